@@ -1,0 +1,68 @@
+"""Derivatives of expressions."""
+
+import math
+from collections.abc import Callable, Sequence
+
+from tailsplit._formula.expr import ONE, ZERO, Expr, node, total, walk, where
+
+# The partial derivatives of a node `e` with respect to each of its arguments.
+_PARTIALS: dict[str, Callable[..., tuple[Expr, ...]]] = {
+    "add": lambda e, a, b: (ONE, ONE),
+    "sub": lambda e, a, b: (ONE, -ONE),
+    "mul": lambda e, a, b: (b, a),
+    "div": lambda e, a, b: (1 / b, -e / b),
+    "pow": lambda e, a, b: (
+        b * node("pow", a, b.value - 1 if b.op == "number" else b - 1),
+        e * node("log", a),
+    ),
+    "neg": lambda e, a: (-ONE,),
+    "sqrt": lambda e, a: (where(e > 0, 0.5 / e, 0),),
+    "exp": lambda e, a: (e,),
+    "log": lambda e, a: (1 / a,),
+    "sin": lambda e, a: (node("cos", a),),
+    "cos": lambda e, a: (-node("sin", a),),
+    "tan": lambda e, a: (1 + e * e,),
+    "tanh": lambda e, a: (1 - e * e,),
+    "sinh": lambda e, a: (node("cosh", a),),
+    "cosh": lambda e, a: (node("sinh", a),),
+    "atan": lambda e, a: (1 / (1 + a * a),),
+    "erf": lambda e, a: (2 / math.sqrt(math.pi) * node("exp", -a * a),),
+    "abs": lambda e, a: (node("sign", a),),
+    "min": lambda e, a, b: (where(a > b, 0, 1), where(a > b, 1, 0)),
+    "max": lambda e, a, b: (where(a > b, 1, 0), where(a > b, 0, 1)),
+    "where": lambda e, c, a, b: (ZERO, where(c, 1, 0), where(c, 0, 1)),
+}
+
+
+def pull_back(
+    outputs: Sequence[Expr], weights: Sequence[Expr], inputs: Sequence[Expr]
+) -> list[Expr]:
+    """The gradient of Σ weight·output with respect to `inputs`, the weights held fixed."""
+    terms: dict[Expr, list[Expr]] = {}
+    for output, weight in zip(outputs, weights, strict=True):
+        terms.setdefault(output, []).append(weight)
+    for each in reversed(walk(outputs, lambda e: e.varies)):
+        if each.varies and each.op in _PARTIALS and each in terms:
+            weight = total(terms[each])
+            for arg, partial in zip(each.args, _PARTIALS[each.op](each, *each.args), strict=True):
+                if arg.varies:
+                    terms.setdefault(arg, []).append(weight * partial)
+    return [total(terms.get(each, [])) for each in inputs]
+
+
+def is_affine(roots: Sequence[Expr], inputs: Sequence[Expr]) -> bool:
+    """Whether the form of every root shows it to be affine in `inputs`."""
+    depends = set(inputs)
+    for each in walk(roots):
+        moving = [arg in depends for arg in each.args]
+        if any(moving):
+            linear = (
+                each.op in ("add", "sub", "neg")
+                or (each.op == "mul" and not all(moving))
+                or (each.op == "div" and not moving[1])
+                or (each.op == "where" and not moving[0])
+            )
+            if not linear:
+                return False
+            depends.add(each)
+    return True

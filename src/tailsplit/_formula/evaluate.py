@@ -1,0 +1,73 @@
+"""What each operation means, in NumPy. The kernels are tested against this."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from tailsplit._formula.expr import Expr, walk
+
+
+def _erf(x: Any) -> Any:
+    from scipy.special import erf
+
+    return erf(x)
+
+
+UNARY: dict[str, Callable[..., Any]] = {
+    "sqrt": np.sqrt,
+    "exp": np.exp,
+    "log": np.log,
+    "sin": np.sin,
+    "cos": np.cos,
+    "tan": np.tan,
+    "tanh": np.tanh,
+    "abs": np.abs,
+    "sign": np.sign,
+    "floor": np.floor,
+    "sinh": np.sinh,
+    "cosh": np.cosh,
+    "atan": np.arctan,
+    "erf": _erf,
+}
+
+OPERATIONS: dict[str, Callable[..., Any]] = {
+    **UNARY,
+    "add": np.add,
+    "sub": np.subtract,
+    "mul": np.multiply,
+    "div": np.divide,
+    "pow": np.power,
+    "neg": np.negative,
+    "fma": lambda a, b, c: a * b + c,
+    "min": np.minimum,
+    "max": np.maximum,
+    "clip": lambda x, low, high: np.fmin(np.fmax(x, low), high),  # NaN becomes `low`
+    "where": np.where,
+    "gt": np.greater,
+    "ge": np.greater_equal,
+    "eq": np.equal,
+    "not": np.logical_not,
+    "and": np.logical_and,
+    "or": np.logical_or,
+}
+
+
+def evaluate(
+    roots: Sequence[Expr], values: Mapping[Expr, Any], table: np.ndarray | None = None
+) -> list[Any]:
+    """Compute expressions from the values of their leaves. `load` reads from `table`."""
+    known: dict[Expr, Any] = {}
+    with np.errstate(all="ignore"):
+        for each in walk(roots):
+            args = [known[arg] for arg in each.args]
+            if each.op == "number":
+                known[each] = np.float64(each.value)
+            elif not args:
+                known[each] = values[each]
+            elif each.op == "load":
+                assert table is not None
+                known[each] = table[np.asarray(sum(args)).astype(np.intp)].astype(float)
+            else:
+                known[each] = OPERATIONS[each.op](*args)
+    return [known[root] for root in roots]

@@ -1,0 +1,180 @@
+"""The expression graph. Equal expressions are one object, so shared work is done once."""
+
+from __future__ import annotations
+
+import threading
+import weakref
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+_interned: weakref.WeakValueDictionary[tuple[Any, ...], Expr] = weakref.WeakValueDictionary()
+_lock = threading.Lock()
+
+CONDITIONS = frozenset({"gt", "ge", "eq", "not", "and", "or"})
+
+
+class Expr:
+    """A node: a `number`, a `parameter`, a `variable`, or an operation on other nodes.
+
+    The arithmetic operators drop zeros and ones. `node` builds exactly what it is given.
+    """
+
+    __slots__ = ("__weakref__", "args", "op", "value", "varies")
+    __array_ufunc__ = None
+    op: str
+    args: tuple[Expr, ...]
+    value: Any
+    varies: bool  # whether a variable occurs in it
+
+    def __add__(self, other: Operand) -> Expr:
+        other = lift(other)
+        return other if self is ZERO else self if other is ZERO else node("add", self, other)
+
+    def __sub__(self, other: Operand) -> Expr:
+        other = lift(other)
+        return self if other is ZERO else -other if self is ZERO else node("sub", self, other)
+
+    def __mul__(self, other: Operand) -> Expr:
+        other = lift(other)
+        if self is ZERO or other is ZERO:
+            return ZERO
+        return other if self is ONE else self if other is ONE else node("mul", self, other)
+
+    def __truediv__(self, other: Operand) -> Expr:
+        other = lift(other)
+        return self if self is ZERO or other is ONE else node("div", self, other)
+
+    def __neg__(self) -> Expr:
+        return self if self is ZERO else self.args[0] if self.op == "neg" else node("neg", self)
+
+    def __radd__(self, other: float) -> Expr:
+        return lift(other) + self
+
+    def __rsub__(self, other: float) -> Expr:
+        return lift(other) - self
+
+    def __rmul__(self, other: float) -> Expr:
+        return lift(other) * self
+
+    def __rtruediv__(self, other: float) -> Expr:
+        return lift(other) / self
+
+    def __gt__(self, other: Operand) -> Expr:
+        return node("gt", self, other)
+
+    def __ge__(self, other: Operand) -> Expr:
+        return node("ge", self, other)
+
+    def __lt__(self, other: Operand) -> Expr:
+        return node("gt", other, self)
+
+    def __le__(self, other: Operand) -> Expr:
+        return node("ge", other, self)
+
+    def __and__(self, other: Expr) -> Expr:
+        return node("and", self, other)
+
+    def __or__(self, other: Expr) -> Expr:
+        return node("or", self, other)
+
+    def __invert__(self) -> Expr:
+        return node("not", self)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Flat, since a long sum is deeper than pickle can recurse.
+        order = {each: index for index, each in enumerate(walk([self]))}
+        return _rebuild, ([(e.op, e.value, [order[a] for a in e.args]) for e in order],)
+
+
+Operand = Expr | float
+
+
+def _intern(op: str, value: Any, args: tuple[Expr, ...]) -> Expr:
+    key = (op, repr(value), *map(id, args))
+    with _lock:
+        found = _interned.get(key)
+        if found is None:
+            found = _interned[key] = Expr()
+            found.op, found.value, found.args = op, value, args
+            found.varies = op == "variable" or any(arg.varies for arg in args)
+        return found
+
+
+def _rebuild(rows: list[tuple[str, Any, list[int]]]) -> Expr:
+    built: list[Expr] = []
+    for op, value, args in rows:
+        built.append(_intern(op, value, tuple(built[index] for index in args)))
+    return built[-1]
+
+
+def lift(value: Operand) -> Expr:
+    return value if isinstance(value, Expr) else _intern("number", float(value), ())
+
+
+def parameter(name: str) -> Expr:
+    return _intern("parameter", name, ())
+
+
+def variable(name: str) -> Expr:
+    return _intern("variable", name, ())
+
+
+def node(op: str, *args: Operand) -> Expr:
+    return _intern(op, None, tuple(map(lift, args)))
+
+
+def where(condition: Expr, yes: Operand, no: Operand) -> Expr:
+    return lift(yes) if lift(yes) is lift(no) else node("where", condition, yes, no)
+
+
+def is_nan(value: Expr) -> Expr:
+    return ~node("eq", value, value)
+
+
+def total(terms: Sequence[Expr]) -> Expr:
+    """Add in pairs, which keeps the graph shallow and the processor's pipelines full."""
+    if len(terms) <= 1:
+        return terms[0] if terms else ZERO
+    return total(terms[: len(terms) // 2]) + total(terms[len(terms) // 2 :])
+
+
+ZERO, ONE = lift(0.0), lift(1.0)
+
+
+def walk(roots: Iterable[Expr], enter: Callable[[Expr], bool] | None = None) -> list[Expr]:
+    """List every node once, arguments first. Nodes that fail `enter` count as leaves."""
+    order: list[Expr] = []
+    seen: set[Expr] = set()
+    stack = [(root, False) for root in reversed(list(roots))]
+    while stack:
+        each, ready = stack.pop()
+        if ready:
+            order.append(each)
+        elif each not in seen:
+            seen.add(each)
+            stack.append((each, True))
+            if enter is None or enter(each):
+                stack.extend((arg, False) for arg in reversed(each.args))
+    return order
+
+
+def rewrite(
+    roots: Sequence[Expr],
+    rule: Callable[[Expr], Expr],
+    enter: Callable[[Expr], bool] | None = None,
+) -> list[Expr]:
+    """Apply `rule` to every node from the leaves up."""
+    new: dict[Expr, Expr] = {}
+    for each in walk(roots, enter):
+        inside = each.args and (enter is None or enter(each))
+        new[each] = rule(node(each.op, *(new[arg] for arg in each.args)) if inside else each)
+    return [new[root] for root in roots]
+
+
+def substitute(roots: Sequence[Expr], by: Mapping[Expr, Expr]) -> list[Expr]:
+    """Replace leaves, all at once."""
+    return rewrite(roots, lambda each: each if each.args else by.get(each, each))
+
+
+def variables_in(roots: Iterable[Expr]) -> set[Expr]:
+    return {each for each in walk(roots, lambda e: e.varies) if each.op == "variable"}

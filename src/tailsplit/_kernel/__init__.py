@@ -1,0 +1,1 @@
+"""Kernels advance paths: generated vector code, or a user's Python."""

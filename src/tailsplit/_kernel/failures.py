@@ -1,0 +1,18 @@
+"""Messages about failed replicas that every kernel shares."""
+
+from tailsplit._errors import InputError, RunError
+from tailsplit._problem.goal import Goal
+
+
+def too_long(goal: Goal, run: str) -> Exception:
+    return InputError(
+        f"a path in {run} met neither the event nor `before` within the step limit of "
+        f"{goal.clock.steps:,} steps. Raise max_steps (under [time], or in Problem), or give an "
+        "end time."
+    )
+
+
+def undefined(what: str, time: float, run: str) -> Exception:
+    return RunError(
+        f"{what} is NaN at t = {time:.6g} in {run}. It must be defined wherever a path can go."
+    )

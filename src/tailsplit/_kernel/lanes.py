@@ -1,0 +1,121 @@
+"""Keep the lanes of a vector kernel filled with jobs. Compiled once, for every model."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.cpython.unsafe.numbers import trailing_zeros
+from numba.extending import intrinsic
+
+from tailsplit import _keys
+from tailsplit._kernel.contract import (
+    DONE,
+    FAILED,
+    MISSED,
+    OK,
+    QUEUED,
+    RUNNING,
+    SCORE,
+    STATE,
+    STATUS,
+    STOPPED,
+    Jobs,
+    Replicas,
+)
+from tailsplit._native.jit import jit
+
+word = jit(_keys.word)
+
+
+class Lanes(NamedTuple):
+    state: np.ndarray  # [column, lane]
+    generator: np.ndarray  # [word, lane]
+    child: np.ndarray  # [lane]
+    busy: np.ndarray  # [1]: a bit for each lane that holds a job
+    call: np.ndarray  # the kernel's address, its six pointers, then pairs, looks and stride
+    stop: np.ndarray
+
+
+@intrinsic
+def _advance(context: Any, call: Any, busy: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        whole = ir.IntType(64)
+        data = context.make_array(signature.args[0])(context, builder, args[0]).data
+        items = [builder.load(builder.gep(data, [whole(index)])) for index in range(10)]
+        pointers = [builder.inttoptr(item, whole.as_pointer()) for item in items[1:7]]
+        values = [*pointers, args[1], *items[7:]]
+        kind = ir.FunctionType(whole, [value.type for value in values])
+        return builder.call(builder.inttoptr(items[0], kind.as_pointer()), values)
+
+    return types.int64(call, types.int64), build
+
+
+@jit
+def _copy(target: np.ndarray, source: np.ndarray, whole: bool) -> None:
+    """Copy a row, or only its head. A loop of unknown length costs more than its few items."""
+    for column in range(STATE + 1):
+        target[column] = source[column]
+    column = STATE + 1
+    while whole and column < min(len(target), len(source)):
+        target[np.uint64(column)] = source[np.uint64(column)]
+        column += 1
+
+
+@jit
+def _seed(lanes: Lanes, lane: Any, key: Any, stop: float) -> None:
+    for half in range(2):
+        bits = word(key, half + 1)
+        lanes.generator[2 * half, lane] = bits
+        lanes.generator[2 * half + 1, lane] = bits >> np.uint64(32)
+    lanes.state[len(lanes.state) - 2, lane] = stop
+
+
+@jit
+def branch(lanes: Lanes, replicas: Replicas, jobs: Jobs) -> int:
+    """Serve the request of the contract. A lane replays a parent, then goes on as its child.
+
+    It answers as soon as a lane would idle, and leaves the unfinished jobs in their lanes.
+    """
+    birth, end, key = replicas
+    state, width = lanes.state, birth.shape[1]
+    every = (1 << len(lanes.child)) - 1
+    busy, job, finished = lanes.busy[0], 0, 0
+    while True:
+        while busy != every and job < jobs.count[QUEUED]:
+            parent, child = np.uint32(jobs.parent[job]), np.uint32(jobs.child[job])
+            level, job = jobs.level[job], job + 1
+            replay = birth[parent, SCORE] <= level
+            if not replay:
+                _copy(birth[child], birth[parent], True)
+                if birth[child, STATUS] != RUNNING:
+                    _copy(end[child], birth[child], True)
+                    if end[child, STATUS] >= FAILED:
+                        return int(child)
+                    jobs.done[finished], finished = child, finished + 1
+                    continue
+            lane = np.uint32(trailing_zeros(~busy))
+            _copy(state[:, lane], birth[parent], True)
+            _seed(lanes, lane, key[parent if replay else child], level if replay else np.inf)
+            lanes.child[lane] = child
+            busy |= 1 << int(lane)
+        if busy != every and (finished or not busy):
+            lanes.busy[0], jobs.count[QUEUED], jobs.count[DONE] = busy, 0, finished
+            return OK
+        if lanes.stop[0]:
+            return STOPPED
+        done = _advance(lanes.call, busy)
+        while done:
+            lane = np.uint32(trailing_zeros(done))
+            done &= done - 1
+            child = lanes.child[lane]
+            if state[width, lane] < np.inf:
+                _copy(birth[child], state[:, lane], True)
+                if state[STATUS, lane] == RUNNING:
+                    _seed(lanes, lane, key[child], np.inf)
+                    continue
+            _copy(end[child], state[:, lane], state[STATUS, lane] != MISSED)
+            if state[STATUS, lane] >= FAILED:
+                return int(child)
+            jobs.done[finished], finished = child, finished + 1
+            busy ^= 1 << int(lane)

@@ -1,0 +1,15 @@
+"""Limits on input. docs/problem-file.md lists them for users."""
+
+FILE_BYTES = 2_000_000
+FORMULA_CHARACTERS = 200_000
+NESTING = 100
+VARIABLES = 5_000
+STEPS = 1_000_000_000
+DEFAULT_MAX_STEPS = 1_000_000
+REPLICAS = 10_000_000
+RUNS = 100_000_000
+WORKERS = 1_024
+RUN_BYTES = 2_000_000_000
+PATH_VALUES = 20_000_000
+# A run whose weight falls below this gives up: the event is impossible, for all we can tell.
+LOG10_WEIGHT = -2_000

@@ -1,0 +1,72 @@
+"""Numba for the engine's own scalar code, cached beside the kernels."""
+
+import pickle
+import sys
+from collections.abc import Callable
+from functools import cache as memoised
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import compiler, serialize
+from numba.core.caching import NullCache
+from numba.extending import intrinsic
+
+from tailsplit._native import cache
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# These functions allocate nothing, so they can do without reference counts.
+OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "_nrt": False,
+    "forceinline": True,
+}
+
+
+@memoised
+def _engine_source() -> str:
+    package = Path(__file__).parent.parent
+    files = sorted([*package.glob("_kernel/*.py"), *package.glob("_splitting/*.py")])
+    return cache.name_for(numba.__version__, OPTIONS, [file.read_bytes() for file in files])
+
+
+class _Cache(NullCache):
+    """Numba's own cache misses changes to a callee's file, and fails on a damaged entry."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function = f"{function.__module__}.{function.__qualname__}"
+
+    def _name(self, signature: Any, codegen: Any) -> str:
+        key = (self._function, str(signature), codegen.magic_tuple(), sys.version)
+        return f"{cache.name_for(_engine_source(), key)}.engine"
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        content = cache.read(self._name(sig, target_context.codegen()))
+        if content is None:
+            return None
+        target_context.refresh()
+        return compiler.CompileResult._rebuild(target_context, *pickle.loads(content))
+
+    def save_overload(self, sig: Any, cres: Any) -> None:
+        cache.write(self._name(sig, cres.codegen), serialize.dumps(cres._reduce()))
+
+
+def jit(function: F) -> F:
+    dispatcher = numba.njit(**OPTIONS)(function)
+    if hasattr(dispatcher, "py_func"):  # not under NUMBA_DISABLE_JIT
+        dispatcher._cache = _Cache(function)
+    return cast(F, dispatcher)
+
+
+@intrinsic
+def select(context: Any, condition: Any, yes: Any, no: Any) -> Any:
+    """`yes if condition else no` on integers, which LLVM may not turn into a branch."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        chosen = builder.select(*args)
+        chosen.set_metadata("unpredictable", builder.module.add_metadata([]))
+        return chosen
+
+    return numba.int64(numba.boolean, numba.int64, numba.int64), build

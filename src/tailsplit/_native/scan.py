@@ -1,0 +1,76 @@
+"""Run expressions over arrays as native code: along time with a carried state, or point by point."""
+
+import ctypes
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from tailsplit._formula.expr import Expr
+from tailsplit._native.ir import Function
+from tailsplit._native.machine import Code, aligned
+from tailsplit._native.program import SIGNATURE, Place, Writer
+
+_NO_TABLE = np.zeros(1, np.float32)
+_CALL = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 6, ctypes.c_int64, ctypes.c_int64)
+
+
+class Scan:
+    """For each row of inputs: compute `outputs`, then move each variable of `carry` on."""
+
+    def __init__(
+        self,
+        carry: Mapping[Expr, Expr],
+        inputs: Sequence[Expr],
+        outputs: Sequence[Expr],
+        values: Mapping[Expr, float],
+        lanes: int = 8,
+    ) -> None:
+        places: dict[Expr, Place] = {x: ("%state", "double", row) for row, x in enumerate(carry)}
+        places |= {x: ("%input", "double", row) for row, x in enumerate(inputs)}
+        self._writer = writer = Writer(lanes, places, table="float")
+        stores = [(("%output", "double", row), value) for row, value in enumerate(outputs)]
+        writer.program("body", [*stores, *((places[x], new) for x, new in carry.items())])
+        head = f"void @entry_point({SIGNATURE}, i64 %count, i64 %direction)"
+        f = Function(writer.module, "entry_point", head)
+        with f.repeat("%count") as index:
+            row = f.let(f"mul i64 {index}, %direction")
+            source = f.address("double", "%input", f.let(f"mul i64 {row}, {len(inputs)}"))
+            target = f.address("double", "%output", f.let(f"mul i64 {row}, {len(outputs)}"))
+            writer.call(f, "body", input=source, output=target)
+        f.close()
+        self._code = Code(writer.module.text())
+        self._call = _CALL(self._code.address)
+        self._constants = writer.constants(values)
+        self.lanes, self._shape = lanes, (len(carry), len(inputs), len(outputs))
+
+    def __call__(
+        self,
+        inputs: np.ndarray,
+        state: np.ndarray | None = None,
+        *,
+        backwards: bool = False,
+        table: np.ndarray = _NO_TABLE,
+    ) -> np.ndarray:
+        """Map inputs[row, input, lane] to outputs[row, output, lane]; `state` moves in place."""
+        carried, width, outputs = self._shape
+        inputs = np.ascontiguousarray(inputs, dtype=float)
+        state = np.zeros((0, self.lanes)) if state is None else state
+        assert inputs.shape[1:] == (width, self.lanes) and state.shape == (carried, self.lanes)
+        assert state.flags.c_contiguous and state.dtype == float and table.dtype == np.float32
+        result = np.empty((len(inputs), outputs, self.lanes))
+        if len(inputs):
+            first = -1 if backwards else 0
+            scratch = aligned((self._writer.scratch_rows, self.lanes))
+            arrays = (state, inputs[first], result[first], self._constants, table, scratch)
+            self._call(*(array.ctypes.data for array in arrays), len(inputs), first or 1)
+        return result
+
+    def blocked(self, columns: np.ndarray) -> np.ndarray:
+        """Arrange columns[input, point] as rows of lanes, padded with the last point."""
+        padded = np.pad(columns, ((0, 0), (0, -columns.shape[1] % self.lanes)), mode="edge")
+        return np.ascontiguousarray(padded.reshape(len(columns), -1, self.lanes).swapaxes(0, 1))
+
+    def map(self, columns: np.ndarray) -> np.ndarray:
+        """From columns[input, point] to columns[output, point]."""
+        result = self(self.blocked(columns))
+        return result.swapaxes(0, 1).reshape(self._shape[2], -1)[:, : columns.shape[1]]

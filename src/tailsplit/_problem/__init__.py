@@ -1,0 +1,1 @@
+"""What is asked: models, events, settings and the problem file."""

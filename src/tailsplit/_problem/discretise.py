@@ -1,0 +1,186 @@
+"""From a problem to what a kernel runs: a Chain of expressions if possible, else a Process."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from tailsplit import _keys, _limits
+from tailsplit._errors import InputError
+from tailsplit._formula.evaluate import evaluate
+from tailsplit._formula.expr import ZERO, Expr, variable
+from tailsplit._problem.chain import Chain, Dynamics
+from tailsplit._problem.equations import TIME
+from tailsplit._problem.models import SDE, FunctionSDE, Simulator
+from tailsplit._problem.problem import Problem
+from tailsplit._problem.process import Euler, OfState, Process
+from tailsplit._problem.tracing import UntraceableError, as_condition, as_expression, trace
+
+_MOST_TRACED_ENTRIES = 20_000  # of a noise matrix; beyond that, loops beat unrolled code
+
+Discretised = Chain | Process
+
+
+def discretise(problem: Problem, own_score: Any = None) -> tuple[Discretised, Any]:
+    """Also returns the user's score in the same form: an expression, or a function."""
+    if isinstance(problem.model, Simulator):
+        return _process(problem, own_score)
+    try:
+        return _chain(problem, own_score)
+    except UntraceableError:
+        return _process(problem, own_score)
+
+
+def _chain(problem: Problem, own_score: Any) -> tuple[Chain, Any]:
+    model, parsed = problem.model, problem._parsed
+    if isinstance(model, SDE):
+        dynamics = _written(model)
+        tracer = _Tracer(problem, dynamics.variables, model._starts.centre)
+    else:
+        assert isinstance(model, FunctionSDE)
+        euler = Euler(model, parsed.goal)
+        size = math.prod(euler.shape)
+        if size > _limits.VARIABLES or math.prod(euler.noise_shape) > _MOST_TRACED_ENTRIES:
+            raise UntraceableError("it is too large")
+        names = [f"x{list(index) if index else ''}" for index in np.ndindex(euler.shape)]
+        tracer = _Tracer(problem, [variable(name) for name in names], euler.example)
+        dynamics = _traced(euler, tracer)
+    chain = Chain(
+        parsed.goal,
+        dynamics,
+        tracer.scalar(parsed.quantity),
+        None if parsed.before is None else tracer.scalar(parsed.before, read=as_condition),
+        {name: tracer.scalar(each) for name, each in parsed.observables.items()},
+        parsed.values,
+    )
+    return chain, None if own_score is None else tracer.scalar(own_score, timed=True)
+
+
+def _written(model: SDE) -> Dynamics:
+    rows = model._parsed.increments.values()
+    return Dynamics(
+        [variable(name) for name in model.variables],
+        [row.get("dt", ZERO) for row in rows],
+        [{name: value for name, value in row.items() if name != "dt"} for row in rows],
+        model._starts,
+    )
+
+
+class _Tracer:
+    """Traces functions, and checks each trace against the function itself on a few states."""
+
+    def __init__(self, problem: Problem, variables: Sequence[Expr], example: Any) -> None:
+        self.variables, self.example = variables, np.asarray(example)
+        self.clock = problem._parsed.goal.clock
+
+    def array(self, function: OfState, read: Callable[[Any], Expr] = as_expression) -> list[Expr]:
+        state = np.empty(len(self.variables), object)
+        state[:] = self.variables
+        arguments = (TIME, state.reshape(self.example.shape))
+        traced = trace(function.function, *arguments[not function.timed :])
+        formulas, rng = [read(item) for item in traced.flat], np.random.default_rng(0)
+        for spread in (0.0, 0.1, 1.0):
+            time = self.clock.time(int(spread * min(self.clock.steps - 1, 1000)))
+            x = self.example + spread * rng.standard_normal(self.example.shape)
+            ours = evaluate(
+                formulas, {TIME: time, **dict(zip(self.variables, x.flat, strict=True))}
+            )
+            try:
+                with np.errstate(all="ignore"):
+                    theirs = np.asarray(function.build()(time, x), dtype=float).ravel()
+            except Exception:
+                continue  # this state is outside the function's domain
+            theirs = theirs != 0 if read is as_condition else theirs
+            if len(theirs) != len(ours) or not np.allclose(ours, theirs, 1e-9, 1e-12, True):
+                raise UntraceableError("its trace gives other values")
+        return formulas
+
+    def scalar(self, quantity: Any, timed: bool = False, read: Any = as_expression) -> Expr:
+        if isinstance(quantity, Expr):
+            return quantity
+        formulas = self.array(OfState.of(quantity, timed), read)
+        if len(formulas) != 1:
+            name = getattr(quantity, "__name__", "a function")
+            raise InputError(
+                f"{name} returned {len(formulas)} values: an event's quantity, `before`, a score "
+                "and an observable must each return one number, not an array of another shape"
+            )
+        return formulas[0]
+
+
+def _traced(euler: Euler, tracer: _Tracer) -> Dynamics:
+    drift = tracer.array(OfState(euler.model.drift, True))
+    sigma = tracer.array(OfState(euler.model.diffusion, True))
+    if euler.kind == "matrix":
+        width = euler.noise_shape[-1]
+        rows = [dict(enumerate(sigma[i * width : (i + 1) * width])) for i in range(len(drift))]
+    else:
+        rows = [{i: sigma[i % len(sigma)]} for i in range(len(drift))]
+    noise = [{f"dW{j}": c for j, c in row.items() if c is not ZERO} for row in rows]
+
+    def starts(keys: np.ndarray) -> np.ndarray:
+        if not callable(euler.model.start):
+            return np.reshape(euler.example, (1, -1))
+        generators = _keys.Generators()
+        drawn = [euler.start(generators(key, b"start")) for key in keys]
+        if any(np.shape(each) != euler.shape for each in drawn):
+            raise InputError(f"start must return the same shape every time, here {euler.shape}")
+        return np.reshape(drawn, (len(keys), -1))
+
+    return Dynamics(tracer.variables, drift, noise, starts, euler.shape)
+
+
+@dataclass(frozen=True, eq=False)
+class _Evaluated:
+    """Formulas as a function of (t, x), for a written model that is mixed with Python."""
+
+    formulas: Sequence[Expr]
+    shape: tuple[int, ...]
+    variables: Sequence[Expr]
+    values: Mapping[Expr, float]
+
+    def __call__(self, t: float, x: np.ndarray) -> Any:
+        known = {**self.values, TIME: t, **dict(zip(self.variables, x, strict=True))}
+        return np.reshape(evaluate(self.formulas, known), self.shape)[()]
+
+
+def _process(problem: Problem, own_score: Any) -> tuple[Process, Any]:
+    model, parsed = problem.model, problem._parsed
+    dynamics = _written(model) if isinstance(model, SDE) else None
+
+    def evaluated(formulas: Sequence[Expr], *shape: int) -> _Evaluated:
+        assert dynamics is not None
+        return _Evaluated(formulas, shape, dynamics.variables, parsed.values)
+
+    def function(quantity: Any, timed: bool = False) -> OfState:
+        if isinstance(quantity, Expr):
+            return OfState(evaluated([quantity]), True)
+        return OfState.of(quantity, timed)
+
+    common: dict[str, Any] = {
+        "goal": parsed.goal,
+        "quantity": function(parsed.quantity),
+        "before": None if parsed.before is None else function(parsed.before),
+        "observables": {name: function(each) for name, each in parsed.observables.items()},
+    }
+    score = None if own_score is None else function(own_score, timed=True)
+    if isinstance(model, Simulator):
+        step, first = model.step, model.start
+        start = first if callable(first) else lambda rng: first
+        return Process(step=lambda _: step, start=start, replay=model.replay, **common), score
+    names: tuple[str, ...] | str = "x"
+    if isinstance(model, SDE):
+        assert dynamics is not None
+        names, starts = model.variables, model._starts
+        noises = sorted({name for row in dynamics.noise for name in row}) or ["dW"]
+        entries = [row.get(name, ZERO) for row in dynamics.noise for name in noises]
+        model = FunctionSDE(
+            evaluated(dynamics.drift, len(names)),
+            evaluated(entries, len(names), len(noises)),
+            lambda rng: starts(rng.integers(2**64, size=1, dtype=np.uint64))[0],
+            "matrix",
+        )
+    euler = Euler(model, parsed.goal)
+    return Process(step=euler, start=euler.start, compile=True, names=names, **common), score

@@ -1,0 +1,57 @@
+"""The kinds of rare event."""
+
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, ClassVar
+
+from tailsplit._errors import InputError, quoted
+from tailsplit._problem.values import Number
+
+Quantity = str | Callable[..., Any]
+
+
+@dataclass(frozen=True)
+class Event:
+    """A comparison such as "x > 3", or a quantity with `above=` or `below=`, which are strict."""
+
+    condition: Quantity
+    _: KW_ONLY
+    above: Number | None = None
+    below: Number | None = None
+    _kind: ClassVar[str]
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.condition, str) and not callable(self.condition):
+            raise InputError(
+                f'{self._kind} needs a comparison such as "x > 3", not {quoted(self.condition)}'
+            )
+        bounds = (self.above is not None) + (self.below is not None)
+        if bounds == 2 or (callable(self.condition) and bounds == 0):
+            raise InputError("an event on a quantity needs exactly one of above= and below=")
+
+
+@dataclass(frozen=True)
+class Final(Event):
+    """The comparison holds at the end time."""
+
+    _kind = "final"
+
+
+@dataclass(frozen=True)
+class Average(Event):
+    """The comparison holds for the mean of the quantity over steps 1 … N."""
+
+    _kind = "average"
+
+
+@dataclass(frozen=True)
+class Reach(Event):
+    """The comparison holds at some step, no later than the first step at which `before` does."""
+
+    before: Quantity | None = None
+    _kind = "reach"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not (self.before is None or isinstance(self.before, str) or callable(self.before)):
+            raise InputError(f"before needs a comparison, not {quoted(self.before)}")

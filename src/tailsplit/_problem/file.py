@@ -1,0 +1,196 @@
+"""Problem files, and the same tables as they are kept in a result file."""
+
+import codecs
+import os
+import re
+import sys
+import tomllib
+from collections.abc import Collection, Mapping
+from pathlib import Path
+from typing import Any
+
+from tailsplit import _limits
+from tailsplit._errors import InputError, located, quoted, suggestion
+from tailsplit._problem.events import Average, Final, Reach
+from tailsplit._problem.models import SDE
+from tailsplit._problem.problem import Problem
+
+_EVENTS = {"final": Final, "average": Average, "reach": Reach}
+_KEYS: dict[str, tuple[str, ...] | None] = {
+    "model": ("equations", "start"),
+    "parameters": None,
+    "time": ("start", "end", "step", "max_steps"),
+    "event": (*_EVENTS, "before"),
+    "observe": None,
+    "method": ("score", "barrier", "replicas", "kill", "runs", "rel_error", "seed", "max_time"),
+}
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+def load(path: str | os.PathLike[str]) -> Problem:
+    """Read a problem file. It is data: reading it runs no code."""
+    with located(str(path)):
+        if Path(path).suffix.lower() == ".py":
+            raise InputError(
+                "load reads problem files and runs no code; import this module instead"
+            )
+        return from_tables(_tables(_decode(read_bytes(path))))
+
+
+def read_bytes(path: str | os.PathLike[str]) -> bytes:
+    try:
+        with open(path, "rb") as file:
+            content = file.read(_limits.FILE_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"cannot read it: {error.strerror}") from None
+    if content.startswith((b"\x89HDF", b"CDF\x01", b"CDF\x02")):
+        raise InputError("this is a result file, not a problem file: try tailsplit show")
+    if len(content) > _limits.FILE_BYTES:
+        raise InputError(f"a problem file is limited to {_limits.FILE_BYTES // 10**6} MB")
+    return content
+
+
+def _decode(content: bytes) -> str:
+    encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and b"\0" in content[:200]:
+        encoding = "utf-16-le" if content.index(b"\0") % 2 else "utf-16-be"
+    for attempt in (encoding, "cp1252")[: 2 if encoding == "utf-8" else 1]:
+        try:
+            return content.decode(attempt)
+        except UnicodeDecodeError:
+            continue
+    raise InputError("this is not a text file in UTF-8, UTF-16 or Windows-1252")
+
+
+def _tables(text: str) -> dict[str, Any]:
+    text = re.sub(r"\r\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
+    text = re.sub("[\u00a0\u2000-\u200a\u202f\u3000]", " ", text).replace("−", "-")
+    first_error = None
+    for attempt in (text, _mended(text)):
+        try:
+            return tomllib.loads(attempt)
+        except RecursionError:
+            raise InputError(f"brackets nest deeper than the limit of {_limits.NESTING}") from None
+        except ValueError as error:
+            first_error = error
+    raise InputError(_explain(str(first_error), text))
+
+
+def _mended(text: str) -> str:
+    """Straighten a word processor's quotes, and quote keys such as β, as TOML wants."""
+    text = text.translate(str.maketrans("“”„‘’", '"""\'\''))
+    pieces = re.split(r'("""(?s:.*?)"""|\'\'\'(?s:.*?)\'\'\'|"[^"\n]*"|\'[^\'\n]*\'|#.*)', text)
+    pieces[::2] = [re.sub(r"(?<![\w-])([\w-]++)(?=[ \t]*=)", r'"\1"', each) for each in pieces[::2]]
+    return "".join(pieces)
+
+
+def _explain(error: str, text: str) -> str:
+    found = re.search(r" \(at (?:line (\d+), column \d+|end of document)\)", error)
+    if found is None:
+        return f"this is not valid TOML: {error[:200]}"
+    lines = text.rstrip("\n").split("\n")
+    number = min(int(found[1] or len(lines)), len(lines))
+    line, reason = lines[number - 1], error[: found.start()]
+    code = line.partition("#")[0][:1000]
+    if re.search(r"=\s*[-+]?\d+,\d", code):
+        reason = "a decimal comma; write a point, as in 0.01"
+    elif reason.startswith(("Cannot overwrite", "Cannot declare", "Duplicate")):
+        reason = "a name is defined twice"
+    elif re.search(r"=\s*[-+]?(\.\d|\d+\.(?!\d))", code):
+        reason = "TOML wants a digit on both sides of the point, as in 0.5 or 2.0"
+    elif "=" in code and not re.search("[\"']", code) and found[1]:
+        reason = 'a formula or a word needs quotes, as in step = "1/1000"'
+    return f"line {number}, {quoted(line)}: {reason}"
+
+
+def _known_keys(table: Any, known: Collection[str], place: str) -> dict[str, Any]:
+    """Keys ignore case, and take - for _."""
+    clean: dict[str, Any] = {}
+    for key, value in table.items():
+        name = key.strip().lower().replace("-", "_")
+        if name not in known:
+            homes = [each for each, keys in _KEYS.items() if keys and name in keys]
+            alias = {"dt": "step", "t": "end"}.get(name, name)
+            hint = f": it belongs under [{homes[0]}]" if homes else suggestion(alias, known)
+            raise InputError(f"unknown key {quoted(key)} {place}{hint}")
+        if name in clean:
+            raise InputError(f"{quoted(key)} is given twice {place}")
+        clean[name] = value
+    return clean
+
+
+def from_tables(document: Mapping[str, Any]) -> Problem:
+    tables = _known_keys(document, _KEYS, "at the top of the file")
+    for name, keys in _KEYS.items():
+        if name not in tables and name in ("model", "time", "event"):
+            raise InputError(f"the table [{name}] is missing; `tailsplit new` prints a whole file")
+        table = tables.setdefault(name, {})
+        if not isinstance(table, dict):
+            raise InputError(f"{name} must be a table, written [{name}]")
+        tables[name] = _known_keys(table, keys, f"in [{name}]") if keys else table
+    model, event = tables["model"], tables["event"]
+    if "equations" not in model:
+        raise InputError('[model] needs equations, such as equations = "dx = -x*dt + dW"')
+    kinds = [kind for kind in _EVENTS if kind in event]
+    if len(kinds) != 1:
+        found = " and ".join(kinds) or "none"
+        raise InputError(f"[event] needs exactly one of final, average and reach; it has {found}")
+    if "before" in event and kinds != ["reach"]:
+        raise InputError(f"before goes with reach, not with {kinds[0]}")
+    return Problem(
+        SDE(model["equations"], model.get("start", {}), tables["parameters"]),
+        _EVENTS[kinds[0]](event.pop(kinds[0]), **event),
+        **tables["time"],
+        observe=tables["observe"],
+        method=tables["method"],
+    )
+
+
+def to_tables(problem: Problem) -> dict[str, Any]:
+    """The problem as JSON data. A Python function is named, under `python`, and not kept."""
+    model, event, python = problem.model, problem.event, []
+
+    def text(value: Any) -> Any:
+        if not callable(value):
+            return value if isinstance(value, str | int) else float(value)
+        python.append(getattr(value, "__qualname__", type(value).__name__))
+        return f"<function {python[-1]}>"
+
+    condition = text(event.condition)
+    if event.above is not None or event.below is not None:
+        bound = event.below if event.above is None else event.above
+        condition = f"{condition} {'<' if event.above is None else '>'} {text(bound)}"
+    time = {key: getattr(problem, key) for key in _KEYS["time"] or ()}
+    tables: dict[str, Any] = {
+        "time": {key: text(value) for key, value in time.items() if value is not None},
+        "event": {event._kind: condition},
+        "observe": {name: text(each) for name, each in (problem.observe or {}).items()},
+    }
+    if isinstance(event, Reach) and event.before is not None:
+        tables["event"]["before"] = text(event.before)
+    if isinstance(model, SDE):
+        start = {name: text(value) for name, value in model.start.items()}
+        tables["model"] = {"equations": model.equations, "start": start}
+        tables["parameters"] = {name: text(value) for name, value in model._formulas.items()}
+    else:
+        parts = ("step", "drift", "diffusion")
+        tables["model"] = {p: text(getattr(model, p)) for p in parts if hasattr(model, p)}
+    return tables | ({"python": python} if python else {})
+
+
+def run_script(path: str | os.PathLike[str]) -> Problem:
+    """Run a Python file for its `problem`. Only the command does this, for a name ending in .py."""
+    import runpy
+
+    with located(str(path)):
+        read_bytes(path)
+        sys.path.insert(0, str(Path(path).resolve().parent))
+        problem = runpy.run_path(str(path), run_name="tailsplit_problem").get("problem")
+        if not isinstance(problem, Problem):
+            raise InputError("it must define `problem`, a tailsplit.Problem")
+        return problem

@@ -1,0 +1,61 @@
+"""The time grid and the event in the one form that the engine uses."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from tailsplit import _limits
+from tailsplit._errors import InputError
+
+
+@dataclass(frozen=True)
+class Clock:
+    start: float
+    step: float
+    steps: int  # N, or the step limit if there is no end time
+    end: float | None
+
+    @classmethod
+    def over(cls, start: float, end: float | None, step: float, max_steps: int) -> "Clock":
+        if step <= 0:
+            raise InputError(f"step must be above 0, not {step:g}")
+        if end is None:
+            return cls(start, step, max_steps, None)
+        if end <= start:
+            raise InputError(f"end = {end:g} must come after start = {start:g}")
+        count = (end - start) / step
+        if count > _limits.STEPS:
+            raise InputError(
+                f"end = {end:g} with step = {step:g} makes {count:.3g} steps, "
+                f"above the limit of {_limits.STEPS:,}"
+            )
+        if round(count) == 0 or abs(count - round(count)) > 1e-6:
+            raise InputError(
+                f"step = {step:.10g} does not divide the time from {start:g} to end = {end:.10g}: "
+                f'try step = "{end - start:.10g}/{math.ceil(count) or 1}"'
+            )
+        return cls(start, step, round(count), end)
+
+    def time(self, step: Any) -> Any:
+        return self.start + step * self.step
+
+
+@dataclass(frozen=True)
+class Goal:
+    """Every event is `sign × Φ > level`, however it was written."""
+
+    kind: str  # "final", "average" or "reach"
+    sign: float
+    threshold: float  # a, as the user wrote it
+    strict: bool
+    clock: Clock
+    label: str  # Φ in words
+
+    @property
+    def level(self) -> float:
+        signed = self.sign * self.threshold
+        return signed if self.strict else math.nextafter(signed, -math.inf)
+
+    @property
+    def comparison(self) -> str:
+        return (">" if self.sign > 0 else "<") + ("" if self.strict else "=")

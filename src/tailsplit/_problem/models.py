@@ -1,0 +1,125 @@
+"""The three kinds of model: formulas, drift and diffusion functions, and a black box."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from tailsplit import _limits
+from tailsplit._errors import InputError, quoted, suggestion
+from tailsplit._problem.equations import read_equations
+from tailsplit._problem.starts import Starts
+from tailsplit._problem.values import Number, by_name, parameter_values
+
+_NOISE_KINDS = ("scalar", "diagonal", "matrix")
+
+
+class SDE:
+    """Itô equations written as on paper, stepped with Euler–Maruyama.
+
+    >>> model = SDE("dx = -x*dt + s*dW", start={"x": 0}, parameters={"s": 1})
+
+    A start value is a number, a formula in the parameters, "normal(mean, sd)" or
+    "uniform(low, high)".
+    """
+
+    def __init__(
+        self,
+        equations: str,
+        start: Mapping[str, Number],
+        parameters: Mapping[str, Number] | None = None,
+    ) -> None:
+        if isinstance(equations, list | tuple) and all(isinstance(e, str) for e in equations):
+            equations = "\n".join(equations)
+        if not isinstance(equations, str):
+            raise InputError(f'equations must be text, such as "dx = dW", not {quoted(equations)}')
+        if len(equations) > _limits.FILE_BYTES:
+            raise InputError(f"equations are limited to {_limits.FILE_BYTES:,} characters")
+        self.equations = equations
+        self.start = by_name("variable", start)
+        self._formulas = by_name("parameter", {} if parameters is None else parameters)
+        self.parameters = parameter_values(self._formulas)
+        self._parsed = read_equations(equations, self.start, self.parameters)
+        ordered = {name: self.start[name] for name in self.variables}
+        self._starts = Starts.read(ordered, self.parameters)
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        return tuple(self._parsed.increments)
+
+    def __repr__(self) -> str:
+        return f"SDE({self.equations!r}, start={self.start}, parameters={self._formulas})"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return SDE, (self.equations, self.start, self._formulas)
+
+    @staticmethod
+    def from_functions(
+        drift: Callable[..., Any], diffusion: Any, start: Any, *, noise: str | None = None
+    ) -> FunctionSDE:
+        """An SDE from `drift(t, x)` and `diffusion(t, x)`, on a state array of any shape.
+
+        What `diffusion` returns sets the noise. A number ("scalar") or an array of the state's
+        shape ("diagonal") gives each component a noise of its own. An array with one more axis
+        ("matrix") has one column for each noise. Where a shape fits two kinds, `noise` must name
+        one. `start` is an array, or a function of a random generator that returns one.
+        """
+        return FunctionSDE(drift, diffusion, start, noise)
+
+
+@dataclass(frozen=True, eq=False)
+class FunctionSDE:
+    """What `SDE.from_functions` returns."""
+
+    drift: Callable[..., Any]
+    diffusion: Any
+    start: Any
+    noise: str | None = None
+
+    def __post_init__(self) -> None:
+        if not callable(self.drift):
+            raise InputError(f"drift must be a function of (t, x), not {quoted(self.drift)}")
+        if self.noise is not None and self.noise not in _NOISE_KINDS:
+            hint = suggestion(str(self.noise), _NOISE_KINDS)
+            raise InputError(f"unknown kind of noise {quoted(self.noise)}{hint}")
+        if not callable(self.diffusion):
+            constant = as_array("diffusion", self.diffusion)
+            object.__setattr__(self, "diffusion", lambda t, x: constant)
+        if not callable(self.start):
+            object.__setattr__(self, "start", as_array("start", self.start))
+
+
+@dataclass(frozen=True, eq=False)
+class Simulator:
+    """Any Markov chain: `step(t, state, rng)` returns the next state, of any type.
+
+    `step` may change its state in place. It must draw all its randomness from `rng`, so that a
+    path can be replayed; if it cannot, pass `replay=False`, and states are kept instead.
+    `start` is a state, or a function of `rng` that returns one.
+    """
+
+    step: Callable[..., Any]
+    start: Any
+    replay: bool = field(default=True, kw_only=True)
+
+    def __post_init__(self) -> None:
+        if not callable(self.step):
+            raise InputError(f"step must be a function of (t, state, rng), not {quoted(self.step)}")
+
+
+Model = SDE | FunctionSDE | Simulator
+
+
+def as_array(what: str, value: Any) -> np.ndarray:
+    try:
+        if np.iscomplexobj(value):
+            raise TypeError
+        array = np.array(value, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"{what} must be real numbers, not {quoted(value)}") from None
+    if not array.size or not np.isfinite(array).all():
+        raise InputError(f"{what} must be finite numbers, not {quoted(value)}")
+    return array

@@ -1,0 +1,181 @@
+"""A model, an event and a time grid."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import Any
+
+from tailsplit import _limits
+from tailsplit._errors import InputError, located, quoted, suggestion
+from tailsplit._formula.expr import Expr, parameter, walk
+from tailsplit._formula.parse import COMPARE, DT, parse_comparison, parse_formula
+from tailsplit._formula.tokens import normalise
+from tailsplit._problem.equations import END
+from tailsplit._problem.events import Event, Quantity
+from tailsplit._problem.goal import Clock, Goal
+from tailsplit._problem.models import SDE, Model
+from tailsplit._problem.settings import Settings
+from tailsplit._problem.values import WORD, Number, as_count, as_formula, as_number, value_of
+
+
+@dataclass(frozen=True)
+class Parsed:
+    """A problem with its text read. Each quantity is a formula or the user's own function."""
+
+    goal: Goal
+    quantity: Any
+    before: Any
+    observables: dict[str, Any]
+    values: dict[Expr, float]
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """What is asked: the probability of `event` for `model`, stepped from `start` to `end`.
+
+    `end` may be left out for `Reach` with `before`; then `max_steps` bounds a path. `observe`
+    names quantities to average over the event. `method` holds defaults for `estimate`'s options.
+    """
+
+    model: Model
+    event: Event
+    end: Number | None = None
+    step: Number | None = None
+    _: KW_ONLY
+    start: Number = 0
+    observe: Mapping[str, Quantity] | None = None
+    method: Mapping[str, Any] | None = None
+    max_steps: int = _limits.DEFAULT_MAX_STEPS
+    _parsed: Parsed = field(init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.model, Model):
+            raise InputError(f"model must be an SDE or a Simulator, not {quoted(self.model)}")
+        if not isinstance(self.event, Event):
+            raise InputError(f"event must be Final, Average or Reach, not {quoted(self.event)}")
+        with located("method"):
+            Settings().updated(self.method or {})
+        object.__setattr__(self, "_parsed", self._parse())
+
+    def set(self, values: Mapping[str, Number] | None = None, /, **named: Number) -> Problem:
+        """A copy with other values for parameters, `T` or `dt`."""
+        changes = {normalise(str(k)).strip(): v for k, v in {**(values or {}), **named}.items()}
+        for name in changes:
+            if name not in (known := [*self._parameters, "T", "dt"]):
+                raise InputError(f"cannot set {quoted(name)}{suggestion(name, known)}")
+        end, step = changes.pop("T", self.end), changes.pop("dt", self.step)
+        model = self.model
+        if changes and isinstance(model, SDE):
+            model = SDE(model.equations, model.start, model._formulas | changes)
+        return replace(self, model=model, end=end, step=step)
+
+    @property
+    def _parameters(self) -> dict[str, float]:
+        return self.model.parameters if isinstance(self.model, SDE) else {}
+
+    @property
+    def _names(self) -> dict[str, Expr]:
+        if not isinstance(self.model, SDE):
+            raise InputError("a model written in Python has no named variables: use a function")
+        return self.model._parsed.names
+
+    def _formula(self, what: str, text: Any) -> Any:
+        """Parse a formula about this problem; a function passes through."""
+        if callable(text):
+            return text
+        with located(what):
+            return self._defined(as_formula(text, self._names))
+
+    def _defined(self, formula: Expr) -> Expr:
+        if self.end is None and END in walk([formula]):
+            raise InputError("T is the end time, and this problem has none")
+        return formula
+
+    def _clock(self) -> Clock:
+        if self.step is None:
+            raise InputError("the time step is missing: give step, such as step = 0.01")
+        if self.end is None and getattr(self.event, "before", None) is None:
+            raise InputError(
+                "the end time is missing: give end (only reach with before needs none)"
+            )
+        start = as_number("start", self.start, self._parameters)
+        end = None if self.end is None else as_number("end", self.end, self._parameters)
+        step = as_number("step", self.step, self._parameters)
+        return Clock.over(start, end, step, as_count("max_steps", self.max_steps, 1, _limits.STEPS))
+
+    def _parse(self) -> Parsed:
+        clock = self._clock()
+        values = {parameter(name): value for name, value in self._parameters.items()}
+        values |= {DT: clock.step} | ({} if clock.end is None else {END: clock.end})
+        if isinstance(self.model, SDE):
+            self._check_coefficients(self.model, values)
+        with located(self.event._kind):
+            quantity, goal = self._goal(clock, values)
+        before = getattr(self.event, "before", None)
+        if isinstance(before, str):
+            with located("before"):
+                left, sign, right = parse_comparison(before, self._names)
+                before = self._defined(COMPARE[sign](left, right))
+        if not isinstance(self.observe or {}, Mapping):
+            raise InputError('observe must map names to quantities, as in {"height": "z"}')
+        observables = {}
+        for name, text in (self.observe or {}).items():
+            if not isinstance(name, str) or not name.isprintable() or not name.strip():
+                raise InputError(f"observe: {quoted(name)} cannot name a quantity")
+            observables[name] = self._formula(f"observe {quoted(name)}", text)
+        return Parsed(goal, quantity, before, observables, values)
+
+    def _check_coefficients(self, model: SDE, values: dict[Expr, float]) -> None:
+        increments = model._parsed.increments
+        if self.end is None:
+            with located("equations"):
+                for each in walk(c for terms in increments.values() for c in terms.values()):
+                    if each is END:
+                        self._defined(each)
+        for name, terms in increments.items():
+            for differential, coefficient in terms.items():
+                if not coefficient.varies:
+                    with located(f"the coefficient of {differential} in d{name}"):
+                        value_of(coefficient, values)
+
+    def _goal(self, clock: Clock, values: dict[Expr, float]) -> tuple[Any, Goal]:
+        event = self.event
+        bound = event.below if event.above is None else event.above
+        if bound is not None:
+            known = {each.value: value for each, value in values.items()}
+            threshold = as_number("threshold", bound, known)
+            sign = 1.0 if event.below is None else -1.0
+            if isinstance(event.condition, str):
+                label = event.condition
+                quantity: Any = self._defined(parse_formula(label, self._names))
+            else:
+                quantity, name = event.condition, getattr(event.condition, "__name__", "")
+                label = name if WORD.fullmatch(name) else "Φ"
+            return quantity, Goal(event._kind, sign, threshold, True, clock, label)
+        assert isinstance(event.condition, str)
+        left, comparison, right = parse_comparison(event.condition, self._names)
+        self._defined(COMPARE[comparison](left, right))
+        sides = [" ".join(side.split()) for side in _sides(normalise(event.condition))]
+        sign = 1.0 if comparison.startswith(">") else -1.0
+        if left.varies and right.varies:
+            quantity, threshold, label = left - right, 0.0, f"{sides[0]} - ({sides[1]})"
+        elif left.varies:
+            quantity, threshold, label = left, value_of(right, values), sides[0]
+        elif right.varies:
+            quantity, threshold, label, sign = right, value_of(left, values), sides[1], -sign
+        else:
+            raise InputError(f"{quoted(event.condition)} holds no variable of the model")
+        return quantity, Goal(event._kind, sign, threshold, "=" not in comparison, clock, label)
+
+
+def _sides(text: str) -> tuple[str, str]:
+    """The text on either side of the comparison that stands outside all brackets."""
+    depth = 0
+    for match in re.finditer(r"[()]|[<>]=?", text):
+        if match[0] in "()":
+            depth += 1 if match[0] == "(" else -1
+        elif depth == 0:
+            return text[: match.start()], text[match.end() :]
+    raise AssertionError("a parsed comparison has two sides")

@@ -1,0 +1,74 @@
+"""The options of a job. `None` leaves the choice to tailsplit."""
+
+import numbers
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+from tailsplit import _limits
+from tailsplit._errors import InputError, quoted, suggestion
+from tailsplit._problem.events import Quantity
+from tailsplit._problem.values import as_count, as_number
+
+NAMED_SCORES = ("auto", "timed", "plain", "none")
+DEFAULT_REL_ERROR = 0.05
+
+
+@dataclass(frozen=True)
+class Settings:
+    score: Quantity | None = None
+    barrier: Quantity | None = None
+    replicas: int | None = None
+    kill: int | None = None
+    runs: int | None = None
+    rel_error: float | None = None
+    seed: int | None = None
+    max_time: float | None = None
+
+    def updated(self, options: Mapping[str, Any]) -> "Settings":
+        """These settings, beaten by `options`."""
+        known = [field.name for field in fields(self)]
+        for name in options:
+            if name not in known:
+                raise InputError(f"unknown option {quoted(name)}{suggestion(name, known)}")
+        new = {name: _checked(name, value) for name, value in options.items() if value is not None}
+        if "runs" in new and "rel_error" in new:
+            raise InputError("give runs or rel_error, not both: each says when to stop")
+        if "runs" in new or "rel_error" in new:
+            new = {"runs": None, "rel_error": None} | new
+        if new.get("score", "timed") != "timed":
+            if "barrier" in new:
+                raise InputError(f"a barrier goes with the score timed, not {quoted(new['score'])}")
+            new["barrier"] = None
+        elif "barrier" in new:
+            new["score"] = "timed"
+        settings = replace(self, **new)
+        if settings.kill and settings.replicas and settings.kill >= settings.replicas:
+            raise InputError(
+                f"kill = {settings.kill} must be less than replicas = {settings.replicas}"
+            )
+        return settings
+
+
+def _checked(name: str, value: Any) -> Any:
+    if name in ("score", "barrier"):
+        if callable(value):
+            return value
+        if isinstance(value, bool) or not isinstance(value, str | numbers.Real):
+            raise InputError(f"{name} must be a name, a formula or a function, not {quoted(value)}")
+        text = str(value).strip()
+        return text.lower() if name == "score" and text.lower() in NAMED_SCORES else text
+    if name == "seed":
+        exact = isinstance(value, str) and re.fullmatch(r"\s*[0-9]{1,100}\s*", value)
+        return as_count(name, int(value) if exact else value, 0, 2**256)
+    if name in ("rel_error", "max_time"):
+        percent = name == "rel_error" and isinstance(value, str) and value.strip().endswith("%")
+        number = as_number(name, value.strip()[:-1]) / 100 if percent else as_number(name, value)
+        if number <= 0:
+            raise InputError(f"{name} must be above 0, not {number:g}")
+        if name == "rel_error" and number > 1:
+            raise InputError(f"rel_error is a fraction, such as 0.05 for 5%, not {number:g}")
+        return number
+    most = _limits.RUNS if name == "runs" else _limits.REPLICAS
+    return as_count(name, value, 2 if name == "replicas" else 1, most)

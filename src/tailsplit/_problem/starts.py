@@ -1,0 +1,76 @@
+"""Start values: fixed, normal or uniform."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from tailsplit import _keys
+from tailsplit._errors import InputError, located, quoted, suggestion
+from tailsplit._formula.tokens import normalise
+from tailsplit._problem.values import as_number
+
+_CALL = re.compile(r"\s*(\w+)\s*\((.*)\)\s*", re.DOTALL)
+_LAWS = {"normal": "normal(mean, sd)", "uniform": "uniform(low, high)"}
+
+
+@dataclass(frozen=True)
+class Starts:
+    """Each variable is centre + spread × a draw: standard normal, or else uniform on (−1, 1)."""
+
+    centre: np.ndarray
+    spread: np.ndarray
+    normal: np.ndarray
+
+    @classmethod
+    def read(cls, start: Mapping[str, Any], parameters: Mapping[str, float]) -> "Starts":
+        rows = []
+        for name, value in start.items():
+            with located(f"start of {name}"):
+                rows.append(_law(value, parameters))
+        return cls(*map(np.array, zip(*rows, strict=True)))
+
+    def __call__(self, keys: np.ndarray) -> np.ndarray:
+        """One row of values for each key, or a single row if nothing is random."""
+        random = np.flatnonzero(self.spread)
+        if not len(random):
+            return self.centre[None]
+        from scipy.special import ndtri
+
+        uniform = _keys.start_uniforms(keys, len(random))
+        draws = np.where(self.normal[random], ndtri(uniform), 2 * uniform - 1)
+        states = np.tile(self.centre, (len(keys), 1))
+        states[:, random] += self.spread[random] * draws
+        return states
+
+
+def _law(value: Any, parameters: Mapping[str, float]) -> tuple[float, float, bool]:
+    call = _CALL.fullmatch(normalise(value)) if isinstance(value, str) else None
+    law = call[1].lower() if call else ""
+    if call is None or law not in _LAWS:
+        near = suggestion(law, _LAWS)
+        if call and "did you mean" in near and len(law) > 5:
+            raise InputError(f"unknown law {quoted(law)}{near}")
+        return as_number("value", value, parameters), 0.0, False
+    arguments = _split(call[2])
+    if len(arguments) != 2:
+        raise InputError(f"write {_LAWS[law]}, with two arguments, not {quoted(value)}")
+    first, second = (as_number(law, each, parameters) for each in arguments)
+    if second < (0 if law == "normal" else first):
+        need = "sd ≥ 0" if law == "normal" else "low ≤ high"
+        raise InputError(f"{law}({first:g}, {second:g}) needs {need}")
+    if law == "normal":
+        return first, second, True
+    return (first + second) / 2, (second - first) / 2, False
+
+
+def _split(text: str) -> list[str]:
+    """Cut at the commas outside brackets."""
+    cuts, depth = [-1], 0
+    for index, character in enumerate(text):
+        depth += (character == "(") - (character == ")")
+        if character == "," and depth == 0:
+            cuts.append(index)
+    return [text[a + 1 : b] for a, b in zip(cuts, [*cuts[1:], len(text)], strict=True)]

@@ -1,0 +1,86 @@
+"""Means over runs and their errors. Estimates come as logarithms, so that 1e-400 works."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Summary(NamedTuple):
+    runs: int
+    nonzero: int
+    log_mean: float
+    rel_variance: float | None  # of one run, over the squared mean
+    skewness: float
+
+    @property
+    def rel_error(self) -> float | None:
+        return None if self.rel_variance is None else math.sqrt(self.rel_variance / self.runs)
+
+
+def relative(logs: np.ndarray) -> np.ndarray:
+    """The estimates over their mean, of which one at least must be above 0."""
+    scaled = np.exp(logs - logs.max())
+    return scaled / scaled.mean()
+
+
+def summarise(logs: np.ndarray) -> Summary:
+    runs, nonzero = len(logs), int(np.isfinite(logs).sum())
+    if not nonzero:
+        return Summary(runs, 0, -math.inf if runs else math.nan, None, 0.0)
+    log_mean = float(logs.max() + np.log(np.exp(logs - logs.max()).mean()))
+    if runs == 1:
+        return Summary(1, 1, log_mean, None, 0.0)
+    deviations = relative(logs) - 1
+    variance = float(np.square(deviations).sum() / (runs - 1))
+    third = float((deviations * deviations * deviations).mean())
+    return Summary(runs, nonzero, log_mean, variance, third / variance**1.5 if variance else 0.0)
+
+
+def student(runs: int) -> float:
+    """The 97.5% point of Student's law."""
+    from scipy.special import stdtrit
+
+    return float(stdtrit(runs - 1, 0.975))
+
+
+def interval_factors(summary: Summary) -> tuple[float, float] | None:
+    """The ends of the 95% interval over the mean.
+
+    A sample that lacks the rare large runs is too low and too narrow at once. So the interval is
+    symmetric in the logarithm, and its upper end also takes Hall's (1992) correction for skewness,
+    if that is wider.
+    """
+    if summary.rel_error is None:
+        return None
+    t, error = student(summary.runs), summary.rel_error
+    skew, hall = summary.skewness / math.sqrt(summary.runs), 0.0
+    if skew > 1e-6:
+        hall = 3 * (1 - math.cbrt(1 - skew * (t + skew / 6))) / skew
+    return math.exp(-t * error), max(math.exp(t * error), 1 + hall * error)
+
+
+def observable_moments(
+    logs: np.ndarray, observed: np.ndarray
+) -> tuple[float, float | None, float | None]:
+    """The conditional mean, its standard error, and that of the expectation over p."""
+    weights = relative(logs)
+    mean = float((weights * observed).mean())
+    if np.count_nonzero(weights) < 2:
+        return mean, None, None
+    root = math.sqrt(len(logs))
+    conditional = (weights * (observed - mean)).std(ddof=1) / root  # the delta method, for a ratio
+    return mean, float(conditional), float((weights * observed).std(ddof=1) / root)
+
+
+def scientific(log_value: float, digits: int = 4) -> str:
+    """A positive number from its natural logarithm, however small."""
+    if not math.isfinite(log_value):
+        return "0" if log_value < 0 else "unknown"
+    if log_value > math.log(1e-3):
+        return f"{math.exp(log_value):#.{digits}g}"
+    exponent = math.floor(log_value / math.log(10))
+    mantissa, _, carry = (
+        f"{math.exp(log_value - exponent * math.log(10)):.{digits - 1}e}".partition("e")
+    )
+    return f"{mantissa}e{exponent + int(carry)}"

@@ -1,0 +1,115 @@
+"""Results for people and programs: rows of text, HTML for notebooks, and strict JSON."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from html import escape
+from typing import TYPE_CHECKING, Any
+
+from tailsplit._result.statistics import scientific
+
+if TYPE_CHECKING:
+    from tailsplit._result.result import Result
+
+Rows = Sequence[Sequence[str]]
+
+
+def strict(value: Any) -> Any:
+    """JSON has no NaN and no infinity."""
+    if isinstance(value, dict):
+        return {key: strict(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [strict(each) for each in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def number(value: float | None, form: str = ".3g") -> str:
+    return "–" if value is None or not math.isfinite(value) else format(value, form)
+
+
+def with_error(value: float | None, error: float | None) -> str:
+    return number(value, ".5g") + ("" if error is None else f" ± {number(error, '.2g')}")
+
+
+def estimate(result: Result) -> str:
+    error = (
+        ""
+        if result.rel_error is None
+        else f" ± {100 * result.rel_error:.2g}%".replace("1e+02", "100")
+    )
+    return scientific(result._summary.log_mean) + error
+
+
+def interval(result: Result) -> str:
+    if result._factors is None:
+        return "–"
+    logs = [result._summary.log_mean + math.log(max(each, 1e-300)) for each in result._factors]
+    return " … ".join(scientific(min(each, 0.0)) for each in logs)
+
+
+def ratio(value: float | None) -> str:
+    return number(value, ".2g" if (value or 0) < 10 else ",.0f")
+
+
+def event(result: Result) -> str:
+    goal = result._record.goal
+    kind = {"final": "at the end", "average": "on average", "reach": "at some time"}[goal.kind]
+    before = result._record.tables["event"].get("before")
+    words = f"{goal.label} {goal.comparison} {goal.threshold:g} {f'before {before}' if before else kind}"
+    return "".join(c if c.isprintable() else " " for c in words)
+
+
+def summary_rows(result: Result) -> Rows:
+    part = result._record.parts[-1]
+    score = (
+        f"{result.score} (chosen by auto)" if part.asked == "auto" != part.score else result.score
+    )
+    if result.variance_ratio is not None:
+        score += f", variance {ratio(result.variance_ratio)} × the ideal"
+    rows = [
+        ("event", event(result)),
+        ("probability", estimate(result)),
+        ("95% interval", interval(result)),
+        ("verdict", "reliable" if result.reliable else "NOT reliable"),
+    ]
+    for name, each in result.observables.items():
+        rows.append(
+            (
+                name,
+                f"{with_error(each.conditional_mean, each.conditional_std_error)} given the event",
+            )
+        )
+    return [
+        *rows,
+        ("score", " ".join(score.split())),
+        ("runs", f"{result.runs:,} of {result.replicas:,} replicas, kill {result.kill:,}"),
+        (
+            "work",
+            f"{result.steps:.2g} steps in {result.seconds:.1f} s".replace("e+0", "e").replace(
+                "e+", "e"
+            ),
+        ),
+        ("seed", str(result.seed)),
+    ]
+
+
+def plain(rows: Rows, notes: Sequence[str] = ()) -> str:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+    return "\n".join([*lines, *notes])
+
+
+def html(rows: Rows, notes: Sequence[str] = (), header: bool = False) -> str:
+    """Every cell is escaped, and kept from the notebook's TeX: it may hold a user's text."""
+
+    def cell(text: str, head: bool) -> str:
+        tag = "th" if head else "td"
+        return f'<{tag} style="text-align:left">{escape(text)}</{tag}>'
+
+    body = "".join(
+        f"<tr>{''.join(cell(text, (r if header else c) == 0) for c, text in enumerate(row))}</tr>"
+        for r, row in enumerate(rows)
+    )
+    after = "".join(f"<p>{escape(note)}</p>" for note in notes)
+    return f'<div class="tex2jax_ignore mathjax_ignore"><table>{body}</table>{after}</div>'

@@ -1,0 +1,124 @@
+"""Workers for models that run as Python: processes, started once the job proves long enough."""
+
+import time
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+from tailsplit._errors import RunError
+from tailsplit._kernel.python import PythonSession, Task
+from tailsplit._kernel.walker import Branched
+from tailsplit._runs import parcel
+from tailsplit._runs.control import Control
+from tailsplit._runs.plan import Plan, remote_batch
+from tailsplit._runs.snapshot import Snapshot
+from tailsplit._runs.workers import Workers
+from tailsplit._splitting.outcomes import Outcomes
+
+_START_SECONDS = 1.0  # about what it costs to start the processes
+_TASK_SECONDS = 0.005  # a task should outlast its trip
+
+
+class Processes(Workers):
+    batch_seconds = 0.3
+
+    def __init__(self, count: int, control: Control, snapshot: Snapshot | None) -> None:
+        super().__init__(count, control)
+        self.snapshot = snapshot
+        self._pool: Any = None
+        self._futures: list[Any] = []
+        self._parcels: dict[tuple[Plan, bool], bytes] = {}
+        self._seconds = self._jobs = 0.0  # spent and done in this process
+
+    def close(self) -> None:
+        if any(not future.done() for future in self._futures):
+            self._pool.shutdown(wait=True, kill_workers=True)
+
+    def call(self, work: Callable[[], Any]) -> None:
+        work()
+
+    def submit(self, plan: Plan, first: int, count: int) -> Any:
+        return self._send(remote_batch, self._parcel(plan, whole=True), first, count)
+
+    def collect(self, future: Any) -> Any:
+        from joblib.externals.loky import BrokenProcessPool
+
+        try:
+            return super().collect(future)
+        except BrokenProcessPool as error:
+            raise RunError(
+                f"a worker process failed, and no replica may be dropped: {error} "
+                "With workers=1 the model runs in this process."
+            ) from error
+
+    def runs(self, plan: Plan, first: int, last: int) -> Iterator[Outcomes]:
+        """Whole runs go to the workers if there are many. Otherwise the replicas of each do."""
+        while first < last:
+            waiting = self.snapshot is not None and self.snapshot.holds(plan, first)
+            many = last - first >= 2 * self.count
+            if many and not waiting and self._worth_it(plan, (last - first) * plan.method.replicas):
+                yield from super().runs(plan, first, last)
+                return
+            yield self._one_run(plan, first)
+            first += 1
+
+    def _worth_it(self, plan: Plan, jobs: int) -> bool:
+        expected = self._seconds + jobs * self._seconds / max(self._jobs, 1)
+        if self.count == 1 or expected < _START_SECONDS:
+            return False
+        try:
+            self._parcel(plan, whole=True)
+        except Exception as error:
+            self.control.watcher.notice(
+                f"The model cannot be sent to other processes ({error}), so it runs in this one."
+            )
+            self.count = 1
+        return self.count > 1
+
+    def _one_run(self, plan: Plan, index: int) -> Outcomes:
+        group = plan.group(index, 1, self.control.stop)
+        session = group.session
+        assert isinstance(session, PythonSession)
+        here = session.spread
+
+        def spread(tasks: Sequence[Task]) -> Iterator[Branched]:
+            for done, task in enumerate(tasks):
+                each, left = self._seconds / max(self._jobs, 1), len(tasks) - done
+                slow = left > 1 and each * left > 2 * _TASK_SECONDS
+                if slow and self._worth_it(plan, plan.method.replicas):
+                    yield from self._spread(plan, tasks[done:], max(1, int(_TASK_SECONDS / each)))
+                    return
+                began = time.perf_counter()
+                result = next(here([task]))
+                self._seconds, self._jobs = (
+                    self._seconds + time.perf_counter() - began,
+                    self._jobs + 1,
+                )
+                yield result
+
+        session.spread = spread
+        if self.snapshot is None or plan.pilot:
+            return plan.finish(group, index)
+        return plan.finish(group, index, self.snapshot.attach(plan, index, group))
+
+    def _spread(self, plan: Plan, tasks: Sequence[Task], size: int) -> Iterator[Branched]:
+        packed = self._parcel(plan, whole=False)
+        chunks = [tasks[low : low + size] for low in range(0, len(tasks), size)]
+        for future in [self._send(parcel.remote_branches, packed, chunk) for chunk in chunks]:
+            yield from self.collect(future)
+
+    def _parcel(self, plan: Plan, whole: bool) -> bytes:
+        """Without the plan itself, a helper does not need to import Numba."""
+        if (plan, whole) not in self._parcels:
+            self._parcels[plan, whole] = parcel.packed(plan if whole else (plan.model, plan.score))
+        return self._parcels[plan, whole]
+
+    def _send(self, *call: Any) -> Any:
+        if self._pool is None:
+            from joblib.externals.loky import get_reusable_executor
+
+            self._pool = get_reusable_executor(
+                self.count, timeout=30, initializer=parcel.ignore_interrupts
+            )
+        self._futures = [future for future in self._futures if not future.done()]
+        self._futures.append(self._pool.submit(*call))
+        return self._futures[-1]

@@ -1,0 +1,127 @@
+"""What surrounds one job or several: the output file, the cluster and the signals."""
+
+import os
+import time
+from collections.abc import Sequence
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass
+from typing import Any
+
+from tailsplit import _limits
+from tailsplit._errors import InputError, RunError, located
+from tailsplit._problem.problem import Problem
+from tailsplit._problem.settings import Settings
+from tailsplit._problem.values import as_count
+from tailsplit._result import disk, storage
+from tailsplit._result.record import Record, Study
+from tailsplit._runs import cluster
+from tailsplit._runs.control import Control, Watcher
+from tailsplit._runs.job import Job, Resources
+from tailsplit._runs.snapshot import Snapshot
+from tailsplit._runs.workers import usable_cores
+
+
+@dataclass(frozen=True)
+class Session:
+    """The options that say where a job runs and is saved. None of them changes a result."""
+
+    workers: int | None = None
+    client: Any = None
+    scheduler: str | None = None
+    out: str | os.PathLike[str] | None = None
+    resume: bool = False
+    watcher: Watcher | None = None
+
+    def stored(self) -> tuple[Study | None, list[Record]] | None:
+        """What there is to resume."""
+        if self.resume and self.out is not None and os.path.lexists(self.out):
+            return storage.read(self.out)
+        return None
+
+    def run(
+        self, tasks: Sequence[tuple[Problem, Settings]], study: Study | None = None
+    ) -> tuple[list[Record], int]:
+        """The records of the jobs that were begun, and the signal that ended them, if any."""
+        if self.resume and self.out is None:
+            raise InputError("resume needs out: the file to go on from")
+        if self.client is not None and self.scheduler is not None:
+            raise InputError("give client or scheduler, not both")
+        workers = (
+            usable_cores()
+            if self.workers is None
+            else as_count("workers", self.workers, 1, _limits.WORKERS)
+        )
+        control = Control(self.watcher or Watcher())
+        with ExitStack() as stack:
+            path = (
+                None
+                if self.out is None
+                else stack.enter_context(disk.claimed(self.out, overwrite=self.resume))
+            )
+            jobs = self._jobs(tasks, study)
+            snapshot = None if path is None else Snapshot(path, self.resume, control.watcher)
+            client = (
+                self.client
+                if self.scheduler is None
+                else stack.enter_context(cluster.connect(self.scheduler))
+            )
+            stack.enter_context(control.signals())
+            timer = disk.SaveTimer(at_once=True)
+
+            def save(final: bool = False) -> None:
+                if path is not None and (final or timer.due()):
+                    began = time.perf_counter()
+                    storage.write(
+                        path,
+                        study,
+                        [job.record for job in jobs],
+                        thorough=final and not control.signal,
+                    )
+                    timer.saved(began)
+
+            started = 0
+            try:
+                for job in jobs:
+                    started += 1
+                    control.watcher.job(started, len(jobs))
+                    job.run(Resources(control, workers, client, snapshot), save)
+                    if control.signal:
+                        break
+            except Exception:
+                if path is not None and any(job.progressed for job in jobs):
+                    with suppress(RunError):  # the first error is the one to report
+                        storage.write(path, study, [job.record for job in jobs], thorough=False)
+                raise
+            save(final=True)
+            if snapshot is not None and all(
+                job.record.stopped in ("done", "hopeless") for job in jobs
+            ):
+                snapshot.discard()
+        return [job.record for job in jobs], control.signal
+
+    def _jobs(self, tasks: Sequence[tuple[Problem, Settings]], study: Study | None) -> list[Job]:
+        stored = self.stored()
+        if stored is None:
+            return [Job(*task) for task in tasks]
+        with located(str(self.out)):
+            return [
+                Job(*task, earlier)
+                for task, earlier in zip(tasks, _matched(*stored, study), strict=True)
+            ]
+
+
+def _matched(old: Study | None, records: list[Record], new: Study | None) -> list[Record | None]:
+    """The saved record for each job. A study may gain points, and may not lose any."""
+    if old is None and new is None:
+        return [records[0]]
+    if old is None or new is None or (old.kind, old.over) != (new.kind, new.over):
+        kinds = [
+            f"a {s.kind} study over {s.over}" if s else "a single estimate" for s in (old, new)
+        ]
+        raise InputError(f"it holds {kinds[0]}, not {kinds[1]}")
+    if lost := [label for label in old.labels if label not in new.labels]:
+        raise InputError(
+            f"it also holds {old.over} = {lost[0]}, which would be lost: list that too"
+        )
+    saved = dict(zip(old.labels, records, strict=True))
+    return [saved.get(label) for label in new.labels]

@@ -1,0 +1,78 @@
+"""A few ordinary paths, taken before a job with keys that are the same for every seed.
+
+They place the thresholds of the tail curve, and tell one Python model from another.
+"""
+
+import itertools
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from tailsplit import _keys
+from tailsplit._errors import InputError
+from tailsplit._kernel.contract import STEP, VALUE, Lineage
+from tailsplit._kernel.paths import as_numbers, walker_for
+from tailsplit._kernel.walker import NOT_REPEATABLE
+from tailsplit._problem.chain import Chain
+from tailsplit._problem.discretise import Discretised
+from tailsplit._problem.process import Process
+from tailsplit._runs.plan import Plan
+from tailsplit._runs.workers import Workers
+from tailsplit._score import named
+from tailsplit._splitting.group import NO_CURVE, Method
+
+_BELOW, _ABOVE = 64, 16  # thresholds on either side of the event's own
+
+
+@dataclass(frozen=True)
+class Survey:
+    lineages: list[Lineage]
+    edges: np.ndarray
+    fingerprint: list[float]
+    steps: int
+
+
+def survey(model: Discretised, workers: Workers) -> Survey:
+    goal, count = model.goal, 4
+    if isinstance(model, Chain):
+        length = goal.clock.steps if goal.clock.end is not None else 1000
+        count = int(np.clip(2e7 / (length * len(model.state)), 8, 64))
+    plan = Plan(
+        model, named.none(model), Method(count, 1, NO_CURVE), _keys.root(0, "survey"), pilot=True
+    )
+    group = plan.group(0, 1, workers.control.stop)
+    workers.call(lambda: plan.finish(group, 0))
+    ends = group.replicas.end
+    lineages = [
+        Lineage(np.array([key]), np.array([0, int(last)]))
+        for key, last in zip(group.replicas.key, ends[:, STEP], strict=True)
+    ]
+    steps, fingerprint = (
+        int(ends[:, STEP].sum()),
+        np.nan_to_num(ends[:4, [STEP, VALUE]]).ravel().tolist(),
+    )
+    if isinstance(model, Process) and model.replay:
+        steps += _check_replay(model, max(lineages, key=lambda each: each.steps[-1]))
+    elif isinstance(model, Process):
+        fingerprint = []
+
+    values = ends[np.isfinite(ends[:, VALUE]), VALUE]
+    span = float(f"{np.abs(values - goal.level).max(initial=0):.2g}") or 1.0
+    span = max(span, 1e-9 * abs(goal.level), 1e-300)
+    offsets = np.arange(-_BELOW, 1 + (0 if goal.kind == "reach" else _ABOVE))
+    return Survey(lineages, goal.level + offsets * (span / _BELOW), fingerprint, steps)
+
+
+def _check_replay(process: Process, lineage: Lineage) -> int:
+    """Walk the start of a path twice. Later replays are checked as they happen."""
+
+    def seen() -> list[Any]:
+        points = itertools.islice(walker_for(process).follow(lineage), 20)
+        return [(p.value, np.zeros(0) if (x := as_numbers(p.state)) is None else x) for p in points]
+
+    first, second = seen(), seen()
+    pairs = zip(itertools.chain(*first), itertools.chain(*second), strict=False)
+    if len(first) != len(second) or not all(np.array_equal(a, b, equal_nan=True) for a, b in pairs):
+        raise InputError(NOT_REPEATABLE)
+    return 2 * (len(first) - 1)

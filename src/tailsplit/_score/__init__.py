@@ -1,0 +1,1 @@
+"""How progress towards the event is ranked."""

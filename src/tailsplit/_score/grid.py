@@ -1,0 +1,119 @@
+"""The committor on a grid, for up to three variables, as a score."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from tailsplit._formula.evaluate import evaluate
+from tailsplit._formula.expr import Expr, lift, node, parameter, variable, variables_in, where
+from tailsplit._problem.chain import STEP, Chain
+from tailsplit._runs.control import Control
+from tailsplit._score.domain import Layout, Samples, acting_normals, lay_out
+from tailsplit._score.named import while_running
+from tailsplit._score.recursion import LOWEST, Recursion, grid_values, interpolated, node_count
+from tailsplit._score.score import FormulaScore, UnsuitableError
+
+MOST_VARIABLES = 3
+_MOST_VALUES = 16_000_000  # in the table: 64 MB
+_FLAT = 0.7  # with less spread in log u than this, splitting gains nothing
+_FIRST, _PER_STEP, _LAST = (
+    parameter(f"#{n}") for n in ("first slice", "slices per step", "last slice")
+)
+
+
+class Grid(NamedTuple):
+    score: FormulaScore
+    horizon: int  # the steps before the end in which the score is of use
+    complete: bool
+
+
+def build(
+    chain: Chain, samples: Samples, budget: float, horizon: int | None, control: Control
+) -> Grid:
+    """`budget` counts interpolations. `horizon` is that of a coarser grid, if there was one."""
+    clock, normals = chain.goal.clock, acting_normals(chain)
+    if not normals:
+        raise UnsuitableError("no noise reaches the event")
+    last = clock.steps if clock.end is not None else 3 * samples.rare.shape[1] * samples.every
+    cost = node_count(len(chain.relevant)) * len(normals)
+    if STEP in variables_in(chain.update):
+        cost *= 3  # the transitions are computed anew for each leap
+    layout = lay_out(chain, samples, horizon or last, cost, budget)
+    leaps = math.ceil(min(last, 1.5 * (horizon or last)) / layout.leap)
+    if leaps > budget / 2000:  # a leap has a fixed cost too
+        raise UnsuitableError("there are too many steps for a grid")
+
+    reach, size = chain.goal.kind == "reach", math.prod(layout.shape)
+    keep = math.ceil(leaps * size / _MOST_VALUES)  # every how many leaps a slice is stored
+    kept: dict[int, np.ndarray] = {}
+    along_rare: list[np.ndarray] = []
+    probe_every = math.ceil(leaps / 200)
+    for count, (step, v) in enumerate(Recursion(chain, layout).slices(last, control.check)):
+        if step % (keep * layout.leap) == 0 and (clock.end is not None or step == 0):
+            kept[step] = v
+        if count % probe_every == 0:
+            rare, typical = (
+                _probe(layout, v, each, step, samples.every)
+                for each in (samples.rare, samples.typical)
+            )
+            along_rare.append(rare)
+            spread = (
+                np.nanmean(np.square(np.append(rare, typical) - np.nanmedian(typical)))
+                if not reach
+                else np.inf
+            )
+            if kept and not reach and (spread < _FLAT**2 or count > leaps) and v.max() > LOWEST / 2:
+                break
+    if max(v.max() for v in kept.values()) < LOWEST / 2:
+        raise UnsuitableError("the grid does not reach the event")
+
+    calm = 1 if clock.end is None else _leaps_between_looks(np.array(along_rare), probe_every)
+    looks = min(calm, max(1, 32 // layout.leap))
+    keep *= max(1, looks // keep)
+    steps = [step for step in sorted(kept) if step % (keep * layout.leap) == 0] or [min(kept)]
+    table = np.empty((len(steps), *layout.shape), np.float32)
+    for row, step in enumerate(steps):
+        table[row] = kept.pop(step)
+    values = {_FIRST: float(steps[0]), _PER_STEP: 1 / (keep * layout.leap), _LAST: len(steps) - 1.0}
+    stride = 1 if clock.end is None else layout.leap * (min(looks, keep) if reach else keep)
+    formula, own = _formula(chain, layout)
+    score = FormulaScore("grid", formula, values | own | grid_values(layout), table.ravel(), stride)
+    return Grid(score, last - steps[0], layout.complete)
+
+
+def _formula(chain: Chain, layout: Layout) -> tuple[Expr, dict[Expr, float]]:
+    cells, values = [], {}
+    for axis, index in enumerate(chain.relevant):
+        x = node("log", chain.state[index]) if layout.box.logarithmic[axis] else chain.state[index]
+        scale, shift = parameter(f"#scale {axis}"), parameter(f"#shift {axis}")
+        values[scale] = 1 / layout.spacing[axis]
+        values[shift] = -layout.box.low[axis] / layout.spacing[axis]
+        cells.append(x * scale + shift)
+    nearest = node("floor", node("clip", (STEP - _FIRST) * _PER_STEP + 0.5, 0, _LAST))
+    v = interpolated(cells, nearest * parameter("#points"))
+    # Too low early on costs little, while too high does harm: the running maximum remembers it.
+    return while_running(chain, where(STEP < _FIRST, -math.inf, v)), values
+
+
+def _probe(layout: Layout, v: np.ndarray, paths: np.ndarray, step: int, every: int) -> np.ndarray:
+    """v where the paths are at a step; NaN for those that have ended."""
+    index = round(step / every)
+    if index >= paths.shape[1]:
+        return np.full(len(paths), np.nan)
+    cells = layout.cells(paths[:, index]).T
+    names = [variable(f"#at{axis}") for axis in range(len(cells))]
+    known = grid_values(layout) | dict(zip(names, cells, strict=True))
+    values = evaluate([interpolated(names, lift(0))], known, v.ravel())[0]
+    return np.where(np.isnan(cells[0]), np.nan, values)
+
+
+def _leaps_between_looks(along_rare: np.ndarray, leaps_apart: int) -> int:
+    """So many that log u, where it moves fastest along rare paths, has a variance of 0.15."""
+    jumps = np.minimum(np.square(np.diff(along_rare, axis=0)), 9.0)
+    seen = np.isfinite(jumps).sum(axis=1)
+    busy = (np.nansum(jumps, axis=1) / np.maximum(seen, 1))[seen > 0]
+    if not busy.sum():
+        return 1
+    typical = float(np.square(busy).sum() / busy.sum())  # weighted by where the work is done
+    return max(1, int(0.15 * leaps_apart / typical))

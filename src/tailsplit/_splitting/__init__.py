@@ -1,0 +1,1 @@
+"""Adaptive Multilevel Splitting itself. It knows nothing of models."""

@@ -1,0 +1,115 @@
+"""The splitting loop: section 3.2 of Bréhier and Lelièvre, killing at least k replicas at a time.
+
+Several independent runs advance together, only so that the kernel has enough jobs for its lanes.
+Run r owns the slots r·n … r·n + n − 1.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba.extending import overload
+
+from tailsplit import _limits
+from tailsplit._kernel import lanes
+from tailsplit._kernel.contract import DONE, OK, QUEUED, SCORE, VALUE, Jobs, Replicas
+from tailsplit._kernel.lanes import word
+from tailsplit._keys import PARENT_WORD
+from tailsplit._native.jit import OPTIONS, jit
+from tailsplit._splitting import ranking
+from tailsplit._splitting.ranking import ABSENT, FINISHED, RANK, REPLICA
+from tailsplit._splitting.records import Records, record_birth, record_end, record_weight, scaled
+
+LOWEST_LOG_WEIGHT = _limits.LOG10_WEIGHT * math.log(10)
+
+
+class Runs(NamedTuple):
+    key: np.ndarray
+    log_weight: np.ndarray  # log w
+    born: np.ndarray  # replicas so far, which numbers the next one
+    waiting: np.ndarray  # replicas that are with the kernel; none once the run is over
+    ranking: np.ndarray
+    going: np.ndarray  # [1]: the number of runs that are not over
+
+
+def branch(kernel: Any, replicas: Replicas, jobs: Jobs) -> int:
+    return int(kernel.branch(replicas, jobs))
+
+
+@overload(branch, jit_options=OPTIONS, strict=False)
+def _branch_compiled(kernel: Any, replicas: Any, jobs: Any) -> Any:
+    return lambda kernel, replicas, jobs: lanes.branch(kernel, replicas, jobs)
+
+
+@jit
+def split(
+    kernel: Any, replicas: Replicas, jobs: Jobs, runs: Runs, records: Records, kill: int, most: int
+) -> int:
+    """Ask the kernel `most` times at most, and return its last answer.
+
+    With a vector kernel this runs compiled. With a Python kernel the same source runs as Python.
+    """
+    for _ in range(most):
+        answer = branch(kernel, replicas, jobs)
+        if answer != OK or not take_back(replicas, jobs, runs, records, kill):
+            return answer
+    return OK
+
+
+@jit
+def take_back(replicas: Replicas, jobs: Jobs, runs: Runs, records: Records, kill: int) -> bool:
+    """Rank the finished paths, and iterate each run that has all of its own back.
+
+    False if all runs are over, or if the records need more room.
+    """
+    n, room = runs.ranking.shape[1] // 2, True
+    for child in jobs.done[: jobs.count[DONE]]:
+        run = np.uint32(child) // np.uint32(n)
+        record_end(records, replicas, run, child)
+        ranking.enter(runs.ranking[run], child - run * n, ranking.rank(replicas.end[child, SCORE]))
+        runs.waiting[run] -= 1
+        if runs.waiting[run] == 0:
+            iterate(replicas, jobs, runs, records, kill, run)
+            room &= runs.born[run] + n <= records.tree.shape[1]
+    return room and runs.going[0] > 0
+
+
+@jit
+def iterate(
+    replicas: Replicas, jobs: Jobs, runs: Runs, records: Records, kill: int, run: Any
+) -> None:
+    """One iteration of one run."""
+    tree, weight = runs.ranking[run], scaled(runs.log_weight[run])
+    n, first_job = len(tree) // 2, jobs.count[QUEUED]
+    queue, first_slot = jobs.child[first_job:], run * n
+
+    # The level is the k-th lowest score. Every replica at or below it is killed, ties included.
+    killed = level = 0
+    while level != FINISHED and (killed < kill or tree[1, RANK] <= level):
+        level, lowest = tree[1, RANK], tree[1, REPLICA]
+        ranking.enter(tree, lowest, ABSENT)
+        queue[killed] = first_slot + lowest
+        killed += 1
+
+    # The run is over at a finished replica's score, or by extinction. Either way it counts.
+    if level == FINISHED or killed == n or runs.log_weight[run] < LOWEST_LOG_WEIGHT:
+        for slot in range(first_slot, first_slot + n):
+            record_weight(records, run, replicas.end[slot, VALUE], weight)
+        runs.going[0] -= 1
+        return
+    runs.log_weight[run] += math.log(1 - killed / n)
+
+    # Each killed replica copies a survivor up to its first step above the level, with a new key.
+    ranking.stand_in(tree, queue[:killed], first_slot)
+    score = replicas.end[queue[killed - 1], SCORE]
+    for job in range(first_job, first_job + killed):
+        child = jobs.child[job]
+        record_weight(records, run, replicas.end[child, VALUE], weight)
+        key = replicas.key[child] = word(runs.key[run], runs.born[run])
+        uniform = np.int64(word(key, PARENT_WORD) >> np.uint64(12)) * 2.0**-52
+        parent = first_slot + ranking.survivor(tree, int(uniform * (n - killed)))
+        jobs.parent[job], jobs.level[job] = parent, score
+        record_birth(records, replicas, run, parent, child, runs.born[run])
+        runs.born[run] += 1
+    runs.waiting[run] = killed
+    jobs.count[QUEUED] += killed

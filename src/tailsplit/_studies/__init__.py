@@ -1,0 +1,1 @@
+"""Several estimates that belong together: comparisons, sweeps and rates."""
