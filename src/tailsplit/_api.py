@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import signal
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -58,7 +58,7 @@ def estimate(
 
     Ctrl-C returns the runs that have finished, with `interrupted` set.
     """
-    return unless_terminated(*run_one(**locals()))  # type: ignore[no-any-return]
+    return unless_terminated(*run_one(**locals()))
 
 
 def run_one(problem: Problem, **options: Any) -> tuple[Result, int]:
@@ -102,11 +102,13 @@ def open_result(path: str | os.PathLike[str]) -> Any:
     return Result(records[0]) if study is None else assembled(study, records)
 
 
-def merge(*results: Result | str | os.PathLike[str] | Iterable[Any]) -> Result:
+def merge(*results: Result | str | os.PathLike[str] | list[Any]) -> Result:
     """Pool results or result files of one problem that have different seeds."""
     from tailsplit._result.merge import pooled
 
-    items = [x for each in results for x in (each if isinstance(each, list | tuple) else [each])]
+    items: list[Any] = []
+    for each in results:
+        items += each if isinstance(each, list | tuple) else [each]
     named = []
     for number, item in enumerate(items, start=1):
         is_file = isinstance(item, str | os.PathLike)

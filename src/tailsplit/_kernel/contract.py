@@ -39,7 +39,7 @@ class Jobs(NamedTuple):
     child: np.ndarray
     level: np.ndarray
     done: np.ndarray
-    count: np.ndarray  # [QUEUED], [DONE]
+    number: np.ndarray  # [QUEUED], [DONE]
 
 
 class Lineage(NamedTuple):

@@ -82,7 +82,7 @@ def branch(lanes: Lanes, replicas: Replicas, jobs: Jobs) -> int:
     every = (1 << len(lanes.child)) - 1
     busy, job, finished = lanes.busy[0], 0, 0
     while True:
-        while busy != every and job < jobs.count[QUEUED]:
+        while busy != every and job < jobs.number[QUEUED]:
             parent, child = np.uint32(jobs.parent[job]), np.uint32(jobs.child[job])
             level, job = jobs.level[job], job + 1
             replay = birth[parent, SCORE] <= level
@@ -100,7 +100,7 @@ def branch(lanes: Lanes, replicas: Replicas, jobs: Jobs) -> int:
             lanes.child[lane] = child
             busy |= 1 << int(lane)
         if busy != every and (finished or not busy):
-            lanes.busy[0], jobs.count[QUEUED], jobs.count[DONE] = busy, 0, finished
+            lanes.busy[0], jobs.number[QUEUED], jobs.number[DONE] = busy, 0, finished
             return OK
         if lanes.stop[0]:
             return STOPPED

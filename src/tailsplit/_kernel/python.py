@@ -59,9 +59,10 @@ class PythonKernel:
     def __init__(self, process: Process, score: FunctionScore) -> None:
         self.process, self.score, self.replays = process, score, process.replay
         self.width = STATE + max(1, len(process.observables))
-        self.compiled, self.why_not = (
-            compiled_walk(process, score) if process.compile else (None, "")
-        )
+        self.compiled: Any = None
+        self.why_not = ""
+        if process.compile:
+            self.compiled, self.why_not = compiled_walk(process, score)
 
     def open(self, replicas: Replicas, stop: np.ndarray) -> "PythonSession":
         return PythonSession(self, replicas, stop)
@@ -79,7 +80,7 @@ class PythonSession:
         replicas.birth[:] = 0
 
     def branch(self, replicas: Replicas, jobs: Jobs) -> int:
-        count = jobs.count[QUEUED]
+        count = jobs.number[QUEUED]
         queue = [each[:count].tolist() for each in (jobs.parent, jobs.child, jobs.level)]
         tasks = {}
         try:
@@ -103,7 +104,7 @@ class PythonSession:
             self._error = error
             return STOPPED if self._stop[0] else int(child)
         jobs.done[:count] = jobs.child[:count]
-        jobs.count[QUEUED], jobs.count[DONE] = 0, count
+        jobs.number[QUEUED], jobs.number[DONE] = 0, count
         return OK
 
     def observe(self, ends: np.ndarray) -> np.ndarray:

@@ -92,7 +92,7 @@ def make_walk(process: Process, score: FunctionScore, prepare: Prepare) -> Calla
                         status = FAILED
         return n, best, status, value, total, state
 
-    return prepare(walk)  # type: ignore[no-any-return]
+    return prepare(walk)
 
 
 class Walker:

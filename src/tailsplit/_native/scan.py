@@ -1,4 +1,4 @@
-"""Run expressions over arrays as native code: along time with a carried state, or point by point."""
+"""Run expressions over arrays as native code: along time, or point by point."""
 
 import ctypes
 from collections.abc import Mapping, Sequence

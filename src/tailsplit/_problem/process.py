@@ -44,7 +44,7 @@ class OfState:
 
     def build(self, prepare: Prepare = as_it_is) -> Callable[[float, Any], Any]:
         function = prepare(self.function)
-        return function if self.timed else prepare(lambda t, state: function(state))  # type: ignore[no-any-return]
+        return function if self.timed else prepare(lambda t, state: function(state))
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,7 +102,7 @@ class Euler:
                 raise NotFiniteError(moved)
             return moved
 
-        return prepare(step)  # type: ignore[no-any-return]
+        return prepare(step)
 
 
 class NotFiniteError(RunError):

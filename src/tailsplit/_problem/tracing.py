@@ -154,9 +154,9 @@ def _adapted(value: Any, depth: int = 0) -> Any:
         return _Module(value)
     value = value.py_func if type(value).__name__ == "CPUDispatcher" else value
     if isinstance(value, np.ufunc | types.BuiltinFunctionType):
-        home = np if isinstance(value, np.ufunc) else math
-        if getattr(home, value.__name__, None) is value:
-            return _stand_ins(home).get(value.__name__, value)
+        home, name = np if isinstance(value, np.ufunc) else math, value.__name__
+        if getattr(home, name, None) is value:
+            return _stand_ins(home).get(name, value)
     if not isinstance(value, types.FunctionType) or depth > 3:
         return value
     scope = {"max": _extreme("max", max), "min": _extreme("min", min)} | value.__globals__

@@ -3,17 +3,19 @@
 from dataclasses import replace
 
 from tailsplit._errors import InputError, located
-from tailsplit._result.record import Record, check_same_problem
+from tailsplit._result.record import Record, check_same_model, check_same_problem
 
 
 def pooled(records: list[tuple[str, Record]]) -> Record:
     """Every run weighs the same, which keeps the mean unbiased whatever its score or replicas."""
     if not records:
         raise InputError("there is nothing to merge")
-    (first_name, first), owners = records[0], {}
+    first_name, first = records[0]
+    owners: dict[int, str] = {}
     for name, record in records:
         with located(f"cannot merge {name} with {first_name}"):
-            check_same_problem(first.tables, record.tables, first.fingerprint, record.fingerprint)
+            check_same_problem(first.tables, record.tables)
+            check_same_model(first, record.fingerprint)
         for part in record.parts:
             if part.seed in owners:
                 raise InputError(
@@ -29,6 +31,7 @@ def pooled(records: list[tuple[str, Record]]) -> Record:
             tally=pool.tally.joined(record.tally),
             pilot_steps=pool.pilot_steps + record.pilot_steps,
             seconds=pool.seconds + record.seconds,
+            run_seconds=pool.run_seconds + record.run_seconds,
             notes=pool.notes + record.notes,
             model=pool.model or record.model,
             samples=pool.samples or record.samples,

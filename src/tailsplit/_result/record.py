@@ -56,6 +56,7 @@ class Record:
     typical: Sequence[Lineage] = ()
     pilot_steps: int = 0
     seconds: float = 0.0
+    run_seconds: float = 0.0  # without the set-up
     runs: int | None = None  # as asked
     rel_error: float | None = None
     stopped: str = ""  # "done", "hopeless", "time", "signal" or "error"; empty while it runs
@@ -64,10 +65,14 @@ class Record:
     model: Discretised | None = None  # a file does not hold these two
     score: Score | None = None
 
-    def plus(self, outcomes: Outcomes) -> Record:
+    def plus(self, outcomes: Outcomes, seconds: float) -> Record:
         last = replace(self.parts[-1], runs=self.parts[-1].runs + len(outcomes.steps))
         return replace(
-            self, parts=(*self.parts[:-1], last), tally=self.tally.plus(outcomes), samples={}
+            self,
+            parts=(*self.parts[:-1], last),
+            tally=self.tally.plus(outcomes),
+            run_seconds=self.run_seconds + seconds,
+            samples={},
         )
 
 
@@ -98,9 +103,7 @@ def _unnamed(text: str) -> str:
     return re.sub(r"<function \S*>", "<function>", text)
 
 
-def check_same_problem(
-    one: Mapping[str, Any], other: Mapping[str, Any], *fingerprints: Sequence[float]
-) -> None:
+def check_same_problem(one: Mapping[str, Any], other: Mapping[str, Any]) -> None:
     if ("python" in one) != ("python" in other):
         raise InputError("it is for another problem: only one of the two is written in Python")
     first, second = _meaning(one), _meaning(other)
@@ -108,11 +111,16 @@ def check_same_problem(
         (a, said), (b, says) = first.get(key, (None, "absent")), second.get(key, (None, "absent"))
         if a != b:
             raise InputError(
-                f"it is for another problem: {key} is {quoted(said)} in one and {quoted(says)} in the other"
+                f"it is for another problem: {key} is {quoted(said)} in one "
+                f"and {quoted(says)} in the other"
             )
-    if "python" in one and fingerprints and all(map(len, fingerprints)):
-        if not np.allclose(*fingerprints, rtol=1e-6, atol=0):
-            raise InputError(
-                "it is for another problem: from the same random numbers, the two Python models "
-                "give different paths"
-            )
+
+
+def check_same_model(record: Record, fingerprint: Sequence[float]) -> None:
+    """A file cannot hold a Python model, but it holds what the model did on fixed keys."""
+    comparable = "python" in record.tables and record.fingerprint and fingerprint
+    if comparable and not np.allclose(record.fingerprint, fingerprint, rtol=1e-6, atol=0):
+        raise InputError(
+            "the saved runs are for another problem: from the same random numbers, the two Python "
+            "models give different paths"
+        )

@@ -30,7 +30,7 @@ class Observable:
     expectation_std_error: float | None
 
     def __getitem__(self, name: str) -> float | None:
-        return asdict(self)[name]  # type: ignore[no-any-return]
+        return asdict(self)[name]
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
@@ -159,7 +159,7 @@ class Result:
         )
 
     def plot(self, kind: str | None = None, *, ax: Any = None) -> Figure:
-        """Draw "paths", "tail", "convergence", "return_times" or "score"; by default, an overview."""
+        """Draw "paths", "tail", "convergence", "return_times" or "score"; or else an overview."""
         from tailsplit._result import plots
 
         return plots.draw(self, kind, ax)
@@ -175,7 +175,7 @@ class Result:
         values = {f.name: getattr(self, f.name) for f in fields(self) if not f.name.startswith("_")}
         values |= {"seed": str(self.seed), "variance_ratio": self.variance_ratio}
         values["observables"] = {name: asdict(each) for name, each in self.observables.items()}
-        return text.strict(values)  # type: ignore[no-any-return]
+        return text.strict(values)
 
     def __repr__(self) -> str:
         return text.plain(text.summary_rows(self), self.warnings)

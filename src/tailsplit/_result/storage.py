@@ -23,7 +23,16 @@ from tailsplit._splitting.outcomes import Lineages
 from tailsplit._version import __version__
 
 FORMAT = 1
-_PLAIN = ("fingerprint", "pilot_steps", "seconds", "runs", "rel_error", "stopped", "notes")
+_PLAIN = (
+    "fingerprint",
+    "pilot_steps",
+    "seconds",
+    "run_seconds",
+    "runs",
+    "rel_error",
+    "stopped",
+    "notes",
+)
 _LINEAGE_AXES = dict(zip(Lineages._fields, ["lineage"] * 3 + ["ancestor"] * 2, strict=True))
 
 
@@ -195,5 +204,5 @@ def _read_record(group: Any) -> Record:
     typical = [
         Lineage(np.array([key], np.uint64), np.array([0, last])) for key, last in job["typical"]
     ]
-    plain = {name: job[name] for name in _PLAIN} | {"notes": tuple(job["notes"])}
+    plain: dict[str, Any] = {name: job[name] for name in _PLAIN} | {"notes": tuple(job["notes"])}
     return Record(tables, goal, parts, tally, typical=typical, samples=samples, **plain)

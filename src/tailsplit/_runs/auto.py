@@ -21,7 +21,7 @@ from tailsplit._score.score import UnsuitableError
 T = TypeVar("T")
 
 # Interpolations that successive grids may take; one costs about as much as five model steps.
-_GRID_BUDGETS = (2e7, 1.5e8, 1e9)
+_GRID_BUDGETS = (2e7, 1.2e8, 1e9)
 _GOOD_RATIO = 1.5
 SMALL_EFFORT = 100
 
@@ -57,7 +57,7 @@ class Chooser:
             return None
         z = max(routes[0].distance, 0.0)
         nats = z * z / 2 + math.log(2 + 2.5 * z)
-        # Each step moves log u by a jump of variance |ξ|², and large jumps cost more than their share.
+        # A step moves log u by a jump of variance |ξ|², and large jumps cost extra.
         jumps = np.square(routes[0].noise).sum(axis=1)
         start = max(z * z - jumps.sum(), 0.0)
         excess = np.expm1(np.minimum(np.append(jumps, start), 6.0)).sum() - z * z
@@ -129,7 +129,7 @@ class Chooser:
                 best, trial, margin=1.5 if best is not timed or trial.spread < timed.spread else 0.7
             )
             horizon, rare = built.horizon, (best if math.isfinite(best.spread) else trial).rare
-            if best is trial and built.complete and (level or trial.ratio < 2):
+            if best is trial and trial.ratio < (2 + 2 * level if built.complete else 1.2):
                 break
         return best
 

@@ -82,7 +82,8 @@ class Cluster(Workers):
         if not threads and not self._told:
             address = self._client.scheduler.address
             self.control.watcher.notice(
-                f"Waiting for workers: the scheduler has none. Start one with `dask worker {address}`."
+                "Waiting for workers: the scheduler has none. "
+                f"Start one with `dask worker {address}`."
             )
         self._told = not threads
 

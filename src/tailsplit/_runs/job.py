@@ -13,7 +13,7 @@ from tailsplit._problem.chain import Chain
 from tailsplit._problem.file import to_tables
 from tailsplit._problem.problem import Problem
 from tailsplit._problem.settings import DEFAULT_REL_ERROR, Settings
-from tailsplit._result.record import Part, Record, check_same_problem
+from tailsplit._result.record import Part, Record, check_same_model, check_same_problem
 from tailsplit._result.result import Result
 from tailsplit._result.tally import Tally
 from tailsplit._runs import setup
@@ -105,8 +105,10 @@ class Job:
             kernel = PythonKernel(self.model, self._score or named.timed(self.model))  # type: ignore[arg-type]
             compiled = kernel.compiled is not None
             if kernel.why_not:
-                note = f"The model runs as Python, which is slow, since Numba cannot compile it: {kernel.why_not}"
-                control.watcher.notice(note)
+                control.watcher.notice(
+                    "The model runs as Python, which is slow, since Numba cannot compile it: "
+                    + kernel.why_not
+                )
                 self.model = replace(self.model, compile=False)
         if resources.client is not None:
             return Cluster(resources.client, control)
@@ -119,7 +121,7 @@ class Job:
         found = survey(self.model, workers)
         score = self._score
         if self.earlier is not None:
-            check_same_problem(record.tables, record.tables, record.fingerprint, found.fingerprint)
+            check_same_model(record, found.fingerprint)
             score = score or (named.timed(self.model) if part.score == "timed" else None)
         if score is None or not settings.replicas:
             workers.control.watcher.stage("choosing a score" if score is None else "running pilots")
@@ -146,13 +148,14 @@ class Job:
         native, watcher = isinstance(self.model, Chain), workers.control.watcher
         rel_error = self.settings.rel_error or DEFAULT_REL_ERROR
         precision = Precision(rel_error, *((100, 2e10) if native else (50, 2e7)))
-        others = sum(part.runs for part in self.record.parts[:-1])
+        now, others = time.perf_counter(), sum(part.runs for part in self.record.parts[:-1])
         while (have := self.record.tally.runs) < (
             wanted := self.settings.runs or precision.wanted(self.record.tally)
         ):
             watcher.progress(lambda: Result(self.record), wanted)
             for outcomes in workers.runs(plan, have - others, wanted - others):
-                self.record = self.record.plus(outcomes)
+                last, now = now, time.perf_counter()
+                self.record = self.record.plus(outcomes, now - last)
                 watcher.progress(lambda: Result(self.record), wanted)
                 yield
         self.record = replace(self.record, stopped="hopeless" if precision.hopeless else "done")
@@ -175,5 +178,7 @@ def _continued(earlier: Record, settings: Settings) -> Settings:
             raise InputError(f"the saved job's {name} was a Python function: pass it again")
     stop = settings.runs, settings.rel_error
     runs, rel_error = stop if any(stop) else (earlier.runs, earlier.rel_error)
-    chosen = {name: getattr(settings, name) or old for name, (_, old) in asked.items()}
+    chosen: dict[str, Any] = {
+        name: getattr(settings, name) or old for name, (_, old) in asked.items()
+    }
     return replace(settings, runs=runs, rel_error=rel_error, **chosen)

@@ -12,6 +12,7 @@ from tailsplit._native import program
 from tailsplit._problem.chain import Chain
 from tailsplit._problem.discretise import Discretised, discretise
 from tailsplit._problem.equations import TIME
+from tailsplit._problem.models import SDE
 from tailsplit._problem.problem import Problem
 from tailsplit._problem.settings import DEFAULT_REL_ERROR, NAMED_SCORES, Settings
 from tailsplit._problem.values import WORD
@@ -46,10 +47,10 @@ def realise(problem: Problem, settings: Settings) -> tuple[Discretised, Score | 
     if settings.barrier is not None:
         own = _barrier(problem, settings.barrier)
     elif name not in NAMED_SCORES:
-        near = suggestion(name, NAMED_SCORES)
-        if isinstance(settings.score, str) and WORD.fullmatch(name) and "did you" in near:
-            if name not in getattr(getattr(problem.model, "_parsed", None), "names", ()):
-                raise InputError(f"unknown score {quoted(name)}{near}")
+        near, is_word = suggestion(name, NAMED_SCORES), WORD.fullmatch(str(settings.score))
+        own_names = problem._names if isinstance(problem.model, SDE) else {}
+        if is_word and "did you mean" in near and name not in own_names:
+            raise InputError(f"unknown score {quoted(name)}{near}")
         own = problem._formula("score", settings.score)
     model, own = discretise(problem, own)
     builders: dict[str, Callable[[], Score | None]] = {
@@ -82,7 +83,7 @@ def _barrier(problem: Problem, given: Any) -> Any:
 
 
 def effort_of(settings: Settings) -> float:
-    """About 1 / (the relative error asked for)², in powers of 4 so that similar jobs choose alike."""
+    """About 1 / (the relative error asked for)², in powers of 4: similar jobs choose alike."""
     if settings.runs is None:
         effort = max(settings.rel_error or DEFAULT_REL_ERROR, 1e-9) ** -2
     else:

@@ -14,7 +14,7 @@ from tailsplit._formula.expr import ONE, ZERO, Expr
 from tailsplit._problem.chain import STEP, SUM, Chain
 from tailsplit._score.score import UnsuitableError
 
-_MARGIN = 0.08
+_MARGIN = 0.12
 _FEWEST_CELLS, _MOST_POINTS = 12, 1_500_000
 
 
@@ -118,7 +118,7 @@ def lay_out(chain: Chain, samples: Samples, horizon: int, cost: float, budget: f
     rate, noise = _scales(chain, samples, box)
     size = len(noise)
     # Within a leap the drift must bend a cloud of paths only a little.
-    longest = int(np.clip(min(0.5 / max(rate, 1e-12), horizon / 50), 1, 1024))
+    longest = int(np.clip(min(0.35 / max(rate, 1e-12), horizon / 50), 1, 1024))
     leap = 1
     while True:
         points = min(budget / (cost * math.ceil(horizon / leap)), _MOST_POINTS)

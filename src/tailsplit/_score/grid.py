@@ -16,7 +16,7 @@ from tailsplit._score.score import FormulaScore, UnsuitableError
 
 MOST_VARIABLES = 3
 _MOST_VALUES = 16_000_000  # in the table: 64 MB
-_FLAT = 0.7  # with less spread in log u than this, splitting gains nothing
+_FLAT = 0.5  # with less spread in log u than this, splitting gains nothing
 _FIRST, _PER_STEP, _LAST = (
     parameter(f"#{n}") for n in ("first slice", "slices per step", "last slice")
 )
@@ -109,11 +109,11 @@ def _probe(layout: Layout, v: np.ndarray, paths: np.ndarray, step: int, every: i
 
 
 def _leaps_between_looks(along_rare: np.ndarray, leaps_apart: int) -> int:
-    """So many that log u, where it moves fastest along rare paths, has a variance of 0.15."""
+    """So many that log u, where it moves fastest along rare paths, has a variance of 0.08."""
     jumps = np.minimum(np.square(np.diff(along_rare, axis=0)), 9.0)
     seen = np.isfinite(jumps).sum(axis=1)
     busy = (np.nansum(jumps, axis=1) / np.maximum(seen, 1))[seen > 0]
     if not busy.sum():
         return 1
     typical = float(np.square(busy).sum() / busy.sum())  # weighted by where the work is done
-    return max(1, int(0.15 * leaps_apart / typical))
+    return max(1, int(0.08 * leaps_apart / typical))

@@ -63,7 +63,7 @@ def take_back(replicas: Replicas, jobs: Jobs, runs: Runs, records: Records, kill
     False if all runs are over, or if the records need more room.
     """
     n, room = runs.ranking.shape[1] // 2, True
-    for child in jobs.done[: jobs.count[DONE]]:
+    for child in jobs.done[: jobs.number[DONE]]:
         run = np.uint32(child) // np.uint32(n)
         record_end(records, replicas, run, child)
         ranking.enter(runs.ranking[run], child - run * n, ranking.rank(replicas.end[child, SCORE]))
@@ -80,7 +80,7 @@ def iterate(
 ) -> None:
     """One iteration of one run."""
     tree, weight = runs.ranking[run], scaled(runs.log_weight[run])
-    n, first_job = len(tree) // 2, jobs.count[QUEUED]
+    n, first_job = len(tree) // 2, jobs.number[QUEUED]
     queue, first_slot = jobs.child[first_job:], run * n
 
     # The level is the k-th lowest score. Every replica at or below it is killed, ties included.
@@ -112,4 +112,4 @@ def iterate(
         record_birth(records, replicas, run, parent, child, runs.born[run])
         runs.born[run] += 1
     runs.waiting[run] = killed
-    jobs.count[QUEUED] += killed
+    jobs.number[QUEUED] += killed

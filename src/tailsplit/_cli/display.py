@@ -1,0 +1,103 @@
+"""What the command prints. A user's text goes out as text, never as Rich's markup."""
+
+import json
+import sys
+import time
+from collections.abc import Callable
+from typing import Any
+
+from tailsplit._result import text
+from tailsplit._result.result import Result
+from tailsplit._runs.control import Watcher
+
+_LOG_SECONDS = 30  # between progress lines, where they go to a file
+
+
+def complain(kind: str, message: str) -> None:
+    clean = "".join(c if c.isprintable() or c == "\n" else " " for c in message)
+    print(f"{kind}: {clean}", file=sys.stderr)
+
+
+def show_json(content: dict[str, Any]) -> None:
+    print(json.dumps(content, allow_nan=False, indent=2))
+
+
+def show_rows(rows: text.Rows) -> None:
+    if not sys.stdout.isatty():
+        print(text.plain(rows))
+        return
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    styles = {"reliable": "green", "NOT reliable": "bold red"}
+    table = Table.grid(padding=(0, 2))
+    for name, value in rows:
+        style = "bold" if name == "probability" else styles.get(value, "")
+        table.add_row(Text(name, "dim"), Text(value, style))
+    Console().print(table)
+
+
+class Progress(Watcher):
+    """A live line on a terminal; elsewhere, a line now and then."""
+
+    def __init__(self) -> None:
+        self._prefix = ""
+        self._bar: Any = None
+        self._live = sys.stderr.isatty()
+        self._next = time.monotonic() + (0 if self._live else _LOG_SECONDS)
+        self._said: set[str] = set()
+
+    def __enter__(self) -> "Progress":
+        if self._live:
+            from rich import progress
+            from rich.console import Console
+
+            words = progress.TextColumn("{task.description}", markup=False)
+            columns = (
+                progress.SpinnerColumn(),
+                words,
+                progress.BarColumn(20),
+                progress.TimeElapsedColumn(),
+            )
+            self._bar = progress.Progress(
+                *columns,
+                console=Console(stderr=True),
+                transient=True,
+                refresh_per_second=5,
+                redirect_stdout=False,
+            )
+            self._task = self._bar.add_task("starting", total=None)
+            self._bar.start()
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        if self._bar is not None:
+            self._bar.stop()
+
+    def job(self, number: int, count: int) -> None:
+        self._prefix = f"{number} of {count}: " if count > 1 else ""
+
+    def stage(self, text: str) -> None:
+        if self._bar is not None:
+            self._bar.update(self._task, description=self._prefix + text, completed=0)
+
+    def progress(self, report: Callable[[], Result], target: int) -> None:
+        if (began := time.monotonic()) < self._next:
+            return
+        result = report()
+        line = f"{self._prefix}{result.runs:,} of {target:,} runs"
+        line += f", p = {text.estimate(result)}" if result.runs else ""
+        if self._bar is None:
+            print(line, file=sys.stderr, flush=True)
+        else:
+            self._bar.update(
+                self._task, description=line, completed=result.runs, total=target + 1e-9
+            )
+        now = time.monotonic()
+        self._next = now + max(0.25 if self._live else _LOG_SECONDS, min(100 * (now - began), 5))
+
+    def notice(self, text: str) -> None:
+        if text not in self._said:
+            self._said.add(text)
+            complain("warning", text)

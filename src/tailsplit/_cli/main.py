@@ -1,0 +1,217 @@
+"""The commands."""
+
+import contextlib
+import os
+import sys
+from collections.abc import Callable, Iterator
+from importlib import resources
+from typing import Annotated, Any
+
+import typer
+
+from tailsplit import _api
+from tailsplit._cli import display
+from tailsplit._cli.options import (
+    JOB_OPTIONS,
+    METHOD,
+    OUTPUT_OPTIONS,
+    RESULT_OPTIONS,
+    SCORE_HELP,
+    SCORE_OPTION,
+    SET_OPTION,
+    STUDY_OPTIONS,
+    assignment,
+    taking,
+)
+from tailsplit._cli.report import Report
+from tailsplit._errors import InputError, RunError, quoted
+from tailsplit._problem.file import load, run_script
+from tailsplit._problem.problem import Problem
+from tailsplit._result import disk
+from tailsplit._studies import run as studies
+from tailsplit._version import __version__
+
+app = typer.Typer(
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+File = Annotated[str, typer.Argument(help="A problem file, or a .py file that defines `problem`.")]
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        print(f"tailsplit {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _tailsplit(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """How likely is a very rare outcome of a stochastic model? Start with: tailsplit new"""
+
+
+def _problem(file: str) -> Problem:
+    return run_script(file) if file.lower().endswith(".py") else load(file)
+
+
+def _changes(options: dict[str, Any]) -> dict[str, str]:
+    return dict(assignment("--set", each) for each in options["set"] or [])
+
+
+def _work(file: str, options: dict[str, Any], job: Callable[[Problem], tuple[Any, int]]) -> None:
+    report = Report.taken_from(options, besides=[file, options["out"]])
+    options["set"] = _changes(options)
+    with _output_to_stderr(file), display.Progress() as options["watcher"]:
+        problem = _problem(file)
+        outcome, signal = job(problem)
+    report.give(outcome, hurry=bool(signal))
+    if signal:
+        raise typer.Exit(128 + signal)
+
+
+@contextlib.contextmanager
+def _output_to_stderr(file: str) -> Iterator[None]:
+    """What a user's Python prints, or a program that it starts, must not spoil the result."""
+    if not file.lower().endswith(".py") or sys.stdout is None:
+        yield
+        return
+    kept, stream = os.dup(1), sys.stdout
+    os.dup2(2, 1)
+    try:
+        yield
+    finally:
+        stream.flush()
+        os.dup2(kept, 1)
+        os.close(kept)
+
+
+@app.command()
+@taking(SCORE_OPTION, JOB_OPTIONS, RESULT_OPTIONS)
+def run(file: File, **options: Any) -> None:
+    """Estimate the probability of the event."""
+    _work(file, options, lambda problem: _api.run_one(problem, **options))
+
+
+@app.command()
+@taking(JOB_OPTIONS, STUDY_OPTIONS)
+def compare(
+    file: File,
+    score: Annotated[
+        list[str] | None,
+        typer.Option(
+            help=f"May repeat. {SCORE_HELP.replace(' (default)', '')}",
+            rich_help_panel=METHOD,
+            show_default="plain, timed and auto",
+        ),
+    ] = None,
+    **options: Any,
+) -> None:
+    """Estimate with several scores, and tell whether they agree."""
+    scores = score or studies.DEFAULT_SCORES
+    _work(file, options, lambda problem: studies.run_comparison(problem, scores, options))
+
+
+@app.command()
+@taking(SCORE_OPTION, JOB_OPTIONS, STUDY_OPTIONS)
+def sweep(
+    file: File,
+    over: Annotated[
+        str, typer.Option(metavar="NAME=V1,V2,…", help="A parameter, T or dt, and its values.")
+    ],
+    **options: Any,
+) -> None:
+    """Estimate for several values of a parameter, of T or of dt."""
+    name, values = assignment("--over", over)
+    _work(file, options, lambda p: studies.run_sweep("sweep", p, name, values.split(","), options))
+
+
+@app.command()
+@taking(SCORE_OPTION, JOB_OPTIONS, STUDY_OPTIONS)
+def rate(
+    file: File,
+    times: Annotated[str, typer.Option(metavar="T1,T2,…", help="The end times.")],
+    **options: Any,
+) -> None:
+    """Estimate the large-deviation rate from several end times."""
+    _work(file, options, lambda p: studies.run_sweep("rate", p, "T", times.split(","), options))
+
+
+@app.command()
+@taking(OUTPUT_OPTIONS, RESULT_OPTIONS, STUDY_OPTIONS)
+def show(file: Annotated[str, typer.Argument(help="A result file.")], **options: Any) -> None:
+    """Print a saved result."""
+    Report.taken_from(options, besides=[file]).give(_api.open_result(file))
+
+
+@app.command()
+@taking(OUTPUT_OPTIONS, RESULT_OPTIONS)
+def merge(
+    files: Annotated[list[str], typer.Argument(help="Result files of one problem.")],
+    out: Annotated[str | None, typer.Option(metavar="FILE.nc", help="Save the pool.")] = None,
+    **options: Any,
+) -> None:
+    """Pool jobs that ran with different seeds."""
+    from tailsplit._result import storage
+
+    report = Report.taken_from(options, besides=[*files, out])
+    if out is not None:
+        disk.checked(out, overwrite=False)
+    result = _api.merge(*files)
+    if out is not None:
+        storage.save(out, None, [result._record], overwrite=False)
+    report.give(result)
+
+
+def _examples() -> dict[str, Any]:
+    folder = resources.files("tailsplit") / "_examples"
+    return {
+        each.name.removesuffix(".toml"): each
+        for each in folder.iterdir()
+        if each.name.endswith(".toml")
+    }
+
+
+@app.command(epilog=f"Examples: {', '.join(sorted(_examples()))}.")
+def new(
+    example: Annotated[
+        str,
+        typer.Argument(help="The model to start from.", autocompletion=lambda: sorted(_examples())),
+    ] = "start",
+) -> None:
+    """Print a commented problem file to start from."""
+    examples, name = _examples(), example.lower().removesuffix(".toml").replace("-", "_")
+    if name not in examples:
+        raise InputError(
+            f"unknown example {quoted(example)}: choose from {', '.join(sorted(examples))}"
+        )
+    print(examples[name].read_text(encoding="utf-8"), end="")
+
+
+@app.command()
+@taking(SCORE_OPTION, SET_OPTION)
+def kernel(
+    file: File,
+    form: Annotated[str, typer.Option(help="text, llvm or assembly.")] = "text",
+    **options: Any,
+) -> None:
+    """Print the code that is generated for a problem. Without --score, for the score timed."""
+    from tailsplit._runs.listing import listing
+
+    print(listing(_problem(file).set(_changes(options)), options["score"] or "timed", form))
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    try:
+        app()
+    except (InputError, RunError) as error:
+        display.complain("error", str(error))
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    except MemoryError:
+        display.complain("error", "out of memory: use fewer replicas or fewer workers")
+        sys.exit(1)

@@ -1,0 +1,95 @@
+"""The options that the commands share."""
+
+import inspect
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import typer
+
+from tailsplit._errors import InputError, quoted
+
+
+def option(kind: Any, flag: str, metavar: str | None, help: str, panel: str) -> Any:
+    return Annotated[
+        kind,
+        typer.Option(flag, metavar=metavar, help=help, rich_help_panel=panel, show_default=False),
+    ]
+
+
+def _text(flag: str, metavar: str, help: str, panel: str) -> Any:
+    """Numbers arrive as text too, so that `1e4` and `0,01` are treated as in a problem file."""
+    return option(str | None, flag, metavar, help, panel)
+
+
+METHOD, STOPPING, WHERE, OUTPUT = "Method", "When to stop", "Where to run", "Output"
+SCORE_HELP = "auto (default), timed, plain, none, or a formula in t and the variables."
+
+OUTPUT_OPTIONS = {
+    "json": option(bool, "--json", None, "Print one JSON object, and nothing else.", OUTPUT),
+    "plot": _text("--plot", "FILE", "Draw a figure: PNG, SVG or PDF.", OUTPUT),
+}
+RESULT_OPTIONS = {
+    "plot_kind": _text(
+        "--plot-kind", "KIND", "paths, tail, convergence, return_times or score.", OUTPUT
+    ),
+    "threshold_for": _text(
+        "--threshold-for", "P", "Also give the threshold that has this probability.", OUTPUT
+    ),
+}
+STUDY_OPTIONS = {"csv": _text("--csv", "FILE", "Write the table as CSV.", OUTPUT)}
+SCORE_OPTION = {"score": _text("--score", "SCORE", SCORE_HELP, METHOD)}
+SET_OPTION = {
+    "set": option(
+        list[str] | None,
+        "--set",
+        "NAME=VALUE",
+        "Override a parameter, T or dt. May repeat.",
+        METHOD,
+    )
+}
+JOB_OPTIONS = {
+    "barrier": _text("--barrier", "FORMULA", "With timed: the moving threshold a(t).", METHOD),
+    "replicas": _text("--replicas", "N", "Replicas in one run.", METHOD),
+    "kill": _text("--kill", "K", "Least number killed per iteration. Default: a tenth.", METHOD),
+    "seed": _text("--seed", "S", "Drawn and reported when not given.", METHOD),
+    **SET_OPTION,
+    "runs": _text("--runs", "M", "Independent runs to average.", STOPPING),
+    "rel_error": _text(
+        "--rel-error", "E", "Go on until standard error / estimate ≤ E. Default: 0.05.", STOPPING
+    ),
+    "max_time": _text("--max-time", "SECONDS", "Stop there and report what is known.", STOPPING),
+    "workers": _text("--workers", "W", "Default: the cores that this process may use.", WHERE),
+    "scheduler": _text("--scheduler", "ADDRESS", "Run on a Dask cluster.", WHERE),
+    "out": _text("--out", "FILE.nc", "Save the result as it goes.", OUTPUT),
+    "resume": option(bool, "--resume", None, "Go on from the --out file.", OUTPUT),
+    **OUTPUT_OPTIONS,
+}
+
+
+def taking(*groups: dict[str, Any]) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Declare shared options to Typer. The command receives them as `**options`."""
+
+    def declare(command: Callable[..., None]) -> Callable[..., None]:
+        own = list(inspect.signature(command).parameters.values())[:-1]
+        shared = [
+            inspect.Parameter(
+                name,
+                inspect.Parameter.KEYWORD_ONLY,
+                annotation=kind,
+                default=False if kind.__origin__ is bool else None,
+            )
+            for group in groups
+            for name, kind in group.items()
+        ]
+        command.__signature__ = inspect.Signature([*own, *shared])  # type: ignore[attr-defined]
+        command.__annotations__ = {each.name: each.annotation for each in [*own, *shared]}
+        return command
+
+    return declare
+
+
+def assignment(flag: str, text: str) -> tuple[str, str]:
+    name, sign, value = text.partition("=")
+    if not sign or not name.strip() or not value.strip():
+        raise InputError(f"{flag} takes NAME=VALUE, not {quoted(text)}")
+    return name.strip(), value

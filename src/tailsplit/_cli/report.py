@@ -1,0 +1,85 @@
+"""The outputs that were asked for: checked before the work, and given after it."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import Any
+
+from tailsplit._cli import display
+from tailsplit._errors import InputError, quoted, suggestion
+from tailsplit._problem.values import as_number
+from tailsplit._result import disk, text
+from tailsplit._result.result import Result
+from tailsplit._studies.base import Results
+
+_FORMATS = (".png", ".svg", ".pdf")
+_PLOT_KINDS = ("paths", "tail", "convergence", "return_times", "score")
+
+
+@dataclass(frozen=True)
+class Report:
+    json: bool
+    plot: str | None
+    plot_kind: str | None
+    threshold_for: str | None
+    csv: str | None
+
+    @classmethod
+    def taken_from(cls, options: dict[str, Any], besides: Sequence[str | None]) -> "Report":
+        """Remove its options from `options`. `besides` are files that it must not overwrite."""
+        report = cls(**{field.name: options.pop(field.name, None) for field in fields(cls)})
+        taken = [os.path.realpath(name) for name in besides if name]
+        for name in filter(None, (report.plot, report.csv)):
+            if (path := str(disk.checked(name, overwrite=True))) in taken:
+                raise InputError(f"{name} is named for two purposes")
+            taken.append(path)
+        if report.plot is not None and not report.plot.lower().endswith(_FORMATS):
+            raise InputError(f"{report.plot}: a plot's name must end in .png, .svg or .pdf")
+        if str(options.get("out")).lower().endswith(".csv"):
+            raise InputError("--out saves a NetCDF result file; for a table, use --csv")
+        if (kind := report.plot_kind) is not None and kind not in _PLOT_KINDS:
+            raise InputError(f"unknown kind of plot {quoted(kind)}{suggestion(kind, _PLOT_KINDS)}")
+        if report.plot_kind and not report.plot:
+            raise InputError("--plot-kind needs --plot FILE")
+        if report.threshold_for is not None:
+            as_number("--threshold-for", report.threshold_for)
+        return report
+
+    def give(self, outcome: Result | Results, hurry: bool = False) -> None:
+        """The numbers come first, so that a failure to draw loses nothing."""
+        single = isinstance(outcome, Result)
+        if (self.csv and single) or ((self.plot_kind or self.threshold_for) and not single):
+            raise InputError(
+                "--csv is for studies; --plot-kind and --threshold-for are for one result"
+            )
+        content, notes = outcome.to_dict(), list(outcome.warnings)
+        rows = list(text.summary_rows(outcome)) if isinstance(outcome, Result) else []
+        if isinstance(outcome, Result) and self.threshold_for is not None:
+            probability = as_number("--threshold-for", self.threshold_for)
+            try:
+                found = outcome.threshold(probability)
+                content["threshold"] = found._asdict()
+                rows.append(
+                    (
+                        "threshold",
+                        f"{text.with_error(found.value, found.std_error)} for p = {probability:g}",
+                    )
+                )
+            except InputError as error:
+                content["threshold"] = None
+                notes.append(str(error))
+        if self.json:
+            display.show_json(content)
+        elif isinstance(outcome, Result):
+            display.show_rows(rows)
+        else:
+            print(outcome._text())
+        for note in notes:
+            display.complain("warning", note)
+        if self.csv and isinstance(outcome, Results):
+            outcome.to_csv(self.csv)
+        if self.plot and not hurry:
+            from tailsplit._result import figure
+
+            drawn = outcome.plot(self.plot_kind) if isinstance(outcome, Result) else outcome.plot()
+            figure.write(drawn, self.plot)
