@@ -147,7 +147,7 @@ class Job:
     def _batches(self, plan: Plan, workers: Workers) -> Iterator[None]:
         native, watcher = isinstance(self.model, Chain), workers.control.watcher
         rel_error = self.settings.rel_error or DEFAULT_REL_ERROR
-        precision = Precision(rel_error, *((100, 2e10) if native else (50, 2e7)))
+        precision = Precision(rel_error, native)
         now, others = time.perf_counter(), sum(part.runs for part in self.record.parts[:-1])
         while (have := self.record.tally.runs) < (
             wanted := self.settings.runs or precision.wanted(self.record.tally)

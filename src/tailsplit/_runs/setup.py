@@ -23,7 +23,7 @@ from tailsplit._runs.workers import Workers
 from tailsplit._score import named
 from tailsplit._score.score import Score
 
-_RUN_VARIANCE = 0.12  # of one run over p²: small enough that the mean of 100 is close to normal
+_RUN_VARIANCE = 0.1  # of one run over p²: small enough that the mean of 100 is close to normal
 _ROUND_COUNTS = (100, 150, 200, 300, 500, 700, 1000, 1500, 2000, 3000, 5000, 7000, 10_000, 20_000)
 
 
@@ -141,5 +141,5 @@ def _replicas_for(trial: Trial, model: Discretised) -> int:
     if not math.isfinite(trial.spread):
         return 10_000 if native and trial.score.name == "none" else 1000 if native else 200
     most = 2_000_000 // len(model.state) if isinstance(model, Chain) else 1000
-    wanted = min(trial.spread / _RUN_VARIANCE, most)
+    wanted = min(max(trial.spread, -1.2 * trial.log_probability) / _RUN_VARIANCE, most)
     return next((count for count in _ROUND_COUNTS if count >= wanted), _ROUND_COUNTS[-1])

@@ -5,22 +5,23 @@ for any number of workers, and for a job that was resumed.
 """
 
 import math
-from dataclasses import dataclass
 
 from tailsplit import _limits
 from tailsplit._result.statistics import summarise
 from tailsplit._result.tally import Tally
 from tailsplit._result.verdict import doubts
 
+# By whether the model runs as vector code, which is about a thousand times faster than Python:
+FIRST_LOOK = {True: 100, False: 50}  # runs
+PATIENCE = {True: 2e10, False: 2e7}  # steps, after which an unreliable error bar ends the job
 
-@dataclass
+
 class Precision:
     """Go on until the error bar is both reliable and small enough."""
 
-    rel_error: float
-    target: int  # the next run count at which to look
-    patience: float  # steps, after which an error bar that is still not reliable ends the job
-    hopeless: bool = False
+    def __init__(self, rel_error: float, native: bool) -> None:
+        self.rel_error, self.target, self.patience = rel_error, FIRST_LOOK[native], PATIENCE[native]
+        self.hopeless = False
 
     def wanted(self, tally: Tally) -> int:
         """The number of runs to have before asking again; no more than there are, once done."""

@@ -1,0 +1,79 @@
+import json
+import math
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+
+import tailsplit as ts
+from scripts.paper import example
+
+__all__ = ["example"]
+
+ROOT = Path(__file__).parent.parent
+COMMAND = [sys.executable, "-m", "tailsplit"]
+OU_FILE = """\
+[model]
+equations = "dx = -x*dt + s*dW"
+start = { x = 0 }
+
+[parameters]
+s = 1
+a = 2.5
+
+[time]
+end = 2
+step = 0.02
+
+[event]
+final = "x > a"
+"""
+
+
+def ou(event=None, **more):
+    model = ts.SDE("dx = -x*dt + s*dW", {"x": 0}, {"s": 1, "a": 2.5})
+    return ts.Problem(model, event or ts.Final("x > a"), **{"end": 2, "step": 0.02} | more)
+
+
+def assert_within(value, error, truth, largest_error, truth_error=0.0):
+    """Within 4 standard errors, which must be small enough for that to mean something."""
+    assert error <= largest_error * abs(truth), f"the error {error / truth:.2%} is too large"
+    z = (value - truth) / math.hypot(error, truth_error * truth)
+    assert abs(z) <= 4, f"{value:.5g} is {z:.1f} standard errors from {truth:.5g}"
+
+
+def assert_meets(result, truth, largest_error=0.06, truth_error=0.0):
+    assert_within(result.probability, result.std_error, truth, largest_error, truth_error)
+
+
+def assert_same_bits(one, other):
+    assert np.array_equal(one.estimates, other.estimates)
+    ignored = {"seconds": None}
+    assert one.to_dict() | ignored == other.to_dict() | ignored
+    assert one.tail_curve().identical(other.tail_curve())
+    for a, b in zip(one._record.tally.lineages, other._record.tally.lineages, strict=True):
+        assert np.array_equal(a, b)
+
+
+def command(*args, status=0, **options):
+    done = subprocess.run(
+        [*COMMAND, *map(str, args)], capture_output=True, text=True, timeout=200, **options
+    )
+    assert done.returncode == status, done.stderr
+    return done
+
+
+def as_json(*args, **options):
+    def refuse(constant):
+        raise AssertionError(f"{constant} is not JSON")
+
+    return json.loads(command(*args, "--json", **options).stdout, parse_constant=refuse)
+
+
+def wait_for(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "gave up waiting"
+        time.sleep(0.02)
