@@ -26,6 +26,7 @@ class Replicas(NamedTuple):
     birth: np.ndarray  # [slot, column]
     end: np.ndarray
     key: np.ndarray
+    serial: np.ndarray  # the replica's number within its run
 
 
 class Jobs(NamedTuple):

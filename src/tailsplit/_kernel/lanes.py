@@ -77,7 +77,7 @@ def branch(lanes: Lanes, replicas: Replicas, jobs: Jobs) -> int:
 
     It answers as soon as a lane would idle, and leaves the unfinished jobs in their lanes.
     """
-    birth, end, key = replicas
+    birth, end, key = replicas.birth, replicas.end, replicas.key
     state, width = lanes.state, birth.shape[1]
     every = (1 << len(lanes.child)) - 1
     busy, job, finished = lanes.busy[0], 0, 0

@@ -106,7 +106,7 @@ class _Session:
 
     def explain(self, slot: int, run: str) -> Exception:
         chain = self._kernel.chain
-        birth, end, key = (each[slot] for each in self._replicas)
+        birth, end, key, _ = (each[slot] for each in self._replicas)
         if end[STATUS] == TOO_LONG:
             return too_long(chain.goal, run)
         if np.isfinite(end[STATE:]).all():

@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import compiler, serialize
+from llvmlite import ir
+from numba.core import cgutils, compiler, serialize
 from numba.core.caching import NullCache
 from numba.extending import intrinsic
 
@@ -29,6 +30,7 @@ OPTIONS: dict[str, Any] = {
 def _engine_source() -> str:
     package = Path(__file__).parent.parent
     files = sorted([*package.glob("_kernel/*.py"), *package.glob("_splitting/*.py")])
+    files += [package / "_keys.py", package / "_limits.py", Path(__file__)]
     return cache.name_for(numba.__version__, OPTIONS, [file.read_bytes() for file in files])
 
 
@@ -70,3 +72,18 @@ def select(context: Any, condition: Any, yes: Any, no: Any) -> Any:
         return chosen
 
     return numba.int64(numba.boolean, numba.int64, numba.int64), build
+
+
+@intrinsic
+def prefetch(context: Any, array: Any, row: Any) -> Any:
+    """Start to bring the beginning of `array[row]` into the cache."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        view, word = context.make_array(array)(context, builder, args[0]), ir.IntType(32)
+        offset = builder.mul(args[1], builder.extract_value(view.strides, 0))
+        address = builder.gep(builder.bitcast(view.data, ir.IntType(8).as_pointer()), [offset])
+        kind = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, word(0), word(3), word(1)])
+
+    return numba.none(array, numba.int64), build

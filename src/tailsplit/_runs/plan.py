@@ -32,18 +32,23 @@ def _kernel(model: Discretised, score: Score) -> Kernel:
     return PythonKernel(model, score)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Plan:
     model: Discretised
     score: Score
     method: Method
     root_key: int
     pilot: bool = False
+    _killed: float = 0.0  # per iteration, as last seen. It sizes groups, and changes no result
 
     @property
     def kernel(self) -> Kernel:
         with _lock:
             return _kernel(self.model, self.score)
+
+    @property
+    def group_sizes(self) -> tuple[int, int]:
+        return group_sizes(self.kernel, self.method, self._killed or self.method.kill)
 
     def group(self, first: int, count: int, stop: np.ndarray) -> Group:
         return Group(self.kernel, self.method, _keys.run_keys(self.root_key, first, count), stop)
@@ -52,15 +57,16 @@ class Plan:
         self, group: Group, first: int, between: Callable[[Group], None] | None = None
     ) -> Outcomes:
         group.finish(lambda i: f"{'pilot ' * self.pilot}run {first + i + 1}", between)
+        self._killed = group.killed_per_iteration()
         return group.outcomes(0 if self.pilot else len(self.model.observables), self.pilot)
 
     def batch(self, first: int, count: int, stop: np.ndarray) -> tuple[Outcomes, float]:
         """Runs `first` … `first + count - 1`, and the seconds that they took."""
-        most = group_sizes(self.kernel, self.method)[1]
-        began, parts = time.perf_counter(), []
-        for indices in np.array_split(np.arange(first, first + count), -(-count // most)):
-            low = int(indices[0])
-            parts.append(self.finish(self.group(low, len(indices), stop), low))
+        began, parts, last = time.perf_counter(), [], first + count
+        while first < last:
+            size = (last - first) // max(1, (last - first) // self.group_sizes[1])
+            parts.append(self.finish(self.group(first, size, stop), first))
+            first += size
         return Outcomes.joined(parts), time.perf_counter() - began
 
 

@@ -75,7 +75,7 @@ class Workers:
 
     def _batch_size(self, plan: Plan, left: int, first_in_line: bool) -> int:
         """Sized by the clock, which changes no result. They shrink, so that all end together."""
-        fewest, share = group_sizes(plan.kernel, plan.method)[0], math.ceil(left / self.count)
+        fewest, share = plan.group_sizes[0], math.ceil(left / self.count)
         if first_in_line:
             self._smallest = min(fewest, share)
         timely = int(self.batch_seconds / self._pace[1]) if self._pace[0] is plan else 1

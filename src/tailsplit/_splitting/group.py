@@ -1,5 +1,6 @@
 """Take a group of runs from their keys to their outcomes."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -10,6 +11,7 @@ from tailsplit import _keys, _limits
 from tailsplit._errors import InputError, RunError, StoppedError
 from tailsplit._kernel.contract import HIT, OK, SCORE, STATUS, STEP, STOPPED, Jobs, Kernel, Replicas
 from tailsplit._kernel.lanes import Lanes
+from tailsplit._native.machine import aligned
 from tailsplit._splitting import ranking
 from tailsplit._splitting.loop import Runs, split
 from tailsplit._splitting.outcomes import Lineages, Outcomes
@@ -29,7 +31,7 @@ class Method:
 
 def run_bytes(kernel: Kernel, replicas: int) -> int:
     """Memory for one run: two rows, a key, the ranking and a job, and a typical family tree."""
-    return replicas * (16 * kernel.width + 64 + 256)
+    return replicas * (16 * kernel.width + 96 + 256)
 
 
 def check_memory(kernel: Kernel, replicas: int) -> None:
@@ -40,25 +42,33 @@ def check_memory(kernel: Kernel, replicas: int) -> None:
         )
 
 
-def group_sizes(kernel: Kernel, method: Method) -> tuple[int, int]:
-    """The fewest runs that keep the lanes full, and the most that are worth taking together."""
+def group_sizes(kernel: Kernel, method: Method, killed: float) -> tuple[int, int]:
+    """The fewest runs that keep the lanes full, and the most that are worth taking together.
+
+    `killed` is the number that an iteration kills. More runs than needed overflow the cache.
+    """
     room = max(1, _GROUP_BYTES // run_bytes(kernel, method.replicas))
     if kernel.lanes == 1:
         return 1, 1
-    fewest = 2 + 5 * kernel.lanes // (4 * method.kill)
-    return min(fewest, room), min(max(fewest, 8192 // method.replicas), room)
+    fewest = 2 + int(kernel.lanes * (1 + 0.5 * math.log(killed)) / killed)
+    return min(fewest, room), min(max(fewest, 4096 // method.replicas), room)
+
+
+def _side_by_side(count: int, width: int) -> Replicas:
+    """All that belongs to one replica lies together, since jobs visit replicas at random."""
+    block = aligned((count, -(-(2 * width + 2) // 4) * 4))
+    words = block.view(np.uint64)
+    return Replicas(block[:, :width], block[:, width + 2 :][:, :width], words[:, width], words[:, width + 1])
 
 
 class Group:
     def __init__(self, kernel: Kernel, method: Method, keys: np.ndarray, stop: np.ndarray) -> None:
         count, n = len(keys), method.replicas
         self.kill, self.shape = method.kill, (count, n)
-        slots = np.arange(count * n, dtype=np.int32)
-        self.replicas = Replicas(
-            birth=np.empty((count * n, kernel.width)),
-            end=np.empty((count * n, kernel.width)),
-            key=_keys.words(keys[:, None], np.arange(n)).ravel(),
-        )
+        slots = np.arange(count * n, dtype=np.uint32)
+        self.replicas = _side_by_side(count * n, kernel.width)
+        self.replicas.key[:] = _keys.words(keys[:, None], np.arange(n)).ravel()
+        self.replicas.serial[:] = slots % n
         level, queued = np.full(count * n, np.nan), np.array([count * n, 0], np.int64)
         self.jobs = Jobs(slots.copy(), slots.copy(), level, slots.copy(), queued)
         self.runs = Runs(
@@ -68,9 +78,9 @@ class Group:
             waiting=np.full(count, n, np.int64),
             ranking=ranking.empty(count, n),
             going=np.array([count], np.int64),
+            iterations=np.zeros(1, np.int64),
         )
         self.records = Records(
-            serial=slots % np.int32(n),
             tree=np.empty((count, 16 * n, 2), np.int32),
             edges=np.concatenate([[-np.inf], method.edges, [np.inf]]),
             density=1 / (method.edges[1] - method.edges[0]),
@@ -97,6 +107,10 @@ class Group:
                 raise self.session.explain(answer, name(answer // self.shape[1]))
             if between is not None:
                 between(self)
+
+    def killed_per_iteration(self) -> float:
+        killed = self.runs.born.sum() - len(self.replicas.key)
+        return max(self.kill, float(killed / max(self.runs.iterations[0], 1)))
 
     def arrays(self) -> tuple[Replicas, Jobs, Runs, Records]:
         return self.replicas, self.jobs, self.runs, self.records
@@ -151,7 +165,7 @@ class Group:
         kept = min(n, SAMPLED_PER_RUN)
         cut = np.partition(tickets, kept - 1, axis=1)[:, kept - 1 : kept]
         slots = np.flatnonzero(chosen & (tickets <= cut))
-        runs, serials, tree = slots // n, self.records.serial[slots], self.records.tree
+        runs, serials, tree = slots // n, self.replicas.serial[slots].astype(np.int64), self.records.tree
         depth = np.zeros(len(slots), np.int64)
         ancestry(tree, runs, serials, depth, np.empty(0, np.int64))
         ancestors = np.empty(depth.sum(), np.int64)

@@ -15,7 +15,7 @@ from tailsplit._kernel import lanes
 from tailsplit._kernel.contract import DONE, OK, QUEUED, SCORE, VALUE, Jobs, Replicas
 from tailsplit._kernel.lanes import word
 from tailsplit._keys import PARENT_WORD
-from tailsplit._native.jit import OPTIONS, jit
+from tailsplit._native.jit import OPTIONS, jit, prefetch
 from tailsplit._splitting import ranking
 from tailsplit._splitting.ranking import ABSENT, FINISHED, RANK, REPLICA
 from tailsplit._splitting.records import Records, record_birth, record_end, record_weight, scaled
@@ -29,6 +29,7 @@ class Runs(NamedTuple):
     born: np.ndarray  # replicas so far, which numbers the next one
     waiting: np.ndarray  # replicas that are with the kernel; none once the run is over
     ranking: np.ndarray
+    iterations: np.ndarray  # [1]: of all runs together
     going: np.ndarray  # [1]: the number of runs that are not over
 
 
@@ -89,6 +90,8 @@ def iterate(
         level, lowest = tree[1, RANK], tree[1, REPLICA]
         ranking.enter(tree, lowest, ABSENT)
         queue[killed] = first_slot + lowest
+        prefetch(replicas.end[:, VALUE], first_slot + lowest)
+        prefetch(replicas.birth, first_slot + lowest)
         killed += 1
 
     # The run is over at a finished replica's score, or by extinction. Either way it counts.
@@ -103,13 +106,35 @@ def iterate(
     ranking.stand_in(tree, queue[:killed], first_slot)
     score = replicas.end[queue[killed - 1], SCORE]
     for job in range(first_job, first_job + killed):
-        child = jobs.child[job]
+        child, serial = jobs.child[job], runs.born[run] + job - first_job
         record_weight(records, run, replicas.end[child, VALUE], weight)
-        key = replicas.key[child] = word(runs.key[run], runs.born[run])
-        uniform = np.int64(word(key, PARENT_WORD) >> np.uint64(12)) * 2.0**-52
-        parent = first_slot + ranking.survivor(tree, int(uniform * (n - killed)))
+        replicas.key[child], replicas.serial[child] = word(runs.key[run], serial), serial
+        parent = first_slot + ranking.survivor(tree, _draw(replicas.key[child], n - killed))
         jobs.parent[job], jobs.level[job] = parent, score
-        record_birth(records, replicas, run, parent, child, runs.born[run])
-        runs.born[run] += 1
+        prefetch(replicas.birth, parent)
+    for job in range(first_job, first_job + killed):
+        record_birth(records, replicas, run, jobs.parent[job], jobs.child[job])
+    runs.born[run] += killed
     runs.waiting[run] = killed
+    runs.iterations[0] += 1
     jobs.number[QUEUED] += killed
+    _look_ahead(replicas, tree, first_slot, word(runs.key[run], runs.born[run]))
+
+
+@jit
+def _draw(key: Any, count: int) -> Any:
+    """Uniform among 0 … count − 1."""
+    return np.uint32(np.int64(word(key, PARENT_WORD) >> np.uint64(12)) * 2.0**-52 * count)
+
+
+@jit
+def _look_ahead(replicas: Replicas, tree: np.ndarray, first_slot: int, key: Any) -> None:
+    """For speed only: fetch the likely victim and parent of the next iteration."""
+    n = len(tree) // 2
+    victim, parent = tree[1, REPLICA], _draw(key, n - 1)
+    for node in (n + parent, n + victim, (n + victim) >> 2, (n + victim) >> 1):
+        prefetch(tree, node)
+    prefetch(replicas.birth, first_slot + parent)
+    prefetch(replicas.key, first_slot + parent)
+    prefetch(replicas.birth, first_slot + victim)
+    prefetch(replicas.end[:, VALUE], first_slot + victim)

@@ -54,5 +54,5 @@ def stand_in(tree: np.ndarray, killed: np.ndarray, first_slot: int) -> None:
 
 
 @jit
-def survivor(tree: np.ndarray, index: int) -> int:
-    return int(tree[len(tree) // 2 + index, REPLICA])
+def survivor(tree: np.ndarray, index: Any) -> int:
+    return int(tree[np.uint64(len(tree) // 2 + index), REPLICA])

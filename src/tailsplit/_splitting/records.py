@@ -14,7 +14,6 @@ from tailsplit._native.jit import jit
 
 
 class Records(NamedTuple):
-    serial: np.ndarray  # [slot]: the replica's number within its run
     tree: np.ndarray  # [run, serial]: the parent's serial number, and the step of birth
     edges: np.ndarray  # thresholds of the tail curve, between −∞ and +∞
     density: float  # thresholds per unit
@@ -24,19 +23,16 @@ class Records(NamedTuple):
 
 
 @jit
-def record_birth(
-    records: Records, replicas: Replicas, run: Any, parent: int, child: int, serial: int
-) -> None:
-    records.serial[child] = serial
-    records.tree[run, serial, 0] = records.serial[parent]
+def record_birth(records: Records, replicas: Replicas, run: Any, parent: Any, child: Any) -> None:
+    records.tree[run, replicas.serial[child], 0] = replicas.serial[parent]
     if records.replays:
         records.steps[run] -= int(replicas.birth[parent, STEP])
 
 
 @jit
-def record_end(records: Records, replicas: Replicas, run: Any, child: int) -> None:
+def record_end(records: Records, replicas: Replicas, run: Any, child: Any) -> None:
     born = int(replicas.birth[child, STEP])
-    records.tree[run, records.serial[child], 1] = born
+    records.tree[run, replicas.serial[child], 1] = born
     records.steps[run] += int(replicas.end[child, STEP]) - (0 if records.replays else born)
 
 
