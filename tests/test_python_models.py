@@ -226,7 +226,12 @@ def test_a_dying_process_is_not_dropped_silently(in_processes):
             ts.InputError,
             r"one number, not the shape \(2,\)",
         ),
-        (walking(), {"score": lambda t, x: np.ones(2)}, ts.InputError, r"score.*shape \(2,\)"),
+        (
+            walking(),
+            {"score": lambda t, x: np.ones(2)},
+            ts.InputError,
+            "score must return one number",
+        ),
         (walking(lambda t, x, rng: None), {}, ts.InputError, "returning the next state"),
         (walking(lambda x, rng: x), {}, ts.InputError, r"step\(t, state, rng\)"),
         (walking(), {"score": "x + 1"}, ts.InputError, "no named variables"),

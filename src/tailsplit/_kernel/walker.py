@@ -124,6 +124,10 @@ class Walker:
             score = self._rank(0, time, state, phi)
         except ZeroDivisionError:
             score = math.nan
+        except TypeError as error:
+            if "scalar" not in str(error):  # NumPy's word when float() meets an array
+                raise
+            raise InputError("the score must return one number, not an array's shape") from error
         return Point(0, -math.inf if math.isnan(score) else score, RUNNING, phi, 0.0, state)
 
     def advance(self, point: Point, key: int, stop: float = math.inf) -> Point:

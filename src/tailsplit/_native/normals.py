@@ -38,31 +38,54 @@ def _next(state: list[Vector]) -> Vector:
     return output
 
 
-def box_muller(first: Vector, second: Vector) -> tuple[Vector, Vector]:
-    """Two independent normals from two words of 32 random bits."""
+def _share_out(first: Vector, second: Vector) -> tuple[Vector, Vector]:
+    """From 64 random bits: a uniform draw, and the bits of an angle."""
     fine = (second & 0x7FFF).cast("sitofp", "float").fma(2.0**-46, 2.0**-47)
     uniform = (first >> 1).cast("sitofp", "float").fma(2.0**-31, fine)
+    return uniform, (second & -0x8000) | (first & 1)
 
+
+def _squared_radius(uniform: Vector) -> Vector:
+    """−2 log."""
     root_half = 0x3F3504F3
     shifted = uniform.bits("i32") - root_half
     exponent = shifted.apply("ashr", 23).cast("sitofp", "float")
     f = ((shifted & 0x7FFFFF) + root_half).bits("float") - 1.0
-    radius = exponent.fma(-2 * math.log(2), f * f.polynomial(_LOG)).intrinsic("sqrt")
+    return exponent.fma(-2 * math.log(2), f * f.polynomial(_LOG))
 
-    # One bit chooses the half plane, and 17 more an angle within it.
-    radius = (radius.bits("i32") ^ (first << 31)).bits("float")
-    turn = second.apply("ashr", 15).cast("sitofp", "float").fma(2.0**-17, 2.0**-18)
+
+def _pair(squared_radius: Vector, angle: Vector) -> tuple[Vector, Vector]:
+    """The lowest bit chooses the half plane, and the highest 17 an angle within it."""
+    radius = (squared_radius.intrinsic("sqrt").bits("i32") ^ (angle << 31)).bits("float")
+    turn = angle.apply("ashr", 15).cast("sitofp", "float").fma(2.0**-17, 2.0**-18)
     square = turn * turn
     return radius * square.polynomial(_COS), radius * turn * square.polynomial(_SIN)
 
 
+def box_muller(first: Vector, second: Vector) -> tuple[Vector, Vector]:
+    """Two independent normals from two words of 32 random bits."""
+    uniform, angle = _share_out(first, second)
+    return _pair(_squared_radius(uniform), angle)
+
+
 def fill(f: Function, generator: str, output: str, pairs: str) -> None:
-    """Write 2·`pairs` rows of normals to `output`, and advance the four rows of `generator`."""
+    """Write 2·`pairs` rows of normals to `output`, and advance the four rows of `generator`.
+
+    This is `box_muller` in three short loops, whose iterations the processor can overlap.
+    """
+
+    def rows(index: str) -> str:
+        return f.address("float", output, f.let(f"shl i64 {index}, 1"))
+
     with f.repeat(pairs) as index:
         state = [f.load("i32", generator, row) for row in range(4)]
-        normals = box_muller(_next(state), _next(state))
+        for row, value in enumerate(_share_out(_next(state), _next(state))):
+            f.store(value, rows(index), row)
         for row, word in enumerate(state):
             f.store(word, generator, row)
-        place = f.address("float", output, f.let(f"shl i64 {index}, 1"))
+    with f.repeat(pairs) as index:
+        f.store(_squared_radius(f.load("float", rows(index), 0)), rows(index), 0)
+    with f.repeat(pairs) as index:
+        normals = _pair(f.load("float", rows(index), 0), f.load("i32", rows(index), 1))
         for row, normal in enumerate(normals):
-            f.store(normal, place, row)
+            f.store(normal, rows(index), row)

@@ -98,7 +98,7 @@ class Euler:
             if slope.shape != shape or sigma.shape != noise_shape:
                 raise InputError("drift or diffusion returned another shape than at the start")
             moved = x + slope * dt + kick(sigma, rng) * root
-            if not np.isfinite(np.asarray(moved)).all():
+            if not np.isfinite(np.asarray(moved).ravel()).all():
                 raise NotFiniteError(moved)
             return moved
 

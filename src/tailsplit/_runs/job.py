@@ -156,6 +156,7 @@ class Job:
             for outcomes in workers.runs(plan, have - others, wanted - others):
                 last, now = now, time.perf_counter()
                 self.record = self.record.plus(outcomes, now - last)
+                plan.cut = self.record.tally.cut
                 watcher.progress(lambda: Result(self.record), wanted)
                 yield
         self.record = replace(self.record, stopped="hopeless" if precision.hopeless else "done")

@@ -39,7 +39,9 @@ class Plan:
     method: Method
     root_key: int
     pilot: bool = False
-    _killed: float = 0.0  # per iteration, as last seen. It sizes groups, and changes no result
+    # Two hints that save work and change no result:
+    cut: float = -np.inf  # the priority below which a run's lineages would be dropped
+    _killed: float = 0.0  # per iteration, as last seen
 
     @property
     def kernel(self) -> Kernel:
@@ -58,7 +60,9 @@ class Plan:
     ) -> Outcomes:
         group.finish(lambda i: f"{'pilot ' * self.pilot}run {first + i + 1}", between)
         self._killed = group.killed_per_iteration()
-        return group.outcomes(0 if self.pilot else len(self.model.observables), self.pilot)
+        return group.outcomes(
+            0 if self.pilot else len(self.model.observables), self.cut, self.pilot
+        )
 
     def batch(self, first: int, count: int, stop: np.ndarray) -> tuple[Outcomes, float]:
         """Runs `first` … `first + count - 1`, and the seconds that they took."""

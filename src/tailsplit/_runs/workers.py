@@ -12,7 +12,6 @@ from typing import Any
 
 from tailsplit._runs.control import Control
 from tailsplit._runs.plan import Plan
-from tailsplit._splitting.group import group_sizes
 from tailsplit._splitting.outcomes import Outcomes
 
 _MOST_RUNS = 20_000  # in one batch, to bound its memory

@@ -51,14 +51,16 @@ def group_sizes(kernel: Kernel, method: Method, killed: float) -> tuple[int, int
     if kernel.lanes == 1:
         return 1, 1
     fewest = 2 + int(kernel.lanes * (1 + 0.5 * math.log(killed)) / killed)
-    return min(fewest, room), min(max(fewest, 4096 // method.replicas), room)
+    return min(fewest, room), min(max(fewest, 8192 // method.replicas), room)
 
 
 def _side_by_side(count: int, width: int) -> Replicas:
     """All that belongs to one replica lies together, since jobs visit replicas at random."""
     block = aligned((count, -(-(2 * width + 2) // 4) * 4))
     words = block.view(np.uint64)
-    return Replicas(block[:, :width], block[:, width + 2 :][:, :width], words[:, width], words[:, width + 1])
+    return Replicas(
+        block[:, :width], block[:, width + 2 :][:, :width], words[:, width], words[:, width + 1]
+    )
 
 
 class Group:
@@ -81,7 +83,7 @@ class Group:
             iterations=np.zeros(1, np.int64),
         )
         self.records = Records(
-            tree=np.empty((count, 16 * n, 2), np.int32),
+            tree=np.empty((count, 32 * n, 2), np.int32),
             edges=np.concatenate([[-np.inf], method.edges, [np.inf]]),
             density=1 / (method.edges[1] - method.edges[0]),
             mass=np.zeros((count, len(method.edges) + 1, 2)),
@@ -133,8 +135,11 @@ class Group:
             larger[:, : tree.shape[1]] = tree
             self.records = self.records._replace(tree=larger)
 
-    def outcomes(self, observables: int, or_best: bool = False) -> Outcomes:
-        """With `or_best`, a run that missed the event gives the lineages of its best replicas."""
+    def outcomes(self, observables: int, cut: float, or_best: bool) -> Outcomes:
+        """A run gives lineages only if its priority is above `cut`, since no others are kept.
+
+        With `or_best`, a run that missed the event gives those of its best replicas.
+        """
         count, n = self.shape
         end, log_weight = self.replicas.end, self.runs.log_weight
         hit = (end[:, STATUS] == HIT).reshape(count, n)
@@ -145,16 +150,19 @@ class Group:
         with np.errstate(divide="ignore"):
             log_estimate = log_weight + np.log(hits / n)
             log_mass = self.records.mass[:, 1:, 0] + np.log(self.records.mass[:, 1:, 1] / n)
-        scores = end[:, SCORE].reshape(count, n)
-        chosen = np.where(hits[:, None] > 0, hit, or_best & (scores == scores.max(axis=1)[:, None]))
+        log_ticket = np.log(_keys.uniforms(_keys.words(self.runs.key, 2**62)))
+        chosen = hit & (log_estimate - log_ticket > cut)[:, None]
+        if or_best:
+            scores = end[:, SCORE].reshape(count, n)
+            chosen = np.where(hits[:, None] > 0, hit, scores == scores.max(axis=1)[:, None])
         return Outcomes(
             log_estimate,
             self.records.steps,
             log_weight,
-            np.log(_keys.uniforms(_keys.words(self.runs.key, 2**62))),
+            log_ticket,
             observed.sum(axis=1) / np.maximum(hits, 1)[:, None],
             np.logaddexp.accumulate(log_mass[:, ::-1], axis=1)[:, ::-1],
-            self._sample(chosen),
+            self._sample(chosen) if chosen.any() else Lineages.joined([]),
         )
 
     def _sample(self, chosen: np.ndarray) -> Lineages:
@@ -165,7 +173,11 @@ class Group:
         kept = min(n, SAMPLED_PER_RUN)
         cut = np.partition(tickets, kept - 1, axis=1)[:, kept - 1 : kept]
         slots = np.flatnonzero(chosen & (tickets <= cut))
-        runs, serials, tree = slots // n, self.replicas.serial[slots].astype(np.int64), self.records.tree
+        runs, serials, tree = (
+            slots // n,
+            self.replicas.serial[slots].astype(np.int64),
+            self.records.tree,
+        )
         depth = np.zeros(len(slots), np.int64)
         ancestry(tree, runs, serials, depth, np.empty(0, np.int64))
         ancestors = np.empty(depth.sum(), np.int64)

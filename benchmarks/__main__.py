@@ -1,0 +1,18 @@
+"""python -m benchmarks [against_c] [scaling] [own_models] [long_jobs]"""
+
+import importlib
+import sys
+
+from benchmarks.common import misses
+from tailsplit._native import machine
+
+PARTS = ("against_c", "scaling", "own_models", "long_jobs")
+
+if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]) - set(PARTS):
+        sys.exit(f"unknown part {unknown.pop()}; usage: {__doc__}")
+    wide = "with" if machine.has_wide_vectors() else "without"
+    print(f"Processor: {machine.processor()[0]}, {wide} AVX-512.\n")
+    for part in sys.argv[1:] or PARTS:
+        importlib.import_module(f"benchmarks.{part}").main()
+    print(f"Missed: {', '.join(misses)}." if misses else "Every target was met.")

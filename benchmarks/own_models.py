@@ -1,0 +1,103 @@
+"""Models written in Python."""
+
+import time
+
+import numpy as np
+
+import tailsplit as ts
+from benchmarks.common import fastest, held, in_new_process, report, timed
+from scripts.paper import example
+
+
+def lorenz(t, state):
+    x, y, z = state
+    return np.array([3 * (y - x), 26 * x - y - x * z, x * y - z])
+
+
+def functions_over_file():
+    model = ts.SDE.from_functions(lorenz, lambda t, x: np.array([3.0, 0, 0]), [5.5, 5.5, 25.5])
+    event = ts.Final(lambda s: (3 * s[0] ** 2 + s[1] ** 2 + (s[2] - 29) ** 2) / 841, above=1)
+    problems = [ts.Problem(model, event, end=5, step=0.01), example("lorenz")]
+    jobs = [
+        lambda p=p: ts.estimate(p, score="timed", replicas=1000, runs=100, seed=1, workers=1)
+        for p in problems
+    ]
+    steps, seconds = [job().steps for job in jobs], fastest(*jobs)
+    return seconds[0] / steps[0] / (seconds[1] / steps[1])
+
+
+def walk(t, x, rng):
+    return x + rng.standard_normal()
+
+
+def overhead():
+    problem = ts.Problem(ts.Simulator(walk, 0.0), ts.Final(lambda x: x, above=100), 2000, 1)
+
+    def job():
+        return ts.estimate(problem, score="timed", replicas=50, runs=3, seed=1, workers=1)
+
+    steps = job().steps
+
+    def bare():
+        x, rng = 0.0, np.random.default_rng(1)
+        for _ in range(steps):
+            x = walk(0, x, rng)
+
+    within, alone = fastest(job, bare)
+    return 1e6 * (within - alone) / steps
+
+
+def slow(t, x, rng):
+    until = time.thread_time() + 0.001
+    while time.thread_time() < until:
+        pass
+    return walk(t, x, rng)
+
+
+def two_workers():
+    problem = ts.Problem(ts.Simulator(slow, 0.0), ts.Final(lambda x: x, above=16), 50, 1)
+    options = {"score": "timed", "replicas": 100, "runs": 1, "seed": 1}
+    one, two = (timed(lambda n=n: ts.estimate(problem, workers=n, **options))[0] for n in (1, 2))
+    return one / two
+
+
+LARGE_STATE = """
+def step(t, state, rng):
+    state[0] += rng.standard_normal()
+    return state
+model = ts.Simulator(step, np.ones(125_000))
+problem = ts.Problem(model, ts.Final(lambda s: s[0], above=100), end=1000, step=1)
+ts.estimate(problem, replicas=100, runs=1, seed=1, workers=1)
+"""
+
+
+def main():
+    ratio, added, memory, gain = (
+        functions_over_file(),
+        overhead(),
+        in_new_process(LARGE_STATE)[1],
+        two_workers(),
+    )
+    rows = [
+        [
+            "Lorenz as functions: time per step over its file's",
+            f"{ratio:.2f}",
+            f"≤ 5: {held('functions', ratio <= 5)}",
+        ],
+        [
+            "Added to a step of a trivial simulator",
+            f"{added:.2f} µs",
+            f"< 3: {held('overhead', added < 3)}",
+        ],
+        [
+            "100 replicas of a 1 MB state, 1,000 steps",
+            f"{memory:.0f} MB",
+            f"< 1,000: {held('large state', memory < 1000)}",
+        ],
+        [
+            "One run at 1 ms a step: two workers over one",
+            f"{gain:.2f}",
+            f"≥ 1.6: {held('spread', gain >= 1.6)}",
+        ],
+    ]
+    report("Python models", ["What", "Measured", "Target"], rows)
