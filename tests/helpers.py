@@ -39,9 +39,9 @@ def ou(event=None, **more):
 
 def assert_within(value, error, truth, largest_error, truth_error=0.0):
     """Within 4 standard errors, which must be small enough for that to mean something."""
-    assert error <= largest_error * abs(truth), f"the error {error / truth:.2%} is too large"
     z = (value - truth) / math.hypot(error, truth_error * truth)
     assert abs(z) <= 4, f"{value:.5g} is {z:.1f} standard errors from {truth:.5g}"
+    assert error <= largest_error * abs(truth), f"the error {error / truth:.2%} is too large"
 
 
 def assert_meets(result, truth, largest_error=0.06, truth_error=0.0):

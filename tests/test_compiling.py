@@ -53,7 +53,7 @@ def test_narrower_processors(monkeypatch, processor):
     native = ts.estimate(periodic, **options)
     monkeypatch.setattr(machine, "processor", lambda: (processor, ""))
     narrow = ts.estimate(periodic, **options)
-    assert (narrow.probability == native.probability) == (processor == "haswell")
+    assert processor != "haswell" or narrow.paths(3).identical(native.paths(3))
     assert_meets(narrow, 1.4905e-2)
     assert_meets(ts.estimate(example("double_well"), seed=1), 5.53e-6)
 

@@ -50,7 +50,9 @@ def test_format_1_still_opens():
     expected = json.loads((FIXTURES / "format-1.json").read_text())
     result = ts.open_result(FIXTURES / "format-1.nc")
     found = result.to_dict()
-    for key in ("probability", "std_error", "runs", "replicas", "kill", "score", "seed", "steps"):
+    for key in ("runs", "replicas", "kill", "score", "seed", "steps"):
+        assert found[key] == expected[key]
+    for key in ("probability", "std_error"):
         assert found[key] == pytest.approx(expected[key], rel=1e-12)
     assert found["observables"]["end"] == pytest.approx(expected["observables"]["end"])
     assert (result.paths(10)["x"][:, -1] > 2.5).all() and result.tail_curve().sizes[

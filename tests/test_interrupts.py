@@ -44,7 +44,8 @@ def test_a_signal_saves_and_reports(number, status):
 
 
 def test_in_python_an_interrupt_returns_the_partial_result():
-    code = "import tailsplit as ts; r = ts.estimate(ts.load('p.toml'), runs=1e7, out='a.nc'); print(r.interrupted, r.runs)"
+    code = "import tailsplit as ts; r = ts.estimate(ts.load('p.toml'), runs=1e7, out='a.nc')"
+    code += "; print(r.interrupted, r.runs)"
     output, status = interrupted([sys.executable, "-c", code], signal.SIGINT)
     assert status == 0 and output.split() == ["True", str(ts.open_result("a.nc").runs)]
 

@@ -128,7 +128,7 @@ def test_average_barrier_random_start_and_observables():
     problem = ts.Problem(
         model, ts.Average(lambda x: x, below=-1), end=4, step=1, observe={"t": lambda t, x: t}
     )
-    result = ts.estimate(problem, barrier=lambda t: -4 / max(t, 1), replicas=50, runs=100, seed=1)
+    result = ts.estimate(problem, barrier=lambda t: -4 / max(t, 1), replicas=50, runs=300, seed=1)
     assert_meets(result, norm.sf(2))
     assert result.observables["t"].conditional_mean == pytest.approx(4)
 

@@ -59,12 +59,13 @@ def _decode(content: bytes) -> str:
     encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), "utf-8")
     if encoding == "utf-8" and b"\0" in content[:200]:
         encoding = "utf-16-le" if content.index(b"\0") % 2 else "utf-16-be"
-    for attempt in (encoding, "cp1252")[: 2 if encoding == "utf-8" else 1]:
-        try:
-            return content.decode(attempt)
-        except UnicodeDecodeError:
-            continue
-    raise InputError("this is not a text file in UTF-8, UTF-16 or Windows-1252")
+    try:
+        return content.decode(encoding)
+    except UnicodeDecodeError:
+        if encoding != "utf-8":
+            raise InputError("this is not a text file in UTF-8, UTF-16 or Windows-1252") from None
+    # Another code page than this does no harm in comments.
+    return content.decode("cp1252", errors="replace")
 
 
 def _tables(text: str) -> dict[str, Any]:
@@ -82,8 +83,9 @@ def _tables(text: str) -> dict[str, Any]:
 
 
 def _mended(text: str) -> str:
-    """Straighten a word processor's quotes, and quote keys such as β, as TOML wants."""
+    """Straighten curly quotes, drop Markdown's fences, and quote keys such as β for TOML."""
     text = text.translate(str.maketrans("“”„‘’", '"""\'\''))
+    text = re.sub(r"(?m)^```\w*$", "", text)
     pieces = re.split(r'("""(?s:.*?)"""|\'\'\'(?s:.*?)\'\'\'|"[^"\n]*"|\'[^\'\n]*\'|#.*)', text)
     pieces[::2] = [re.sub(r"(?<![\w-])([\w-]++)(?=[ \t]*=)", r'"\1"', each) for each in pieces[::2]]
     return "".join(pieces)

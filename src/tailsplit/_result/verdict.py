@@ -13,7 +13,7 @@ from tailsplit._result.statistics import Summary, relative
 FEWEST_RUNS = 20
 _FEWEST_EFFECTIVE = 50
 _HEAVIEST_TAIL = 0.5  # from here on, a Pareto law has no variance
-_LARGEST_SHARE_OF_VARIANCE = 0.5
+_LARGEST_SHARE_OF_VARIANCE, _LARGEST_SHARE = 0.5, 0.04  # of one run, both at once
 
 
 def tail_index(weights: np.ndarray) -> float:
@@ -40,7 +40,8 @@ def doubts(logs: np.ndarray, summary: Summary) -> list[str]:
         found.append(f"the {runs:,} runs are so unequal that they count as {effective:.0f}")
     if index > _HEAVIEST_TAIL:
         found.append(f"their estimates have a heavy tail (Pareto index {index:.2f})")
-    if (weights.max() - 1) ** 2 > _LARGEST_SHARE_OF_VARIANCE * summary.rel_variance * runs:
+    dominant = (weights.max() - 1) ** 2 > _LARGEST_SHARE_OF_VARIANCE * summary.rel_variance * runs
+    if dominant and weights.max() / runs > _LARGEST_SHARE:
         found.append(
             f"one run makes most of the variance, and {weights.max() / runs:.0%} of the estimate"
         )

@@ -1,8 +1,9 @@
 """Workers on a Dask cluster."""
 
+import threading
 import time
 import warnings
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, Future
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +11,7 @@ from tailsplit._errors import InputError, RunError, quoted
 from tailsplit._runs import parcel
 from tailsplit._runs.control import Control
 from tailsplit._runs.plan import Plan, remote_batch
-from tailsplit._runs.workers import POLL_SECONDS, Workers
+from tailsplit._runs.workers import Workers
 
 _ATTEMPTS = 3  # each of which Dask itself tries on several workers
 
@@ -90,26 +91,37 @@ class Cluster(Workers):
     def collect(self, future: Any) -> Any:
         from distributed import KilledWorker
 
-        batch, failures = future, 0
-        while True:
+        batch = future
+        for _ in range(_ATTEMPTS):
             try:
-                result = batch.future.result(timeout=POLL_SECONDS)
-            except TimeoutError:
-                if batch.future.status == "error" and isinstance(
-                    batch.future.exception(), TimeoutError
-                ):
-                    raise
-                self.control.check()
-                self._count_workers()
+                result = super().collect(_fetched(batch.future))
             except (KilledWorker, CancelledError) as error:
-                failures += 1
-                if failures == _ATTEMPTS or self._client.status != "running":
-                    raise RunError(
-                        f"the cluster keeps losing the batch from run {batch.first + 1} on, "
-                        f"which may not be dropped: {error}"
-                    ) from None
-                self._sent = None, None
+                cause, self._sent = error, (None, None)
+                if self._client.status != "running":
+                    break
                 self._launch(batch)
             else:
                 self._flying.remove(batch)
                 return result
+        raise RunError(
+            f"the cluster keeps losing the batch from run {batch.first + 1} on, "
+            f"which may not be dropped: {cause}"
+        )
+
+    def waiting(self) -> None:
+        super().waiting()
+        self._count_workers()
+
+
+def _fetched(remote: Any) -> Future[Any]:
+    """Wait in a thread. Dask's own time-out would cancel a transfer that is merely slow."""
+    local: Future[Any] = Future()
+
+    def fetch() -> None:
+        try:
+            local.set_result(remote.result())
+        except BaseException as error:
+            local.set_exception(error)
+
+    threading.Thread(target=fetch, daemon=True).start()
+    return local

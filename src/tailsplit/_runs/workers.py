@@ -15,7 +15,7 @@ from tailsplit._runs.plan import Plan
 from tailsplit._splitting.outcomes import Outcomes
 
 _MOST_RUNS = 20_000  # in one batch, to bound its memory
-POLL_SECONDS = 0.1
+_POLL_SECONDS = 0.1
 
 
 def usable_cores() -> int:
@@ -53,11 +53,14 @@ class Workers:
         """Wait for a future, staying responsive."""
         while True:
             try:
-                return future.result(timeout=POLL_SECONDS)
+                return future.result(timeout=_POLL_SECONDS)
             except TimeoutError:
                 if future.done():  # just now, or with a TimeoutError of the user's own
                     return future.result()
-                self.control.check()
+                self.waiting()
+
+    def waiting(self) -> None:
+        self.control.check()
 
     def runs(self, plan: Plan, first: int, last: int) -> Iterator[Outcomes]:
         """The outcomes of runs `first` … `last - 1`."""

@@ -1,0 +1,55 @@
+"""The examples in the manual run as they are written.
+
+Blocks marked `sh`, `python` and `toml` are run in order, in one folder for each page. Those that
+need a cluster are marked `bash` or `py`.
+"""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from helpers import ROOT
+
+import tailsplit as ts
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page):
+    found = re.findall(r"^```(sh|python|toml)\n(.*?)^```", page.read_text(), re.S | re.M)
+    return [(kind, code) for kind, code in found if not code.startswith("make ")]
+
+
+@pytest.mark.parametrize("page", filter(blocks, PAGES), ids=lambda page: page.name)
+def test_examples_run(folder, page):
+    scope = {}
+    env = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    for kind, code in blocks(page):
+        if kind == "sh":
+            done = subprocess.run(["sh", "-ec", code], env=env, capture_output=True, text=True)
+            assert done.returncode == 0, done.stderr
+        elif kind == "python":
+            exec(code, scope)
+        else:
+            Path("block.toml").write_text(code)
+            assert ts.estimate(ts.load("block.toml"), seed=1).reliable
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, _, anchor in re.findall(r"\]\((?!http)([^)#]*)(#([^)]*))?\)", page.read_text()):
+        linked = page.parent / target if target else page
+        assert linked.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", linked.read_text(), re.M)
+            assert anchor in [each.lower().replace(" ", "-") for each in headings]
+
+
+def test_the_reference_names_everything_public():
+    text = (ROOT / "docs" / "reference.md").read_text()
+    result = ts.estimate(ts.Problem(ts.SDE("dx = dW", {"x": 0}), ts.Final("x > 1"), 1, 1), seed=1)
+    names = {*ts.__all__, *dir(result), *result.to_dict()}
+    assert [name for name in names if not name.startswith("_") and name not in text] == []
