@@ -64,12 +64,12 @@ def time_per_normal():
         f.do("call void @draw(ptr %state, ptr %out)")
     f.close()
     code, state, out = (
-        machine.Code(module.text()),
+        machine.loaded(module.text()),
         machine.aligned((4, 32), np.uint32),
         machine.aligned((32, 32)),
     )
     state[:] = np.random.default_rng(1).integers(1, 2**32, state.shape)
-    call = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p)(code.address)
+    call = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p)(code)
     return fastest(lambda: call(state.ctypes.data, out.ctypes.data), repeats=9)[0] / (
         100_000 * 32 * 32
     )

@@ -1,5 +1,6 @@
 """The cache of compiled code, and other processors."""
 
+import gc
 import os
 import platform
 import subprocess
@@ -65,3 +66,11 @@ def test_a_program_cut_into_pieces_has_the_same_bits(monkeypatch):
     assert (
         ts.estimate(example("double_well").set(T=5), **options).probability == whole.probability > 0
     )
+
+
+def test_collecting_a_failed_job_does_no_harm():
+    for _ in range(3):
+        with pytest.raises(ts.RunError):
+            ts.estimate(ou(), score="log(x)", seed=1)
+        gc.collect()
+    assert ts.estimate(ou(), runs=3, seed=1).probability > 0

@@ -3,6 +3,7 @@
 import errno
 import json
 import os
+from dataclasses import replace
 from pathlib import Path
 
 import h5py
@@ -203,3 +204,34 @@ def test_one_run_is_checkpointed_between_iterations(monkeypatch, replay):
     budget[0] = unbroken.steps * 0.5 + 300  # too few to start again; the 300 draw sample paths
     assert_same_bits(ts.estimate(problem, out="a.nc", resume=True, workers=1), unbroken)
     assert os.listdir() == ["a.nc"]
+
+
+@pytest.mark.parametrize(
+    ("first", "then", "message"),
+    [
+        ({"seen": 1}, {"seen": 100}, "different paths"),
+        ({"wall": 99}, {"wall": 12}, "has changed since"),
+    ],
+)
+def test_a_change_that_ordinary_paths_do_not_show(first, then, message):
+    def problem(seen=1, wall=99):
+        model = ts.Simulator(lambda t, x, rng: min(x + rng.normal(), wall), 0.0)
+        event = ts.Final(lambda x: x, above=13)
+        return ts.Problem(model, event, 10, 1, observe={"x": lambda x: seen * x})
+
+    ts.estimate(problem(**first), out="a.nc", **OPTIONS)
+    with pytest.raises(ts.InputError, match=message):
+        resume(problem(**then))
+
+
+def test_a_state_with_an_empty_part():
+    model = ts.Simulator(lambda t, s, rng: s | {"x": s["x"] + rng.normal()}, {"x": 0, "log": []})
+    ts.estimate(ts.Problem(model, ts.Final(lambda s: s["x"], above=2), 3, 1), out="a.nc", **OPTIONS)
+    assert list(ts.open_result("a.nc").paths(2)) == ["x"]
+
+
+def test_a_pool_without_a_tail_curve_resumes():
+    one, other = (ts.estimate(ou(), **OPTIONS | {"seed": seed})._record for seed in (1, 2))
+    other = replace(other, tally=replace(other.tally, edges=other.tally.edges + 0.01))
+    ts.merge(ts.Result(one), ts.Result(other)).save("a.nc")
+    assert resume(runs=70).runs == 70 and "pool has none" in ts.open_result("a.nc").warnings[0]

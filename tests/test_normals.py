@@ -8,7 +8,7 @@ from tailsplit import _keys
 from tailsplit._kernel.rebuild import Stream
 from tailsplit._native import normals
 from tailsplit._native.ir import Function, Module
-from tailsplit._native.machine import Code
+from tailsplit._native.machine import loaded
 
 
 @pytest.fixture(scope="module")
@@ -79,9 +79,9 @@ def transform(words):
         for i, value in enumerate(normals.box_muller(*(f.load("i32", source, j) for j in (0, 1)))):
             f.store(value, target, i)
     f.close()
-    code, out = Code(module.text()), np.empty(words.shape, np.float32)
+    code, out = loaded(module.text()), np.empty(words.shape, np.float32)
     kind = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_int64)
-    kind(code.address)(words.ctypes.data, out.ctypes.data, len(words))
+    kind(code)(words.ctypes.data, out.ctypes.data, len(words))
     return out
 
 

@@ -16,6 +16,7 @@ from scipy.stats import norm
 import tailsplit as ts
 from reference.exact import ou_sd
 from tailsplit._problem.chain import Chain
+from tailsplit._problem.discretise import discretise
 from tailsplit._runs import processes
 
 FIRST = ts.Final(lambda x: x.ravel()[0], above=2.0)
@@ -293,3 +294,92 @@ def test_studies_take_python_models():
     )
     assert abs(found.slope) < 4 * found.slope_std_error < 0.1
     assert len(ts.compare(walking(), ["timed", lambda t, x: x - t], **SMALL)) == 2
+
+
+@pytest.mark.parametrize("replay", [True, False])
+def test_a_step_that_reuses_its_buffer(replay):
+    buffer = np.zeros(1)
+
+    def step(t, x, rng):
+        buffer[:] = x + rng.normal()
+        return buffer
+
+    reused = ts.estimate(walking(step, np.zeros(1), lambda x: x[0]), replay=replay, **SMALL)
+    assert np.array_equal(reused.estimates, ts.estimate(walking(), **SMALL).estimates)
+
+
+def guarded(t, x):
+    try:
+        return -x if x[0] < 200 else x
+    except Exception:
+        return -x
+
+
+@pytest.mark.parametrize(
+    "drift",
+    [
+        guarded,
+        lambda t, x: x * ((x[0] > 200) + (x[0] > 300)),
+        lambda t, x: x * (math.floor(x[0]) & 1),
+        lambda t, x: np.nan_to_num(np.sqrt(x + 2)),
+        lambda t, x: x + np.random.poisson(1e-9),
+        lambda t, x: x + math.log(x[0] ** 2 + 1, 2),
+    ],
+)
+def test_what_tracing_would_misread_is_not_traced(drift):
+    problem = ts.Problem(ts.SDE.from_functions(drift, 1.0, [0.0]), FIRST, 1, 0.1)
+    assert not isinstance(discretise(problem)[0], Chain)
+
+
+@pytest.mark.filterwarnings("ignore:The model runs as Python")
+def test_a_drift_may_change_its_argument():
+    def drift(t, x):
+        x *= -len(repr(bool(x[0] < 1e9))) / 4
+        return x
+
+    problem = ts.Problem(ts.SDE.from_functions(drift, 1.0, [0.0]), FIRST, 2, 0.25)
+    assert_meets(
+        ts.estimate(problem, replicas=30, runs=100, seed=1), norm.sf(2 / ou_sd(2, 0.25)), 0.15
+    )
+
+
+def test_a_model_that_reads_a_changing_variable():
+    settings = {}
+
+    def make(shift):
+        settings["shift"] = shift
+        return walking(lambda t, x, rng: x + rng.normal(settings["shift"]))
+
+    found = ts.sweep(make, "shift", [0.9, 0.3], replicas=50, runs=40, seed=1)
+    for shift, result in zip(found.values, found, strict=True):
+        assert_meets(result, norm.sf(9, 10 * shift, 10**0.5), 0.1)
+    with pytest.raises(ts.InputError, match="has changed since"):
+        found[0].paths(20)
+
+
+def test_a_worker_with_another_model_is_refused(in_processes, folder, monkeypatch):
+    (folder / "my_model.py").write_text("SD = 1\ndef step(t, x, rng): return x + rng.normal(0, SD)")
+    monkeypatch.syspath_prepend(folder)
+    module = __import__("my_model")
+    module.SD = 2
+    with pytest.raises(ts.RunError, match="behaves differently in a worker"):
+        ts.estimate(walking(module.step), replicas=20, runs=12, seed=1, workers=3)
+
+
+def test_workers_do_not_share_a_simulators_own_generator(in_processes):
+    own = np.random.default_rng(1)
+    problem = walking(lambda t, x, rng: x + own.normal(), above=-99, observe={"x": lambda x: x})
+    result = ts.estimate(problem, replay=False, score="none", replicas=2, runs=400, workers=2)
+    assert len(np.unique(result._record.tally.observed)) == 400
+
+
+@pytest.mark.parametrize(
+    ("event", "message"),
+    [
+        (ts.Final(lambda x, t: x, above=1), "time second"),
+        (ts.Reach(lambda x: x, above=1, before=lambda x: None), "True or False"),
+    ],
+)
+def test_slips_in_an_events_functions(event, message):
+    with pytest.raises(ts.InputError, match=message):
+        ts.estimate(ts.Problem(ts.Simulator(walk, 0.0), event, 5, 1), **SMALL)

@@ -64,7 +64,7 @@ def estimate(
 def run_one(problem: Problem, **options: Any) -> tuple[Result, int]:
     """The result, and the signal that cut it short, if any."""
     problem, settings, session = read_options(problem, options)
-    records, number = session.run([(problem, settings)])
+    records, number = session.run([lambda: (problem, settings)])
     return Result(records[0]), number
 
 
@@ -82,6 +82,7 @@ def read_options(problem: Problem, options: Mapping[str, Any]) -> tuple[Problem,
     if "set" in given:
         problem = problem.set(given.pop("set"))
     if "observe" in given:
+        replace(problem, observe=given["observe"])  # checks it
         problem = replace(problem, observe={**(problem.observe or {}), **given.pop("observe")})
     if (replay := given.pop("replay", None)) is not None and isinstance(problem.model, Simulator):
         problem = replace(problem, model=replace(problem.model, replay=replay))

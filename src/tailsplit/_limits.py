@@ -10,6 +10,6 @@ REPLICAS = 10_000_000
 RUNS = 100_000_000
 WORKERS = 1_024
 RUN_BYTES = 2_000_000_000
-PATH_VALUES = 20_000_000
+PATH_VALUES = 200_000_000
 # A run whose weight falls below this gives up: the event is impossible, for all we can tell.
 LOG10_WEIGHT = -2_000

@@ -67,6 +67,7 @@ def _work(file: str, options: dict[str, Any], job: Callable[[Problem], tuple[Any
     options["set"] = _changes(options)
     with _output_to_stderr(file), display.Progress() as options["watcher"]:
         problem = _problem(file)
+        report.check(problem)
         outcome, signal = job(problem)
     report.give(outcome, hurry=bool(signal))
     if signal:
@@ -120,12 +121,15 @@ def compare(
 def sweep(
     file: File,
     over: Annotated[
-        str, typer.Option(metavar="NAME=V1,V2,…", help="A parameter, T or dt, and its values.")
+        list[str],
+        typer.Option(metavar="NAME=V1,V2,…", help="A parameter, T or dt, and its values."),
     ],
     **options: Any,
 ) -> None:
     """Estimate for several values of a parameter, of T or of dt."""
-    name, values = assignment("--over", over)
+    if over[1:]:
+        raise InputError("a sweep varies one name: give --over once, and fix others with --set")
+    name, values = assignment("--over", over[0])
     _work(file, options, lambda p: studies.run_sweep("sweep", p, name, values.split(","), options))
 
 

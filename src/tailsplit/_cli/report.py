@@ -7,8 +7,11 @@ from typing import Any
 
 from tailsplit._cli import display
 from tailsplit._errors import InputError, quoted, suggestion
+from tailsplit._problem.events import Reach
+from tailsplit._problem.problem import Problem
 from tailsplit._problem.values import as_number
 from tailsplit._result import disk, text
+from tailsplit._result.curves import NO_RETURN_TIMES
 from tailsplit._result.result import Result
 from tailsplit._studies.base import Results
 
@@ -35,8 +38,14 @@ class Report:
             taken.append(path)
         if report.plot is not None and not report.plot.lower().endswith(_FORMATS):
             raise InputError(f"{report.plot}: a plot's name must end in .png, .svg or .pdf")
-        if str(options.get("out")).lower().endswith(".csv"):
-            raise InputError("--out saves a NetCDF result file; for a table, use --csv")
+        if str(options.get("out")).lower().endswith((".csv", ".json", ".toml", ".py", *_FORMATS)):
+            raise InputError(
+                "--out saves a NetCDF file, FILE.nc; see also --csv, --json and --plot"
+            )
+        if report.csv and os.path.exists(report.csv) and not report.csv.lower().endswith(".csv"):
+            raise InputError(
+                f"{report.csv} exists, and --csv only replaces a file that ends in .csv"
+            )
         if (kind := report.plot_kind) is not None and kind not in _PLOT_KINDS:
             raise InputError(f"unknown kind of plot {quoted(kind)}{suggestion(kind, _PLOT_KINDS)}")
         if report.plot_kind and not report.plot:
@@ -44,6 +53,11 @@ class Report:
         if report.threshold_for is not None:
             as_number("--threshold-for", report.threshold_for)
         return report
+
+    def check(self, problem: Problem) -> None:
+        timed_reach = isinstance(problem.event, Reach) and problem.event.before is None
+        if self.plot_kind == "return_times" and not timed_reach:
+            raise InputError(NO_RETURN_TIMES)
 
     def give(self, outcome: Result | Results, hurry: bool = False) -> None:
         """The numbers come first, so that a failure to draw loses nothing."""

@@ -18,6 +18,15 @@ _ALIASES = {"ln": "log", "arctan": "atan"}
 _FUNCTIONS = {*UNARY, *_ALIASES, "min", "max", "where"}
 _COMPARISONS = (">", ">=", "<", "<=")
 
+# Unknown names for which the nearest known one would be the wrong advice.
+_HINTS = {
+    r"d(W_?[^\W\d]\w*|[BZw]\d*(_t)?)\(?": "noises are called dW, dW1, dW2, …",
+    r"log(2|10)\(": "divide logarithms, as in log(x)/log(10)",
+    r"(normal|uniform|N|U)\(": 'only a whole start value can be random, as in "normal(1, 0.5)"',
+    "e": "write exp(…), or define e as a parameter",
+    r"\w+_T": "drop the _T, since the kind of event says when it is tested",
+}
+
 # An expression as its coefficients: of "dt", of each noise, and under "" of neither.
 Terms = dict[str, Expr]
 
@@ -87,10 +96,12 @@ class _Parser:
         if token.text in (*_COMPARISONS, "==", "and", "or"):
             raise InputError(
                 f'unexpected "{token.text}" {place}: an event is one comparison with >, >=, < '
-                "or <=. Combine conditions with min, max, abs or where"
+                "or <=; combine conditions with min or max. Elsewhere, write where(x > 0, 1, 0)"
             )
         if token.text in ("for", "if", "in", "import"):
             raise InputError(f"{quoted(self.text)} is not a formula")
+        if self.ahead("(", "T", ")"):
+            raise InputError(f'drop the "(T)" {place}: the kind of event says when it is tested')
         if token.kind != "symbol" or token.text in "(√":
             raise InputError(f'missing "*" before {quoted(token.text)} {place}')
         raise InputError(f'unexpected "{token.text}" {place}')
@@ -204,6 +215,15 @@ class _Parser:
                 return self.names[spelling]
         if name in ("pi", "π"):
             return lift(math.pi)
+        for pattern, hint in _HINTS.items():
+            if re.fullmatch(pattern, name + "(" * (self.next.text == "(")):
+                raise InputError(f"unknown name {quoted(name)}: {hint}")
+        if (
+            self.differentials
+            and name[0] == "d"
+            and getattr(self.names.get(name[1:]), "varies", False)
+        ):
+            raise InputError(f'"{name}" cannot stand on the right: write it out in dt and dW')
         if self.next.text == "(":
             raise InputError(f"unknown function {quoted(name)}{suggestion(name, _FUNCTIONS)}")
         if name in _FUNCTIONS:

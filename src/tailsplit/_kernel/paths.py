@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +10,8 @@ import numpy as np
 from tailsplit import _limits
 from tailsplit._errors import InputError
 from tailsplit._formula.evaluate import evaluate
-from tailsplit._kernel.contract import Lineage
+from tailsplit._kernel.contract import HIT, Lineage
+from tailsplit._kernel.python import compiled_walk
 from tailsplit._kernel.rebuild import rebuild
 from tailsplit._kernel.walker import Walker, copied
 from tailsplit._problem.chain import STEP, Chain
@@ -17,6 +19,11 @@ from tailsplit._problem.discretise import Discretised
 from tailsplit._problem.process import Process
 from tailsplit._score import named
 from tailsplit._score.score import FunctionScore
+
+CHANGED = (
+    "a path that reached the event does not do so now: the model, or a variable that it reads, "
+    "has changed since the runs were made"
+)
 
 
 class Paths(NamedTuple):
@@ -27,7 +34,17 @@ class Paths(NamedTuple):
     variables: dict[str, np.ndarray]
 
 
-def paths(model: Discretised, lineages: Sequence[Lineage], every: int = 1) -> Paths:
+def paths(
+    model: Discretised,
+    lineages: Sequence[Lineage],
+    every: int = 1,
+    most: int | None = None,
+    rare: bool = False,
+) -> Paths:
+    """With `most`, a variable is left out unless it is that many numbers or fewer in all.
+
+    `rare` paths must end in the event. A Python model may have changed since its job.
+    """
     steps = np.arange(0, max(each.steps[-1] for each in lineages) + 1, every)
     if isinstance(model, Chain):
         _check_size(len(lineages) * len(steps) * len(model.state))
@@ -39,7 +56,9 @@ def paths(model: Discretised, lineages: Sequence[Lineage], every: int = 1) -> Pa
         else:
             variables = {"x": own.reshape(*own.shape[:2], *shape)}
     else:
-        phi, variables = _replayed(model, lineages, every, len(steps))
+        phi, variables = _replayed(model, lineages, every, len(steps), most, rare)
+    if most is not None:
+        variables = {k: v for k, v in variables.items() if v.dtype != object and 0 < v.size <= most}
     phi = np.where(np.isfinite(phi), model.goal.sign * phi, np.nan)
     return Paths(model.goal.clock.time(steps), phi, variables)
 
@@ -51,21 +70,32 @@ def phi_along(chain: Chain, states: np.ndarray, steps: np.ndarray) -> np.ndarray
 
 
 def _check_size(values: int) -> None:
-    if values > 10 * _limits.PATH_VALUES:
+    if values > _limits.PATH_VALUES:
         raise InputError(
             f"these paths hold {values:.3g} numbers, above the limit of "
-            f"{10 * _limits.PATH_VALUES:.0e}. Ask for fewer, or thin them with every="
+            f"{_limits.PATH_VALUES:.0e}. Ask for fewer, or thin them with every="
         )
 
 
+@lru_cache(maxsize=1)
+def _compiled(process: Process) -> Any:
+    return compiled_walk(process, named.none(process))[0]  # type: ignore[arg-type]
+
+
 def walker_for(process: Process) -> Walker:
+    """Compiled if the job was, since NumPy may round otherwise."""
     score = named.none(process)
     assert isinstance(score, FunctionScore)
-    return Walker(process, score)
+    return Walker(process, score, _compiled(process) if process.compile else None)
 
 
 def _replayed(
-    process: Process, lineages: Sequence[Lineage], every: int, length: int
+    process: Process,
+    lineages: Sequence[Lineage],
+    every: int,
+    length: int,
+    most: int | None,
+    rare: bool,
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     if not process.replay:
         raise InputError("paths are rebuilt by replay, so a simulator with replay=False has none")
@@ -84,6 +114,8 @@ def _replayed(
             for name, part in _parts(point.state, process.names).items():
                 numbers = as_numbers(part)
                 if name not in variables:
+                    if most is not None and (numbers is None or phi.size * numbers.size > most):
+                        continue
                     _check_size(phi.size * (1 if numbers is None else numbers.size))
                     shape = () if numbers is None else numbers.shape
                     kind = object if numbers is None else float
@@ -94,6 +126,8 @@ def _replayed(
                 ):
                     column = variables[name] = _as_objects(column)
                 column[place] = copied(part) if column.dtype == object else numbers
+        if rare and (point.status, point.step) != (HIT, lineage.steps[-1]):
+            raise InputError(CHANGED)
     return phi, variables
 
 

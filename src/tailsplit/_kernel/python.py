@@ -1,5 +1,6 @@
 """The kernel for models written in Python: one job at a time, here or in helper processes."""
 
+import contextlib
 import math
 import warnings
 from collections.abc import Callable, Iterator, Sequence
@@ -23,8 +24,8 @@ from tailsplit._kernel.contract import (
     Replicas,
 )
 from tailsplit._kernel.failures import too_long, undefined
-from tailsplit._kernel.walker import Branched, Point, Walker, make_walk
-from tailsplit._problem.process import Process
+from tailsplit._kernel.walker import Branched, Point, Walker, copied, make_walk
+from tailsplit._problem.process import Process, as_it_is
 from tailsplit._score.score import FunctionScore
 
 Task = tuple[Point, int, float, int]  # the arguments of Walker.branch
@@ -41,15 +42,28 @@ def _numba(function: Any) -> Any:
 
 def compiled_walk(process: Process, score: FunctionScore) -> tuple[Any, str]:
     """The walk as Numba compiles it; or None, and the reason why not."""
-    point = Walker(process, score).begin(0)
+    point, generators = Walker(process, score).begin(0), _keys.Generators()
+
+    def ends(walk: Any) -> list[Any]:
+        start, until = point[:-1], min(20, process.goal.clock.steps)
+        return [
+            walk(*start, copied(point.state), generators(k, b"noise"), math.inf, until)
+            for k in range(4)
+        ]
+
     try:
         with warnings.catch_warnings(action="ignore"):
             walk = make_walk(process, score, _numba)
-            walk(*point, _keys.Generators()(0, b"noise"), math.inf, 0)
+            walk(*point, generators(0, b"noise"), math.inf, 0)
     except Exception as error:
         lines = [line.strip() for line in str(error).splitlines()]
         reasons = [line for line in lines if line and not line.startswith("Failed in")]
         return None, (reasons or [type(error).__name__])[0][:300]
+    # Numba freezes globals, and reads a few things otherwise than NumPy does.
+    with contextlib.suppress(Exception), np.errstate(all="ignore"):  # the job reports any failure
+        pairs = zip(ends(walk), ends(make_walk(process, score, as_it_is)), strict=True)
+        if not all(np.allclose(a[-1], b[-1], rtol=1e-7) for a, b in pairs):
+            return None, "the compiled functions gave other values than the originals"
     return walk, ""
 
 

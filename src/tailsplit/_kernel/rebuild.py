@@ -11,7 +11,7 @@ from tailsplit._kernel import contract
 from tailsplit._kernel.contract import Lineage
 from tailsplit._native import normals
 from tailsplit._native.ir import Function, Module
-from tailsplit._native.machine import Code
+from tailsplit._native.machine import loaded
 from tailsplit._native.scan import Scan
 from tailsplit._problem.chain import STEP, Chain
 
@@ -20,12 +20,12 @@ _BLOCK_VALUES = 2**18  # per lane: long paths are stepped in blocks
 
 
 @cache
-def _normals_code() -> Code:
+def _normals_code() -> int:
     module = Module(_LANES)
     f = Function(module, "entry_point", "void @entry_point(ptr %state, ptr %output, i64 %pairs)")
     normals.fill(f, "%state", "%output", "%pairs")
     f.close()
-    return Code(module.text())
+    return loaded(module.text())
 
 
 class Stream:
@@ -42,7 +42,7 @@ class Stream:
         pairs = max(1, (count + 1) // 2)
         drawn = np.empty((2 * pairs, _LANES), np.float32)
         kind = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_int64)
-        kind(_normals_code().address)(self._state.ctypes.data, drawn.ctypes.data, pairs)
+        kind(_normals_code())(self._state.ctypes.data, drawn.ctypes.data, pairs)
         drawn = np.concatenate([self._spare, drawn]) if len(self._spare) else drawn
         self._spare = drawn[count:]
         return drawn[:count]

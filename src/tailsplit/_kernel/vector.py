@@ -42,7 +42,7 @@ class VectorKernel:
         writer = source.write(chain, self.programs, self.lanes, program.element_of(score.table))
         self.text = writer.module.text()
         self.values = chain.values | score.values
-        self._code = machine.Code(self.text)
+        self._address = machine.loaded(self.text)
         self._constants, self._scratch_rows = writer.constants(self.values), writer.scratch_rows
 
         # A lane idles for half a chunk twice per job, and the end of a chunk costs a few steps.
@@ -95,7 +95,7 @@ class _Session:
             machine.aligned((kernel._scratch_rows, lanes)),
         )
         pointers = [each.ctypes.data for each in self._buffers]
-        call = [kernel._code.address, *pointers, kernel._pairs, kernel._looks, kernel._stride]
+        call = [kernel._address, *pointers, kernel._pairs, kernel._looks, kernel._stride]
         child, busy = np.zeros(lanes, np.uint32), np.zeros(1, np.int64)
         self.brancher = Lanes(state, generator, child, busy, np.array(call, np.int64), stop)
 

@@ -3,6 +3,7 @@
 import copy
 import math
 import pickle
+import re
 import traceback
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
@@ -12,14 +13,15 @@ import numpy as np
 from tailsplit import _keys
 from tailsplit._errors import InputError, RunError, quoted
 from tailsplit._kernel.contract import FAILED, HIT, MISSED, RUNNING, TOO_LONG, Lineage
-from tailsplit._problem.process import NotFiniteError, Prepare, Process, as_it_is
+from tailsplit._problem.process import NotFiniteError, Prepare, Process, as_it_is, as_truth
 from tailsplit._score.score import FunctionScore
 
 _IMMUTABLE = (int, float, str, bool, bytes, np.float64, np.int64, type(None))
 NOT_REPEATABLE = (
     "the simulator did not repeat itself when given the same state and the same rng. It must draw "
     "all its randomness from `rng`, and keep all its memory in the state. If it cannot, use "
-    "Simulator(step, start, replay=False), which keeps states instead of replaying them"
+    "Simulator(step, start, replay=False), which keeps states instead of replaying them. Drift and "
+    "diffusion functions must draw no random numbers at all"
 )
 
 
@@ -45,6 +47,10 @@ def copied(state: Any) -> Any:
     if kind in _IMMUTABLE or (kind is tuple and all(type(x) in _IMMUTABLE for x in state)):
         return state
     return state.copy("K") if kind is np.ndarray and state.dtype != object else copy.deepcopy(state)
+
+
+def _own(point: Point) -> Point:
+    return point._replace(state=copied(point.state))
 
 
 def make_walk(process: Process, score: FunctionScore, prepare: Prepare) -> Callable[..., Any]:
@@ -76,7 +82,7 @@ def make_walk(process: Process, score: FunctionScore, prepare: Prepare) -> Calla
                 phi = total / n
             if not reach or not phi <= value:
                 value = phi
-            if not phi < inf:
+            if not -inf < phi < inf:
                 status = FAILED
             elif phi > level and (reach or n == last):
                 status, best = HIT, inf
@@ -118,16 +124,18 @@ class Walker:
             phi = -math.inf
         if goal.kind == "reach" and phi > goal.level:
             return Point(0, math.inf, HIT, phi, 0.0, state)
-        if process.before is not None and process.before.build()(time, state):
+        if process.before is not None and as_truth(process.before.build()(time, state)):
             return Point(0, -math.inf, MISSED, phi, 0.0, state)
         try:
             score = self._rank(0, time, state, phi)
         except ZeroDivisionError:
             score = math.nan
         except TypeError as error:
-            if "scalar" not in str(error):  # NumPy's word when float() meets an array
+            if not re.search(r"scalar|float\(\) argument", str(error)):  # as float() words it
                 raise
-            raise InputError("the score must return one number, not an array's shape") from error
+            raise InputError(
+                "the score must return one number, not None or another shape"
+            ) from error
         return Point(0, -math.inf if math.isnan(score) else score, RUNNING, phi, 0.0, state)
 
     def advance(self, point: Point, key: int, stop: float = math.inf) -> Point:
@@ -139,8 +147,7 @@ class Walker:
                 )
             except Exception:
                 pass  # the same path in Python fails too, with a traceback
-        own = point._replace(state=copied(point.state))
-        return self._go(own, self._generators(key, b"noise"), stop, self._last)
+        return self._go(_own(point), self._generators(key, b"noise"), stop, self._last)
 
     def _go(self, point: Point, rng: np.random.Generator, stop: float, until: int) -> Point:
         try:
@@ -167,14 +174,15 @@ class Walker:
         birth = self.advance(parent, parent_key, level) if parent.score <= level else parent
         if birth.score <= level or (birth.status >= FAILED and birth is not parent):
             raise InputError(NOT_REPEATABLE)
-        records = []
+        # What is kept is a copy, since `step` may return the same buffer every time.
+        birth, records = birth if birth is parent else _own(birth), []
         if self.process.replay:
             end = self.advance(birth, key)
         else:
-            rng, end = self._generators(key, b"noise"), birth
+            rng, end = self._generators(key, b"noise"), _own(birth)
             while end.status == RUNNING:
-                end = self._go(end._replace(state=copied(end.state)), rng, end.score, self._last)
-                records.append(end)
+                end = self._go(end, rng, end.score, self._last)
+                records.append(_own(end))
         if end.status == FAILED and not math.isnan(end.score):
             raise not_finite(self.process, end.state, self.process.goal.clock.time(end.step))
         return Branched(birth, (*end[:4], *self._observe(end)), records)
@@ -194,13 +202,13 @@ class Walker:
 
     def follow(self, lineage: Lineage) -> Iterator[Point]:
         """Every point of a path. The next step may change a point's state in place."""
-        point = self.begin(lineage.keys[0])
-        point = point._replace(state=copied(point.state))
-        yield point
+        yield (point := _own(self.begin(lineage.keys[0])))
         for key, until in zip(lineage.keys, lineage.steps[1:], strict=True):
             rng = self._generators(key, b"noise")
             while point.step < until and point.status == RUNNING:
-                yield (point := self._go(point, rng, math.inf, point.step + 1))
+                until_next = (rng, math.inf, point.step + 1)
+                compiled = self._compiled and Point(*self._compiled(*point, *until_next))
+                yield (point := compiled or self._go(point, *until_next))
 
 
 def as_float(what: str, value: Any) -> float:

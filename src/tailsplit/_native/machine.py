@@ -12,6 +12,7 @@ import numpy as np
 from tailsplit._native import cache
 
 _lock = threading.Lock()
+_engines: dict[str, Any] = {}
 
 
 @memoised
@@ -37,7 +38,7 @@ def _target() -> Any:
 
 
 def _optimised(text: str, target: Any) -> Any:
-    module = llvm.parse_assembly(text, llvm.create_context())
+    module = llvm.parse_assembly(text)
     module.triple, module.data_layout = llvm.get_process_triple(), str(target.target_data)
     module.verify()
     options = llvm.create_pipeline_tuning_options(speed_level=1)
@@ -52,22 +53,21 @@ def assembly(text: str) -> str:
     return str(target.emit_assembly(_optimised(text, target)))
 
 
-class Code:
-    """Machine code whose entry point stays valid while this object lives."""
-
-    def __init__(self, text: str) -> None:
-        name = cache.name_for(text, processor(), llvmlite.__version__, llvm.get_process_triple())
-        with _lock:
+def loaded(text: str) -> int:
+    """The address of the module's `entry_point`. Code is small, and stays loaded for good."""
+    name = cache.name_for(text, processor(), llvmlite.__version__, llvm.get_process_triple())
+    with _lock:
+        if name not in _engines:
             target = _target()
             content = cache.read(f"{name}.kernel")
             if content is None:
                 content = target.emit_object(_optimised(text, target))
                 cache.write(f"{name}.kernel", content)
-            empty = llvm.parse_assembly("", llvm.create_context())
-            self._engine = llvm.create_mcjit_compiler(empty, target)
-            self._engine.add_object_file(llvm.ObjectFileRef.from_data(content))
-            self._engine.finalize_object()
-            self.address: int = self._engine.get_function_address("entry_point")
+            engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target)
+            engine.add_object_file(llvm.ObjectFileRef.from_data(content))
+            engine.finalize_object()
+            _engines[name] = engine
+        return int(_engines[name].get_function_address("entry_point"))
 
 
 def aligned(shape: tuple[int, ...], dtype: type = np.float64) -> np.ndarray:

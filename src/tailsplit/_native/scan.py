@@ -7,7 +7,7 @@ import numpy as np
 
 from tailsplit._formula.expr import Expr
 from tailsplit._native.ir import Function
-from tailsplit._native.machine import Code, aligned
+from tailsplit._native.machine import aligned, loaded
 from tailsplit._native.program import SIGNATURE, Place, Writer
 
 _NO_TABLE = np.zeros(1, np.float32)
@@ -38,8 +38,7 @@ class Scan:
             target = f.address("double", "%output", f.let(f"mul i64 {row}, {len(outputs)}"))
             writer.call(f, "body", input=source, output=target)
         f.close()
-        self._code = Code(writer.module.text())
-        self._call = _CALL(self._code.address)
+        self._call = _CALL(loaded(writer.module.text()))
         self._constants = writer.constants(values)
         self.lanes, self._shape = lanes, (len(carry), len(inputs), len(outputs))
 

@@ -1,6 +1,9 @@
 """From a problem to what a kernel runs: a Chain of expressions if possible, else a Process."""
 
+import copy
 import math
+import pickle
+import random
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -15,7 +18,7 @@ from tailsplit._problem.chain import Chain, Dynamics
 from tailsplit._problem.equations import TIME
 from tailsplit._problem.models import SDE, FunctionSDE, Simulator
 from tailsplit._problem.problem import Problem
-from tailsplit._problem.process import Euler, OfState, Process
+from tailsplit._problem.process import Euler, OfState, Process, as_truth
 from tailsplit._problem.tracing import UntraceableError, as_condition, as_expression, trace
 
 _MOST_TRACED_ENTRIES = 20_000  # of a noise matrix; beyond that, loops beat unrolled code
@@ -68,6 +71,10 @@ def _written(model: SDE) -> Dynamics:
     )
 
 
+def _global_randomness() -> bytes:
+    return pickle.dumps((random.getstate(), np.random.get_state()))
+
+
 class _Tracer:
     """Traces functions, and checks each trace against the function itself on a few states."""
 
@@ -79,10 +86,12 @@ class _Tracer:
         state = np.empty(len(self.variables), object)
         state[:] = self.variables
         arguments = (TIME, state.reshape(self.example.shape))
+        randomness = _global_randomness()
         traced = trace(function.function, *arguments[not function.timed :])
         formulas, rng = [read(item) for item in traced.flat], np.random.default_rng(0)
-        for spread in (0.0, 0.1, 1.0):
-            time = self.clock.time(int(spread * min(self.clock.steps - 1, 1000)))
+        checked = False
+        for spread in (0.0, 0.1, 1.0, 3.0, -3.0, 10.0, -10.0, 100.0):
+            time = self.clock.time(int(rng.random() * self.clock.steps) if spread else 0)
             x = self.example + spread * rng.standard_normal(self.example.shape)
             ours = evaluate(
                 formulas, {TIME: time, **dict(zip(self.variables, x.flat, strict=True))}
@@ -95,12 +104,18 @@ class _Tracer:
             theirs = theirs != 0 if read is as_condition else theirs
             if len(theirs) != len(ours) or not np.allclose(ours, theirs, 1e-9, 1e-12, True):
                 raise UntraceableError("its trace gives other values")
+            checked = True
+        if not checked or _global_randomness() != randomness:
+            raise UntraceableError("it fails on numbers, or draws random ones")
         return formulas
 
     def scalar(self, quantity: Any, timed: bool = False, read: Any = as_expression) -> Expr:
         if isinstance(quantity, Expr):
             return quantity
-        formulas = self.array(OfState.of(quantity, timed), read)
+        function = OfState.of(quantity, timed)
+        if read is as_condition:
+            as_truth(function.build()(self.clock.start, self.example.copy()))
+        formulas = self.array(function, read)
         if len(formulas) != 1:
             name = getattr(quantity, "__name__", "a function")
             raise InputError(
@@ -168,7 +183,7 @@ def _process(problem: Problem, own_score: Any) -> tuple[Process, Any]:
     score = None if own_score is None else function(own_score, timed=True)
     if isinstance(model, Simulator):
         step, first = model.step, model.start
-        start = first if callable(first) else lambda rng: first
+        start = (lambda rng: copy.deepcopy(first(rng))) if callable(first) else lambda rng: first
         return Process(step=lambda _: step, start=start, replay=model.replay, **common), score
     names: tuple[str, ...] | str = "x"
     if isinstance(model, SDE):

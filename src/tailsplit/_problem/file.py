@@ -105,6 +105,10 @@ def _explain(error: str, text: str) -> str:
         reason = "a name is defined twice"
     elif re.search(r"=\s*[-+]?(\.\d|\d+\.(?!\d))", code):
         reason = "TOML wants a digit on both sides of the point, as in 0.5 or 2.0"
+    elif "\\" in code:
+        reason = "a backslash has no place in a formula; write theta or θ"
+    elif "{" in code:
+        reason = "write the table on one line, with = signs, as in start = { x = 0, y = 1 }"
     elif "=" in code and not re.search("[\"']", code) and found[1]:
         reason = 'a formula or a word needs quotes, as in step = "1/1000"'
     return f"line {number}, {quoted(line)}: {reason}"

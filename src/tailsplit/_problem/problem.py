@@ -64,7 +64,8 @@ class Problem:
         changes = {normalise(str(k)).strip(): v for k, v in {**(values or {}), **named}.items()}
         for name in changes:
             if name not in (known := [*self._parameters, "T", "dt"]):
-                raise InputError(f"cannot set {quoted(name)}{suggestion(name, known)}")
+                meant = {"step": "dt", "end": "T"}.get(name, name)
+                raise InputError(f"cannot set {quoted(name)}{suggestion(meant, known)}")
         end, step = changes.pop("T", self.end), changes.pop("dt", self.step)
         model = self.model
         if changes and isinstance(model, SDE):

@@ -20,6 +20,16 @@ def as_it_is(function: Any) -> Any:
     return function
 
 
+def _name(function: Any) -> str:
+    return str(getattr(function, "__name__", "a function"))
+
+
+def as_truth(value: Any) -> bool:
+    if np.size(value) != 1 or np.asarray(value).dtype.kind not in "biu":
+        raise InputError(f"before must return True or False, not {quoted(value)}")
+    return bool(value)
+
+
 @dataclass(frozen=True)
 class OfState:
     """A user's function of the state alone, or of the time and the state."""
@@ -34,13 +44,15 @@ class OfState:
             signature = inspect.signature(function)
         except (TypeError, ValueError):
             return cls(function, timed)
+        if list(signature.parameters)[1:2] in (["t"], ["time"]):
+            raise InputError(f"{_name(function)}{signature} has the time second: write (t, state)")
         for choice in (timed, not timed):
             try:
                 signature.bind(*[0] * (1 + choice))
                 return cls(function, choice)
             except TypeError:
                 continue
-        raise InputError(f"{quoted(function)} must take (state) or (t, state)")
+        raise InputError(f"{_name(function)}{signature} must take (state) or (t, state)")
 
     def build(self, prepare: Prepare = as_it_is) -> Callable[[float, Any], Any]:
         function = prepare(self.function)
@@ -65,9 +77,13 @@ class Euler:
 
     def __init__(self, model: FunctionSDE, goal: Goal) -> None:
         self.model, self.dt = model, goal.clock.step
+        self._steps: dict[Prepare, Callable[..., Any]] = {}
         self.example = self.start(np.random.default_rng(0))
         self.shape = shape = np.shape(self.example)
         time = goal.clock.start
+        for name in ("drift", "diffusion"):
+            if not OfState.of(getattr(model, name), timed=True).timed:
+                raise InputError(f"{name} must take (t, x), even if it does not use t")
         if (found := np.shape(model.drift(time, np.copy(self.example)[()]))) != shape:
             raise InputError(
                 f"drift returned the shape {found}, but the state has the shape {shape}"
@@ -80,6 +96,15 @@ class Euler:
         return (as_array("start", start(rng)) if callable(start) else start)[()]
 
     def __call__(self, prepare: Prepare) -> Callable[..., Any]:
+        """Every score of a job shares the step, so that it is compiled once."""
+        if prepare not in self._steps:
+            self._steps[prepare] = self._build(prepare)
+        return self._steps[prepare]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_steps": {}}
+
+    def _build(self, prepare: Prepare) -> Callable[..., Any]:
         drift, diffusion = prepare(self.model.drift), prepare(self.model.diffusion)
         shape, noise_shape, dt, root = self.shape, self.noise_shape, self.dt, math.sqrt(self.dt)
         size, noises = math.prod(shape), (noise_shape or (1,))[-1]
@@ -94,7 +119,8 @@ class Euler:
         kick = prepare(mixed_noises if self.kind == "matrix" else own_noises)
 
         def step(t: float, x: Any, rng: Any) -> Any:
-            slope, sigma = np.asarray(drift(t, x)), np.asarray(diffusion(t, x))
+            # Each gets a copy, which it may change.
+            slope, sigma = np.asarray(drift(t, x + 0.0)), np.asarray(diffusion(t, x + 0.0))
             if slope.shape != shape or sigma.shape != noise_shape:
                 raise InputError("drift or diffusion returned another shape than at the start")
             moved = x + slope * dt + kick(sigma, rng) * root

@@ -63,6 +63,8 @@ def _checked(name: str, value: Any) -> Any:
         exact = isinstance(value, str) and re.fullmatch(r"\s*[0-9]{1,100}\s*", value)
         return as_count(name, int(value) if exact else value, 0, 2**256)
     if name in ("rel_error", "max_time"):
+        if name == "max_time" and re.fullmatch(r"[\d.:]+\s*[a-df-z:][a-z\d:]*", str(value)):
+            raise InputError(f"max_time is a number of seconds, such as 3600, not {quoted(value)}")
         percent = name == "rel_error" and isinstance(value, str) and value.strip().endswith("%")
         number = as_number(name, value.strip()[:-1]) / 100 if percent else as_number(name, value)
         if number <= 0:

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from tailsplit._formula.evaluate import UNARY
-from tailsplit._formula.expr import CONDITIONS, Expr, lift, node, where
+from tailsplit._formula.expr import CONDITIONS, ONE, ZERO, Expr, lift, node, where
 
 _SPELLINGS = {name: name for name in UNARY} | {"arctan": "atan", "fabs": "abs", "absolute": "abs"}
 
@@ -23,14 +23,28 @@ class UntraceableError(Exception):
     pass
 
 
+class _NeedsValue(BaseException):
+    """Not an Exception, so that a user's `except Exception` cannot hide it."""
+
+
 def _operator(build: Callable[[Expr, Expr], Expr], logic: bool = False) -> Any:
     def method(self: Symbol, other: Any) -> Any:
         if not isinstance(other, Symbol | numbers.Real | np.bool_):
             return NotImplemented
+        if logic and any(
+            isinstance(x, Symbol) and x.expr.op not in CONDITIONS for x in (self, other)
+        ):
+            raise _NeedsValue("it works on the bits of a number")
         read = as_condition if logic else as_expression
         return Symbol(build(read(self), read(other)))
 
     return method
+
+
+def _add(a: Expr, b: Expr) -> Expr:
+    if all(each.op == "where" and each.args[1:] == (ONE, ZERO) for each in (a, b)):
+        raise _NeedsValue("NumPy adds truth values as `or`, and Python as numbers")
+    return a + b
 
 
 class Symbol:
@@ -42,7 +56,9 @@ class Symbol:
         self.expr = expr
 
     def __bool__(self) -> bool:
-        raise UntraceableError("it branches on the state")
+        raise _NeedsValue("it needs the value of the state")
+
+    __float__ = __int__ = __index__ = __bool__
 
     def __getattr__(self, name: str) -> Callable[[], Symbol]:
         if name not in _SPELLINGS:  # NumPy computes sin(x) of an object as x.sin()
@@ -56,13 +72,13 @@ class Symbol:
         return self.fabs()
 
     def __invert__(self) -> Symbol:
-        return Symbol(~as_condition(self))
+        return Symbol(~(self & self).expr)
 
     def conjugate(self) -> Symbol:
         return self
 
     __pos__ = conjugate
-    __add__ = __radd__ = _operator(lambda a, b: a + b)
+    __add__ = __radd__ = _operator(_add)
     __mul__ = __rmul__ = _operator(lambda a, b: a * b)
     __sub__ = _operator(lambda a, b: a - b)
     __rsub__ = _operator(lambda a, b: b - a)
@@ -102,7 +118,12 @@ def _each(build: Callable[..., Expr], original: Callable[..., Any]) -> Callable[
 
 
 def _applying(op: str, original: Callable[..., Any]) -> Callable[..., Any]:
-    return _each(lambda *items: node(op, *map(as_expression, items)), original)
+    def build(*items: Any) -> Expr:
+        if len(items) != (1 if op in UNARY else 2):
+            raise _NeedsValue(f"{op} has further arguments")
+        return node(op, *map(as_expression, items))
+
+    return _each(build, original)
 
 
 def _holding_symbols(original: Callable[..., Any]) -> Callable[..., Any]:
@@ -126,6 +147,7 @@ def _stand_ins(module: types.ModuleType) -> dict[str, Any]:
         found["where"] = _each(
             lambda c, a, b: where(as_condition(c), as_expression(a), as_expression(b)), np.where
         )
+        found |= {"max": _reducing("max", max), "min": _reducing("min", min)}
         found["clip"] = lambda x, low, high: found["minimum"](found["maximum"](x, low), high)
     return found
 
@@ -148,11 +170,17 @@ def _extreme(op: str, original: Callable[..., Any]) -> Callable[..., Any]:
     return function
 
 
+def _reducing(op: str, original: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda x: _extreme(op, original)(list(np.ravel(x)))
+
+
 def _adapted(value: Any, depth: int = 0) -> Any:
     """A copy of a function that sees stand-ins for NumPy and math. The original is untouched."""
     if value is np or value is math:
         return _Module(value)
     value = value.py_func if type(value).__name__ == "CPUDispatcher" else value
+    if value is np.max or value is np.min:
+        return _stand_ins(np)[value.__name__]
     if isinstance(value, np.ufunc | types.BuiltinFunctionType):
         home, name = np if isinstance(value, np.ufunc) else math, value.__name__
         if getattr(home, name, None) is value:
@@ -175,6 +203,6 @@ def trace(function: Callable[..., Any], *args: Expr | np.ndarray) -> np.ndarray:
         result = np.array(_adapted(function)(*symbols), dtype=object)
         for item in result.flat:
             as_expression(item)
-    except Exception as error:
+    except (Exception, _NeedsValue) as error:
         raise UntraceableError(str(error)) from error
     return result

@@ -71,7 +71,8 @@ def as_name(what: str, name: Any) -> str:
 
 def by_name(what: str, table: Any) -> dict[str, Any]:
     if not isinstance(table, Mapping):
-        raise InputError(f"expected a table of {what}s, such as {{ x = 0 }}, not {quoted(table)}")
+        key = "start" if what == "variable" else "parameters"
+        raise InputError(f"{key} must be a table such as {{ x = 0 }}, not {quoted(table)}")
     clean: dict[str, Any] = {}
     for name, value in table.items():
         if (key := as_name(what, name)) in clean:

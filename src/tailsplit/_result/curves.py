@@ -8,6 +8,7 @@ from tailsplit._errors import InputError
 from tailsplit._result.record import Record
 from tailsplit._result.statistics import student
 
+NO_RETURN_TIMES = "return times need a reach event over a time span, without before"
 _FEWEST_EFFECTIVE = 15  # runs
 _LARGEST_VARIANCE = 4.0  # of one run over p², unless the runs are very many
 
@@ -76,6 +77,6 @@ def return_time(record: Record, probability: np.ndarray) -> np.ndarray:
     """−T / ln(1 − P), which holds if passages come as a Poisson process."""
     clock = record.goal.clock
     if record.goal.kind != "reach" or clock.end is None or "before" in record.tables["event"]:
-        raise InputError("return times need a reach event over a time span, without before")
+        raise InputError(NO_RETURN_TIMES)
     with np.errstate(divide="ignore"):
         return np.asarray(-(clock.end - clock.start) / np.log1p(-np.minimum(probability, 1)))

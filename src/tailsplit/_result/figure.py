@@ -69,6 +69,12 @@ def log10_axis(axis: Any) -> None:
     axis.set_major_formatter(FuncFormatter(label))
 
 
+def legend_above(ax: Any, columns: int) -> None:
+    """Above the axes, where it cannot cover anything."""
+    place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0.1}
+    ax.legend(**place, ncols=columns, frameon=False, fontsize="small")
+
+
 def say(ax: Any, message: str) -> None:
     ax.text(0.5, 0.5, inert(message), ha="center", va="center", color=GREY, transform=ax.transAxes)
     ax.set_axis_off()

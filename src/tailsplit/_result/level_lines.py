@@ -19,7 +19,7 @@ def level_lines(record: Record) -> tuple[np.ndarray, np.ndarray, np.ndarray, str
     """
     model, score, tally = record.model, record.score, record.tally
     if model is None or score is None:
-        raise InputError("a file does not hold the score: plot it from the job, or resume the job")
+        raise InputError("files and sweeps do not keep the score: plot it from a single job")
     rare = (
         tally.lineages.pick(tally.draw(20, np.random.default_rng(0))) if len(tally.priority) else []
     )

@@ -11,11 +11,12 @@ def pooled(records: list[tuple[str, Record]]) -> Record:
     if not records:
         raise InputError("there is nothing to merge")
     first_name, first = records[0]
+    witness = max((record for _, record in records), key=lambda record: len(record.fingerprint))
     owners: dict[int, str] = {}
     for name, record in records:
         with located(f"cannot merge {name} with {first_name}"):
             check_same_problem(first.tables, record.tables)
-            check_same_model(first, record.fingerprint)
+            check_same_model(witness, record.fingerprint)
         for part in record.parts:
             if part.seed in owners:
                 raise InputError(

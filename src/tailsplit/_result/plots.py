@@ -9,7 +9,16 @@ from matplotlib.figure import Figure
 
 from tailsplit._errors import InputError, quoted, suggestion
 from tailsplit._result import curves, statistics, text
-from tailsplit._result.figure import BLUE, GREY, ORANGE, inert, log10_axis, panels, say
+from tailsplit._result.figure import (
+    BLUE,
+    GREY,
+    ORANGE,
+    inert,
+    legend_above,
+    log10_axis,
+    panels,
+    say,
+)
 from tailsplit._result.level_lines import level_lines
 from tailsplit._result.result import Result
 from tailsplit._result.samples import samples_of
@@ -19,7 +28,7 @@ _LN10 = math.log(10)
 
 def draw(result: Result, kind: str | None, ax: Any) -> Figure:
     if kind is not None and kind not in _KINDS:
-        raise InputError(f"unknown kind of plot {quoted(kind)}{suggestion(kind, _KINDS)}")
+        raise InputError(f"unknown kind of plot {quoted(kind)}{suggestion(str(kind), _KINDS)}")
     if kind is not None or ax is not None:
         figure, axes = panels(1, ax)
         _KINDS[kind or "paths"](result, axes[0])
@@ -60,19 +69,7 @@ def _paths(result: Result, ax: Any) -> None:
         ax.set_ylim(low - 0.1 * (high - low), high + 0.1 * (high - low))
     ax.set(xlabel="time", ylabel=_quantity(result))
     ax.margins(x=0)
-    _legend(ax)
-
-
-def _legend(ax: Any) -> None:
-    """Above the axes, where it cannot cover anything."""
-    ax.legend(
-        loc="lower left",
-        bbox_to_anchor=(0, 1),
-        ncols=3,
-        frameon=False,
-        fontsize="small",
-        borderaxespad=0.1,
-    )
+    legend_above(ax, 3)
 
 
 def _tail(result: Result, ax: Any) -> None:
@@ -87,7 +84,7 @@ def _tail(result: Result, ax: Any) -> None:
     name = goal.label if len(goal.label) < 18 else "Φ"
     ax.set(xlabel="threshold b", ylabel=inert(f"P({what}{name} {goal.comparison} b)"))
     log10_axis(ax.yaxis)
-    _legend(ax)
+    legend_above(ax, 3)
 
 
 def _banded(ax: Any, x: Any, middle: Any, low: Any, high: Any) -> None:
@@ -105,7 +102,7 @@ def _return_times(result: Result, ax: Any) -> None:
     )
     ax.set(xlabel="threshold b", ylabel="return time")
     log10_axis(ax.yaxis)
-    _legend(ax)
+    legend_above(ax, 3)
 
 
 def _convergence(result: Result, ax: Any) -> None:
@@ -115,12 +112,12 @@ def _convergence(result: Result, ax: Any) -> None:
         if count <= len(logs) and (factors := statistics.interval_factors(summary)):
             rows.append((count, *(summary.log_mean / _LN10 + np.log10([1, *factors]))))
     if len(rows) < 2:
-        return say(ax, "There are too few runs to show convergence.")
+        return say(ax, "Too few runs are above 0 to show convergence.")
     _banded(ax, *np.transpose(rows))
     ax.set(xlabel="runs", ylabel="probability", xscale="log" if len(logs) >= 1000 else "linear")
     ax.margins(x=0)
     log10_axis(ax.yaxis)
-    _legend(ax)
+    legend_above(ax, 3)
 
 
 def _score(result: Result, ax: Any) -> None:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from tailsplit._problem.values import as_count
+from tailsplit._problem.values import as_count, as_number
 from tailsplit._result import curves, statistics, text
 from tailsplit._result.advice import warnings_for
 from tailsplit._result.record import Record
@@ -142,7 +142,9 @@ class Result:
 
     def threshold(self, probability: float) -> curves.Threshold:
         """The threshold that is passed with this probability, read off the tail curve."""
-        return curves.threshold_for(curves.supported_curve(self._record), probability)
+        return curves.threshold_for(
+            curves.supported_curve(self._record), as_number("probability", probability)
+        )
 
     def return_times(self) -> Dataset:
         """For `reach` over a time span: the mean time between passages of each threshold."""

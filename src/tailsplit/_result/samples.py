@@ -7,7 +7,7 @@ import numpy as np
 
 from tailsplit import _keys
 from tailsplit._errors import InputError
-from tailsplit._kernel.paths import Paths, paths
+from tailsplit._kernel.paths import CHANGED, Paths, paths
 from tailsplit._problem.chain import Chain
 from tailsplit._problem.discretise import Discretised, discretise
 from tailsplit._problem.file import from_tables
@@ -22,7 +22,7 @@ def model_of(record: Record) -> Discretised | None:
     return record.model
 
 
-def rare_paths(record: Record, count: int, every: int, seed: int) -> Paths:
+def rare_paths(record: Record, count: int, every: int, seed: int, most: int | None = None) -> Paths:
     if not len(record.tally.priority):
         raise InputError("no replica reached the event, so there are no paths")
     model = model_of(record)
@@ -40,7 +40,25 @@ def rare_paths(record: Record, count: int, every: int, seed: int) -> Paths:
             {k: v[kept] for k, v in stored.variables.items()},
         )
     rng = np.random.default_rng(_keys.root(seed, "paths"))
-    return paths(model, record.tally.lineages.pick(record.tally.draw(count, rng)), every)
+    return paths(
+        model, record.tally.lineages.pick(record.tally.draw(count, rng)), every, most, rare=True
+    )
+
+
+def check_rare_paths(record: Record) -> None:
+    """Ordinary paths do not show a change to a Python model that only rare ones meet."""
+    model = record.model
+    if (
+        "python" in record.tables
+        and model
+        and getattr(model, "replay", True)
+        and len(record.tally.priority)
+    ):
+        found = rare_paths(record, 4, 1, 0, most=0)
+        if isinstance(model, Chain):
+            last = found.phi[np.arange(4), np.isfinite(found.phi[:, 1:]).sum(axis=1)]
+            if not (model.goal.sign * last > model.goal.level).all():
+                raise InputError(CHANGED)
 
 
 def samples_of(record: Record, thorough: bool = True) -> dict[str, Paths]:
@@ -53,23 +71,23 @@ def samples_of(record: Record, thorough: bool = True) -> dict[str, Paths]:
     if not (thorough or quick):
         return {}
     every, count = math.ceil(longest / _POINTS) or 1, _SHOWN
-    if not isinstance(model, Chain):  # a slow simulator's paths may add 2% to its job
+    if isinstance(model, Chain):
+        count = max(2, min(count, _SHOWN * 1000 // len(model.state)))
+    else:  # a slow simulator's paths may add 2% to its job
         count = int(
             np.clip(max(0.01 * record.tally.run_steps.sum(), 20_000) // max(longest, 1), 2, _SHOWN)
         )
     every = next((n for n in range(every, 2 * every) if longest % n == 0), every)
     try:
-        rare = rare_paths(record, count, every, record.parts[0].seed)
-    except InputError:  # the state is too large
+        rare = rare_paths(record, count, every, record.parts[0].seed, _MOST_STORED)
+    except InputError:  # the model has changed, and the rest of the result is still good
         return {}
-    small = {
-        k: v for k, v in rare.variables.items() if v.dtype != object and v.size <= _MOST_STORED
-    }
-    if sum(each.size for each in small.values()) > 4 * _MOST_STORED:
-        small = {}
-    found = {"rare": rare._replace(variables=small)}
+    if sum(each.size for each in rare.variables.values()) > 4 * _MOST_STORED:
+        rare = rare._replace(variables={})
+    found = {"rare": rare}
     if record.typical:
-        found["typical"] = paths(model, record.typical[:count], every)._replace(variables={})
+        thin = math.ceil(max(each.steps[-1] for each in record.typical[:count]) / _POINTS)
+        found["typical"] = paths(model, record.typical[:count], max(every, thin), most=0)
     return found
 
 

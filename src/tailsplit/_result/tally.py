@@ -47,7 +47,9 @@ class Tally:
 
     def plus(self, new: Outcomes) -> Tally:
         # Summed one run after another, so that the bits do not depend on the batches.
-        terms = np.concatenate([self.log_tail[None], new.log_tail[:, None] * [[1], [2]]])
+        terms = np.concatenate(
+            [self.log_tail[None], new.log_tail[:, None, : len(self.edges)] * [[1], [2]]]
+        )
         priority = (new.log_estimate - new.log_ticket)[new.lineages.run]
         chunk = (new.log_estimate, new.steps, new.observed)
         other = Tally(

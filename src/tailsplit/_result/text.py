@@ -56,7 +56,13 @@ def event(result: Result) -> str:
     goal = result._record.goal
     kind = {"final": "at the end", "average": "on average", "reach": "at some time"}[goal.kind]
     before = result._record.tables["event"].get("before")
-    when = f"before {before}" if before else kind
+    when = (
+        "before paths stop"
+        if "<function" in str(before)
+        else f"before {before}"
+        if before
+        else kind
+    )
     words = f"{goal.label} {goal.comparison} {goal.threshold:g} {when}"
     return "".join(c if c.isprintable() else " " for c in words)
 

@@ -31,7 +31,7 @@ class Chooser:
 
     def __init__(self, pilots: Pilots, survey: Survey, effort: float) -> None:
         self.pilots, self.survey, self.effort = pilots, survey, effort
-        self.model, self.control = pilots.model, pilots.workers.control
+        self.model, self.check = pilots.model, pilots.workers.control.check
         self.failures: dict[str, str] = {}
 
     def _attempt(self, name: str, build: Callable[[], T]) -> T | None:
@@ -52,7 +52,7 @@ class Chooser:
         chain = self.model
         if not isinstance(chain, Chain) or chain.goal.kind == "reach" or not is_linear(chain):
             return None
-        routes = self._attempt("gaussian", lambda: find_routes(chain, self.control))
+        routes = self._attempt("gaussian", lambda: find_routes(chain, self.check))
         if routes is None:
             return None
         z = max(routes[0].distance, 0.0)
@@ -87,7 +87,7 @@ class Chooser:
     def _computed(self, chain: Chain, timed: Trial) -> Trial:
         best, routes = timed, None
         if chain.goal.clock.end is not None:
-            routes = self._attempt("linearised", lambda: find_routes(chain, self.control))
+            routes = self._attempt("linearised", lambda: find_routes(chain, self.check))
         if len(chain.relevant) <= grid.MOST_VARIABLES:
             best = self._grids(chain, timed, routes or [])
         if routes and (best is timed or best.ratio > 2):
@@ -118,7 +118,7 @@ class Chooser:
                     rebuild(chain, part, every)[:, :, chain.relevant] for part in both
                 )
                 return grid.build(
-                    chain, Samples(typical, found, every, landmarks), budget, horizon, self.control
+                    chain, Samples(typical, found, every, landmarks), budget, horizon, self.check
                 )
 
             built = self._attempt("grid", build)

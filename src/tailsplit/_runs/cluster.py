@@ -66,7 +66,9 @@ class Cluster(Workers):
             with warnings.catch_warnings(action="ignore"):
                 self._sent = (
                     batch.plan,
-                    self._client.submit(bytes, parcel.packed(batch.plan), pure=False),
+                    self._client.submit(
+                        bytes, parcel.packed(batch.plan, batch.plan.model), pure=False
+                    ),
                 )
         batch.future = self._client.submit(
             remote_batch, self._sent[1], batch.first, batch.count, pure=False

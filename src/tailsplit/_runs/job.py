@@ -15,6 +15,7 @@ from tailsplit._problem.problem import Problem
 from tailsplit._problem.settings import DEFAULT_REL_ERROR, Settings
 from tailsplit._result.record import Part, Record, check_same_model, check_same_problem
 from tailsplit._result.result import Result
+from tailsplit._result.samples import check_rare_paths
 from tailsplit._result.tally import Tally
 from tailsplit._runs import setup
 from tailsplit._runs.cluster import Cluster
@@ -26,7 +27,7 @@ from tailsplit._runs.stopping import Precision
 from tailsplit._runs.survey import survey
 from tailsplit._runs.workers import Workers
 from tailsplit._score import named
-from tailsplit._splitting.group import Method, check_memory
+from tailsplit._splitting.group import NO_CURVE, Method, check_memory
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,9 @@ class Job:
 
     def __init__(self, problem: Problem, settings: Settings, earlier: Record | None = None) -> None:
         tables = to_tables(problem)
-        self.earlier = earlier if earlier is not None and earlier.tally.runs else None
+        self.earlier = (
+            earlier if earlier is not None and earlier.typical else None
+        )  # it got past its set-up
         if earlier is not None:
             check_same_problem(earlier.tables, tables)
             settings = _continued(earlier, settings)
@@ -61,6 +64,9 @@ class Job:
         self.record = replace(
             record, model=self.model, runs=settings.runs, rel_error=settings.rel_error, stopped=""
         )
+
+    def renewed(self, problem: Problem) -> "Job":
+        return Job(problem, self.settings, self.earlier)
 
     @property
     def progressed(self) -> bool:
@@ -110,6 +116,7 @@ class Job:
                     + kernel.why_not
                 )
                 self.model = replace(self.model, compile=False)
+                self.record = replace(self.record, model=self.model)
         if resources.client is not None:
             return Cluster(resources.client, control)
         if compiled:
@@ -122,6 +129,7 @@ class Job:
         score = self._score
         if self.earlier is not None:
             check_same_model(record, found.fingerprint)
+            check_rare_paths(record)
             score = score or (named.timed(self.model) if part.score == "timed" else None)
         if score is None or not settings.replicas:
             workers.control.watcher.stage("choosing a score" if score is None else "running pilots")
@@ -139,7 +147,9 @@ class Job:
                 notes=choice.notes,
             )
         self.record = replace(self.record, score=choice.score)
-        method = Method(choice.replicas, kill, self.record.tally.edges)
+        method = Method(
+            choice.replicas, kill, edges if len(edges := self.record.tally.edges) else NO_CURVE
+        )
         plan = Plan(self.model, choice.score, method, _keys.root(part.seed, "runs"))
         check_memory(plan.kernel, choice.replicas)
         return plan

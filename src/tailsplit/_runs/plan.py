@@ -4,7 +4,7 @@ import threading
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -23,7 +23,6 @@ from tailsplit._splitting.outcomes import Outcomes
 _lock = threading.Lock()
 
 
-@lru_cache(maxsize=4)
 def _kernel(model: Discretised, score: Score) -> Kernel:
     if isinstance(model, Chain):
         assert isinstance(score, FormulaScore)
@@ -42,11 +41,16 @@ class Plan:
     # Two hints that save work and change no result:
     cut: float = -np.inf  # the priority below which a run's lineages would be dropped
     _killed: float = 0.0  # per iteration, as last seen
+    _built: Kernel | None = None
 
     @property
     def kernel(self) -> Kernel:
         with _lock:
-            return _kernel(self.model, self.score)
+            self._built = self._built or _kernel(self.model, self.score)
+            return self._built
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_built": None}
 
     @property
     def group_sizes(self) -> tuple[int, int]:

@@ -109,7 +109,8 @@ class Processes(Workers):
     def _parcel(self, plan: Plan, whole: bool) -> bytes:
         """Without the plan itself, a helper does not need to import Numba."""
         if (plan, whole) not in self._parcels:
-            self._parcels[plan, whole] = parcel.packed(plan if whole else (plan.model, plan.score))
+            content = plan if whole else (plan.model, plan.score)
+            self._parcels[plan, whole] = parcel.packed(content, plan.model)
         return self._parcels[plan, whole]
 
     def _send(self, *call: Any) -> Any:

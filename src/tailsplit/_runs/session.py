@@ -2,9 +2,9 @@
 
 import os
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from tailsplit import _limits
@@ -14,11 +14,16 @@ from tailsplit._problem.settings import Settings
 from tailsplit._problem.values import as_count
 from tailsplit._result import disk, storage
 from tailsplit._result.record import Record, Study
+from tailsplit._result.samples import samples_of
 from tailsplit._runs import cluster
 from tailsplit._runs.control import Control, Watcher
 from tailsplit._runs.job import Job, Resources
 from tailsplit._runs.snapshot import Snapshot
 from tailsplit._runs.workers import usable_cores
+
+_COMPLETE = ("done", "hopeless")
+# Called again just before its job runs, since a user's function may set what a model reads.
+Task = Callable[[], tuple[Problem, Settings]]
 
 
 @dataclass(frozen=True)
@@ -38,9 +43,7 @@ class Session:
             return storage.read(self.out)
         return None
 
-    def run(
-        self, tasks: Sequence[tuple[Problem, Settings]], study: Study | None = None
-    ) -> tuple[list[Record], int]:
+    def run(self, tasks: Sequence[Task], study: Study | None = None) -> tuple[list[Record], int]:
         """The records of the jobs that were begun, and the signal that ended them, if any."""
         if self.resume and self.out is None:
             raise InputError("resume needs out: the file to go on from")
@@ -59,7 +62,6 @@ class Session:
                 else stack.enter_context(disk.claimed(self.out, overwrite=self.resume))
             )
             jobs = self._jobs(tasks, study)
-            snapshot = None if path is None else Snapshot(path, self.resume, control.watcher)
             client = (
                 self.client
                 if self.scheduler is None
@@ -68,44 +70,46 @@ class Session:
             stack.enter_context(control.signals())
             timer = disk.SaveTimer(at_once=True)
 
-            def save(final: bool = False) -> None:
-                if path is not None and (final or timer.due()):
+            def write() -> None:
+                if path is not None:
                     began = time.perf_counter()
-                    storage.write(
-                        path,
-                        study,
-                        [job.record for job in jobs],
-                        thorough=final and not control.signal,
-                    )
+                    storage.write(path, study, [job.record for job in jobs], thorough=False)
                     timer.saved(began)
 
-            started = 0
+            def save() -> None:
+                if timer.due():
+                    write()
+
+            snapshot = None if path is None else Snapshot(path, control.watcher, write)
             try:
-                for job in jobs:
-                    started += 1
-                    control.watcher.job(started, len(jobs))
+                for index, task in enumerate(tasks):
+                    control.watcher.job(index + 1, len(jobs))
+                    job = jobs[index] = jobs[index].renewed(task()[0]) if study else jobs[index]
                     job.run(Resources(control, workers, client, snapshot), save)
+                    if path is not None and job.record.stopped in _COMPLETE:
+                        write()  # sample paths of a Python model take time, so the runs go first
+                        job.record = replace(job.record, samples=samples_of(job.record))
+                    if study is not None and study.kind != "compare":
+                        job.record = replace(job.record, score=None)  # its table may be large
                     if control.signal:
                         break
             except Exception:
-                if path is not None and any(job.progressed for job in jobs):
+                if any(job.progressed for job in jobs):
                     with suppress(RunError):  # the first error is the one to report
-                        storage.write(path, study, [job.record for job in jobs], thorough=False)
+                        write()
                 raise
-            save(final=True)
-            if snapshot is not None and all(
-                job.record.stopped in ("done", "hopeless") for job in jobs
-            ):
+            write()
+            if snapshot is not None and all(job.record.stopped in _COMPLETE for job in jobs):
                 snapshot.discard()
         return [job.record for job in jobs], control.signal
 
-    def _jobs(self, tasks: Sequence[tuple[Problem, Settings]], study: Study | None) -> list[Job]:
+    def _jobs(self, tasks: Sequence[Task], study: Study | None) -> list[Job]:
         stored = self.stored()
         if stored is None:
-            return [Job(*task) for task in tasks]
+            return [Job(*task()) for task in tasks]
         with located(str(self.out)):
             return [
-                Job(*task, earlier)
+                Job(*task(), earlier)
                 for task, earlier in zip(tasks, _matched(*stored, study), strict=True)
             ]
 

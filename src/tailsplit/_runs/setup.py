@@ -1,6 +1,7 @@
 """From a problem and its settings to a plan: the model's form, the score, replicas and kill."""
 
 import math
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -15,7 +16,6 @@ from tailsplit._problem.equations import TIME
 from tailsplit._problem.models import SDE
 from tailsplit._problem.problem import Problem
 from tailsplit._problem.settings import DEFAULT_REL_ERROR, NAMED_SCORES, Settings
-from tailsplit._problem.values import WORD
 from tailsplit._runs.auto import SMALL_EFFORT, Chooser
 from tailsplit._runs.pilots import Pilots, Trial
 from tailsplit._runs.survey import Survey
@@ -47,10 +47,13 @@ def realise(problem: Problem, settings: Settings) -> tuple[Discretised, Score | 
     if settings.barrier is not None:
         own = _barrier(problem, settings.barrier)
     elif name not in NAMED_SCORES:
-        near, is_word = suggestion(name, NAMED_SCORES), WORD.fullmatch(str(settings.score))
         own_names = problem._names if isinstance(problem.model, SDE) else {}
-        if is_word and "did you mean" in near and name not in own_names:
-            raise InputError(f"unknown score {quoted(name)}{near}")
+        if re.fullmatch(r"[a-zA-Z,]+", str(settings.score)) and name not in own_names:
+            raise InputError(
+                f"unknown score {quoted(name)}{suggestion(name, [*NAMED_SCORES, *own_names])}: "
+                "it is one of auto, timed, plain and none, or a formula. auto picks among the "
+                "computed scores; to compare several, repeat the option"
+            )
         own = problem._formula("score", settings.score)
     model, own = discretise(problem, own)
     builders: dict[str, Callable[[], Score | None]] = {

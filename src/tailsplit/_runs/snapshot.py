@@ -20,11 +20,16 @@ from tailsplit._version import __version__
 
 
 class Snapshot:
-    def __init__(self, result_path: Path, resume: bool, watcher: Watcher) -> None:
+    def __init__(
+        self, result_path: Path, watcher: Watcher, save_result: Callable[[], None]
+    ) -> None:
+        """It counts only beside its result file, which says what problem and seed it is for."""
         self._path, self._watcher = result_path.with_name(f"{result_path.name}.run"), watcher
-        self._timer, self._working = SaveTimer(), True
+        self._timer, self._working, self._save_result = SaveTimer(), True, save_result
         self._stored: dict[str, Any] = {}
-        if resume and self._path.exists():
+        if not result_path.exists():
+            self.discard()
+        elif self._path.exists():
             try:
                 self._stored = pickle.loads(self._path.read_bytes())
             except Exception as error:
@@ -61,6 +66,7 @@ class Snapshot:
                 self._working = False
                 self._watcher.notice(f"An unfinished run cannot be saved: {error}")
                 return
+            self._save_result()
             write_atomically(self._path, data)
             self._timer.saved(began)
 

@@ -3,15 +3,16 @@
 They place the thresholds of the tail curve, and tell one Python model from another.
 """
 
+import contextlib
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from tailsplit import _keys
 from tailsplit._errors import InputError
-from tailsplit._kernel.contract import STEP, VALUE, Lineage
+from tailsplit._kernel.contract import STATE, STEP, VALUE, Lineage
 from tailsplit._kernel.paths import as_numbers, walker_for
 from tailsplit._kernel.walker import NOT_REPEATABLE
 from tailsplit._problem.chain import Chain
@@ -38,6 +39,8 @@ def survey(model: Discretised, workers: Workers) -> Survey:
     if isinstance(model, Chain):
         length = goal.clock.steps if goal.clock.end is not None else 1000
         count = int(np.clip(2e7 / (length * len(model.state)), 8, 64))
+    else:
+        model = replace(model, compile=False)
     plan = Plan(
         model, named.none(model), Method(count, 1, NO_CURVE), _keys.root(0, "survey"), pilot=True
     )
@@ -53,9 +56,14 @@ def survey(model: Discretised, workers: Workers) -> Survey:
         np.nan_to_num(ends[:4, [STEP, VALUE]]).ravel().tolist(),
     )
     if isinstance(model, Process) and model.replay:
-        steps += _check_replay(model, max(lineages, key=lambda each: each.steps[-1]))
+        taken, state = _check_replay(model, max(lineages, key=lambda each: each.steps[-1]))
+        steps, fingerprint = steps + taken, fingerprint + _observed(model, state)
     elif isinstance(model, Process):
         fingerprint = []
+    else:
+        rows = group.replicas.birth[:1].copy()
+        rows[:, STATE:] += 0.37
+        fingerprint += np.nan_to_num(group.session.observe(rows)).ravel().tolist()
 
     values = ends[np.isfinite(ends[:, VALUE]), VALUE]
     span = float(f"{np.abs(values - goal.level).max(initial=0):.2g}") or 1.0
@@ -64,15 +72,31 @@ def survey(model: Discretised, workers: Workers) -> Survey:
     return Survey(lineages, goal.level + offsets * (span / _BELOW), fingerprint, steps)
 
 
-def _check_replay(process: Process, lineage: Lineage) -> int:
-    """Walk the start of a path twice. Later replays are checked as they happen."""
+def _check_replay(process: Process, lineage: Lineage) -> tuple[int, Any]:
+    """Walk the start of a path twice; give the steps taken and the last state.
 
-    def seen() -> list[Any]:
-        points = itertools.islice(walker_for(process).follow(lineage), 20)
-        return [(p.value, np.zeros(0) if (x := as_numbers(p.state)) is None else x) for p in points]
+    Later replays are checked as they happen.
+    """
 
-    first, second = seen(), seen()
-    pairs = zip(itertools.chain(*first), itertools.chain(*second), strict=False)
-    if len(first) != len(second) or not all(np.array_equal(a, b, equal_nan=True) for a, b in pairs):
+    seen: list[list[Any]] = [[], []]
+    for each in seen:
+        for point in itertools.islice(walker_for(process).follow(lineage), 20):
+            numbers = as_numbers(point.state)
+            each += [point.value, np.zeros(0) if numbers is None else numbers]
+    pairs = zip(*seen, strict=False)
+    if len(seen[0]) != len(seen[1]) or not all(
+        np.array_equal(a, b, equal_nan=True) for a, b in pairs
+    ):
         raise InputError(NOT_REPEATABLE)
-    return 2 * (len(first) - 1)
+    return 2 * point.step, point.state
+
+
+def _observed(process: Process, state: Any) -> list[float]:
+    """The observables on an ordinary state; 0 for those that only work in the event."""
+    values = [0.0] * len(process.observables)
+    for index, function in enumerate(process.observables.values()):
+        with contextlib.suppress(Exception), np.errstate(all="ignore"):
+            values[index] = float(
+                np.nan_to_num(function.build()(process.goal.clock.time(1), state))
+            )
+    return values

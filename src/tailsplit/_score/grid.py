@@ -1,6 +1,7 @@
 """The committor on a grid, for up to three variables, as a score."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,6 @@ import numpy as np
 from tailsplit._formula.evaluate import evaluate
 from tailsplit._formula.expr import Expr, lift, node, parameter, variable, variables_in, where
 from tailsplit._problem.chain import STEP, Chain
-from tailsplit._runs.control import Control
 from tailsplit._score.domain import Layout, Samples, acting_normals, lay_out
 from tailsplit._score.named import while_running
 from tailsplit._score.recursion import LOWEST, Recursion, grid_values, interpolated, node_count
@@ -29,7 +29,7 @@ class Grid(NamedTuple):
 
 
 def build(
-    chain: Chain, samples: Samples, budget: float, horizon: int | None, control: Control
+    chain: Chain, samples: Samples, budget: float, horizon: int | None, check: Callable[[], None]
 ) -> Grid:
     """`budget` counts interpolations. `horizon` is that of a coarser grid, if there was one."""
     clock, normals = chain.goal.clock, acting_normals(chain)
@@ -49,7 +49,7 @@ def build(
     kept: dict[int, np.ndarray] = {}
     along_rare: list[np.ndarray] = []
     probe_every = math.ceil(leaps / 200)
-    for count, (step, v) in enumerate(Recursion(chain, layout).slices(last, control.check)):
+    for count, (step, v) in enumerate(Recursion(chain, layout).slices(last, check)):
         if step % (keep * layout.leap) == 0 and (clock.end is not None or step == 0):
             kept[step] = v
         if count % probe_every == 0:

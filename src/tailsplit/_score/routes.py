@@ -4,6 +4,7 @@ A route is the noise ξ of least norm that ends on Φ = a. It is found by the it
 and Lind: linearise Φ in ξ with one backward sweep, and jump to the nearest point of that plane.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,6 @@ from tailsplit._formula.evaluate import evaluate
 from tailsplit._formula.expr import ONE, Expr, variable
 from tailsplit._native.scan import Scan
 from tailsplit._problem.chain import STEP, Chain
-from tailsplit._runs.control import Control
 from tailsplit._score.score import UnsuitableError
 
 MOST_ROUTES = 8
@@ -57,8 +57,8 @@ def is_linear(chain: Chain) -> bool:
 
 
 class _Search:
-    def __init__(self, chain: Chain, control: Control) -> None:
-        self.chain, self.control, self.linear = chain, control, is_linear(chain)
+    def __init__(self, chain: Chain, check: Callable[[], None]) -> None:
+        self.chain, self.check, self.linear = chain, check, is_linear(chain)
         self.lanes, self.steps = 2 if self.linear else 8, chain.goal.clock.steps
         self.state = [chain.state[i] for i in chain.relevant]
         normals, update = list(chain.normals.values()), [chain.update[i] for i in chain.relevant]
@@ -77,7 +77,7 @@ class _Search:
 
     def sweep(self, phi: Expr, noise: np.ndarray) -> tuple[np.ndarray, ...]:
         """Φ, its gradient in the noise, the states, and its gradient in the states."""
-        self.control.check()
+        self.check()
         size, count = len(self.state), self.steps
         carried = np.vstack([self.centre + self.spread * noise[:size], np.zeros(self.lanes)])
         path = self.forward(noise[size:].reshape(count, -1, self.lanes), carried)
@@ -121,11 +121,11 @@ class _Search:
         return routes
 
 
-def find_routes(chain: Chain, control: Control) -> list[Route]:
+def find_routes(chain: Chain, check: Callable[[], None]) -> list[Route]:
     """All the routes that matter, likeliest first. A score that missed one would lose its share."""
     if chain.goal.clock.end is None or not chain.normals:
         raise UnsuitableError("it needs noise and an end time")
-    search, rng = _Search(chain, control), np.random.default_rng(0)
+    search, rng = _Search(chain, check), np.random.default_rng(0)
     parts = branches(chain.phi)
     if len(parts) > 4 * MOST_ROUTES:
         raise UnsuitableError("the event has too many routes")

@@ -105,7 +105,7 @@ class Comparison(Results):
         ]
 
     def _findings(self) -> list[str]:
-        found = ["The estimates agree."]
+        found = ["The estimates agree."] * (len(self) > 1)
         if any(result.rel_error is None for result in self.results):
             found = ["The estimates do NOT confirm each other: not all have an error bar."]
         elif not self.agree:

@@ -8,7 +8,16 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from tailsplit._result import text
-from tailsplit._result.figure import BLUE, GREY, ORANGE, inert, log10_axis, panels, say
+from tailsplit._result.figure import (
+    BLUE,
+    GREY,
+    ORANGE,
+    inert,
+    legend_above,
+    log10_axis,
+    panels,
+    say,
+)
 from tailsplit._studies.base import Results, Sweep
 from tailsplit._studies.comparison import Comparison
 from tailsplit._studies.rate import Rate
@@ -35,14 +44,7 @@ def draw(study: Results, ax: Any) -> Figure:
     ax.set_ylabel("probability")
     ax.grid(alpha=0.25)
     log10_axis(ax.yaxis)
-    ax.legend(
-        loc="lower left",
-        bbox_to_anchor=(0, 1),
-        ncols=2,
-        frameon=False,
-        fontsize="small",
-        borderaxespad=0.1,
-    )
+    legend_above(ax, 2)
     return figure
 
 

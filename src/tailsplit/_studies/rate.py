@@ -78,14 +78,18 @@ class Rate(Sweep):
             found.append("The horizons look too short: the points do not lie on the fitted curve.")
         # For a Gaussian law the next term of ln p is −1 / (2·T·I), which tilts the fitted line.
         scale = 2 * times * max(line.slope, 1e-300)
-        if line.slope <= 0 or 2 / (scale[0] * scale[-1]) > 0.03:
+        if line.slope <= 0:
+            found = [
+                "p does not fall exponentially: there is no rate, or the horizons are too short."
+            ]
+        elif 2 / (scale[0] * scale[-1]) > 0.03:
             found.append(
                 f"The horizons look too short: T × rate is only {times[0] * line.slope:.2g} at the "
                 "first, so later terms of the expansion may move the rate by 3% or more."
             )
         return [
             *super().warnings,
-            *(f"{each} Use longer ones." if "short" in each else each for each in found),
+            *(f"{each} Use longer ones." if "look too short" in each else each for each in found),
         ]
 
     def _findings(self) -> list[str]:

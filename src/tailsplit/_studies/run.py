@@ -3,12 +3,14 @@
 import secrets
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, cast
 
 from tailsplit import _keys
 from tailsplit._api import read_options, unless_terminated
 from tailsplit._errors import InputError, quoted
 from tailsplit._problem.events import Final, Quantity, Reach
+from tailsplit._problem.models import Simulator
 from tailsplit._problem.problem import Problem
 from tailsplit._problem.settings import Settings
 from tailsplit._problem.values import Number, as_number
@@ -75,7 +77,7 @@ def run_comparison(
             (replace(problem, event=sometime, observe=None), settings.updated({"score": "auto"}))
         )
         labels.append(AT_ANY_TIME)
-    return _run("compare", "score", labels, tasks, session)
+    return _run("compare", "score", labels, tasks.__getitem__, session)
 
 
 def run_sweep(
@@ -96,31 +98,39 @@ def run_sweep(
         )
     if over in (fixed := options.get("set") or {}):
         raise InputError(f"{over} is both set and varied")
-    tasks = []
-    for value in labels:
+    if over == "dt" and isinstance(getattr(problem, "model", None), Simulator):
+        raise InputError(
+            "a simulator's step function never sees dt, so this would only change the number of "
+            "steps. Sweep a function from dt to the Problem instead"
+        )
+
+    def point(value: float) -> tuple[Problem, Settings, Any]:
         if callable(problem):
-            point, settings, session = read_options(problem(value), options)
-        else:
-            point, settings, session = read_options(
-                problem, {**options, "set": {**fixed, over: value}}
-            )
-        tasks.append((point, settings))
-    return _run(kind, over, labels, tasks, session)
+            return read_options(problem(value), options)
+        return read_options(problem, {**options, "set": {**fixed, over: value}})
+
+    session = point(labels[0])[2]
+    return _run(kind, over, labels, lambda index: point(labels[index])[:2], session)
 
 
 def _run(
-    kind: str, over: str, labels: list[Any], tasks: list[tuple[Problem, Settings]], session: Any
+    kind: str,
+    over: str,
+    labels: list[Any],
+    task: Callable[[int], tuple[Problem, Settings]],
+    session: Any,
 ) -> tuple[Results, int]:
     """Each job gets a seed of its own, so that the errors of the results are independent."""
-    stored, seed = session.stored(), tasks[0][1].seed
+    stored, seed = session.stored(), task(0)[1].seed
     saved = stored[0].seed if stored and stored[0] else None
     if None not in (seed, saved) and seed != saved:
         raise InputError(f"cannot resume with seed = {seed}: the saved study has seed = {saved}")
     seed = next(each for each in (seed, saved, secrets.randbits(63)) if each is not None)
     study = Study(kind, over, tuple(labels), seed)
-    seeded = [
-        (problem, replace(settings, seed=_keys.root(seed, f"point {label!r}") >> 1))
-        for (problem, settings), label in zip(tasks, labels, strict=True)
-    ]
-    records, number = session.run(seeded, study)
+
+    def seeded(index: int) -> tuple[Problem, Settings]:
+        problem, settings = task(index)
+        return problem, replace(settings, seed=_keys.root(seed, f"point {labels[index]!r}") >> 1)
+
+    records, number = session.run([partial(seeded, index) for index in range(len(labels))], study)
     return assembled(study, records), number
