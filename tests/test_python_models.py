@@ -333,14 +333,15 @@ def test_what_tracing_would_misread_is_not_traced(drift):
 
 @pytest.mark.filterwarnings("ignore:The model runs as Python")
 def test_a_drift_may_change_its_argument():
-    def drift(t, x):
-        x *= -len(repr(bool(x[0] < 1e9))) / 4
+    def in_place(t, x):
+        x *= -norm.cdf(np.inf + x)
         return x
 
-    problem = ts.Problem(ts.SDE.from_functions(drift, 1.0, [0.0]), FIRST, 2, 0.25)
-    assert_meets(
-        ts.estimate(problem, replicas=30, runs=100, seed=1), norm.sf(2 / ou_sd(2, 0.25)), 0.15
+    one, other = (
+        ts.estimate(ts.Problem(ts.SDE.from_functions(f, 1.0, [1.5]), FIRST, 1, 0.25), **SMALL)
+        for f in (in_place, lambda t, x: in_place(t, x.copy()))
     )
+    assert one.probability == other.probability > 0
 
 
 def test_a_model_that_reads_a_changing_variable():

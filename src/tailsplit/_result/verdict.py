@@ -11,7 +11,7 @@ import numpy as np
 from tailsplit._result.statistics import Summary, relative
 
 FEWEST_RUNS = 20
-_FEWEST_EFFECTIVE = 50
+_FEWEST_EFFECTIVE = 75
 _HEAVIEST_TAIL = 0.5  # from here on, a Pareto law has no variance
 _LARGEST_SHARE_OF_VARIANCE, _LARGEST_SHARE = 0.5, 0.04  # of one run, both at once
 
