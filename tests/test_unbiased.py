@@ -122,7 +122,7 @@ def test_any_score_is_unbiased(score):
 # Each is an edit to the real source of one iteration.
 MISTAKES = {
     "killing exactly k despite ties": [
-        ("killed < kill or tree[1, RANK] <= level", "killed < kill"),
+        ("killed < kill or ranking.lowest(tree) <= level", "killed < kill"),
         ("= parent, score", "= parent, score - 0.5"),  # or else a tied parent has no branch point
     ],
     "branching at the level, not above it": [("= parent, score", "= parent, score - 0.5")],
@@ -130,7 +130,10 @@ MISTAKES = {
         ("= parent, score", "= parent, replicas.end[child, SCORE]")
     ],
     "a killed replica as a parent": [
-        ("ranking.survivor(tree, int(uniform * (n - killed)))", "int(uniform * n)"),
+        (
+            "ranking.survivor(tree, _draw(replicas.key[child], n - killed))",
+            "_draw(replicas.key[child], n)",
+        ),
         ("= parent, score", "= parent, min(score, replicas.end[parent, SCORE] - 0.5)"),
     ],
     "one more factor at the end": [

@@ -32,7 +32,7 @@ class Lanes(NamedTuple):
     state: np.ndarray  # [column, lane]
     generator: np.ndarray  # [word, lane]
     child: np.ndarray  # [lane]
-    busy: np.ndarray  # [1]: a bit for each lane that holds a job
+    busy: np.ndarray  # a bit for each lane that holds a job; then one for each that is replaying
     call: np.ndarray  # the kernel's address, its six pointers, then pairs, looks and stride
     stop: np.ndarray
 
@@ -78,13 +78,15 @@ def branch(lanes: Lanes, replicas: Replicas, jobs: Jobs) -> int:
     It answers as soon as a lane would idle, and leaves the unfinished jobs in their lanes.
     """
     birth, end, key = replicas.birth, replicas.end, replicas.key
-    state, width = lanes.state, birth.shape[1]
-    every = (1 << len(lanes.child)) - 1
-    busy, job, finished = lanes.busy[0], 0, 0
+    state, every = lanes.state, (1 << len(lanes.child)) - 1
+    busy, replaying = lanes.busy[0], lanes.busy[1]
+    job: Any = np.uint64(0)
+    finished: Any = np.uint64(0)
+    one = np.uint64(1)  # unsigned indices skip Numba's test for negative ones
     while True:
         while busy != every and job < jobs.number[QUEUED]:
-            parent, child = np.uint32(jobs.parent[job]), np.uint32(jobs.child[job])
-            level, job = jobs.level[job], job + 1
+            parent, child, level = jobs.parent[job], jobs.child[job], jobs.level[job]
+            job += one
             replay = birth[parent, SCORE] <= level
             if not replay:
                 _copy(birth[child], birth[parent], True)
@@ -92,30 +94,33 @@ def branch(lanes: Lanes, replicas: Replicas, jobs: Jobs) -> int:
                     _copy(end[child], birth[child], True)
                     if end[child, STATUS] >= FAILED:
                         return int(child)
-                    jobs.done[finished], finished = child, finished + 1
+                    jobs.done[finished], finished = child, finished + one
                     continue
             lane = np.uint32(trailing_zeros(~busy))
             _copy(state[:, lane], birth[parent], True)
             _seed(lanes, lane, key[parent if replay else child], level if replay else np.inf)
             lanes.child[lane] = child
-            busy |= 1 << int(lane)
+            busy, replaying = busy | 1 << int(lane), replaying | replay << int(lane)
         if busy != every and (finished or not busy):
-            lanes.busy[0], jobs.number[QUEUED], jobs.number[DONE] = busy, 0, finished
+            lanes.busy[0], lanes.busy[1] = busy, replaying
+            jobs.number[QUEUED], jobs.number[DONE] = 0, finished
             return OK
         if lanes.stop[0]:
             return STOPPED
         done = _advance(lanes.call, busy)
+        passed, replaying = done & replaying, replaying & ~done
+        while passed:
+            lane = np.uint32(trailing_zeros(passed))
+            passed &= passed - 1
+            _copy(birth[lanes.child[lane]], state[:, lane], True)
+            _seed(lanes, lane, key[lanes.child[lane]], np.inf)
+            done ^= (state[STATUS, lane] == RUNNING) << int(lane)
+        busy ^= done
         while done:
             lane = np.uint32(trailing_zeros(done))
             done &= done - 1
             child = lanes.child[lane]
-            if state[width, lane] < np.inf:
-                _copy(birth[child], state[:, lane], True)
-                if state[STATUS, lane] == RUNNING:
-                    _seed(lanes, lane, key[child], np.inf)
-                    continue
             _copy(end[child], state[:, lane], state[STATUS, lane] != MISSED)
             if state[STATUS, lane] >= FAILED:
                 return int(child)
-            jobs.done[finished], finished = child, finished + 1
-            busy ^= 1 << int(lane)
+            jobs.done[finished], finished = child, finished + one

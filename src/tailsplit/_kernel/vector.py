@@ -47,7 +47,7 @@ class VectorKernel:
 
         # A lane idles for half a chunk twice per job, and the end of a chunk costs a few steps.
         clock, self._stride = chain.goal.clock, score.stride or 1
-        chunk = 8 if clock.end is None or clock.steps < 50 else 16 if clock.steps < 1000 else 32
+        chunk = 8 if clock.end is None or clock.steps < 50 else 12 if clock.steps < 1000 else 32
         chunk = max(2, min(chunk, 256 // max(1, len(chain.normals))))
         self._looks = math.ceil(chunk / self._stride)
         self._looks += self._looks * self._stride % 2
@@ -96,7 +96,7 @@ class _Session:
         )
         pointers = [each.ctypes.data for each in self._buffers]
         call = [kernel._address, *pointers, kernel._pairs, kernel._looks, kernel._stride]
-        child, busy = np.zeros(lanes, np.uint32), np.zeros(1, np.int64)
+        child, busy = np.zeros(lanes, np.uint32), np.zeros(2, np.int64)
         self.brancher = Lanes(state, generator, child, busy, np.array(call, np.int64), stop)
 
     def observe(self, ends: np.ndarray) -> np.ndarray:

@@ -17,7 +17,7 @@ from tailsplit._kernel.lanes import word
 from tailsplit._keys import PARENT_WORD
 from tailsplit._native.jit import OPTIONS, jit, prefetch
 from tailsplit._splitting import ranking
-from tailsplit._splitting.ranking import ABSENT, FINISHED, RANK, REPLICA
+from tailsplit._splitting.ranking import FINISHED
 from tailsplit._splitting.records import Records, record_birth, record_end, record_weight, scaled
 
 LOWEST_LOG_WEIGHT = _limits.LOG10_WEIGHT * math.log(10)
@@ -65,9 +65,9 @@ def take_back(replicas: Replicas, jobs: Jobs, runs: Runs, records: Records, kill
     """
     n, room = runs.ranking.shape[1] // 2, True
     for child in jobs.done[: jobs.number[DONE]]:
-        run = np.uint32(child) // np.uint32(n)
+        run = np.uint32(child // np.uint32(n))
         record_end(records, replicas, run, child)
-        ranking.enter(runs.ranking[run], child - run * n, ranking.rank(replicas.end[child, SCORE]))
+        ranking.enter(runs.ranking[run], child - run * n, replicas.end[child, SCORE])
         runs.waiting[run] -= 1
         if runs.waiting[run] == 0:
             iterate(replicas, jobs, runs, records, kill, run)
@@ -86,16 +86,15 @@ def iterate(
 
     # The level is the k-th lowest score. Every replica at or below it is killed, ties included.
     killed = level = 0
-    while level != FINISHED and (killed < kill or tree[1, RANK] <= level):
-        level, lowest = tree[1, RANK], tree[1, REPLICA]
-        ranking.enter(tree, lowest, ABSENT)
-        queue[killed] = first_slot + lowest
-        prefetch(replicas.end[:, VALUE], first_slot + lowest)
-        prefetch(replicas.birth, first_slot + lowest)
+    while level < FINISHED and (killed < kill or ranking.lowest(tree) <= level):
+        level = ranking.lowest(tree)
+        queue[np.uint64(killed)] = slot = first_slot + ranking.remove_lowest(tree)
+        prefetch(replicas.end[:, VALUE], slot)
+        prefetch(replicas.birth, slot)
         killed += 1
 
     # The run is over at a finished replica's score, or by extinction. Either way it counts.
-    if level == FINISHED or killed == n or runs.log_weight[run] < LOWEST_LOG_WEIGHT:
+    if level >= FINISHED or killed == n or runs.log_weight[run] < LOWEST_LOG_WEIGHT:
         for slot in range(first_slot, first_slot + n):
             record_weight(records, run, replicas.end[slot, VALUE], weight)
         runs.going[0] -= 1
@@ -103,16 +102,17 @@ def iterate(
     runs.log_weight[run] += math.log(1 - killed / n)
 
     # Each killed replica copies a survivor up to its first step above the level, with a new key.
+    new_jobs = range(np.uint64(first_job), np.uint64(first_job + killed))
     ranking.stand_in(tree, queue[:killed], first_slot)
-    score = replicas.end[queue[killed - 1], SCORE]
-    for job in range(first_job, first_job + killed):
-        child, serial = jobs.child[job], runs.born[run] + job - first_job
+    score = ranking.score_of(level)
+    for job in new_jobs:
+        child, serial = jobs.child[job], runs.born[run] + np.int64(job) - first_job
         record_weight(records, run, replicas.end[child, VALUE], weight)
         replicas.key[child], replicas.serial[child] = word(runs.key[run], serial), serial
         parent = first_slot + ranking.survivor(tree, _draw(replicas.key[child], n - killed))
         jobs.parent[job], jobs.level[job] = parent, score
         prefetch(replicas.birth, parent)
-    for job in range(first_job, first_job + killed):
+    for job in new_jobs:
         record_birth(records, replicas, run, jobs.parent[job], jobs.child[job])
     runs.born[run] += killed
     runs.waiting[run] = killed
@@ -131,8 +131,8 @@ def _draw(key: Any, count: int) -> Any:
 def _look_ahead(replicas: Replicas, tree: np.ndarray, first_slot: int, key: Any) -> None:
     """For speed only: fetch the likely victim and parent of the next iteration."""
     n = len(tree) // 2
-    victim, parent = tree[1, REPLICA], _draw(key, n - 1)
-    for node in (n + parent, n + victim, (n + victim) >> 2, (n + victim) >> 1):
+    victim, parent = tree[1] & tree[0], _draw(key, n - 1)
+    for node in (n + parent, n + victim, (n + victim) >> 1):
         prefetch(tree, node)
     prefetch(replicas.birth, first_slot + parent)
     prefetch(replicas.key, first_slot + parent)
