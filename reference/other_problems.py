@@ -153,6 +153,10 @@ CASES = {
         problem("dx = -x*dt + dW", {"x": "normal(0.5, 0.8)"}, ts.Final("x > 4"), 1, 0.01),
         lambda: norm.sf(4, 0.5 * 0.99**100, np.hypot(0.8 * 0.99**100, ou_sd(1, 0.01))),
     ),
+    "narrow normal start": Case(
+        problem("dx = -x*dt + dW", {"x": "normal(0.5, 0.4)"}, ts.Final("x > 3.5"), 1, 0.01),
+        lambda: norm.sf(3.5, 0.5 * 0.99**100, np.hypot(0.4 * 0.99**100, ou_sd(1, 0.01))),
+    ),
     "uniform start": Case(
         problem(
             "dx = (x - x^3)*dt + 0.3*dW", {"x": "uniform(-1.2, -0.2)"}, ts.Final("x > 1.3"), 3, 0.02

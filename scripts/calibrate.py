@@ -5,6 +5,8 @@ python -m scripts.calibrate
 
 import math
 import sys
+import tempfile
+from pathlib import Path
 
 import tailsplit as ts
 from reference import exact
@@ -17,7 +19,8 @@ COVERAGE = {
     "defaults": {},
     "`--score timed --replicas 300 --runs 100`": {"score": "timed", "replicas": 300, "runs": 100},
 }
-LARGEST_RATIO = {"double_well": 3, "ring": 30, "corridor": math.inf}
+# In the last two, one step or the start does most of the work, so no score comes near the ideal.
+LARGEST_RATIO = {"double_well": 3, "ring": 30, "corridor": math.inf, "normal start": math.inf}
 
 
 def coverage():
@@ -47,18 +50,17 @@ def known_problems():
         2,
     )
     for name, case in CASES.items():
-        yield name, case.problem, case.answer(), 0, 5
+        yield name, case.problem, case.answer(), 0, LARGEST_RATIO.get(name, 5)
 
 
-def quality():
+def quality(folder):
     """The default job gives the time. It is then extended, so that its variance is well known."""
     rows, passed = [], True
     for name, problem, truth, truth_error, largest in known_problems():
-        first = ts.estimate(problem, seed=1)
-        runs = min(1000, int(3e10 * first.runs / first.steps))
-        more = ts.merge(
-            first, *(ts.estimate(problem, seed=2 + i) for i in range(runs // first.runs - 1))
-        )
+        out = Path(folder, f"{len(rows)}.nc")
+        first = ts.estimate(problem, seed=1, out=out)
+        runs = min(600, int(1e10 * first.runs / first.steps))
+        more = ts.estimate(problem, out=out, resume=True, runs=max(runs, first.runs))
         z, z_more = (
             (r.probability - truth) / math.hypot(r.std_error, truth * truth_error)
             for r in (first, more)
@@ -78,8 +80,8 @@ def quality():
         "Replicas",
         "Seconds",
         "z",
-        "Pooled runs",
-        "Pooled z",
+        "Extended to",
+        "Then z",
         "Variance / ideal",
     ]
     print(markdown(head, rows))
@@ -87,4 +89,5 @@ def quality():
 
 
 if __name__ == "__main__":
-    sys.exit(0 if all([coverage(), quality()]) else 1)
+    with tempfile.TemporaryDirectory() as folder:
+        sys.exit(0 if all([quality(folder), coverage()]) else 1)

@@ -57,7 +57,7 @@ class Reproduction:
     def __init__(self, full):
         self.full, self.folder = full, ROOT / "build" / "paper" / ("full" if full else "reduced")
         self.folder.mkdir(parents=True, exist_ok=True)
-        self.precision = 0.02 if full else 0.05
+        self.automatic = {} if full else {"runs": 25}  # options for the jobs with auto
         self.seconds = 0.0
 
     def compute(self, name, seed, function, *args, **options):
@@ -86,7 +86,7 @@ class Reproduction:
             barrier=formula if kind == "barrier" else None,
             replicas=int(row["replicas"]),
             kill=1 if self.full else None,
-            runs=runs if self.full else max(20, runs // 8),
+            runs=runs if self.full else max(20, runs // 25),
         )
 
     def rows(self):
@@ -96,7 +96,7 @@ class Reproduction:
             if name not in automatic:
                 problem = example(row["problem"]).set(values)
                 automatic[name] = self.compute(
-                    name, 1000 + index, ts.estimate, problem, rel_error=self.precision
+                    name, 1000 + index, ts.estimate, problem, **self.automatic
                 )
             row["true"] = exact.gaussian(row["problem"], values) or float(row["true_probability"])
             row["ours"], row["auto"] = self.published_method(index, row), automatic[name]
@@ -110,7 +110,7 @@ class Reproduction:
                 ts.compare,
                 example("ornstein_uhlenbeck").set(T=end),
                 ["auto"],
-                rel_error=self.precision,
+                **self.automatic,
             )
             for end in PUBLISHED_Q
         }
@@ -123,6 +123,7 @@ class Reproduction:
                 ts.rate_function,
                 example(name).set(a=a),
                 times,
+                **self.automatic,
             )
             for name, cases in RATES.items()
             for a, (times, _, _) in cases.items()
@@ -244,7 +245,7 @@ def page(work, rows, conditional, rates):
         f"- {len(rows)} estimates by the paper's method: {len(rows) - len(far)} are within 4 "
         f"standard errors of the truth. Of the other {len(far)}, {len(far) - len(wrong)} are "
         f"flagged as unreliable. {flagged} are flagged in all.",
-        f"- {len(autos)} estimates with `auto`, to {work.precision:.0%}: the farthest is "
+        f"- {len(autos)} estimates with `auto`: the farthest is "
         f"{worst:.1f} standard errors from the truth, and {trusted} are reliable.",
         f"- {sum(abs(published_z(row)) > 1.96 for row in rows)} published estimates miss the truth "
         "by more than their 95% interval.",

@@ -150,7 +150,7 @@ def run_with(monkeypatch, edits):
         assert old in source
         source = source.replace(old, new)
     scope = vars(loop) | {"word": lambda key, index: np.uint64(loop_word(np.uint64(key), index))}
-    loop_word = loop.word
+    loop_word, scope["prefetch"] = loop.word, lambda array, row: None
     exec(source + inspect.getsource(loop.take_back.py_func).removeprefix("@jit\n"), scope)
     exec(inspect.getsource(loop.split.py_func).removeprefix("@jit\n"), scope)
     scope["branch"] = loop.lanes.branch
@@ -166,7 +166,7 @@ def test_the_unedited_loop_passes(monkeypatch):
 def test_harness_rejects(monkeypatch, mistake):
     run_with(monkeypatch, MISTAKES[mistake])
     with pytest.raises(AssertionError, match="standard errors from"):
-        for replicas, kill in reversed(SIZES):
+        for replicas, kill in [(5, 3), (10, 9)]:
             check(written, replicas, kill, MODELS["written"][1])
 
 

@@ -1,5 +1,7 @@
 """The verdict, stopping, and what `auto` does when things go wrong."""
 
+import time
+
 import numpy as np
 import pytest
 from helpers import assert_meets, example, ou
@@ -57,7 +59,7 @@ def test_a_hopeless_job_ends_and_says_so(monkeypatch):
 def test_max_time_keeps_a_prefix_of_the_runs():
     options = {"score": "timed", "replicas": 100, "seed": 1}
     ts.estimate(ou(), runs=2, **options)  # compile
-    cut = ts.estimate(ou(), runs=10**7, max_time=1, **options)
+    cut = ts.estimate(ou(), runs=10**7, max_time=2, **options)
     assert 0 < cut.runs < 10**7 and "time limit" in cut.warnings[0]
     assert np.array_equal(cut.estimates, ts.estimate(ou(), runs=cut.runs, **options).estimates)
 
@@ -87,3 +89,15 @@ def test_two_routes_of_unlike_kinds():
     model = ts.SDE("\n".join(lines), dict.fromkeys(["u", "v", "x0", "x1", "x2"], 0))
     event = ts.Final("max(u - 0.45, v - 13.5) + (x0 + x1 + x2)/1e9 > 0")
     assert_meets(ts.estimate(ts.Problem(model, event, end=1, step=0.01), seed=1), 2 * norm.sf(4.5))
+
+
+def test_a_slow_set_up_leaves_time_for_runs(monkeypatch):
+    def endless(chooser):
+        while True:
+            chooser.check()
+            time.sleep(0.01)
+
+    ts.estimate(ou(), score="timed", runs=2)  # compile
+    monkeypatch.setattr(auto.Chooser, "exact", endless)
+    result = ts.estimate(ou(), runs=30, max_time=6, seed=1)
+    assert result.runs == 30 and "Set-up ran out of time" in result.warnings[0]

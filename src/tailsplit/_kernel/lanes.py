@@ -83,7 +83,7 @@ def branch(lanes: Lanes, replicas: Replicas, jobs: Jobs) -> int:
     job: Any = np.uint64(0)
     finished: Any = np.uint64(0)
     one = np.uint64(1)  # unsigned indices skip Numba's test for negative ones
-    while True:
+    while not lanes.stop[0]:
         while busy != every and job < jobs.number[QUEUED]:
             parent, child, level = jobs.parent[job], jobs.child[job], jobs.level[job]
             job += one
@@ -105,8 +105,6 @@ def branch(lanes: Lanes, replicas: Replicas, jobs: Jobs) -> int:
             lanes.busy[0], lanes.busy[1] = busy, replaying
             jobs.number[QUEUED], jobs.number[DONE] = 0, finished
             return OK
-        if lanes.stop[0]:
-            return STOPPED
         done = _advance(lanes.call, busy)
         passed, replaying = done & replaying, replaying & ~done
         while passed:
@@ -124,3 +122,4 @@ def branch(lanes: Lanes, replicas: Replicas, jobs: Jobs) -> int:
             if state[STATUS, lane] >= FAILED:
                 return int(child)
             jobs.done[finished], finished = child, finished + one
+    return STOPPED

@@ -4,7 +4,7 @@ import signal
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
@@ -38,6 +38,7 @@ class Control:
         self.stop = np.zeros(1, np.uint8)
         self.signal = 0  # the one that came, if any
         self._armed = False
+        self._deadline: float | None = None
 
     def check(self) -> None:
         if self.stop[0]:
@@ -66,21 +67,41 @@ class Control:
             raise KeyboardInterrupt
 
     @contextmanager
-    def working(self, seconds: float | None, began: float) -> Iterator[None]:
-        """A stretch of work that ends quietly when the time is up or a signal comes."""
-        self.stop = stop = np.array([self.signal], np.uint8)
-        left = min((seconds or 0) - (time.perf_counter() - began), threading.TIMEOUT_MAX)
-        timer = threading.Timer(max(left, 0), stop.fill, [1])
+    def _flag(self, seconds: float | None) -> Iterator[None]:
+        """A stop flag for a stretch of work, which ends quietly once the flag is set."""
+        outer, self.stop = self.stop, np.array([self.signal], np.uint8)
+        timer = threading.Timer(
+            min(max(seconds or 0, 0), threading.TIMEOUT_MAX), self.stop.fill, [1]
+        )
         if seconds is not None:
             timer.start()
         try:
-            self._armed = True
-            yield
-        except StoppedError:
-            pass
+            with suppress(StoppedError):
+                yield
+        finally:
+            timer.cancel()
+            self.stop[0] = 1  # whatever is still running is not wanted
+            self.stop = outer
+
+    @contextmanager
+    def working(self, seconds: float | None) -> Iterator[None]:
+        """A whole job, which ends when the time is up or a signal comes."""
+        self._deadline = None if seconds is None else time.perf_counter() + seconds
+        try:
+            with self._flag(seconds):
+                self._armed = True
+                yield
         except KeyboardInterrupt:
             self.signal = self.signal or signal.SIGINT
         finally:
             self._armed = False
-            timer.cancel()
-            stop[0] = 1  # whatever is still running is not wanted
+
+    @contextmanager
+    def part_of_the_time(self, share: float | None) -> Iterator[None]:
+        """Work that may take a share of the job's remaining time, if the job has a limit."""
+        if share is None or self._deadline is None:
+            yield
+            return
+        with self._flag(share * (self._deadline - time.perf_counter())):
+            yield
+        self.stop[0] |= bool(self.signal)

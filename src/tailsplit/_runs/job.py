@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from tailsplit import _keys
-from tailsplit._errors import InputError
 from tailsplit._kernel.python import PythonKernel
 from tailsplit._problem.chain import Chain
 from tailsplit._problem.file import to_tables
@@ -22,9 +21,10 @@ from tailsplit._runs.cluster import Cluster
 from tailsplit._runs.control import Control
 from tailsplit._runs.plan import Plan
 from tailsplit._runs.processes import Processes
+from tailsplit._runs.resuming import continued
 from tailsplit._runs.snapshot import Snapshot
 from tailsplit._runs.stopping import Precision
-from tailsplit._runs.survey import survey
+from tailsplit._runs.survey import Survey, survey
 from tailsplit._runs.workers import Workers
 from tailsplit._score import named
 from tailsplit._splitting.group import NO_CURVE, Method, check_memory
@@ -43,12 +43,11 @@ class Job:
 
     def __init__(self, problem: Problem, settings: Settings, earlier: Record | None = None) -> None:
         tables = to_tables(problem)
-        self.earlier = (
-            earlier if earlier is not None and earlier.typical else None
-        )  # it got past its set-up
+        # A saved job that was stopped during its set-up has only its settings to offer.
+        self.earlier = earlier if earlier is not None and earlier.typical else None
         if earlier is not None:
             check_same_problem(earlier.tables, tables)
-            settings = _continued(earlier, settings)
+            settings = continued(earlier, settings)
         if settings.seed is None:
             settings = replace(settings, seed=secrets.randbits(63))
         self.settings = settings
@@ -75,35 +74,39 @@ class Job:
     def run(self, resources: Resources, saved: Callable[[], None]) -> None:
         """`saved` is called whenever there is more to save."""
         control, began, before = resources.control, time.perf_counter(), self.record.seconds
+        precision = Precision(
+            self.settings.rel_error or DEFAULT_REL_ERROR, isinstance(self.model, Chain)
+        )
         workers: Workers | None = None
-        finished = False
+        stopped, finished = "error", False
+
+        def wanted() -> int:
+            return self.settings.runs or precision.wanted(self.record.tally)
+
+        def note(stopped: str) -> None:
+            seconds = before + time.perf_counter() - began
+            self.record = replace(self.record, stopped=stopped, seconds=seconds)
+
         try:
-            with control.working(self.settings.max_time, began):
+            with control.working(self.settings.max_time):
                 control.watcher.stage("preparing")
                 workers = self._workers(resources)
-                plan = self._plan(workers)
-                for _ in self._batches(plan, workers):
-                    self.record = replace(self.record, seconds=before + time.perf_counter() - began)
-                    saved()
+                found = survey(self.model, workers)
+                if self.earlier is not None:
+                    check_same_model(self.record, found.fingerprint)
+                    check_rare_paths(self.record)
+                if self.record.tally.runs < wanted():
+                    for _ in self._batches(self._plan(found, workers), workers, wanted):
+                        note("")
+                        saved()
                 finished = True
+            stopped = "signal" if control.signal else "time"
+            if finished:
+                stopped = "hopeless" if precision.hopeless else "done"
         finally:
             if workers is not None:
                 workers.close()
-            stopped = (
-                self.record.stopped
-                if finished
-                else "signal"
-                if control.signal
-                else "time"
-                if self._late(began)
-                else "error"
-            )
-            self.record = replace(
-                self.record, stopped=stopped, seconds=before + time.perf_counter() - began
-            )
-
-    def _late(self, began: float) -> bool:
-        return time.perf_counter() - began >= (self.settings.max_time or float("inf"))
+            note(stopped)
 
     def _workers(self, resources: Resources) -> Workers:
         control, compiled = resources.control, True
@@ -123,17 +126,22 @@ class Job:
             return Workers(resources.workers, control)
         return Processes(resources.workers, control, resources.snapshot)
 
-    def _plan(self, workers: Workers) -> Plan:
+    def _choose(self, found: Survey, workers: Workers) -> setup.Choice:
+        control, part, score = workers.control, self.record.parts[-1], self._score
+        if self.earlier is not None and part.score == "timed":
+            score = score or named.timed(self.model)
+        control.watcher.stage("choosing a score" if score is None else "preparing")
+        # A resumed job must get its score back, however long that takes.
+        choice = None
+        with control.part_of_the_time(0.5 if self.earlier is None else None):
+            choice = setup.choose(self.model, score, self.settings, part.effort, found, workers)
+        if choice is None:
+            control.check()
+        return choice or setup.unaided(self.model, score, self.settings, "Set-up ran out of time")
+
+    def _plan(self, found: Survey, workers: Workers) -> Plan:
         record, settings, part = self.record, self.settings, self.record.parts[-1]
-        found = survey(self.model, workers)
-        score = self._score
-        if self.earlier is not None:
-            check_same_model(record, found.fingerprint)
-            check_rare_paths(record)
-            score = score or (named.timed(self.model) if part.score == "timed" else None)
-        if score is None or not settings.replicas:
-            workers.control.watcher.stage("choosing a score" if score is None else "running pilots")
-        choice = setup.choose(self.model, score, settings, part.effort, found, workers)
+        choice = self._choose(found, workers)
         kill = settings.kill or max(1, choice.replicas // 10)
         if self.earlier is None:
             part = replace(part, replicas=choice.replicas, kill=kill, score=choice.score.name)
@@ -147,49 +155,20 @@ class Job:
                 notes=choice.notes,
             )
         self.record = replace(self.record, score=choice.score)
-        method = Method(
-            choice.replicas, kill, edges if len(edges := self.record.tally.edges) else NO_CURVE
-        )
+        edges = self.record.tally.edges
+        method = Method(choice.replicas, kill, edges if len(edges) else NO_CURVE)
         plan = Plan(self.model, choice.score, method, _keys.root(part.seed, "runs"))
         check_memory(plan.kernel, choice.replicas)
         return plan
 
-    def _batches(self, plan: Plan, workers: Workers) -> Iterator[None]:
-        native, watcher = isinstance(self.model, Chain), workers.control.watcher
-        rel_error = self.settings.rel_error or DEFAULT_REL_ERROR
-        precision = Precision(rel_error, native)
-        now, others = time.perf_counter(), sum(part.runs for part in self.record.parts[:-1])
-        while (have := self.record.tally.runs) < (
-            wanted := self.settings.runs or precision.wanted(self.record.tally)
-        ):
-            watcher.progress(lambda: Result(self.record), wanted)
-            for outcomes in workers.runs(plan, have - others, wanted - others):
+    def _batches(self, plan: Plan, workers: Workers, wanted: Callable[[], int]) -> Iterator[None]:
+        watcher, now = workers.control.watcher, time.perf_counter()
+        others = sum(part.runs for part in self.record.parts[:-1])  # of a merged result
+        while (have := self.record.tally.runs) < (target := wanted()):
+            watcher.progress(lambda: Result(self.record), target)
+            for outcomes in workers.runs(plan, have - others, target - others):
                 last, now = now, time.perf_counter()
                 self.record = self.record.plus(outcomes, now - last)
                 plan.cut = self.record.tally.cut
-                watcher.progress(lambda: Result(self.record), wanted)
+                watcher.progress(lambda: Result(self.record), target)
                 yield
-        self.record = replace(self.record, stopped="hopeless" if precision.hopeless else "done")
-
-
-def _continued(earlier: Record, settings: Settings) -> Settings:
-    """The settings of a saved job. Only when to stop may change."""
-    part = earlier.parts[-1]
-    asked = {
-        "seed": (settings.seed, part.seed),
-        "replicas": (settings.replicas, part.replicas or None),
-        "kill": (settings.kill, part.kill or None),
-        "score": (settings.score and setup.score_name(settings), part.asked),
-        "barrier": ("function" if callable(settings.barrier) else settings.barrier, part.barrier),
-    }
-    for name, (new, old) in asked.items():
-        if new is not None and new != old and (old is not None or name == "barrier"):
-            raise InputError(f"cannot resume with {name} = {new}: the saved job has {name} = {old}")
-        if new is None and old == "function":
-            raise InputError(f"the saved job's {name} was a Python function: pass it again")
-    stop = settings.runs, settings.rel_error
-    runs, rel_error = stop if any(stop) else (earlier.runs, earlier.rel_error)
-    chosen: dict[str, Any] = {
-        name: getattr(settings, name) or old for name, (_, old) in asked.items()
-    }
-    return replace(settings, runs=runs, rel_error=rel_error, **chosen)

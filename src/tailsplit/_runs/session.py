@@ -18,6 +18,7 @@ from tailsplit._result.samples import samples_of
 from tailsplit._runs import cluster
 from tailsplit._runs.control import Control, Watcher
 from tailsplit._runs.job import Job, Resources
+from tailsplit._runs.resuming import matched
 from tailsplit._runs.snapshot import Snapshot
 from tailsplit._runs.workers import usable_cores
 
@@ -44,7 +45,7 @@ class Session:
         return None
 
     def run(self, tasks: Sequence[Task], study: Study | None = None) -> tuple[list[Record], int]:
-        """The records of the jobs that were begun, and the signal that ended them, if any."""
+        """A record for each task, and the signal that ended them, if any."""
         if self.resume and self.out is None:
             raise InputError("resume needs out: the file to go on from")
         if self.client is not None and self.scheduler is not None:
@@ -110,22 +111,5 @@ class Session:
         with located(str(self.out)):
             return [
                 Job(*task(), earlier)
-                for task, earlier in zip(tasks, _matched(*stored, study), strict=True)
+                for task, earlier in zip(tasks, matched(*stored, study), strict=True)
             ]
-
-
-def _matched(old: Study | None, records: list[Record], new: Study | None) -> list[Record | None]:
-    """The saved record for each job. A study may gain points, and may not lose any."""
-    if old is None and new is None:
-        return [records[0]]
-    if old is None or new is None or (old.kind, old.over) != (new.kind, new.over):
-        kinds = [
-            f"a {s.kind} study over {s.over}" if s else "a single estimate" for s in (old, new)
-        ]
-        raise InputError(f"it holds {kinds[0]}, not {kinds[1]}")
-    if lost := [label for label in old.labels if label not in new.labels]:
-        raise InputError(
-            f"it also holds {old.over} = {lost[0]}, which would be lost: list that too"
-        )
-    saved = dict(zip(old.labels, records, strict=True))
-    return [saved.get(label) for label in new.labels]

@@ -91,6 +91,8 @@ def effort_of(settings: Settings) -> float:
         effort = max(settings.rel_error or DEFAULT_REL_ERROR, 1e-9) ** -2
     else:
         effort = settings.runs * (settings.replicas or 200) / 20
+    if settings.max_time is not None and settings.max_time < 5:  # too short for a fine grid
+        effort = min(effort, 25)
     return float(400 * 4.0 ** round(math.log(effort / 400, 4)))
 
 
@@ -110,12 +112,7 @@ def choose(
     trial = chooser.exact() if score is None else None
     notes = []
     if trial is None and not _pilots_pay(model, effort, survey):
-        if score is None:
-            notes.append(
-                "The job is too small for pilot runs to pay, so auto took the score timed."
-            )
-        score = score or named.timed(model)
-        return Choice(score, settings.replicas or _at_least(100, settings), 0, tuple(notes))
+        return unaided(model, score, settings, "The job is too small for pilot runs to pay")
     if trial is None and score is not None:
         trial = pilots.trial(score)
     elif trial is None:
@@ -125,6 +122,12 @@ def choose(
             notes.append(f"auto fell back to the score timed ({reasons}).")
     replicas = settings.replicas or _at_least(_replicas_for(trial, model), settings)
     return Choice(trial.score, replicas, pilots.steps, tuple(notes))
+
+
+def unaided(model: Discretised, score: Score | None, settings: Settings, reason: str) -> Choice:
+    notes = (f"{reason}, so auto took the score timed.",) if score is None else ()
+    replicas = settings.replicas or _at_least(100, settings)
+    return Choice(score or named.timed(model), replicas, 0, notes)
 
 
 def _pilots_pay(model: Discretised, effort: float, survey: Survey) -> bool:
