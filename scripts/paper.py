@@ -209,7 +209,6 @@ def efficiency_table(rows):
 def figures(folder, rates):
     folder.mkdir(exist_ok=True)
     motion = ts.Problem(ts.SDE("dx = dW", start={"x": 0}), ts.Final("x > 1"), end=1, step=0.005)
-    # The paper's first three figures, in its own units: the time as a fraction, and u itself.
     scores = {
         "Figure 1: timed": {"score": "timed"},
         "Figure 2: timed, with the barrier t/T": {"barrier": "t/T"},

@@ -45,8 +45,9 @@ def draw(result: Result, kind: str | None, ax: Any) -> Figure:
 
 
 def _quantity(result: Result) -> str:
-    goal = result._record.goal
-    return inert(f"running mean of {goal.label}" if goal.kind == "average" else goal.label)
+    """A long formula would not fit beside an axis."""
+    label = result._record.goal.label
+    return label if len(label) <= 20 else "Φ"
 
 
 def _paths(result: Result, ax: Any) -> None:
@@ -67,7 +68,8 @@ def _paths(result: Result, ax: Any) -> None:
     low, high = np.nanmin([*late, goal.threshold]), np.nanmax([*late, goal.threshold])
     if high - low < np.ptp(ax.get_ylim()) / 1.5 and high > low:
         ax.set_ylim(low - 0.1 * (high - low), high + 0.1 * (high - low))
-    ax.set(xlabel="time", ylabel=_quantity(result))
+    mean = "running mean of " * (goal.kind == "average")
+    ax.set(xlabel="time", ylabel=inert(mean + _quantity(result)))
     ax.margins(x=0)
     legend_above(ax, 3)
 
@@ -81,8 +83,7 @@ def _tail(result: Result, ax: Any) -> None:
     ax.plot(goal.threshold, result.log10_probability, "o", color=ORANGE, label="the event")
     extreme = ("max " if goal.sign > 0 else "min ") * (goal.kind == "reach")
     what = {"final": "final ", "average": "mean ", "reach": extreme}[goal.kind]
-    name = goal.label if len(goal.label) < 18 else "Φ"
-    ax.set(xlabel="threshold b", ylabel=inert(f"P({what}{name} {goal.comparison} b)"))
+    ax.set(xlabel="threshold b", ylabel=inert(f"P({what}{_quantity(result)} {goal.comparison} b)"))
     log10_axis(ax.yaxis)
     legend_above(ax, 3)
 
@@ -122,6 +123,9 @@ def _convergence(result: Result, ax: Any) -> None:
 
 def _score(result: Result, ax: Any) -> None:
     times, states, values, name = level_lines(result._record)
+    goal = result._record.goal
+    if result.score == "timed" and goal.kind != "reach":  # from step numbers to the paper's t/T
+        values = np.where(values > 0, values / goal.clock.steps, values)
     finite = values[np.isfinite(values)]
     levels: Any = np.unique(np.quantile(finite, np.linspace(0.03, 0.97, 15))) if finite.size else []
     if len(levels) < 2:
