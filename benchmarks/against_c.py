@@ -91,7 +91,7 @@ def speed():
             ours(name, runs=1, replicas=2, **variant)
         rounds = [
             (in_c(name), [ours(name, **each) for each in variants])
-            for _ in range(1 if case.runs < 40 else 5)
+            for _ in range(1 if case.runs < 40 else 4)
         ]
         c = min((each for each, _ in rounds), key=lambda each: each["seconds"])
         best = np.min([[seconds for seconds, _ in timings] for _, timings in rounds], axis=0)

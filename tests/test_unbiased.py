@@ -153,6 +153,11 @@ def run_with(monkeypatch, edits):
     loop_word, scope["prefetch"] = loop.word, lambda array, row: None
     exec(source + inspect.getsource(loop.take_back.py_func).removeprefix("@jit\n"), scope)
     exec(inspect.getsource(loop.split.py_func).removeprefix("@jit\n"), scope)
+
+    def orphan(records, replicas, run, parent, child):  # a wrong parent could make a cycle
+        records.tree[run, replicas.serial[child], 0] = replicas.serial[child]
+
+    scope["record_birth"] = orphan
     scope["branch"] = loop.lanes.branch
     monkeypatch.setattr(group, "split", scope["split"])
 
