@@ -48,7 +48,8 @@ class _Cache(NullCache):
         content = cache.read(self._name(sig, target_context.codegen()))
         if content is None:
             return None
-        target_context.refresh()
+        # Numba would refresh its registries here, which takes a third of a second. Code without
+        # reference counts needs nothing from them.
         return compiler.CompileResult._rebuild(target_context, *pickle.loads(content))
 
     def save_overload(self, sig: Any, cres: Any) -> None:

@@ -21,7 +21,7 @@ from tailsplit._score.score import UnsuitableError
 T = TypeVar("T")
 
 # Interpolations that successive grids may take; one costs about as much as five model steps.
-_GRID_BUDGETS = (2e7, 1.2e8, 1e9)
+_GRID_BUDGETS = (2e7, 8e7, 6e8)
 _GOOD_RATIO = 1.5
 SMALL_EFFORT = 100
 
@@ -128,7 +128,8 @@ class Chooser:
             best = _better(
                 best, trial, margin=1.5 if best is not timed or trial.spread < timed.spread else 0.7
             )
-            horizon, rare = built.horizon, (best if math.isfinite(best.spread) else trial).rare
+            horizon = built.horizon * 5 // 4  # a coarse grid blurs log u flat too early
+            rare = (best if math.isfinite(best.spread) else trial).rare
             if best is trial and trial.ratio < (2 + 2 * level if built.complete else 1.2):
                 break
         return best

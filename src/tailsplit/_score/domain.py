@@ -115,10 +115,10 @@ def _other_endings(chain: Chain, samples: Samples, box: Box) -> list[np.ndarray]
 def lay_out(chain: Chain, samples: Samples, horizon: int, cost: float, budget: float) -> Layout:
     """The finest grid whose points × leaps × `cost` fit the budget over `horizon` steps."""
     box = find_box(chain, samples)
-    rate, noise = _scales(chain, samples, box)
+    rate, noise = _scales(chain, samples, box, horizon)
     size = len(noise)
     # Within a leap the drift must bend a cloud of paths only a little.
-    longest = int(np.clip(min(0.35 / max(rate, 1e-12), horizon / 50), 1, 1024))
+    longest = int(np.clip(min(0.33 / max(rate, 1e-12), horizon / 50), 1, 1024))
     leap = 1
     while True:
         points = min(budget / (cost * math.ceil(horizon / leap)), _MOST_POINTS)
@@ -137,10 +137,11 @@ def lay_out(chain: Chain, samples: Samples, horizon: int, cost: float, budget: f
     return Layout(box, shape, leap, complete=leap == 1 and cap == useful.max())
 
 
-def _scales(chain: Chain, samples: Samples, box: Box) -> tuple[float, np.ndarray]:
+def _scales(chain: Chain, samples: Samples, box: Box, horizon: int) -> tuple[float, np.ndarray]:
     """Per step along the rare paths: how fast the drift varies, and the noise on each axis."""
     paths, times = np.nonzero(np.isfinite(samples.rare).all(axis=2))
-    chosen = np.linspace(0, len(paths) - 1, 500).astype(int)
+    late = np.flatnonzero(times >= times.max() - horizon // samples.every)
+    chosen = late[np.linspace(0, len(late) - 1, 500).astype(int)]
     states, steps = samples.rare[paths[chosen], times[chosen]], times[chosen] * samples.every
     inputs = [*(chain.state[i] for i in chain.relevant), *chain.normals.values()]
     rows = [pull_back([chain.update[i]], [ONE], inputs) for i in chain.relevant]

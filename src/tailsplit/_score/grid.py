@@ -15,7 +15,7 @@ from tailsplit._score.recursion import LOWEST, Recursion, grid_values, interpola
 from tailsplit._score.score import FormulaScore, UnsuitableError
 
 MOST_VARIABLES = 3
-_MOST_VALUES = 16_000_000  # in the table: 64 MB
+_MOST_VALUES = 28_000_000  # in the table: 112 MB
 _FLAT = 0.5  # with less spread in log u than this, splitting gains nothing
 _FIRST, _PER_STEP, _LAST = (
     parameter(f"#{n}") for n in ("first slice", "slices per step", "last slice")
@@ -39,8 +39,9 @@ def build(
     cost = node_count(len(chain.relevant)) * len(normals)
     if STEP in variables_in(chain.update):
         cost *= 3  # the transitions are computed anew for each leap
-    layout = lay_out(chain, samples, horizon or last, cost, budget)
-    leaps = math.ceil(min(last, 1.5 * (horizon or last)) / layout.leap)
+    horizon = min(horizon or last, last)
+    layout = lay_out(chain, samples, horizon, cost, budget)
+    leaps = math.ceil(min(last, 1.4 * horizon) / layout.leap)
     if leaps > budget / 2000:  # a leap has a fixed cost too
         raise UnsuitableError("there are too many steps for a grid")
 
@@ -109,11 +110,11 @@ def _probe(layout: Layout, v: np.ndarray, paths: np.ndarray, step: int, every: i
 
 
 def _leaps_between_looks(along_rare: np.ndarray, leaps_apart: int) -> int:
-    """So many that log u, where it moves fastest along rare paths, has a variance of 0.08."""
+    """So many that log u, where it moves fastest along rare paths, has a variance of 0.05."""
     jumps = np.minimum(np.square(np.diff(along_rare, axis=0)), 9.0)
     seen = np.isfinite(jumps).sum(axis=1)
     busy = (np.nansum(jumps, axis=1) / np.maximum(seen, 1))[seen > 0]
     if not busy.sum():
         return 1
     typical = float(np.square(busy).sum() / busy.sum())  # weighted by where the work is done
-    return max(1, int(0.08 * leaps_apart / typical))
+    return max(1, int(0.05 * leaps_apart / typical))

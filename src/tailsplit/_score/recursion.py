@@ -124,7 +124,7 @@ class Recursion:
         return result.reshape(v.shape).astype(np.float32)
 
     def _soft_event(self, step: int, sweeps: Sequence[np.ndarray]) -> np.ndarray:
-        """log of the event's indicator, blurred over half a cell so that it is finite."""
+        """log of the event's indicator, blurred over a third of a cell so that it is finite."""
         from scipy.ndimage import distance_transform_edt
         from scipy.special import log_ndtr
 
@@ -140,7 +140,7 @@ class Recursion:
             slope = np.linalg.norm(np.reshape(np.gradient(gap), (size, *shape)), axis=0)
             distance = np.fmin(np.fmax(np.abs(gap) / slope, cells - 1), cells)
         spread = np.sqrt(sum(np.square(each[:, size:]).sum(axis=1) for each in sweeps))
-        blur = np.fmax(0.3 * spread.ravel()[: gap.size].reshape(shape), 0.45)
+        blur = np.fmax(0.3 * spread.ravel()[: gap.size].reshape(shape), 0.35)
         v = log_ndtr(np.where(inside, distance, -distance) / blur)
         return np.maximum(v, LOWEST).astype(np.float32)
 
