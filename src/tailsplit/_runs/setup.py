@@ -147,5 +147,9 @@ def _replicas_for(trial: Trial, model: Discretised) -> int:
     if not math.isfinite(trial.spread):
         return 10_000 if native and trial.score.name == "none" else 1000 if native else 200
     most = 2_000_000 // len(model.state) if isinstance(model, Chain) else 1000
-    wanted = min(max(trial.spread, -1.2 * trial.log_probability) / _RUN_VARIANCE, most)
+    spread = max(trial.spread, -1.2 * trial.log_probability)
+    if trial.score.name == "linearised":
+        # What keeps it from the ideal is rare jumps, most of which short pilots do not meet.
+        spread *= min(max(trial.ratio / 2.5, 1), 4)
+    wanted = min(spread / _RUN_VARIANCE, most)
     return next((count for count in _ROUND_COUNTS if count >= wanted), _ROUND_COUNTS[-1])
