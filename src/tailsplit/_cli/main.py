@@ -1,6 +1,8 @@
 """The commands."""
 
+import atexit
 import contextlib
+import gc
 import os
 import sys
 from collections.abc import Callable, Iterator
@@ -209,6 +211,9 @@ def kernel(
 
 
 def main() -> None:
+    # Importing Numba makes many lasting objects. Searching them for garbage slows a short job.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     try:
