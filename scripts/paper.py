@@ -89,17 +89,25 @@ class Reproduction:
             runs=runs if self.full else max(20, runs // 25),
         )
 
-    def rows(self):
-        rows, automatic = exact.table("paper"), {}
+    def rows(self, rates):
+        """The rate studies have the estimates with auto for Tables 7 and 9."""
+        rows = exact.table("paper")
+        automatic = {
+            (name, frozenset({"a": a, "T": end}.items())): result
+            for (name, a), rate in rates.items()
+            for end, result in zip(rate.values, rate, strict=True)
+        }
         for index, row in enumerate(rows):
-            values, name = exact.settings(row), f"auto {row['problem']} {row['settings']}"
-            if name not in automatic:
+            values = exact.settings(row)
+            case = row["problem"], frozenset(values.items())
+            if case not in automatic:
+                name = f"auto {row['problem']} {row['settings']}"
                 problem = example(row["problem"]).set(values)
-                automatic[name] = self.compute(
+                automatic[case] = self.compute(
                     name, 1000 + index, ts.estimate, problem, **self.automatic
                 )
             row["true"] = exact.gaussian(row["problem"], values) or float(row["true_probability"])
-            row["ours"], row["auto"] = self.published_method(index, row), automatic[name]
+            row["ours"], row["auto"] = self.published_method(index, row), automatic[case]
         return rows
 
     def conditional(self):
@@ -277,7 +285,8 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--full", action="store_true", help="the paper's own runs, and kill = 1")
     work, began = Reproduction(parser.parse_args().full), time.perf_counter()
-    rows, conditional, rates = work.rows(), work.conditional(), work.rates()
+    rates = work.rates()
+    rows, conditional = work.rows(rates), work.conditional()
     text, passed = page(work, rows, conditional, rates)
     path = ROOT / "docs" / "paper.md" if work.full else work.folder / "paper.md"
     figures(path.parent / "figures", rates)

@@ -122,7 +122,7 @@ def test_any_score_is_unbiased(score):
 # Each is an edit to the real source of one iteration.
 MISTAKES = {
     "killing exactly k despite ties": [
-        ("killed < kill or ranking.lowest(tree) <= level", "killed < kill"),
+        ("ranking.remove(", "remove_without_ties("),
         ("= parent, score", "= parent, score - 0.5"),  # or else a tied parent has no branch point
     ],
     "branching at the level, not above it": [("= parent, score", "= parent, score - 0.5")],
@@ -157,7 +157,14 @@ def run_with(monkeypatch, edits):
     def orphan(records, replicas, run, parent, child):  # a wrong parent could make a cycle
         records.tree[run, replicas.serial[child], 0] = replicas.serial[child]
 
-    scope["record_birth"] = orphan
+    def remove_without_ties(tree, count, slots, first_slot):
+        leaves = tree[len(tree) // 2 :]
+        lowest = np.argsort(leaves)[:count]
+        rank, slots[:count] = leaves[lowest[-1]] | tree[0], first_slot + lowest
+        leaves[lowest], tree[1] = loop.ranking.ABSENT | lowest, loop.ranking.STALE
+        return rank, count
+
+    scope["record_birth"], scope["remove_without_ties"] = orphan, remove_without_ties
     scope["branch"] = loop.lanes.branch
     monkeypatch.setattr(group, "split", scope["split"])
 

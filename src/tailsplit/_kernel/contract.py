@@ -20,6 +20,7 @@ RUNNING, MISSED, HIT, FAILED, TOO_LONG = range(5)
 # A branch request returns OK, STOPPED, or the slot of a child that failed.
 OK, STOPPED = -1, -2
 QUEUED, DONE = 0, 1
+AHEAD = np.uint64(6)  # the rows of jobs are fetched this early, so their arrays have this to spare
 
 
 class Replicas(NamedTuple):

@@ -10,6 +10,7 @@ from numba.extending import intrinsic
 
 from tailsplit import _keys
 from tailsplit._kernel.contract import (
+    AHEAD,
     DONE,
     FAILED,
     MISSED,
@@ -23,7 +24,7 @@ from tailsplit._kernel.contract import (
     Jobs,
     Replicas,
 )
-from tailsplit._native.jit import jit
+from tailsplit._native.jit import jit, prefetch, row
 
 word = jit(_keys.word)
 
@@ -52,12 +53,12 @@ def _advance(context: Any, call: Any, busy: Any) -> Any:
 
 
 @jit
-def _copy(target: np.ndarray, source: np.ndarray, whole: bool) -> None:
-    """Copy a row, or only its head. A loop of unknown length costs more than its few items."""
+def _copy(target: Any, source: Any, width: int) -> None:
+    """Copy a row. Its head is unrolled, since a loop of unknown length costs more."""
     for column in range(STATE + 1):
         target[column] = source[column]
     column = STATE + 1
-    while whole and column < min(len(target), len(source)):
+    while column < width:
         target[np.uint64(column)] = source[np.uint64(column)]
         column += 1
 
@@ -78,7 +79,7 @@ def branch(lanes: Lanes, replicas: Replicas, jobs: Jobs) -> int:
     It answers as soon as a lane would idle, and leaves the unfinished jobs in their lanes.
     """
     birth, end, key = replicas.birth, replicas.end, replicas.key
-    state, every = lanes.state, (1 << len(lanes.child)) - 1
+    state, every, width = lanes.state, (1 << len(lanes.child)) - 1, birth.shape[1]
     busy, replaying = lanes.busy[0], lanes.busy[1]
     job: Any = np.uint64(0)
     finished: Any = np.uint64(0)
@@ -86,18 +87,22 @@ def branch(lanes: Lanes, replicas: Replicas, jobs: Jobs) -> int:
     while not lanes.stop[0]:
         while busy != every and job < jobs.number[QUEUED]:
             parent, child, level = jobs.parent[job], jobs.child[job], jobs.level[job]
+            prefetch(birth, jobs.parent[job + AHEAD])
+            prefetch(key, jobs.parent[job + AHEAD])
+            prefetch(birth, child)
+            prefetch(end[:, STATE], child)
             job += one
-            replay = birth[parent, SCORE] <= level
+            replay = row(birth, parent)[SCORE] <= level
             if not replay:
-                _copy(birth[child], birth[parent], True)
-                if birth[child, STATUS] != RUNNING:
-                    _copy(end[child], birth[child], True)
+                _copy(row(birth, child), row(birth, parent), width)
+                if row(birth, parent)[STATUS] != RUNNING:
+                    _copy(row(end, child), row(birth, child), width)
                     if end[child, STATUS] >= FAILED:
                         return int(child)
                     jobs.done[finished], finished = child, finished + one
                     continue
             lane = np.uint32(trailing_zeros(~busy))
-            _copy(state[:, lane], birth[parent], True)
+            _copy(state[:, lane], row(birth, parent), width)
             _seed(lanes, lane, key[parent if replay else child], level if replay else np.inf)
             lanes.child[lane] = child
             busy, replaying = busy | 1 << int(lane), replaying | replay << int(lane)
@@ -110,7 +115,7 @@ def branch(lanes: Lanes, replicas: Replicas, jobs: Jobs) -> int:
         while passed:
             lane = np.uint32(trailing_zeros(passed))
             passed &= passed - 1
-            _copy(birth[lanes.child[lane]], state[:, lane], True)
+            _copy(row(birth, lanes.child[lane]), state[:, lane], width)
             _seed(lanes, lane, key[lanes.child[lane]], np.inf)
             done ^= (state[STATUS, lane] == RUNNING) << int(lane)
         busy ^= done
@@ -118,7 +123,7 @@ def branch(lanes: Lanes, replicas: Replicas, jobs: Jobs) -> int:
             lane = np.uint32(trailing_zeros(done))
             done &= done - 1
             child = lanes.child[lane]
-            _copy(end[child], state[:, lane], state[STATUS, lane] != MISSED)
+            _copy(row(end, child), state[:, lane], width if state[STATUS, lane] != MISSED else 0)
             if state[STATUS, lane] >= FAILED:
                 return int(child)
             jobs.done[finished], finished = child, finished + one

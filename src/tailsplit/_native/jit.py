@@ -75,14 +75,29 @@ def select(context: Any, condition: Any, yes: Any, no: Any) -> Any:
     return numba.int64(numba.boolean, numba.int64, numba.int64), build
 
 
+def _address(context: Any, builder: Any, array: Any, args: Any) -> Any:
+    view = context.make_array(array)(context, builder, args[0])
+    offset = builder.mul(args[1], builder.extract_value(view.strides, 0))
+    return builder.gep(builder.bitcast(view.data, ir.IntType(8).as_pointer()), [offset])
+
+
 @intrinsic
-def prefetch(context: Any, array: Any, row: Any) -> Any:
-    """Start to bring the beginning of `array[row]` into the cache."""
+def row(context: Any, array: Any, index: Any) -> Any:
+    """`array[index]` as a bare pointer, for an array whose rows are each contiguous."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        view, word = context.make_array(array)(context, builder, args[0]), ir.IntType(32)
-        offset = builder.mul(args[1], builder.extract_value(view.strides, 0))
-        address = builder.gep(builder.bitcast(view.data, ir.IntType(8).as_pointer()), [offset])
+        address = _address(context, builder, array, args)
+        return builder.bitcast(address, context.get_value_type(signature.return_type))
+
+    return numba.types.CPointer(array.dtype)(array, numba.int64), build
+
+
+@intrinsic
+def prefetch(context: Any, array: Any, index: Any) -> Any:
+    """Start to bring the beginning of `array[index]` into the cache."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address, word = _address(context, builder, array, args), ir.IntType(32)
         kind = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
         builder.call(function, [address, word(0), word(3), word(1)])

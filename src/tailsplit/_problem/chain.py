@@ -89,7 +89,7 @@ class Chain:
     def stepped(self, formula: Expr) -> Expr:
         """Put STEP for TIME. The last step is at T exactly, so that sqrt(T - t) is defined."""
         time = START + STEP * DT
-        if self.goal.clock.end is not None:
+        if self.goal.clock.misses_end:
             time = where(STEP >= STEPS, END, time)
         return substitute([formula], {TIME: time})[0]
 

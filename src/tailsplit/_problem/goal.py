@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import Any
 
 from tailsplit import _limits
@@ -38,6 +39,12 @@ class Clock:
 
     def time(self, step: Any) -> Any:
         return self.start + step * self.step
+
+    @property
+    def misses_end(self) -> bool:
+        """Whether rounding, with or without a fused multiply-add, puts the last step beside it."""
+        fused = float(Fraction(self.start) + self.steps * Fraction(self.step))
+        return self.end is not None and not self.time(self.steps) == fused == self.end
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,18 @@ import numpy as np
 
 from tailsplit import _keys, _limits
 from tailsplit._errors import InputError, RunError, StoppedError
-from tailsplit._kernel.contract import HIT, OK, SCORE, STATUS, STEP, STOPPED, Jobs, Kernel, Replicas
+from tailsplit._kernel.contract import (
+    AHEAD,
+    HIT,
+    OK,
+    SCORE,
+    STATUS,
+    STEP,
+    STOPPED,
+    Jobs,
+    Kernel,
+    Replicas,
+)
 from tailsplit._kernel.lanes import Lanes
 from tailsplit._native.machine import aligned
 from tailsplit._splitting import ranking
@@ -51,7 +62,7 @@ def group_sizes(kernel: Kernel, method: Method, killed: float) -> tuple[int, int
     if kernel.lanes == 1:
         return 1, 1
     fewest = 2 + int(kernel.lanes * (1 + 0.5 * math.log(killed)) / killed)
-    return min(fewest, room), min(max(fewest, 8192 // method.replicas), room)
+    return min(fewest, room), min(max(fewest, 16384 // method.replicas), room)
 
 
 def _side_by_side(count: int, width: int) -> Replicas:
@@ -71,14 +82,15 @@ class Group:
         self.replicas = _side_by_side(count * n, kernel.width)
         self.replicas.key[:] = _keys.words(keys[:, None], np.arange(n)).ravel()
         self.replicas.serial[:] = slots % n
-        level, queued = np.full(count * n, np.nan), np.array([count * n, 0], np.int64)
-        self.jobs = Jobs(slots.copy(), slots.copy(), level, slots.copy(), queued)
+        parent, child, done = np.zeros((3, count * n + AHEAD), np.uint32)
+        self.jobs = Jobs(parent, child, np.empty(count * n), done, np.zeros(2, np.int64))
         self.runs = Runs(
             key=keys,
             log_weight=np.zeros(count),
             born=np.full(count, n, np.int64),
             waiting=np.full(count, n, np.int64),
             ranking=ranking.empty(count, n),
+            started=np.zeros(1, np.int64),
             going=np.array([count], np.int64),
             iterations=np.zeros(1, np.int64),
         )

@@ -1,6 +1,7 @@
 """The splitting loop: section 3.2 of Bréhier and Lelièvre, killing at least k replicas at a time.
 
 Several independent runs advance together, only so that the kernel has enough jobs for its lanes.
+The next run starts when the others have too few jobs, which keeps few of them in the cache.
 Run r owns the slots r·n … r·n + n − 1.
 """
 
@@ -12,7 +13,7 @@ from numba.extending import overload
 
 from tailsplit import _limits
 from tailsplit._kernel import lanes
-from tailsplit._kernel.contract import DONE, OK, QUEUED, SCORE, VALUE, Jobs, Replicas
+from tailsplit._kernel.contract import AHEAD, DONE, OK, QUEUED, SCORE, VALUE, Jobs, Replicas
 from tailsplit._kernel.lanes import word
 from tailsplit._keys import PARENT_WORD
 from tailsplit._native.jit import OPTIONS, jit, prefetch
@@ -21,6 +22,7 @@ from tailsplit._splitting.ranking import FINISHED
 from tailsplit._splitting.records import Records, record_birth, record_end, record_weight, scaled
 
 LOWEST_LOG_WEIGHT = _limits.LOG10_WEIGHT * math.log(10)
+_ENOUGH_JOBS = 24
 
 
 class Runs(NamedTuple):
@@ -30,6 +32,7 @@ class Runs(NamedTuple):
     waiting: np.ndarray  # replicas that are with the kernel; none once the run is over
     ranking: np.ndarray
     iterations: np.ndarray  # [1]: of all runs together
+    started: np.ndarray  # [1]
     going: np.ndarray  # [1]: the number of runs that are not over
 
 
@@ -51,10 +54,22 @@ def split(
     With a vector kernel this runs compiled. With a Python kernel the same source runs as Python.
     """
     for _ in range(most):
+        while jobs.number[QUEUED] < _ENOUGH_JOBS and runs.started[0] < len(runs.key):
+            start_next(jobs, runs)
         answer = branch(kernel, replicas, jobs)
         if answer != OK or not take_back(replicas, jobs, runs, records, kill):
             return answer
     return OK
+
+
+@jit
+def start_next(jobs: Jobs, runs: Runs) -> None:
+    n = runs.ranking.shape[1] // 2
+    for replica in range(n):
+        job, slot = jobs.number[QUEUED] + replica, runs.started[0] * n + replica
+        jobs.parent[job], jobs.child[job], jobs.level[job] = slot, slot, np.nan
+    jobs.number[QUEUED] += n
+    runs.started[0] += 1
 
 
 @jit
@@ -64,7 +79,9 @@ def take_back(replicas: Replicas, jobs: Jobs, runs: Runs, records: Records, kill
     False if all runs are over, or if the records need more room.
     """
     n, room = runs.ranking.shape[1] // 2, True
-    for child in jobs.done[: jobs.number[DONE]]:
+    for index in range(np.uint64(jobs.number[DONE])):
+        child = jobs.done[index]
+        _fetch(replicas, jobs.done[index + AHEAD])
         run = np.uint32(child // np.uint32(n))
         record_end(records, replicas, run, child)
         ranking.enter(runs.ranking[run], child - run * n, replicas.end[child, SCORE])
@@ -85,13 +102,7 @@ def iterate(
     queue, first_slot = jobs.child[first_job:], run * n
 
     # The level is the k-th lowest score. Every replica at or below it is killed, ties included.
-    killed = level = 0
-    while level < FINISHED and (killed < kill or ranking.lowest(tree) <= level):
-        level = ranking.lowest(tree)
-        queue[np.uint64(killed)] = slot = first_slot + ranking.remove_lowest(tree)
-        prefetch(replicas.end[:, VALUE], slot)
-        prefetch(replicas.birth, slot)
-        killed += 1
+    level, killed = ranking.remove(tree, kill, queue, first_slot)
 
     # The run is over at a finished replica's score, or by extinction. Either way it counts.
     if level >= FINISHED or killed == n or runs.log_weight[run] < LOWEST_LOG_WEIGHT:
@@ -103,6 +114,8 @@ def iterate(
 
     # Each killed replica copies a survivor up to its first step above the level, with a new key.
     new_jobs = range(np.uint64(first_job), np.uint64(first_job + killed))
+    for slot in queue[:killed]:
+        _fetch(replicas, slot)
     ranking.stand_in(tree, queue[:killed], first_slot)
     score = ranking.score_of(level)
     for job in new_jobs:
@@ -112,19 +125,27 @@ def iterate(
         parent = first_slot + ranking.survivor(tree, _draw(replicas.key[child], n - killed))
         jobs.parent[job], jobs.level[job] = parent, score
         prefetch(replicas.birth, parent)
+        prefetch(replicas.serial, parent)
     for job in new_jobs:
         record_birth(records, replicas, run, jobs.parent[job], jobs.child[job])
     runs.born[run] += killed
     runs.waiting[run] = killed
     runs.iterations[0] += 1
     jobs.number[QUEUED] += killed
-    _look_ahead(replicas, tree, first_slot, word(runs.key[run], runs.born[run]))
+    if tree[1] != ranking.STALE:
+        _look_ahead(replicas, tree, first_slot, word(runs.key[run], runs.born[run]))
 
 
 @jit
 def _draw(key: Any, count: int) -> Any:
     """Uniform among 0 … count − 1."""
     return np.uint32(np.int64(word(key, PARENT_WORD) >> np.uint64(12)) * 2.0**-52 * count)
+
+
+@jit
+def _fetch(replicas: Replicas, slot: Any) -> None:
+    prefetch(replicas.birth, slot)
+    prefetch(replicas.end[:, VALUE], slot)
 
 
 @jit
@@ -136,5 +157,4 @@ def _look_ahead(replicas: Replicas, tree: np.ndarray, first_slot: int, key: Any)
         prefetch(tree, node)
     prefetch(replicas.birth, first_slot + parent)
     prefetch(replicas.key, first_slot + parent)
-    prefetch(replicas.birth, first_slot + victim)
-    prefetch(replicas.end[:, VALUE], first_slot + victim)
+    _fetch(replicas, first_slot + victim)

@@ -3,6 +3,8 @@
 Node i has the children 2i and 2i + 1, and replica r is the leaf n + r. Unlike a heap, an update
 knows its path beforehand, so its loads overlap and it has no branch to mispredict.
 
+After an iteration that killed many, the inner nodes are left stale and rebuilt in one pass.
+
 An entry is one integer: its high bits order as the score does, and its low bits, under `mask`,
 number the replica. So the score in use is the given one rounded up, by 2e-13 of itself for 1,000
 replicas. That is a score too, and any score gives an unbiased estimate.
@@ -16,12 +18,14 @@ from tailsplit._native.jit import jit, select
 
 FINISHED = 0x7FF0000000000000  # an infinite score
 ABSENT = 0x7FF8000000000000
+STALE = 0x7FFFFFFFFFFFFFFF  # at the root
+_MANY = 16  # one replica in so many
 
 
 def empty(runs: int, replicas: int) -> np.ndarray:
     """Node 0 is not part of the tree, and holds the mask."""
     trees = np.full((runs, 2 * replicas), ABSENT, np.int64)
-    trees[:, 0] = (1 << (replicas - 1).bit_length()) - 1
+    trees[:, 0], trees[:, 1] = (1 << (replicas - 1).bit_length()) - 1, STALE
     return trees
 
 
@@ -44,20 +48,56 @@ def _set(tree: np.ndarray, replica: Any, entry: Any) -> None:
 
 @jit
 def enter(tree: np.ndarray, replica: Any, score: float) -> None:
-    _set(tree, replica, _mirrored(np.float64(score + 0.0).view(np.int64)) & ~tree[0] | replica)
+    entry = _mirrored(np.float64(score + 0.0).view(np.int64)) & ~tree[0] | replica
+    if tree[1] == STALE:
+        tree[np.uint64((len(tree) >> 1) + replica)] = entry
+    else:
+        _set(tree, replica, entry)
 
 
 @jit
-def lowest(tree: np.ndarray) -> Any:
-    """The rank of the lowest score: equal for ties, and FINISHED or more for a finished replica."""
-    return tree[1] | tree[0]
+def _rebuild(tree: np.ndarray) -> None:
+    high = len(tree) >> 1
+    while high > 1:
+        low = (high + 1) >> 1
+        nodes, children = tree[low:high], tree[2 * low :]
+        for node in range(np.uint64(high - low)):
+            nodes[node] = min(children[node + node], children[node + node + np.uint64(1)])
+        high = low
 
 
 @jit
-def remove_lowest(tree: np.ndarray) -> Any:
-    replica = tree[1] & tree[0]
-    _set(tree, replica, ABSENT | replica)
-    return replica
+def remove(tree: np.ndarray, count: int, slots: np.ndarray, first_slot: int) -> tuple[Any, Any]:
+    """Remove the `count` lowest replicas and all that tie with the last, and list their slots.
+
+    Returns the rank of that last one, which is FINISHED or more if it is finished, and the number.
+    """
+    n, mask, stale = len(tree) >> 1, tree[0], tree[1] == STALE
+    if stale:
+        _rebuild(tree)
+    rank = removed = 0
+    while rank < FINISHED and (removed < count or (tree[1] <= rank and not stale)):
+        rank, replica = tree[1] | mask, tree[1] & mask
+        _set(tree, replica, ABSENT | replica)
+        slots[np.uint64(removed)] = first_slot + replica
+        removed += 1
+    if stale and tree[1] <= rank < FINISHED:
+        removed += _remove_up_to(tree[n:], rank, slots[removed:], first_slot)
+        tree[1] = STALE
+    if removed * _MANY > n:
+        tree[1] = STALE
+    return rank, removed
+
+
+@jit
+def _remove_up_to(leaves: np.ndarray, rank: Any, slots: np.ndarray, first_slot: int) -> Any:
+    removed = np.uint64(0)
+    for replica in range(np.uint64(len(leaves))):
+        slots[removed] = first_slot + np.int64(replica)
+        removed += np.uint64(leaves[replica] <= rank)
+    for slot in slots[:removed]:
+        leaves[np.uint64(slot - first_slot)] = ABSENT | (slot - first_slot)
+    return np.int64(removed)
 
 
 @jit

@@ -50,9 +50,13 @@ def record_weight(records: Records, run: Any, value: float, weight: tuple[float,
     Bin 0 takes what is below the curve.
     """
     edges, (scale, amount) = records.edges, weight
-    guess = np.uint64(min(max((value - edges[1]) * records.density + 1, 0.0), len(edges) - 2))
-    above, below = value > edges[guess + np.uint64(1)], value <= edges[guess]
-    entry = records.mass[run, np.uint64(max(np.int64(guess) + above - below, 0))]
+    place = min(max((value - edges[1]) * records.density + 1, 0.0), len(edges) - 2.0)
+    index, one = np.uint64(np.int64(place)), np.uint64(1)
+    while value > edges[index + one]:  # after rounding, which is rare enough to be predicted
+        index += one
+    while index and value <= edges[index]:
+        index -= one
+    entry = records.mass[run, index]
     if entry[0] != scale:
         entry[0] = scale if entry[1] == 0 else entry[0]
         amount *= math.exp(scale - entry[0])
