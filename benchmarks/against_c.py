@@ -9,7 +9,7 @@ import numpy as np
 
 import tailsplit as ts
 from benchmarks.common import ROOT, fastest, geometric_mean, held, in_new_process, report, timed
-from scripts.paper import example
+from scripts.common import example
 from tailsplit._native import machine, normals
 from tailsplit._native.ir import Function, Module
 

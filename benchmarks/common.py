@@ -8,7 +8,7 @@ import sys
 import time
 from pathlib import Path
 
-from scripts.paper import markdown
+from scripts.common import markdown
 
 ROOT = Path(__file__).parent.parent
 misses = []
@@ -45,7 +45,7 @@ def in_new_process(code, **environment):
     """Its wall time, its peak memory in MB, and what it printed as JSON."""
     began = time.perf_counter()
     peak = "print([l.split()[1] for l in open('/proc/self/status') if 'VmHWM' in l][0])"
-    prelude = "import json, tailsplit as ts, numpy as np\nfrom scripts.paper import example\n"
+    prelude = "import json, tailsplit as ts, numpy as np\nfrom scripts.common import example\n"
     output = subprocess.run(
         [sys.executable, "-c", f"{prelude}{code}\n{peak}"],
         env=os.environ | environment,

@@ -6,7 +6,7 @@ import numpy as np
 
 import tailsplit as ts
 from benchmarks.common import fastest, held, in_new_process, report, timed
-from scripts.paper import example
+from scripts.common import example
 
 
 def lorenz(t, state):

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import tailsplit as ts
 from benchmarks.common import fastest, held, in_new_process, report, timed
-from scripts.paper import example
+from scripts.common import example
 
 BASE = {"steps": 1000, "replicas": 1000, "runs": 24, "variables": 1}
 WIDE = {"steps": 200, "replicas": 100, "runs": 60, "variables": 100}

@@ -11,7 +11,7 @@ from pathlib import Path
 import tailsplit as ts
 from reference import exact
 from reference.other_problems import CASES
-from scripts.paper import example, markdown
+from scripts.common import example, markdown
 
 SEEDS = range(200)
 DRIFTED = exact.gaussian("drifted", {"beta": 4})

@@ -11,7 +11,6 @@ import math
 import sys
 import time
 from dataclasses import replace
-from importlib import resources
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +18,7 @@ from matplotlib.figure import Figure
 
 import tailsplit as ts
 from reference import exact
+from scripts.common import example, markdown
 
 ROOT = Path(__file__).parent.parent
 MARK = "<!-- Everything below is written by `make paper FULL=1`. -->"
@@ -47,10 +47,6 @@ RATES = {
         1.25: ((50, 100), 0.189, 0.1338),
     },
 }
-
-
-def example(name):
-    return ts.load(resources.files("tailsplit") / "_examples" / f"{name}.toml")
 
 
 class Reproduction:
@@ -154,11 +150,6 @@ def short(value, digits=3):
         return "–"
     mantissa, exponent = f"{value:.{digits}e}".split("e")
     return f"{mantissa}e{int(exponent)}"
-
-
-def markdown(head, rows):
-    lines = [head, ["---"] * len(head), *rows]
-    return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines) + "\n"
 
 
 def cell(row, result):

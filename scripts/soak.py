@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 import tailsplit as ts
-from scripts.paper import example
+from scripts.common import example
 
 # The job saves as often as it can, so that many kills land in the middle of a save.
 JOB = """

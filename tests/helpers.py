@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 import tailsplit as ts
-from scripts.paper import example
+from scripts.common import example
 
 __all__ = ["example"]
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import assert_meets, assert_same_bits, assert_within, example
+from helpers import assert_meets, assert_same_bits, assert_within, example, ou
 
 import tailsplit as ts
 from reference import exact
@@ -99,3 +99,11 @@ def test_same_bits_on_any_number_of_workers(name, options):
     )
     for other in others:
         assert_same_bits(one, other)
+
+
+@pytest.mark.parametrize(("end", "step"), [(0.3, 0.1), (1, 0.01), (0.7, 0.1), (3, 0.1)])
+def test_the_last_step_is_at_the_end_time_exactly(end, step):
+    problem = ou(ts.Final("x + sqrt(T - t) > 0"), end=end, step=step, observe={"left": "T - t"})
+    result = ts.estimate(problem, score="timed", replicas=50, runs=50, seed=1)
+    assert_meets(result, 0.5, largest_error=0.03)
+    assert result.observables["left"].conditional_mean == 0

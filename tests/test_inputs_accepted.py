@@ -40,6 +40,7 @@ SAME = {
     "keys in capitals": edited("[model]", "[Model]", "step", "Step", "final", "FINAL"),
     "a step as text": edited("0.02", '"2e-2"'),
     "a step as a fraction": edited("0.02", '"1/50"'),
+    "a step from the end time": edited("0.02", '"T/100"'),
     "as in a paper": equation(
         "dX = -X dt + σ dW", "{ x", "{ X", "x > a", "X > a", "s = 1", "σ = 1"
     ),

@@ -56,6 +56,7 @@ REFUSED = [
     ("x > a", "1 < x < 2", "one comparison"),
     ("x > a", "a > 1", "no variable"),
     ("x > a", "__import__('os').mkdir('ran') > 1", "not a formula"),
+    ("s*dW", "s*dW_{t}", "LaTeX"),
     ("x > a", "x.real > 1", "not a formula"),
     ("x > a", "[x for x in (1, 2)] > 1", "not a formula"),
     ("x > a", "x > 9^9^9^9", "limit of 1.8e308"),

@@ -40,6 +40,13 @@ def test_study_plots():
         assert ax.get_xlabel() and ax.get_ylabel() == "probability"
 
 
+def test_a_sweep_shows_its_zeros():
+    study = ts.sweep(ou(), "a", [0, 9], score="none", replicas=10, runs=5, seed=1)
+    [ax] = drawn(study.plot())
+    [zeros] = [line for line in ax.lines if line.get_label() == "estimate 0"]
+    assert list(zeros.get_xdata()) == [9] and ax.get_xlim()[1] >= 9
+
+
 @pytest.mark.parametrize("event", [ts.Final("sin(x) > 2"), ts.Reach("x > -1")])
 def test_results_with_nothing_to_show(event):
     assert len(drawn(ts.estimate(ou(event), score="timed", replicas=10, runs=3, seed=1).plot())) < 3

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from tailsplit._errors import InputError, quoted
+from tailsplit._result.plot_kinds import KINDS
 
 
 def option(kind: Any, flag: str, metavar: str | None, help: str, panel: str) -> Any:
@@ -29,9 +30,7 @@ OUTPUT_OPTIONS = {
     "plot": _text("--plot", "FILE", "Draw a figure: PNG, SVG or PDF.", OUTPUT),
 }
 RESULT_OPTIONS = {
-    "plot_kind": _text(
-        "--plot-kind", "KIND", "paths, tail, convergence, return_times or score.", OUTPUT
-    ),
+    "plot_kind": _text("--plot-kind", "KIND", f"One of {', '.join(KINDS)}.", OUTPUT),
     "threshold_for": _text(
         "--threshold-for", "P", "Also give the threshold that has this probability.", OUTPUT
     ),

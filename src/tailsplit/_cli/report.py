@@ -6,17 +6,16 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 from tailsplit._cli import display
-from tailsplit._errors import InputError, quoted, suggestion
+from tailsplit._errors import InputError
 from tailsplit._problem.events import Reach
 from tailsplit._problem.problem import Problem
 from tailsplit._problem.values import as_number
-from tailsplit._result import disk, text
+from tailsplit._result import disk, plot_kinds, text
 from tailsplit._result.curves import NO_RETURN_TIMES
 from tailsplit._result.result import Result
 from tailsplit._studies.base import Results
 
 _FORMATS = (".png", ".svg", ".pdf")
-_PLOT_KINDS = ("paths", "tail", "convergence", "return_times", "score")
 
 
 @dataclass(frozen=True)
@@ -46,8 +45,7 @@ class Report:
             raise InputError(
                 f"{report.csv} exists, and --csv only replaces a file that ends in .csv"
             )
-        if (kind := report.plot_kind) is not None and kind not in _PLOT_KINDS:
-            raise InputError(f"unknown kind of plot {quoted(kind)}{suggestion(kind, _PLOT_KINDS)}")
+        plot_kinds.check(report.plot_kind)
         if report.plot_kind and not report.plot:
             raise InputError("--plot-kind needs --plot FILE")
         if report.threshold_for is not None:
@@ -73,12 +71,8 @@ class Report:
             try:
                 found = outcome.threshold(probability)
                 content["threshold"] = found._asdict()
-                rows.append(
-                    (
-                        "threshold",
-                        f"{text.with_error(found.value, found.std_error)} for p = {probability:g}",
-                    )
-                )
+                value = text.with_error(found.value, found.std_error)
+                rows.append(("threshold", f"{value} for p = {probability:g}"))
             except InputError as error:
                 content["threshold"] = None
                 notes.append(str(error))

@@ -31,6 +31,13 @@ _TOKEN = re.compile(
     re.VERBOSE,
 )
 
+_HINTS = {
+    "=": "; compare with >, >=, < or <=",
+    "[": "; group with round brackets",
+    "{": "; leave out LaTeX's braces, as in dW_t, or group with round brackets",
+    "\\": "; leave out LaTeX's backslashes, as in sigma or σ",
+}
+
 
 class Token(NamedTuple):
     kind: str
@@ -55,10 +62,9 @@ def tokenise(text: str) -> list[Token]:
         kind = str(match.lastgroup)
         token = Token(kind, match[kind], match.start(kind))
         if kind == "other" or token.text.startswith("__"):
-            hint = {"=": "; compare with >, >=, < or <=", "[": "; group with round brackets"}
             raise InputError(
                 f"{quoted(text)} is not a formula: {token.text[:20]!r} at position "
-                f"{token.start + 1} has no meaning in one{hint.get(token.text, '')}"
+                f"{token.start + 1} has no meaning in one{_HINTS.get(token.text, '')}"
             )
         tokens.append(token)
     return [*tokens, Token("end", "", len(text))]

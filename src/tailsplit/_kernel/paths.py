@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,8 +16,7 @@ from tailsplit._kernel.walker import Walker, copied
 from tailsplit._problem.chain import STEP, Chain
 from tailsplit._problem.discretise import Discretised
 from tailsplit._problem.process import Process
-from tailsplit._score import named
-from tailsplit._score.score import FunctionScore
+from tailsplit._score.named import NO_SCORE
 
 CHANGED = (
     "a path that reached the event does not do so now: the model, or a variable that it reads, "
@@ -77,16 +75,9 @@ def _check_size(values: int) -> None:
         )
 
 
-@lru_cache(maxsize=1)
-def _compiled(process: Process) -> Any:
-    return compiled_walk(process, named.none(process))[0]  # type: ignore[arg-type]
-
-
 def walker_for(process: Process) -> Walker:
     """Compiled if the job was, since NumPy may round otherwise."""
-    score = named.none(process)
-    assert isinstance(score, FunctionScore)
-    return Walker(process, score, _compiled(process) if process.compile else None)
+    return Walker(process, NO_SCORE, compiled_walk(process, NO_SCORE)[0])
 
 
 def _replayed(

@@ -4,6 +4,7 @@ import contextlib
 import math
 import warnings
 from collections.abc import Callable, Iterator, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -41,7 +42,12 @@ def _numba(function: Any) -> Any:
 
 
 def compiled_walk(process: Process, score: FunctionScore) -> tuple[Any, str]:
-    """The walk as Numba compiles it; or None, and the reason why not."""
+    """The walk as Numba compiles it; or None, and the reason why not if it was tried."""
+    return _compiled(process, score) if process.compile else (None, "")
+
+
+@lru_cache(maxsize=3)  # a job's first try, its pilots, its runs and its paths share them
+def _compiled(process: Process, score: FunctionScore) -> tuple[Any, str]:
     point, generators = Walker(process, score).begin(0), _keys.Generators()
 
     def ends(walk: Any) -> list[Any]:
@@ -73,10 +79,7 @@ class PythonKernel:
     def __init__(self, process: Process, score: FunctionScore) -> None:
         self.process, self.score, self.replays = process, score, process.replay
         self.width = STATE + max(1, len(process.observables))
-        self.compiled: Any = None
-        self.why_not = ""
-        if process.compile:
-            self.compiled, self.why_not = compiled_walk(process, score)
+        self.compiled = compiled_walk(process, score)[0]
 
     def open(self, replicas: Replicas, stop: np.ndarray) -> "PythonSession":
         return PythonSession(self, replicas, stop)

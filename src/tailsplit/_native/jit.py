@@ -3,6 +3,7 @@
 import pickle
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache as memoised
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -50,10 +51,13 @@ class _Cache(NullCache):
             return None
         # Numba would refresh its registries here, which takes a third of a second. Code without
         # reference counts needs nothing from them.
-        return compiler.CompileResult._rebuild(target_context, *pickle.loads(content))
+        with suppress(Exception):  # a private interface: if it changes, Numba compiles instead
+            return compiler.CompileResult._rebuild(target_context, *pickle.loads(content))
+        return None
 
     def save_overload(self, sig: Any, cres: Any) -> None:
-        cache.write(self._name(sig, cres.codegen), serialize.dumps(cres._reduce()))
+        with suppress(Exception):
+            cache.write(self._name(sig, cres.codegen), serialize.dumps(cres._reduce()))
 
 
 def jit(function: F) -> F:

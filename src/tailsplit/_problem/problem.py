@@ -103,7 +103,7 @@ class Problem:
             )
         start = as_number("start", self.start, self._parameters)
         end = None if self.end is None else as_number("end", self.end, self._parameters)
-        step = as_number("step", self.step, self._parameters)
+        step = as_number("step", self.step, self._parameters | ({} if end is None else {"T": end}))
         return Clock.over(start, end, step, as_count("max_steps", self.max_steps, 1, _limits.STEPS))
 
     def _parse(self) -> Parsed:

@@ -7,9 +7,9 @@ from tailsplit._formula.evaluate import evaluate
 from tailsplit._kernel.paths import paths
 from tailsplit._kernel.rebuild import rebuild
 from tailsplit._problem.chain import STEP, Chain
-from tailsplit._problem.process import as_it_is
+from tailsplit._problem.process import Process, as_it_is
 from tailsplit._result.record import Record
-from tailsplit._score.score import FormulaScore
+from tailsplit._score.score import FormulaScore, FunctionScore, Score
 
 
 def level_lines(record: Record) -> tuple[np.ndarray, np.ndarray, np.ndarray, str]:
@@ -45,24 +45,28 @@ def level_lines(record: Record) -> tuple[np.ndarray, np.ndarray, np.ndarray, str
     mean = np.nansum(states[: len(known)], axis=0) / np.maximum(known.sum(axis=0), 1)
     mesh = np.tile(mean, (len(x), 1, 1))
     mesh[:, :, axis] = x[:, None]
-    times = model.goal.clock.time(steps)
     if isinstance(model, Chain):
-        assert isinstance(score, FormulaScore)
-        leaves = dict(zip(model.state, np.moveaxis(mesh, -1, 0), strict=True))
-        values = evaluate(
-            [score.formula], model.values | score.values | leaves | {STEP: steps * 1.0}, score.table
-        )[0]
-        return times, x, np.broadcast_to(values, mesh.shape[:2]), name
-    assert not isinstance(score, FormulaScore)
-    rank, quantity = score.build(as_it_is), model.quantity.build()
+        values = _of_formula(model, score, mesh, steps)
+    else:
+        shape = found.shape[2:] if isinstance(model.names, str) else (-1,)
+        values = _of_function(model, score, mesh.reshape(*mesh.shape[:2], *shape), steps)
+    return model.goal.clock.time(steps), x, values, name
+
+
+def _of_formula(chain: Chain, score: Score, mesh: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    assert isinstance(score, FormulaScore)
+    leaves = dict(zip(chain.state, np.moveaxis(mesh, -1, 0), strict=True)) | {STEP: steps * 1.0}
+    values = evaluate([score.formula], chain.values | score.values | leaves, score.table)[0]
+    return np.broadcast_to(values, mesh.shape[:2])
+
+
+def _of_function(process: Process, score: Score, mesh: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    assert isinstance(score, FunctionScore)
+    rank, quantity, goal = score.build(as_it_is), process.quantity.build(), process.goal
     values = np.full(mesh.shape[:2], np.nan)
-    for row, column in np.ndindex(values.shape):
-        state, time = (
-            mesh[row, column].reshape(found.shape[2:] if isinstance(model.names, str) else -1)[()],
-            times[column],
-        )
-        with np.errstate(all="ignore"):
-            values[row, column] = rank(
-                int(steps[column]), time, state, model.goal.sign * quantity(time, state)
-            )
-    return times, x, values, name
+    with np.errstate(all="ignore"):
+        for row, column in np.ndindex(values.shape):
+            state, step = mesh[row, column], int(steps[column])
+            time = goal.clock.time(step)
+            values[row, column] = rank(step, time, state, goal.sign * quantity(time, state))
+    return values

@@ -1,14 +1,13 @@
 """Plots of one result."""
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from matplotlib.colors import BoundaryNorm
 from matplotlib.figure import Figure
 
-from tailsplit._errors import InputError, quoted, suggestion
-from tailsplit._result import curves, statistics, text
+from tailsplit._result import curves, plot_kinds, statistics, text
 from tailsplit._result.figure import (
     BLUE,
     GREY,
@@ -27,18 +26,17 @@ _LN10 = math.log(10)
 
 
 def draw(result: Result, kind: str | None, ax: Any) -> Figure:
-    if kind is not None and kind not in _KINDS:
-        raise InputError(f"unknown kind of plot {quoted(kind)}{suggestion(str(kind), _KINDS)}")
+    plot_kinds.check(kind)
     if kind is not None or ax is not None:
         figure, axes = panels(1, ax)
-        _KINDS[kind or "paths"](result, axes[0])
+        _DRAW[kind or "paths"](result, axes[0])
         return figure
     goal, event = result._record.goal, result._record.tables["event"]
     kinds = ["paths", "tail", "convergence"]
     kinds += ["return_times"] if goal.kind == "reach" and "before" not in event else []
     figure, axes = panels(len(kinds))
     for name, each in zip(kinds, axes, strict=True):
-        _KINDS[name](result, each)
+        _DRAW[name](result, each)
     verdict = "" if result.reliable else "  (not reliable)"
     figure.suptitle(inert(f"P({text.event(result)}) = {text.estimate(result)}{verdict}", 110))
     return figure
@@ -131,8 +129,6 @@ def _score(result: Result, ax: Any) -> None:
     if len(levels) < 2:
         return say(ax, "This score is flat.")
     # Only the order of scores matters, so the colours follow their rank.
-    from matplotlib.colors import BoundaryNorm
-
     values = np.clip(np.nan_to_num(values, nan=-np.inf), finite.min() - 1, finite.max() + 1)
     norm = BoundaryNorm(levels, 256, extend="both")
     filled = ax.contourf(times, states, values, levels, norm=norm, cmap="viridis", extend="both")
@@ -141,10 +137,6 @@ def _score(result: Result, ax: Any) -> None:
     ax.set(xlabel="time", ylabel=inert(name))
 
 
-_KINDS: dict[str, Callable[[Result, Any], None]] = {
-    "paths": _paths,
-    "tail": _tail,
-    "convergence": _convergence,
-    "return_times": _return_times,
-    "score": _score,
-}
+_DRAW = dict(
+    zip(plot_kinds.KINDS, (_paths, _tail, _convergence, _return_times, _score), strict=True)
+)

@@ -13,6 +13,7 @@ from tailsplit._errors import InputError, quoted
 from tailsplit._kernel.contract import Lineage
 from tailsplit._problem.file import from_tables
 from tailsplit._problem.goal import Goal
+from tailsplit._problem.models import SDE
 from tailsplit._result.tally import Tally
 from tailsplit._splitting.outcomes import Outcomes
 
@@ -88,8 +89,9 @@ def _meaning(tables: Mapping[str, Any]) -> dict[str, Any]:
     goal, clock = parsed.goal, parsed.goal.clock
     plain = {"the end time": clock.end, "the start time": clock.start, "the step": clock.step}
     plain |= {f"the parameter {name}": value for name, value in problem._parameters.items()}
-    increments = model._parsed.increments  # type: ignore[union-attr]
-    starts = [each.tolist() for each in vars(model._starts).values()]  # type: ignore[union-attr]
+    assert isinstance(model, SDE)
+    increments = model._parsed.increments
+    starts = [each.tolist() for each in vars(model._starts).values()]
     return {key: (value, value) for key, value in plain.items()} | {
         "the model": (list(increments.items()), " ".join(tables["model"]["equations"].split())),
         "the start": (starts, tables["model"]["start"]),

@@ -52,15 +52,8 @@ class Tally:
         )
         priority = (new.log_estimate - new.log_ticket)[new.lineages.run]
         chunk = (new.log_estimate, new.steps, new.observed)
-        other = Tally(
-            (chunk,),
-            self.edges,
-            terms[0],
-            float(new.log_weight.min()),
-            new.lineages,
-            priority,
-            -np.inf,
-        )
+        deepest = float(new.log_weight.min())
+        other = Tally((chunk,), self.edges, terms[0], deepest, new.lineages, priority, -np.inf)
         return replace(self.joined(other), log_tail=np.logaddexp.reduce(terms))
 
     def joined(self, other: Tally) -> Tally:
@@ -68,7 +61,8 @@ class Tally:
         alike = np.array_equal(self.edges, other.edges)
         chunks = (*self.chunks, *other.chunks)
         if len(chunks) > 256:
-            chunks = (tuple(map(np.concatenate, zip(*chunks, strict=True))),)  # type: ignore[assignment]
+            logs, steps, observed = map(np.concatenate, zip(*chunks, strict=True))
+            chunks = ((logs, steps, observed),)
         lineages, priority, cut = self.lineages, self.priority, max(self.cut, other.cut)
         if (other.priority > cut).any() or cut > self.cut:
             lineages = Lineages.joined([lineages, other.lineages.shifted(self.runs)])

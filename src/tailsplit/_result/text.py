@@ -33,12 +33,8 @@ def with_error(value: float | None, error: float | None) -> str:
 
 
 def estimate(result: Result) -> str:
-    error = (
-        ""
-        if result.rel_error is None
-        else f" ± {100 * result.rel_error:.2g}%".replace("1e+02", "100")
-    )
-    return scientific(result._summary.log_mean) + error
+    error = "" if result.rel_error is None else f" ± {100 * result.rel_error:.2g}%"
+    return scientific(result._summary.log_mean) + error.replace("1e+02", "100")
 
 
 def interval(result: Result) -> str:
@@ -54,15 +50,9 @@ def ratio(value: float | None) -> str:
 
 def event(result: Result) -> str:
     goal = result._record.goal
-    kind = {"final": "at the end", "average": "on average", "reach": "at some time"}[goal.kind]
-    before = result._record.tables["event"].get("before")
-    when = (
-        "before paths stop"
-        if "<function" in str(before)
-        else f"before {before}"
-        if before
-        else kind
-    )
+    when = {"final": "at the end", "average": "on average", "reach": "at some time"}[goal.kind]
+    if before := result._record.tables["event"].get("before"):
+        when = "before paths stop" if "<function" in before else f"before {before}"
     words = f"{goal.label} {goal.comparison} {goal.threshold:g} {when}"
     return "".join(c if c.isprintable() else " " for c in words)
 
@@ -81,22 +71,14 @@ def summary_rows(result: Result) -> Rows:
         ("verdict", "reliable" if result.reliable else "NOT reliable"),
     ]
     for name, each in result.observables.items():
-        rows.append(
-            (
-                name,
-                f"{with_error(each.conditional_mean, each.conditional_std_error)} given the event",
-            )
-        )
+        mean = with_error(each.conditional_mean, each.conditional_std_error)
+        rows.append((name, f"{mean} given the event"))
+    steps = f"{result.steps:.2g}".replace("e+0", "e").replace("e+", "e")
     return [
         *rows,
         ("score", " ".join(score.split())),
         ("runs", f"{result.runs:,} of {result.replicas:,} replicas, kill {result.kill:,}"),
-        (
-            "work",
-            f"{result.steps:.2g} steps in {result.seconds:.1f} s".replace("e+0", "e").replace(
-                "e+", "e"
-            ),
-        ),
+        ("work", f"{steps} steps in {result.seconds:.1f} s"),
         ("seed", str(result.seed)),
     ]
 

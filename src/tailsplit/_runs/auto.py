@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
 from tailsplit._errors import InputError, StoppedError
 from tailsplit._formula.calculus import is_affine
 from tailsplit._formula.expr import variables_in
+from tailsplit._kernel.contract import Lineage
 from tailsplit._kernel.rebuild import rebuild
 from tailsplit._problem.chain import Chain
 from tailsplit._runs.pilots import Pilots, Trial
@@ -34,11 +35,11 @@ class Chooser:
         self.model, self.check = pilots.model, pilots.workers.control.check
         self.failures: dict[str, str] = {}
 
-    def _attempt(self, name: str, build: Callable[[], T]) -> T | None:
+    def _attempt(self, name: str, build: Callable[..., T], *args: Any) -> T | None:
         """A builder may fail in any way: the estimate is right with any score."""
         try:
             with np.errstate(all="ignore"):
-                return build()
+                return build(*args)
         except StoppedError:
             raise
         except (UnsuitableError, InputError) as error:
@@ -52,7 +53,7 @@ class Chooser:
         chain = self.model
         if not isinstance(chain, Chain) or chain.goal.kind == "reach" or not is_linear(chain):
             return None
-        routes = self._attempt("gaussian", lambda: find_routes(chain, self.check))
+        routes = self._attempt("gaussian", find_routes, chain, self.check)
         if routes is None:
             return None
         z = max(routes[0].distance, 0.0)
@@ -76,9 +77,7 @@ class Chooser:
                 return timed
             best = self._computed(model, timed)
         if best.ratio > 3 and (best is timed or best.score.name != "grid"):
-            built = self._attempt(
-                "fitted", lambda: fitted.build(model, best.rare, self.survey.lineages)
-            )
+            built = self._attempt("fitted", fitted.build, model, best.rare, self.survey.lineages)
             if built is not None:
                 self.pilots.steps += built[1]
                 best = _better(best, self.pilots.trial(built[0]), margin=0.6)
@@ -87,13 +86,11 @@ class Chooser:
     def _computed(self, chain: Chain, timed: Trial) -> Trial:
         best, routes = timed, None
         if chain.goal.clock.end is not None:
-            routes = self._attempt("linearised", lambda: find_routes(chain, self.check))
+            routes = self._attempt("linearised", find_routes, chain, self.check)
         if len(chain.relevant) <= grid.MOST_VARIABLES:
             best = self._grids(chain, timed, routes or [])
         if routes and (best is timed or best.ratio > 2):
-            score = self._attempt(
-                "linearised", lambda: linear.from_routes(chain, routes, "linearised")
-            )
+            score = self._attempt("linearised", linear.from_routes, chain, routes, "linearised")
             if score is not None:
                 trial = self.pilots.trial(score, persist=not math.isfinite(best.spread))
                 best = _better(best, trial, margin=1.2 if best is timed else 0.5)
@@ -107,32 +104,32 @@ class Chooser:
             saving = self.effort * best.cost * (1 - _GOOD_RATIO / max(best.ratio, _GOOD_RATIO))
             if level > (self.effort >= SMALL_EFFORT) and not 5 * budget < saving:
                 break
-
-            def build(
-                budget: float = budget, horizon: int | None = horizon, rare: list = rare
-            ) -> grid.Grid:
-                every = math.ceil(max(each.steps[-1] for each in rare) / 2000 + 1e-9)
-                both = (self.survey.lineages, rare)
-                self.pilots.steps += sum(int(each.steps[-1]) for part in both for each in part)
-                typical, found = (
-                    rebuild(chain, part, every)[:, :, chain.relevant] for part in both
-                )
-                return grid.build(
-                    chain, Samples(typical, found, every, landmarks), budget, horizon, self.check
-                )
-
-            built = self._attempt("grid", build)
+            built = self._attempt("grid", self._grid, chain, rare, landmarks, budget, horizon)
             if built is None:
                 continue
             trial = self.pilots.trial(built.score, persist=not math.isfinite(best.spread))
-            best = _better(
-                best, trial, margin=1.5 if best is not timed or trial.spread < timed.spread else 0.7
-            )
+            margin = 1.5 if best is not timed or trial.spread < timed.spread else 0.7
+            best = _better(best, trial, margin)
             horizon = built.horizon * 5 // 4  # a coarse grid blurs log u flat too early
             rare = (best if math.isfinite(best.spread) else trial).rare
             if best is trial and trial.ratio < (2 + 2 * level if built.complete else 1.2):
                 break
         return best
+
+    def _grid(
+        self,
+        chain: Chain,
+        rare: list[Lineage],
+        landmarks: np.ndarray,
+        budget: float,
+        horizon: int | None,
+    ) -> grid.Grid:
+        every = math.ceil(max(each.steps[-1] for each in rare) / 2000 + 1e-9)
+        both = (self.survey.lineages, rare)
+        self.pilots.steps += sum(int(each.steps[-1]) for part in both for each in part)
+        typical, found = (rebuild(chain, part, every)[:, :, chain.relevant] for part in both)
+        samples = Samples(typical, found, every, landmarks)
+        return grid.build(chain, samples, budget, horizon, self.check)
 
 
 def _is_ordered_by_phi(chain: Chain) -> bool:

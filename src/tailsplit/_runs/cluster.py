@@ -39,7 +39,7 @@ class _Batch:
 
 
 class Cluster(Workers):
-    batch_seconds = 0.5
+    batch_seconds = 1.0
 
     def __init__(self, client: Any, control: Control) -> None:
         if not hasattr(client, "nthreads"):
@@ -63,13 +63,9 @@ class Cluster(Workers):
         self._count_workers()
         if self._sent[0] is not batch.plan:
             # A task, not a scatter: the scheduler can then replace it if its holders die.
+            packed = parcel.packed(batch.plan, batch.plan.model)
             with warnings.catch_warnings(action="ignore"):
-                self._sent = (
-                    batch.plan,
-                    self._client.submit(
-                        bytes, parcel.packed(batch.plan, batch.plan.model), pure=False
-                    ),
-                )
+                self._sent = batch.plan, self._client.submit(bytes, packed, pure=False)
         batch.future = self._client.submit(
             remote_batch, self._sent[1], batch.first, batch.count, pure=False
         )

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from tailsplit import _keys
-from tailsplit._kernel.python import PythonKernel
+from tailsplit._kernel.python import compiled_walk
 from tailsplit._problem.chain import Chain
 from tailsplit._problem.file import to_tables
 from tailsplit._problem.problem import Problem
@@ -27,6 +27,7 @@ from tailsplit._runs.stopping import Precision
 from tailsplit._runs.survey import Survey, survey
 from tailsplit._runs.workers import Workers
 from tailsplit._score import named
+from tailsplit._score.score import FunctionScore
 from tailsplit._splitting.group import NO_CURVE, Method, check_memory
 
 
@@ -66,6 +67,10 @@ class Job:
 
     def renewed(self, problem: Problem) -> "Job":
         return Job(problem, self.settings, self.earlier)
+
+    @property
+    def complete(self) -> bool:
+        return self.record.stopped in ("done", "hopeless")
 
     @property
     def progressed(self) -> bool:
@@ -111,12 +116,14 @@ class Job:
     def _workers(self, resources: Resources) -> Workers:
         control, compiled = resources.control, True
         if not isinstance(self.model, Chain):
-            kernel = PythonKernel(self.model, self._score or named.timed(self.model))  # type: ignore[arg-type]
-            compiled = kernel.compiled is not None
-            if kernel.why_not:
+            score = self._score or named.NO_SCORE
+            assert isinstance(score, FunctionScore)
+            walk, why_not = compiled_walk(self.model, score)
+            compiled = walk is not None
+            if why_not:
                 control.watcher.notice(
                     "The model runs as Python, which is slow, since Numba cannot compile it: "
-                    + kernel.why_not
+                    + why_not
                 )
                 self.model = replace(self.model, compile=False)
                 self.record = replace(self.record, model=self.model)

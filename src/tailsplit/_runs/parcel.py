@@ -17,7 +17,7 @@ from tailsplit._kernel.contract import Lineage
 from tailsplit._kernel.walker import Branched, Walker, portable
 from tailsplit._problem.discretise import Discretised
 from tailsplit._problem.process import Process
-from tailsplit._score import named
+from tailsplit._score.named import NO_SCORE
 
 _opened: dict[bytes, Any] = {}
 _lock = threading.Lock()
@@ -32,7 +32,7 @@ def _witness(model: Discretised) -> list[float]:
     """Φ over a few steps. A function from a module is sent by name, and may differ on arrival."""
     if not isinstance(model, Process) or not model.replay:
         return []
-    walker = Walker(model, named.none(model))  # type: ignore[arg-type]
+    walker = Walker(model, NO_SCORE)
     quantity, lineage = model.quantity.build(), Lineage(np.array([1]), np.array([0, 8]))
     points = itertools.islice(walker.follow(lineage), 1, None)
     return [float(quantity(model.goal.clock.time(p.step), p.state)) for p in points]

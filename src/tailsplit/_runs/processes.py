@@ -19,8 +19,6 @@ _TASK_SECONDS = 0.005  # a task should outlast its trip
 
 
 class Processes(Workers):
-    batch_seconds = 0.3
-
     def __init__(self, count: int, control: Control, snapshot: Snapshot | None) -> None:
         super().__init__(count, control)
         self.snapshot = snapshot
@@ -89,10 +87,8 @@ class Processes(Workers):
                     return
                 began = time.perf_counter()
                 result = next(here([task]))
-                self._seconds, self._jobs = (
-                    self._seconds + time.perf_counter() - began,
-                    self._jobs + 1,
-                )
+                self._seconds += time.perf_counter() - began
+                self._jobs += 1
                 yield result
 
         session.spread = spread

@@ -51,10 +51,8 @@ def survey(model: Discretised, workers: Workers) -> Survey:
         Lineage(np.array([key]), np.array([0, int(last)]))
         for key, last in zip(group.replicas.key, ends[:, STEP], strict=True)
     ]
-    steps, fingerprint = (
-        int(ends[:, STEP].sum()),
-        np.nan_to_num(ends[:4, [STEP, VALUE]]).ravel().tolist(),
-    )
+    steps = int(ends[:, STEP].sum())
+    fingerprint = np.nan_to_num(ends[:4, [STEP, VALUE]]).ravel().tolist()
     if isinstance(model, Process) and model.replay:
         taken, state = _check_replay(model, max(lineages, key=lambda each: each.steps[-1]))
         steps, fingerprint = steps + taken, fingerprint + _observed(model, state)
@@ -77,7 +75,6 @@ def _check_replay(process: Process, lineage: Lineage) -> tuple[int, Any]:
 
     Later replays are checked as they happen.
     """
-
     seen: list[list[Any]] = [[], []]
     for each in seen:
         for point in itertools.islice(walker_for(process).follow(lineage), 20):

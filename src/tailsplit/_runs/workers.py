@@ -32,7 +32,7 @@ def usable_cores() -> int:
 class Workers:
     """Threads, which suit compiled kernels. Subclasses send the batches elsewhere."""
 
-    batch_seconds = 0.1
+    batch_seconds = 0.3
 
     def __init__(self, count: int, control: Control) -> None:
         self.count, self.control = count, control
@@ -79,7 +79,7 @@ class Workers:
         """Sized by the clock, which changes no result. They shrink, so that all end together."""
         fewest, share = plan.group_sizes[0], math.ceil(left / self.count)
         if first_in_line:
-            self._smallest = min(fewest, share)
+            self._smallest = math.ceil(share / max(1, share // fewest))  # a share in equal parts
         timely = int(self.batch_seconds / self._pace[1]) if self._pace[0] is plan else 1
         count = max(self._smallest, min(timely, share // 2 if self.count > 1 else left, _MOST_RUNS))
         return left if left < count + self._smallest // 2 else count

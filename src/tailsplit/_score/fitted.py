@@ -11,7 +11,6 @@ from tailsplit._kernel.contract import Lineage
 from tailsplit._kernel.paths import Paths, paths
 from tailsplit._problem.chain import Chain
 from tailsplit._problem.discretise import Discretised
-from tailsplit._problem.process import Prepare
 from tailsplit._score.linear import tabulated
 from tailsplit._score.score import FunctionScore, Score, UnsuitableError
 
@@ -127,11 +126,8 @@ def _as_score(model: Discretised, weights: np.ndarray) -> Score:
         return tabulated(
             model, "fitted", [model.phi, *model.dynamics.variables], weights[:, None], stride
         )
-    on_phi, on_state, constant = (
-        weights[:, 0].copy(),
-        weights[:, 1:-1].copy(),
-        weights[:, -1].copy(),
-    )
+    on_phi, constant = weights[:, 0].copy(), weights[:, -1].copy()
+    on_state = weights[:, 1:-1].copy()
     last, rows = model.goal.clock.steps, len(weights)
 
     def rank(n: int, t: float, state: Any, phi: float) -> float:
@@ -142,7 +138,4 @@ def _as_score(model: Discretised, weights: np.ndarray) -> Score:
             on_phi[row] * phi + constant[row] + np.dot(on_state[row], np.asarray(state).ravel())
         )
 
-    def prepared(prepare: Prepare) -> Any:
-        return prepare(rank)
-
-    return FunctionScore("fitted", prepared)
+    return FunctionScore.of("fitted", rank)

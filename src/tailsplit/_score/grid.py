@@ -59,13 +59,10 @@ def build(
                 for each in (samples.rare, samples.typical)
             )
             along_rare.append(rare)
-            spread = (
-                np.nanmean(np.square(np.append(rare, typical) - np.nanmedian(typical)))
-                if not reach
-                else np.inf
-            )
-            if kept and not reach and (spread < _FLAT**2 or count > leaps) and v.max() > LOWEST / 2:
-                break
+            if kept and not reach and v.max() > LOWEST / 2:
+                spread = np.nanmean(np.square(np.append(rare, typical) - np.nanmedian(typical)))
+                if spread < _FLAT**2 or count > leaps:
+                    break
     if max(v.max() for v in kept.values()) < LOWEST / 2:
         raise UnsuitableError("the grid does not reach the event")
 

@@ -2,7 +2,6 @@
 
 import math
 import sys
-from collections.abc import Callable
 from typing import Any
 
 from tailsplit._formula.expr import Expr, lift, node, where
@@ -12,24 +11,19 @@ from tailsplit._problem.process import OfState, Prepare
 from tailsplit._score.score import FormulaScore, FunctionScore, Score
 
 LARGEST = sys.float_info.max
-
-
-def _function(name: str, rank: Callable[[int, float, Any, float], float]) -> FunctionScore:
-    return FunctionScore(name, lambda prepare: prepare(rank))
+NO_SCORE = FunctionScore.of("none", lambda n, t, state, phi: math.inf)
 
 
 def none(model: Discretised) -> Score:
     """Every replica is finished at once, which leaves plain Monte Carlo."""
-    if isinstance(model, Chain):
-        return FormulaScore("none", lift(math.inf))
-    return _function("none", lambda n, t, state, phi: math.inf)
+    return FormulaScore("none", lift(math.inf)) if isinstance(model, Chain) else NO_SCORE
 
 
 def plain(model: Discretised, name: str = "plain") -> Score:
     """ξ_std. A replica is finished once Φ has passed the threshold at any time."""
     level = model.goal.level
     if not isinstance(model, Chain):
-        return _function(name, lambda n, t, state, phi: math.inf if phi > level else phi)
+        return FunctionScore.of(name, lambda n, t, state, phi: math.inf if phi > level else phi)
     if model.goal.kind == "reach":
         return FormulaScore(name, model.phi)
     return FormulaScore(name, where(model.phi > LEVEL, math.inf, model.phi))
@@ -44,7 +38,9 @@ def timed(model: Discretised, barrier: Any = None) -> Score:
         gap = model.phi - (LEVEL if barrier is None else model.signed(model.stepped(barrier)))
         return FormulaScore("timed", where(gap > 0, STEP, gap))
     if barrier is None:
-        return _function("timed", lambda n, t, state, phi: float(n) if phi > level else phi - level)
+        return FunctionScore.of(
+            "timed", lambda n, t, state, phi: float(n) if phi > level else phi - level
+        )
 
     def build(prepare: Prepare) -> Any:
         moving = barrier.build(prepare)

@@ -41,10 +41,10 @@ def branches(phi: Expr, sign: float = 1.0) -> list[Expr]:
     if phi.op == "abs" and sign > 0:
         return [*branches(phi.args[0]), *branches(phi.args[0], -1.0)]
     if phi.op == ("max" if sign > 0 else "min"):
-        found, todo = [], [phi]
-        while todo:  # max(a, b, c, …) nests as deep as it is long
-            each = todo.pop()
-            todo += each.args if each.op == phi.op else ()
+        found, pending = [], [phi]
+        while pending:  # max(a, b, c, …) nests as deep as it is long
+            each = pending.pop()
+            pending += each.args if each.op == phi.op else ()
             found += [] if each.op == phi.op else branches(each, sign)
         return found
     return [phi if sign > 0 else -phi]

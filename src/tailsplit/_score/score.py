@@ -9,6 +9,8 @@ import numpy as np
 from tailsplit._formula.expr import Expr
 from tailsplit._problem.process import Prepare
 
+Rank = Callable[[int, float, Any, float], float]
+
 
 @dataclass(frozen=True, eq=False)
 class FormulaScore:
@@ -26,7 +28,12 @@ class FunctionScore:
     """For a Python kernel. `build` makes rank(step, time, state, signed Φ), compiled or not."""
 
     name: str
-    build: Callable[[Prepare], Callable[[int, float, Any, float], float]]
+    build: Callable[[Prepare], Rank]
+
+    @classmethod
+    def of(cls, name: str, rank: Rank) -> "FunctionScore":
+        """From a function that calls none of the user's."""
+        return cls(name, lambda prepare: prepare(rank))
 
 
 Score = FormulaScore | FunctionScore

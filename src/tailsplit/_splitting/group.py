@@ -56,7 +56,7 @@ def check_memory(kernel: Kernel, replicas: int) -> None:
 def group_sizes(kernel: Kernel, method: Method, killed: float) -> tuple[int, int]:
     """The fewest runs that keep the lanes full, and the most that are worth taking together.
 
-    `killed` is the number that an iteration kills. More runs than needed overflow the cache.
+    `killed` is the number that an iteration kills. A larger group only shares out its set-up.
     """
     room = max(1, _GROUP_BYTES // run_bytes(kernel, method.replicas))
     if kernel.lanes == 1:
@@ -185,11 +185,8 @@ class Group:
         kept = min(n, SAMPLED_PER_RUN)
         cut = np.partition(tickets, kept - 1, axis=1)[:, kept - 1 : kept]
         slots = np.flatnonzero(chosen & (tickets <= cut))
-        runs, serials, tree = (
-            slots // n,
-            self.replicas.serial[slots].astype(np.int64),
-            self.records.tree,
-        )
+        runs, serials = slots // n, self.replicas.serial[slots].astype(np.int64)
+        tree = self.records.tree
         depth = np.zeros(len(slots), np.int64)
         ancestry(tree, runs, serials, depth, np.empty(0, np.int64))
         ancestors = np.empty(depth.sum(), np.int64)

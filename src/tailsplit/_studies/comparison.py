@@ -121,7 +121,7 @@ class Comparison(Results):
         return [{"efficiency": each} for each in self.efficiency]
 
     def to_dict(self) -> dict[str, Any]:
-        whole = self.p_max
         own = {"agree": self.agree, "q": self.q, "q_std_error": self.q_std_error}
-        own |= {"p_max": whole and whole.probability, "p_max_std_error": whole and whole.std_error}  # type: ignore[dict-item]
+        own["p_max"] = self.p_max.probability if self.p_max else None
+        own["p_max_std_error"] = self.p_max.std_error if self.p_max else None
         return super().to_dict() | dict(text.strict(own))

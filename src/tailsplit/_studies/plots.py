@@ -60,19 +60,12 @@ def _points(ax: Any, study: Results, places: Sequence[float]) -> None:
         ]
         if rows:
             x, y, *errors = np.transpose(rows)
-            face = colour if reliable else "white"
-            ax.errorbar(
-                x,
-                y,
-                errors,
-                fmt="o",
-                ms=4.5,
-                capsize=3,
-                color=colour,
-                mfc=face,
-                label=label,
-                zorder=3,
-            )
+            look = {"color": colour, "mfc": colour if reliable else "white", "ms": 4.5}
+            ax.errorbar(x, y, errors, fmt="o", capsize=3, label=label, zorder=3, **look)
+    zeros = [x for x, r in zip(places, study, strict=True) if r.runs and not r._summary.nonzero]
+    if zeros:  # a log axis has no place for them, so they sit on its edge
+        edge = {"transform": ax.get_xaxis_transform(), "clip_on": False}
+        ax.plot(zeros, [0] * len(zeros), "v", color=ORANGE, label="estimate 0", **edge)
 
 
 def _fits(ax: Any, study: Rate) -> None:
