@@ -4,6 +4,7 @@ import gc
 import os
 import platform
 import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -74,3 +75,10 @@ def test_collecting_a_failed_job_does_no_harm():
             ts.estimate(ou(), score="log(x)", seed=1)
         gc.collect()
     assert ts.estimate(ou(), runs=3, seed=1).probability > 0
+
+
+def test_a_second_process_loads_the_loop_from_the_cache():
+    code = "import tailsplit as ts; ts.estimate(ts.load('p.toml'), runs=2)"
+    code += "; from tailsplit._splitting.loop import split; print(len(split.stats.cache_misses))"
+    ts.estimate(ou(), runs=2)
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "0"

@@ -1,12 +1,15 @@
 """Models, events and scores written in Python."""
 
 import dataclasses
+import importlib
 import math
 import os
 import random
 import runpy
+import sys
 import traceback
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -365,6 +368,17 @@ def test_a_worker_with_another_model_is_refused(in_processes, folder, monkeypatc
     module.SD = 2
     with pytest.raises(ts.RunError, match="behaves differently in a worker"):
         ts.estimate(walking(module.step), replicas=20, runs=12, seed=1, workers=3)
+
+
+def test_workers_see_a_module_that_was_edited_between_jobs(in_processes, folder, monkeypatch):
+    monkeypatch.syspath_prepend(folder)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    for sd in ("1", "2.5"):
+        Path("edited.py").write_text(f"def step(t, x, rng): return x + rng.normal(0, {sd})")
+        importlib.invalidate_caches()
+        problem = walking(importlib.reload(importlib.import_module("edited")).step)
+        there, here = (ts.estimate(problem, replicas=9, runs=9, seed=1, workers=n) for n in (2, 1))
+        assert_same_bits(there, here)
 
 
 def test_workers_do_not_share_a_simulators_own_generator(in_processes):

@@ -1,7 +1,9 @@
 """Workers for models that run as Python: processes, started once the job proves long enough."""
 
+import queue
 import time
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from typing import Any
 
 from tailsplit._errors import RunError
@@ -28,8 +30,13 @@ class Processes(Workers):
         self._seconds = self._jobs = 0.0  # spent and done in this process
 
     def close(self) -> None:
-        if any(not future.done() for future in self._futures):
-            self._pool.shutdown(wait=True, kill_workers=True)
+        if self._pool is None:
+            return
+        # When it kills its workers, loky trips over any work that is still in this queue.
+        with suppress(AttributeError, queue.Empty):
+            while True:
+                self._pool._work_ids.get_nowait()
+        self._pool.shutdown(kill_workers=any(not future.done() for future in self._futures))
 
     def call(self, work: Callable[[], Any]) -> None:
         work()
@@ -111,11 +118,10 @@ class Processes(Workers):
 
     def _send(self, *call: Any) -> Any:
         if self._pool is None:
-            from joblib.externals.loky import get_reusable_executor
+            from joblib.externals.loky import ProcessPoolExecutor
 
-            self._pool = get_reusable_executor(
-                self.count, timeout=30, initializer=parcel.ignore_interrupts
-            )
+            # One pool for each job: older workers would keep their modules, path and folder.
+            self._pool = ProcessPoolExecutor(self.count, initializer=parcel.ignore_interrupts)
         self._futures = [future for future in self._futures if not future.done()]
         self._futures.append(self._pool.submit(*call))
         return self._futures[-1]
