@@ -53,7 +53,6 @@ class Reproduction:
     def __init__(self, full):
         self.full, self.folder = full, ROOT / "build" / "paper" / ("full" if full else "reduced")
         self.folder.mkdir(parents=True, exist_ok=True)
-        self.automatic = {} if full else {"runs": 25}  # options for the jobs with auto
         self.seconds = 0.0
 
     def compute(self, name, seed, function, *args, **options):
@@ -99,9 +98,7 @@ class Reproduction:
             if case not in automatic:
                 name = f"auto {row['problem']} {row['settings']}"
                 problem = example(row["problem"]).set(values)
-                automatic[case] = self.compute(
-                    name, 1000 + index, ts.estimate, problem, **self.automatic
-                )
+                automatic[case] = self.compute(name, 1000 + index, ts.estimate, problem)
             row["true"] = exact.gaussian(row["problem"], values) or float(row["true_probability"])
             row["ours"], row["auto"] = self.published_method(index, row), automatic[case]
         return rows
@@ -114,7 +111,6 @@ class Reproduction:
                 ts.compare,
                 example("ornstein_uhlenbeck").set(T=end),
                 ["auto"],
-                **self.automatic,
             )
             for end in PUBLISHED_Q
         }
@@ -127,7 +123,6 @@ class Reproduction:
                 ts.rate_function,
                 example(name).set(a=a),
                 times,
-                **self.automatic,
             )
             for name, cases in RATES.items()
             for a, (times, _, _) in cases.items()
