@@ -20,6 +20,6 @@ def test_it_removes_the_lowest_with_their_ties(n, count):
         level, fresh = np.sort(scores)[count - 1], (slots[:removed] - first).tolist()
         assert ranking.score_of(rank) == pytest.approx(level, rel=1e-12, abs=1e-300)
         assert sorted(fresh) == np.flatnonzero(scores <= level).tolist()
-        ranking.stand_in(tree, slots[:removed], first)
+        ranking.stand_in(tree, slots[:removed], first, np.empty(removed, np.uint32))
         survivors = [ranking.survivor(tree, index) for index in range(n - removed)]
         assert sorted(survivors) == np.flatnonzero(scores > level).tolist()

@@ -154,8 +154,9 @@ def run_with(monkeypatch, edits):
     exec(source + inspect.getsource(loop.take_back.py_func).removeprefix("@jit\n"), scope)
     exec(inspect.getsource(loop.split.py_func).removeprefix("@jit\n"), scope)
 
-    def orphan(records, replicas, run, parent, child):  # a wrong parent could make a cycle
-        records.tree[run, replicas.serial[child], 0] = replicas.serial[child]
+    def orphan(records, replicas, run, parents, first):  # a wrong parent could make a cycle
+        serials = first + np.arange(len(parents))
+        records.tree[run, serials, 0] = serials
 
     def remove_without_ties(tree, count, slots, first_slot):
         leaves = tree[len(tree) // 2 :]
@@ -164,7 +165,7 @@ def run_with(monkeypatch, edits):
         leaves[lowest], tree[1] = loop.ranking.ABSENT | lowest, loop.ranking.STALE
         return rank, count
 
-    scope["record_birth"], scope["remove_without_ties"] = orphan, remove_without_ties
+    scope["record_births"], scope["remove_without_ties"] = orphan, remove_without_ties
     scope["branch"] = loop.lanes.branch
     monkeypatch.setattr(group, "split", scope["split"])
 

@@ -83,9 +83,10 @@ def branch(lanes: Lanes, replicas: Replicas, jobs: Jobs) -> int:
     busy, replaying = lanes.busy[0], lanes.busy[1]
     job: Any = np.uint64(0)
     finished: Any = np.uint64(0)
+    queued = np.uint64(jobs.number[QUEUED])
     one = np.uint64(1)  # unsigned indices skip Numba's test for negative ones
     while not lanes.stop[0]:
-        while busy != every and job < jobs.number[QUEUED]:
+        while busy != every and job < queued:
             parent, child, level = jobs.parent[job], jobs.child[job], jobs.level[job]
             prefetch(birth, jobs.parent[job + AHEAD])
             prefetch(key, jobs.parent[job + AHEAD])

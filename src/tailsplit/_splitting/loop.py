@@ -19,7 +19,7 @@ from tailsplit._keys import PARENT_WORD
 from tailsplit._native.jit import OPTIONS, jit, prefetch
 from tailsplit._splitting import ranking
 from tailsplit._splitting.ranking import FINISHED
-from tailsplit._splitting.records import Records, record_birth, record_end, record_weight, scaled
+from tailsplit._splitting.records import Records, record_births, record_end, record_weight, scaled
 
 LOWEST_LOG_WEIGHT = _limits.LOG10_WEIGHT * math.log(10)
 _ENOUGH_JOBS = 24
@@ -99,7 +99,7 @@ def iterate(
     """One iteration of one run."""
     tree, weight = runs.ranking[run], scaled(runs.log_weight[run])
     n, first_job = len(tree) // 2, jobs.number[QUEUED]
-    queue, first_slot = jobs.child[first_job:], run * n
+    queue, parents, first_slot = jobs.child[first_job:], jobs.parent[first_job:], run * n
 
     # The level is the k-th lowest score. Every replica at or below it is killed, ties included.
     level, killed = ranking.remove(tree, kill, queue, first_slot)
@@ -113,27 +113,25 @@ def iterate(
     runs.log_weight[run] += math.log(1 - killed / n)
 
     # Each killed replica copies a survivor up to its first step above the level, with a new key.
-    new_jobs = range(np.uint64(first_job), np.uint64(first_job + killed))
     for slot in queue[:killed]:
         _fetch(replicas, slot)
-    ranking.stand_in(tree, queue[:killed], first_slot)
-    score = ranking.score_of(level)
-    for job in new_jobs:
-        child, serial = jobs.child[job], runs.born[run] + np.int64(job) - first_job
+    ranking.stand_in(tree, queue[:killed], first_slot, parents)
+    score, born, run_key = ranking.score_of(level), runs.born[run], runs.key[run]
+    for job in range(np.uint64(killed)):
+        child, serial = queue[job], born + np.int64(job)
         record_weight(records, run, replicas.end[child, VALUE], weight)
-        replicas.key[child], replicas.serial[child] = word(runs.key[run], serial), serial
+        replicas.key[child], replicas.serial[child] = word(run_key, serial), serial
         parent = first_slot + ranking.survivor(tree, _draw(replicas.key[child], n - killed))
-        jobs.parent[job], jobs.level[job] = parent, score
+        parents[job], jobs.level[np.uint64(first_job) + job] = parent, score
         prefetch(replicas.birth, parent)
         prefetch(replicas.serial, parent)
-    for job in new_jobs:
-        record_birth(records, replicas, run, jobs.parent[job], jobs.child[job])
+    record_births(records, replicas, run, parents[:killed], born)
     runs.born[run] += killed
     runs.waiting[run] = killed
     runs.iterations[0] += 1
     jobs.number[QUEUED] += killed
     if tree[1] != ranking.STALE:
-        _look_ahead(replicas, tree, first_slot, word(runs.key[run], runs.born[run]))
+        _look_ahead(replicas, tree, first_slot, word(run_key, born + killed))
 
 
 @jit

@@ -13,6 +13,7 @@ replicas. That is a score too, and any score gives an unbiased estimate.
 from typing import Any
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 
 from tailsplit._native.jit import jit, select
 
@@ -73,6 +74,8 @@ def remove(tree: np.ndarray, count: int, slots: np.ndarray, first_slot: int) -> 
     Returns the rank of that last one, which is FINISHED or more if it is finished, and the number.
     """
     n, mask, stale = len(tree) >> 1, tree[0], tree[1] == STALE
+    if stale and count == 1:
+        return _remove_lowest(tree, slots, first_slot)
     if stale:
         _rebuild(tree)
     rank = removed = 0
@@ -90,14 +93,32 @@ def remove(tree: np.ndarray, count: int, slots: np.ndarray, first_slot: int) -> 
 
 
 @jit
-def _remove_up_to(leaves: np.ndarray, rank: Any, slots: np.ndarray, first_slot: int) -> Any:
-    removed = np.uint64(0)
+def _remove_lowest(tree: np.ndarray, slots: np.ndarray, first_slot: int) -> tuple[Any, Any]:
+    """The leaves alone answer this, so a stale tree stays so for as long as many tie."""
+    leaves, rank = tree[len(tree) >> 1 :], ABSENT
     for replica in range(np.uint64(len(leaves))):
-        slots[removed] = first_slot + np.int64(replica)
-        removed += np.uint64(leaves[replica] <= rank)
-    for slot in slots[:removed]:
-        leaves[np.uint64(slot - first_slot)] = ABSENT | (slot - first_slot)
-    return np.int64(removed)
+        rank = min(rank, leaves[replica] | tree[0])
+    removed = _remove_up_to(leaves, rank, slots, first_slot)
+    if removed * _MANY <= len(leaves):
+        _rebuild(tree)
+    return rank, removed
+
+
+@jit
+def _remove_up_to(leaves: np.ndarray, rank: Any, slots: np.ndarray, first_slot: int) -> Any:
+    """Tests 64 leaves at a time, into the bits of a word, which the compiler vectorises."""
+    removed = 0
+    for low in range(0, len(leaves), 64):
+        some, found = leaves[low : low + 64], 0
+        for index in range(np.uint64(len(some))):
+            found |= int(some[index] <= rank) << int(np.int64(index))
+        while found:
+            replica = low + trailing_zeros(found)
+            found &= found - 1
+            leaves[np.uint64(replica)] = ABSENT | replica
+            slots[np.uint64(removed)] = first_slot + replica
+            removed += 1
+    return removed
 
 
 @jit
@@ -107,16 +128,19 @@ def score_of(rank: Any) -> float:
 
 
 @jit
-def stand_in(tree: np.ndarray, killed: np.ndarray, first_slot: int) -> None:
-    """Make the first leaves name the survivors, one each, so that one draw picks a parent."""
-    n = len(tree) >> 1
-    alive = spare = n - len(killed)
+def stand_in(tree: np.ndarray, killed: np.ndarray, first_slot: int, spares: np.ndarray) -> None:
+    """Make the first leaves name the survivors, one each, so that one draw picks a parent.
+
+    `spares` is scratch room for as many as were killed.
+    """
+    leaves = tree[len(tree) >> 1 :]
+    alive, found, used = len(leaves) - len(killed), np.uint64(0), np.uint64(0)
+    for replica in range(np.uint64(alive), np.uint64(len(leaves))):
+        spares[found] = replica
+        found += np.uint64(leaves[replica] < ABSENT)
     for slot in killed:
-        if slot - first_slot < alive:
-            while tree[n + spare] >= ABSENT:
-                spare += 1
-            tree[n + slot - first_slot] = ABSENT | spare
-            spare += 1
+        leaves[np.uint64(slot - first_slot)] = ABSENT | spares[used]
+        used += np.uint64(slot - first_slot < alive)
 
 
 @jit

@@ -23,10 +23,14 @@ class Records(NamedTuple):
 
 
 @jit
-def record_birth(records: Records, replicas: Replicas, run: Any, parent: Any, child: Any) -> None:
-    records.tree[run, replicas.serial[child], 0] = replicas.serial[parent]
-    if records.replays:
-        records.steps[run] -= int(replicas.birth[parent, STEP])
+def record_births(
+    records: Records, replicas: Replicas, run: Any, parents: np.ndarray, first_serial: int
+) -> None:
+    tree, steps = records.tree[run, first_serial:], 0.0
+    for index in range(np.uint64(len(parents))):
+        tree[index, 0] = replicas.serial[parents[index]]
+        steps += replicas.birth[parents[index], STEP]
+    records.steps[run] -= int(steps) * records.replays
 
 
 @jit
