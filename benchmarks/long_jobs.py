@@ -65,7 +65,8 @@ def main():
     options["runs"] = int(60 / timed(lambda: ts.estimate(problem, runs=400, **options))[0] * 400)
     turns = [(on_threads(problem, options), on_dask(problem, options)) for _ in range(2)]
     (threads, saves), dask = map(min, zip(*turns, strict=True))
-    saving, extra = sum(saves) / threads, dask / threads - 1
+    unsaved = threads - sum(saves)  # the job on Dask does not save
+    saving, extra = sum(saves) / unsaved, dask / unsaved - 1
     stop = max(map(time_to_stop, (signal.SIGINT, signal.SIGTERM)))
     rows = [
         [
