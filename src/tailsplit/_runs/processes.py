@@ -30,6 +30,7 @@ class Processes(Workers):
         self._seconds = self._jobs = 0.0  # spent and done in this process
 
     def close(self) -> None:
+        super().close()
         if self._pool is None:
             return
         # When it kills its workers, loky trips over any work that is still in this queue.
