@@ -1,0 +1,77 @@
+"""The jobs behind the files in `files-2/`. To write them, run this with 6e22f1b on the path.
+
+PYTHONPATH=RELEASE/src python tests/release/jobs_2.py FOLDER
+"""
+
+import json
+import os
+import sys
+from unittest import mock
+
+import numpy as np
+
+import tailsplit as ts
+
+
+def written(event=None, **more):
+    model = ts.SDE("dx = -x*dt + s*dW", {"x": 0}, {"s": 1, "a": 2.5})
+    return ts.Problem(model, event or ts.Final("x > a"), **{"end": 2} | more)
+
+
+def waiting(**more):
+    return written(ts.Reach("x > a"), end=None, **more)
+
+
+# By name: the function, the problem, and options.
+SINGLE = {
+    "guided": (ts.estimate, written(step=0.1, observe={"end": "x"}), {}),
+    "second-order": (ts.estimate, written(step=0.1, scheme="second-order"), {}),
+    "continuous": (ts.estimate, written(ts.Reach("x > a")), {}),
+    "continuous-splitting": (ts.estimate, written(), {"sampler": "splitting"}),
+    "mean-time": (ts.mean_time, waiting(), {}),
+    "mean-time-chain": (ts.mean_time, waiting(step=0.1).set(a=4), {}),
+    "excursions": (ts.mean_time, waiting().set(a=4), {}),
+}
+VALUES = [0.6, 0.7, 0.8]
+
+
+def mean_times(**options):
+    return ts.sweep(waiting(), "s", VALUES, mean_time=True, **options)
+
+
+def cut_short():
+    """The search for a step is stopped, as by a time limit, when it comes to its second step."""
+    from tailsplit._base.errors import StoppedError
+    from tailsplit._choice.stepping.ladder import Ladder
+
+    usual = Ladder._rung
+
+    def rung(self, step):
+        if self.rungs:
+            raise StoppedError
+        return usual(self, step)
+
+    with mock.patch.object(Ladder, "_rung", rung):
+        ts.estimate(written(), seed=1, max_time=100, out="cut-short.nc")
+
+
+def write_files():
+    for name, (solve, problem, options) in SINGLE.items():
+        solve(problem, seed=1, out=f"{name}.nc", **options)
+    mean_times(seed=1, out="mean-times.nc")
+    fine = ts.estimate(SINGLE["continuous"][1], seed=2, rel_error=0.02)
+    ts.merge("continuous.nc", fine).save("merged.nc")
+    cut_short()
+    names = [*SINGLE, "mean-times", "merged", "cut-short"]
+    expected = {
+        "files": {name: ts.open_result(f"{name}.nc").to_dict() for name in names},
+        "curve": ts.open_result("guided.nc").tail_curve()["probability"].values.tolist(),
+        "last path": np.ravel(ts.open_result("continuous-splitting.nc").paths(3)["x"][-1]).tolist(),
+    }
+    with open("expected.json", "w") as file:
+        json.dump(expected, file, indent=1)
+
+
+if __name__ == "__main__":
+    os.chdir(sys.argv[1])
+    write_files()
