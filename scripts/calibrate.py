@@ -17,7 +17,7 @@ from reference.sdes import DECEPTIVE, SDES
 from reference.traps import TRAPS
 from reference.waits import WAITS
 from scripts.common import cost, example, markdown
-from tailsplit._choice import setup
+from tailsplit._choice.candidates import lineup
 from tailsplit._choice.stepping import ladder
 
 TIME_LIMITS = (0.5, 1, 2, 4)
@@ -100,7 +100,7 @@ def waits():
 @contextmanager
 def one_set_up():
     """The set-up does not depend on the seed, so the jobs of one problem can share it."""
-    choices, ladders, choose, build = {}, [], setup.choose, ladder.Ladder
+    choices, ladders, choose, build = {}, [], lineup.choose, ladder.Ladder
 
     def chosen(model, *rest):
         if model.goal not in choices:
@@ -114,8 +114,8 @@ def one_set_up():
         return ladders[0]
 
     with (
-        mock.patch.object(setup, "choose", chosen),
-        mock.patch("tailsplit._jobs.job.Ladder", first_ladder),
+        mock.patch.object(lineup, "choose", chosen),
+        mock.patch("tailsplit._jobs.planner.Ladder", first_ladder),
     ):
         yield
 

@@ -8,7 +8,7 @@ from tailsplit._answers.result import Result
 from tailsplit._answers.saved import merge, open_result
 from tailsplit._answers.studies import compare, rate_function, sweep
 from tailsplit._answers.study import Sweep
-from tailsplit._base.errors import InputError, RunError
+from tailsplit._base.errors import InputError, MachineError, ModelError, RunError, StorageError
 from tailsplit._base.version import __version__
 from tailsplit._problem.events import Average, Final, Reach
 from tailsplit._problem.file import load
@@ -21,14 +21,17 @@ __all__ = [
     "Comparison",
     "Final",
     "InputError",
+    "MachineError",
     "MeanTime",
     "MeanTimes",
+    "ModelError",
     "Problem",
     "Rate",
     "Reach",
     "Result",
     "RunError",
     "Simulator",
+    "StorageError",
     "Sweep",
     "__version__",
     "compare",

@@ -12,8 +12,8 @@ from reference.other_problems import CASES
 from reference.traps import TRAPS
 from scripts.common import cost
 from tailsplit._base.errors import StoppedError
-from tailsplit._choice import guides
-from tailsplit._choice.for_splitting import plain_monte_carlo
+from tailsplit._choice.candidates import guide_builders, guides
+from tailsplit._choice.candidates.plain import plain_monte_carlo
 from tailsplit._committor.guides import atlas
 from tailsplit._committor.parts import parts_of
 from tailsplit._statistics.means import summarise
@@ -62,14 +62,14 @@ def test_splitting_is_not_fooled_by_units(options):
 
 
 def test_a_small_splitting_job_still_looks_at_every_part(monkeypatch):
-    monkeypatch.setattr("tailsplit._choice.for_splitting._QUICK_PATH", 0)
+    monkeypatch.setattr("tailsplit._choice.candidates.score_builders._QUICK_PATH", 0)
     result = ts.estimate(example("either_limit"), seed=1, sampler="splitting", rel_error=0.3)
     assert_meets(result, 1.8322e-9, 0.3)
 
 
 def test_the_witness_catches_a_route_that_the_search_missed(monkeypatch):
     monkeypatch.setattr(atlas, "alternatives", lambda chain: parts_of(chain)[:1])
-    monkeypatch.setattr(guides.GuideChooser, "_fit", lambda self: None)
+    monkeypatch.setattr(guide_builders.fitted, "forecast", None)
     problem = ou(ts.Final("abs(x - 0.05) > 2.5"))
     forced = ts.estimate(problem, sampler="guided", seed=1)
     assert not forced.reliable and "cross-check" in " ".join(forced.warnings)
@@ -182,17 +182,17 @@ def test_resuming_finishes_a_search_that_was_cut_short(folder, monkeypatch):
         raise StoppedError
 
     with monkeypatch.context() as patch:
-        patch.setattr(guides.GuideChooser, "choose", stopped)
+        patch.setattr(guides.Guides, "enter", stopped)
         assert not ts.estimate(ou(), seed=1, max_time=100, out="a.nc").reliable
     result = ts.estimate(ou(), rel_error=0.02, out="a.nc", resume=True)
     assert result.reliable and math.isclose(result.probability, TRUTH, rel_tol=0.08)
 
 
 def test_slow_plain_monte_carlo_is_kept_short_unless_an_error_is_asked_for(monkeypatch):
-    monkeypatch.setattr("tailsplit._choice.for_splitting._SLOW_JOB", 0)
-    monkeypatch.setattr("tailsplit._choice.for_splitting._FIRST_TASTE", 1e6)
+    monkeypatch.setattr("tailsplit._choice.candidates.plain._SLOW_JOB", 0)
+    monkeypatch.setattr("tailsplit._choice.candidates.plain._SHORT_JOB", 1e6)
     monkeypatch.setattr(
-        "tailsplit._choice.setup.choose",
+        "tailsplit._choice.candidates.lineup.choose",
         lambda model, *rest: plain_monte_carlo(model, -4, model.goal.clock.steps),
     )
     problem = ou(ts.Final("x > 1.5"))

@@ -9,13 +9,14 @@ from scipy.special import erfi
 
 import tailsplit as ts
 from reference.sdes import in_window, running_maximum
-from tailsplit._choice import setup
+from tailsplit._choice.candidates import lineup
 from tailsplit._choice.pilots import Pilots
 from tailsplit._choice.realise import model_for
 from tailsplit._formula.calculus import pull_back
 from tailsplit._formula.evaluate import evaluate
 from tailsplit._formula.expr import ONE, TIME, ZERO, total
 from tailsplit._model.chain import STEP, SUM
+from tailsplit._plan.plan import Method
 from tailsplit._statistics.means import summarise
 from tailsplit._workers.control import Control, Watcher
 from tailsplit._workers.threads import Workers
@@ -71,7 +72,7 @@ def at_a_step(problem, step, bridged, runs=3000):
     stepped = problem._stepped(step) if bridged else problem.set(dt=step)
     model = model_for(stepped)[0]
     with closing(Workers(2, Control(Watcher()))) as workers:
-        sampler = setup.guided_again(model, model, 128, 400, workers).sampler
+        sampler = lineup.rebuilt(Method(400, "guided", replicas=128), model, model, None, workers)
         summary = summarise(Pilots(model, workers, 0).run(sampler, runs).log_estimate)
     return np.exp(summary.log_mean), np.exp(summary.log_mean) * summary.rel_error
 

@@ -8,7 +8,7 @@ import pytest
 
 import tailsplit as ts
 from reference.sdes import DECEPTIVE, SDES, sde
-from tailsplit._choice.for_splitting import plain_monte_carlo
+from tailsplit._choice.candidates.plain import plain_monte_carlo
 from tailsplit._choice.pilots import Pilots
 from tailsplit._choice.realise import model_for
 from tailsplit._choice.stepping.resolution import jumps_over_drift

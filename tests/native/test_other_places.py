@@ -93,3 +93,15 @@ def test_the_cache_is_where_the_system_wants_it():
     print(cache.folder())
     """
     assert python(code).strip().endswith("Library/Caches/tailsplit")
+
+
+def test_a_user_with_no_home_folder(monkeypatch):
+    import platformdirs
+
+    def homeless(*args, **options):
+        raise RuntimeError("could not determine the home directory")
+
+    monkeypatch.delenv("TAILSPLIT_CACHE")
+    monkeypatch.setattr(platformdirs, "user_cache_path", homeless)
+    model = ts.SDE("dx = -x*cos(x/77)*dt + dW", {"x": 0})  # no other test has compiled it
+    assert ts.estimate(ts.Problem(model, ts.Final("x > 2"), 1, 0.1), runs=20, seed=1).runs == 20

@@ -16,10 +16,10 @@ from tailsplit._base import randomness
 from tailsplit._choice.realise import model_for
 from tailsplit._formula.expr import node
 from tailsplit._kernel.guide import Guide, Looks, Shifts
-from tailsplit._kernel.vector import steered
+from tailsplit._model import noise
 from tailsplit._samplers.guided import group, population
 from tailsplit._samplers.guided.sampler import Guided
-from tailsplit._workers.plan import Plan
+from tailsplit._workers.workload import Workload
 from tests.helpers import assert_within
 
 
@@ -72,8 +72,8 @@ def check(problem, guide, replicas, paths=200_000):
     random = len(model.formulas.dynamics.law.acting)
     shifts = Shifts(np.array([[1.5], [-0.5]]), np.array([2.0, 1.0])) if random else None
     sampler = Guided(model, Guide(guide, log_u, [push], looks, shifts=shifts), replicas)
-    plan = Plan(sampler, randomness.root(1, "runs"))
-    estimates = np.exp(plan.batch(0, paths // replicas, np.zeros(1, np.uint8))[0].log_estimate)
+    workload = Workload(sampler, randomness.root(1, "runs"))
+    estimates = np.exp(workload.batch(0, paths // replicas, np.zeros(1, np.uint8))[0].log_estimate)
     error = estimates.std(ddof=1) / math.sqrt(len(estimates))
     assert_within(estimates.mean(), error, truth(), largest_error=0.05)
 
@@ -87,13 +87,13 @@ def test_unbiased(problem, guide, replicas):
 
 # Each is an edit to the real source.
 MISTAKES = {
-    "a weight without its square": (steered, "(z + push * 0.5)", "z"),
+    "a weight without its square": (noise, "(self.draw + tilt * 0.5)", "self.draw"),
     "a weight for another push than was given": (
-        steered,
-        "{z: z + push for",
-        "{z: z + push * 0.9 for",
+        noise,
+        "self.draw + tilt}",
+        "self.draw + tilt * 0.9}",
     ),
-    "copies weighed by another u": (population, "- desk.log_u[path]", "- 0.95 * desk.log_u[path]"),
+    "copies weighed by another u": (population, "- room.log_u[path]", "- 0.95 * room.log_u[path]"),
     "resampling without chance": (population, "* 2.0**-53, 0", "* 0.0 + 0.5, 0"),
     "weights for the old number of paths": (population, "mass / wanted)", "mass / alive)"),
     "starts without weights": (group, "log_weight.reshape(count, n) - ", "-"),
@@ -113,8 +113,9 @@ def edited(module, old, new):
 def test_harness_rejects(monkeypatch, mistake):
     module, old, new = MISTAKES[mistake]
     wrong = edited(module, old, new)
-    if module is steered:
-        monkeypatch.setattr(steered, "_programs", wrong._programs)
+    if module is noise:
+        monkeypatch.setattr(noise.Gaussian, "tilted", wrong.Gaussian.tilted)
+        monkeypatch.setattr(noise.Gaussian, "log_odds", wrong.Gaussian.log_odds)
     elif module is group:
         monkeypatch.setattr(group.GuidedGroup, "__init__", wrong.GuidedGroup.__init__)
     else:

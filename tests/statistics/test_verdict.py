@@ -9,9 +9,9 @@ from scipy.stats import norm
 
 import tailsplit as ts
 from reference import exact
-from tailsplit._choice import guides, scores
 from tailsplit._choice.budget import BUDGETS
-from tailsplit._committor import grid
+from tailsplit._choice.candidates import guides, scores
+from tailsplit._committor import fitted, grid
 from tailsplit._statistics import means, verdict
 from tests.helpers import assert_meets, example, ou
 
@@ -77,10 +77,10 @@ def test_a_failed_builder_falls_back_and_says_so(monkeypatch):
     def broken(*args):
         raise FloatingPointError("on purpose")
 
-    for module, name in ((grid, "build"), (scores, "find_routes"), (scores.fitted, "build")):
+    for module, name in ((grid, "build"), (scores, "find_routes"), (fitted, "build")):
         monkeypatch.setattr(module, name, broken)
     monkeypatch.setattr(guides, "chart", broken)
-    monkeypatch.setattr(guides.fitted, "forecast", broken)
+    monkeypatch.setattr(fitted, "forecast", broken)
     result = ts.estimate(ou(), seed=1)
     assert result.score == "timed" and "fell back" in result.warnings[0]
     assert "on purpose" in result.warnings[0]
@@ -96,13 +96,13 @@ def test_two_routes_of_unlike_kinds():
 
 
 def test_a_slow_set_up_leaves_time_for_runs(monkeypatch):
-    def endless(chooser):
+    def endless(family, offer):
         while True:
-            chooser.check()
+            family.search.check()
             time.sleep(0.01)
 
     ts.estimate(ou(), score="timed", runs=2)  # compile
-    monkeypatch.setattr(guides.GuideChooser, "choose", endless)
+    monkeypatch.setattr(guides.Guides, "enter", endless)
     result = ts.estimate(ou(), runs=30, max_time=6, seed=1)
     assert result.runs == 30 and "Set-up ran out of time" in result.warnings[-1]
     assert not result.reliable and "cut the search for routes short" in " ".join(result.warnings)

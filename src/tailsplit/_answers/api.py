@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from tailsplit._jobs.session import Session
 
 T = TypeVar("T")
+_ANSWERS: dict[str, type[Result | MeanTime]] = {"probability": Result, "mean_time": MeanTime}
 _SESSION_OPTIONS = ("workers", "client", "scheduler", "out", "resume", "watcher")
 
 
@@ -52,8 +53,8 @@ def estimate(
 ) -> Result:
     """Estimate the probability of a problem's event. Options beat the problem's `method`.
 
-    sampler: "auto" (the default), "splitting" or "guided". With "auto", any of the next four
-        options means splitting.
+    sampler: "auto" (the default), "splitting" or "guided". Giving replicas, kill, a barrier or a
+        score other than "auto" selects splitting.
     score: "auto" (the default), "timed", "plain", "none", a formula, or a function of (t, state).
     barrier: with "timed", the moving threshold a(t).
     replicas, kill: the replicas in one run, and the least number killed per iteration.
@@ -83,19 +84,17 @@ def mean_time(problem: Problem, **options: Given) -> MeanTime:
 def run_mean_time(problem: Problem, **options: Given) -> tuple[MeanTime, int]:
     problem, settings, session = read_options(problem, options)
     awaited = problem._awaited()
-    works, number = session.run([lambda: (awaited, settings)])
-    return MeanTime(works[0]), number
+    return session.run([lambda: (awaited, settings)], lambda works: MeanTime(*works))
 
 
 def answer_of(work: Work) -> Result | MeanTime:
-    return Result(work) if work.record.goal.cycle is None else MeanTime(work)
+    return _ANSWERS[work.record.goal.asked.answer](work)
 
 
 def run_one(problem: Problem, **options: Given) -> tuple[Result, int]:
     """The result, and the signal that cut it short, if any."""
     problem, settings, session = read_options(problem, options)
-    works, number = session.run([lambda: (problem, settings)])
-    return Result(works[0]), number
+    return session.run([lambda: (problem, settings)], lambda works: Result(*works))
 
 
 def unless_terminated(outcome: T, number: int) -> T:

@@ -17,6 +17,12 @@ if TYPE_CHECKING:
 AT_ANY_TIME = "(p_max: at any time)"  # labels the extra job of a final event; no score reads so
 
 
+def _error_between(one: Result, other: Result) -> float:
+    """Of the difference of their logarithms. At one step, they have one bias, which cancels."""
+    bias = 0.0 if one.step == other.step else max(one._record.bias, other._record.bias)
+    return math.hypot(one._summary.rel_error or 0, other._summary.rel_error or 0, bias)
+
+
 class Comparison(Results):
     """One result for each score."""
 
@@ -44,8 +50,7 @@ class Comparison(Results):
         return all(
             a.rel_error is not None
             and b.rel_error is not None
-            and abs(a._summary.log_mean - b._summary.log_mean)
-            <= limit * math.hypot(a.rel_error, b.rel_error)
+            and abs(a._summary.log_mean - b._summary.log_mean) <= limit * _error_between(a, b)
             for a, b in pairs
         )
 

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-import math
 import os
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from tailsplit._answers.rate import Line, fit_line
+from tailsplit._answers.arrhenius import POWERS, Law, arrhenius
 from tailsplit._answers.study import Swept
 from tailsplit._display import text
+from tailsplit._display.explanation import explained
 from tailsplit._jobs.work import Work
 from tailsplit._statistics.estimate import Json, strict
 from tailsplit._statistics.waiting import Wait
@@ -18,10 +19,6 @@ from tailsplit._statistics.waiting import Wait
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-# What ln (mean time) may be linear in: for a temperature, its inverse, and the size of a noise.
-_POWERS = {-1: "1/{}", 1: "{}", -2: "1/{}^2"}
-_LARGEST_MISS = 0.2  # nats between a point and the line, which a prefactor may account for
 
 
 class MeanTime(Wait):
@@ -45,6 +42,10 @@ class MeanTime(Wait):
 
         saving.save(path, None, [self._work])
 
+    def explain(self) -> str:
+        """What was tried and found: steps, samplers, checks, and where the work went."""
+        return explained(self)
+
     def __repr__(self) -> str:
         return text.plain(text.wait_rows(self), self.warnings)
 
@@ -67,44 +68,28 @@ class MeanTimes(Swept[MeanTime]):
         "seconds",
     )
 
-    def _fit(self) -> tuple[int, Line | None]:
-        """The power of the parameter that fits best, and its line if that rises and fits."""
-        known = [
-            (v, r._log_mean, r.rel_error)
-            for v, r in zip(self.values, self, strict=True)
-            if r.rel_error
-        ]
-        if len(known) < 2 or self.over == "dt":
-            return 1, None
-        values, logs, errors = np.transpose(known)
-        lines = {
-            p: fit_line(values**p, logs, errors) for p in _POWERS if p > 0 or (values > 0).all()
-        }
-        best = min(lines, key=lambda p: (lines[p].slope < 0, round(lines[p].misfit, 6)))
-        line = lines[best]
-        missed = np.abs(logs - line.intercept - line.slope * values**best) - 3 * errors
-        if line.slope <= 0 or missed.max() > _LARGEST_MISS:
-            return 1, None
-        scatter = math.sqrt(max(line.misfit / max(len(known) - 2, 1), 1))
-        return best, line._replace(std_error=line.std_error * scatter)
+    @cached_property
+    def _law(self) -> Law:
+        known = [(v, r) for v, r in zip(self.values, self, strict=True) if r.rel_error]
+        return arrhenius(known) if self.over != "dt" else Law()
 
     @property
     def abscissa(self) -> str:
-        return _POWERS[self._fit()[0]].format(self.over)
+        return POWERS[self._law.power].format(self.over)
 
     @property
     def barrier(self) -> float | None:
-        return line.slope if (line := self._fit()[1]) else None
+        return line.slope if (line := self._law.line) else None
 
     @property
     def barrier_std_error(self) -> float | None:
         """From the points' errors, or their scatter if more: not from a prefactor that varies."""
-        return line.std_error if (line := self._fit()[1]) else None
+        return line.std_error if (line := self._law.line) else None
 
     def plot(self, *, ax: Axes | None = None) -> Figure:
         from tailsplit._display import wait_plots  # imports Matplotlib
 
-        power, line = self._fit()
+        power, line, _ = self._law
         label = f"barrier {text.with_error(self.barrier, self.barrier_std_error)}"
         fitted = line and (line.slope, line.intercept, label)
         return wait_plots.arrhenius(
@@ -112,7 +97,8 @@ class MeanTimes(Swept[MeanTime]):
         )
 
     def _rows(self) -> text.Rows:
-        return [(self.over, "mean time", "95% interval", "reliable", "runs")] + [
+        head = ("mean time", "95% interval", "reliable", "runs")
+        return [(self._heading(head), *head)] + [
             (
                 f"{v:g}",
                 text.estimate(r),
@@ -125,7 +111,7 @@ class MeanTimes(Swept[MeanTime]):
 
     def _findings(self) -> list[str]:
         if self.barrier is None:
-            return ["barrier  –  (these points do not show Arrhenius's law)"]
+            return [f"barrier  –  ({self._law.why_not})"]
         barrier = text.with_error(self.barrier, self.barrier_std_error)
         return [f"barrier  {barrier}  (the slope of ln mean time against {self.abscissa})"]
 

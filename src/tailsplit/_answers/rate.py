@@ -22,14 +22,17 @@ class Line(NamedTuple):
     misfit: float  # χ²
 
 
-def fit_line(x: np.ndarray, y: np.ndarray, error: np.ndarray) -> Line:
+def fit_line(x: np.ndarray, y: np.ndarray, error: np.ndarray, shared: np.ndarray) -> Line:
+    """`shared` is the part of each error that bounds a bias, of one sign at all points."""
     weights = np.maximum(error, 1e-12) ** -2.0
     centre = np.average(x, weights=weights)
-    information = float((weights * (x - centre) ** 2).sum())
-    slope = float((weights * (x - centre) * y).sum() / information)
+    pulls = weights * (x - centre) / (weights * (x - centre) ** 2).sum()  # of each y on the slope
+    slope = float(pulls @ y)
     intercept = float(np.average(y, weights=weights) - slope * centre)
     misfit = float((weights * (y - intercept - slope * x) ** 2).sum())
-    return Line(slope, information**-0.5, intercept, misfit)
+    tilt = max(pulls.clip(min=0) @ shared, -pulls.clip(max=0) @ shared)
+    variance = np.square(pulls) @ np.maximum(error**2 - shared**2, 0) + tilt**2
+    return Line(slope, float(np.sqrt(variance)), intercept, misfit)
 
 
 class Rate(Sweep):
@@ -40,17 +43,17 @@ class Rate(Sweep):
 
     def _points(self) -> tuple[np.ndarray, ...]:
         rows = [
-            (time - r._record.goal.clock.start, -r._summary.log_mean, r.rel_error)
+            (time - r._record.goal.clock.start, -r._summary.log_mean, r.rel_error, r._record.bias)
             for time, r in zip(self.values, self.results, strict=True)
             if r.rel_error is not None
         ]
-        return tuple(np.array(sorted(rows)).reshape(-1, 3).T)
+        return tuple(np.array(sorted(rows)).reshape(-1, 4).T)
 
     def _line(self, prefactor: bool, slack: float = 0.0) -> Line | None:
-        times, nats, errors = self._points()
+        times, nats, errors, biases = self._points()
         errors = np.maximum(errors, slack)
         return (
-            fit_line(times, nats - prefactor * np.log(times) / 2, errors)
+            fit_line(times, nats - prefactor * np.log(times) / 2, errors, biases)
             if len(times) > 1
             else None
         )
@@ -61,7 +64,7 @@ class Rate(Sweep):
 
     @property
     def rate_std_error(self) -> float | None:
-        """From the sampling error alone: not from short horizons or the time step."""
+        """From the errors of the points: not from short horizons, or a step that was given."""
         return line.std_error if (line := self._line(True)) else None
 
     @property

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from tailsplit._display import plot_kinds, text
+from tailsplit._display.explanation import explained
 from tailsplit._jobs.work import Work
 from tailsplit._problem.values import as_count, as_number
 from tailsplit._statistics import curves
@@ -32,7 +33,7 @@ class Result(Estimate):
 
     def _with_curve(self) -> Record:
         if self._record.weighted_runs and self._work.record.below is None:
-            from tailsplit._jobs.afterwards import with_curve  # imports Numba
+            from tailsplit._jobs.later.runs import with_curve  # imports Numba
 
             vars(self)["_work"] = with_curve(self._work)
         return self._work.record
@@ -42,7 +43,7 @@ class Result(Estimate):
 
         A path that stops early is NaN from there on. The coordinate `quantity` holds Φ.
         """
-        from tailsplit._jobs import samples  # imports LLVM
+        from tailsplit._jobs.later import samples  # imports LLVM
 
         seed = self._record.parts[0].seed if seed is None else seed
         count, every = as_count("n", n, 1, 10**7), as_count("every", every, 1, 10**9)
@@ -85,7 +86,7 @@ class Result(Estimate):
     def plot(self, kind: str | None = None, *, ax: Axes | None = None) -> Figure:
         """Draw "paths", "field", "tail", "convergence", "return_times", "score", or several."""
         from tailsplit._display import plots  # imports Matplotlib
-        from tailsplit._jobs import samples
+        from tailsplit._jobs.later import samples
 
         plot_kinds.check(kind)
         if kind == "score":
@@ -101,6 +102,10 @@ class Result(Estimate):
 
         self._with_curve()
         saving.save(path, None, [self._work])
+
+    def explain(self) -> str:
+        """What was tried and found: steps, samplers, checks, and where the work went."""
+        return explained(self)
 
     def __repr__(self) -> str:
         return text.plain(text.summary_rows(self), self.warnings)

@@ -157,5 +157,5 @@ def _run(
             settings, seed=randomness.root(seed, f"point {labels[index]!r}") >> 1
         )
 
-    works, number = session.run([partial(seeded, index) for index in range(len(labels))], study)
-    return assembled(study, works), number
+    tasks = [partial(seeded, index) for index in range(len(labels))]
+    return session.run(tasks, partial(assembled, study), study)

@@ -6,12 +6,13 @@ import csv
 import io
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar, Generic, TypeVar
 
 from tailsplit._answers.result import Result
 from tailsplit._display import text
+from tailsplit._display.explanation import explained
 from tailsplit._files import disk
 from tailsplit._statistics.estimate import Estimate, Json, strict
 from tailsplit._statistics.record import Label, Study
@@ -89,16 +90,15 @@ class Table(Generic[R]):
             "expectation",
             "expectation_std_error",
         )
-        first = "asked" if self._study.over == "score" else self._study.over
         head = [
-            first,
             *self._columns,
             "low",
             "high",
             *(f"{n} {part}" for n in observed for part in parts),
             *self._last_columns,
         ]
-        writer.writerow(map(_inert, head))
+        first = "asked" if self._study.kind == "compare" else self._heading(head)
+        writer.writerow(map(_inert, [first, *head]))
         for label, row in zip(self._study.labels, self.to_dict()["results"], strict=False):
             cells = [
                 label,
@@ -121,6 +121,16 @@ class Table(Generic[R]):
 
         saving.save(path, self._study, [vars(result)["_work"] for result in self._all])
 
+    def explain(self) -> str:
+        """What each of its jobs tried and found."""
+        named = zip(self._study.labels, self._all, strict=True)
+        return "\n\n".join(f"{text.printable(self._name(k))}: {explained(r)}" for k, r in named)
+
+    def _heading(self, others: Sequence[str]) -> str:
+        """That of the first column, which a user's name must not share with another."""
+        over = self._study.over
+        return f"{over} (parameter)" if over in others else over
+
     def _text(self) -> str:
         return text.plain(self._rows(), ["", *self._findings(), f"seed {self.seed}"])
 
@@ -139,8 +149,8 @@ class Results(Table[Result]):
     )  # fmt: skip
 
     def _rows(self) -> text.Rows:
-        head = (self._study.over, "probability", "95% interval", "reliable", "score", "runs")
-        return [head] + [
+        head = ("probability", "95% interval", "reliable", "score", "runs")
+        return [(self._heading(head), *head)] + [
             (f"{label:g}", *_cells(result), result.score, f"{result.runs:,}")
             for label, result in zip(self._study.labels, self.results, strict=True)
         ]

@@ -1,8 +1,9 @@
-"""The two ways in which a job fails, and help with wording them."""
+"""The ways in which a job fails, and help with wording them."""
 
 import difflib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
 
 class InputError(ValueError):
@@ -11,6 +12,20 @@ class InputError(ValueError):
 
 class RunError(RuntimeError):
     """Something failed while the job ran. The command exits with status 1."""
+
+
+class ModelError(RunError):
+    """A path blew up, or left a function's domain. Only this may be cured by a finer step."""
+
+
+class MachineError(RunError):
+    """A worker, a scheduler or the memory failed. It says nothing about the model."""
+
+
+class StorageError(RunError):
+    """A file could not be written. If the job's work is done, `result` holds its answer."""
+
+    result: Any = None
 
 
 class TooLongError(InputError):

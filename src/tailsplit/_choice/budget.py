@@ -4,12 +4,19 @@ Vector code is about a thousand times as fast as Python. All of these are judgem
 `make calibrate` holds to its checks; none can bias an estimate.
 """
 
+import math
 from dataclasses import dataclass
 
 from tailsplit._kernel.model import Speed
+from tailsplit._problem.settings import DEFAULT_REL_ERROR, Settings
 
 ROUGH = 0.0  # the effort of an estimate that only checks another
 SMALL_EFFORT = 100  # a job at 10%, which costs about as much as the pilots do
+SMALL_PILOT_RUNS = 12  # for a small job
+HARDLY_RARE = 1  # −ln p, below which there is nothing to gain
+STEP_OVERHEAD = 10  # instructions that any step takes besides its formulas
+_USUAL_REPLICAS, _USUAL_SPREAD = 200, 20  # of a good score at 1e-7: they turn runs into an effort
+_SHORT_SECONDS, _SHORT_EFFORT = 5, 25  # a time limit too short for a fine grid; a job at 20%
 
 
 @dataclass(frozen=True)
@@ -31,3 +38,15 @@ BUDGETS: dict[Speed, Budget] = {
     "compiled": Budget(50, 5e8, 200, 12, SMALL_EFFORT, 500, 2000, 2000, 2500, (4, 4)),
     "python": Budget(50, 2e7, 50, 12, 2 * SMALL_EFFORT, 200, 200, 1000, 2500, (4, 4)),
 }
+
+
+def effort_of(settings: Settings) -> float:
+    """About 1 / (the relative error asked for)², in powers of 4: similar jobs choose alike."""
+    if settings.runs is None:
+        effort = max(settings.rel_error or DEFAULT_REL_ERROR, 1e-9) ** -2
+    else:
+        effort = settings.runs * (settings.replicas or _USUAL_REPLICAS) / _USUAL_SPREAD
+    if settings.max_time is not None and settings.max_time < _SHORT_SECONDS:
+        effort = min(effort, _SHORT_EFFORT)
+    usual = round(DEFAULT_REL_ERROR**-2)
+    return float(usual * 4.0 ** round(math.log(effort / usual, 4)))

@@ -1,6 +1,6 @@
 """Short trial runs that measure a score. They have keys of their own, and never enter an estimate.
 
-Their keys do not depend on the seed, so every job on a problem makes the same choices.
+Their keys do not depend on the seed, so jobs with the same options make the same choices.
 """
 
 import math
@@ -10,17 +10,22 @@ import numpy as np
 
 from tailsplit._base import randomness
 from tailsplit._choice.budget import BUDGETS
+from tailsplit._committor.domain import Samples
+from tailsplit._committor.routes import Route
 from tailsplit._kernel.contract import Lineage
 from tailsplit._kernel.model import Model
 from tailsplit._kernel.score import Score
+from tailsplit._kernel.vector.rebuild import rebuild
+from tailsplit._model.chain import Chain
+from tailsplit._plan.findings import Witness
 from tailsplit._samplers.outcomes import Outcomes
 from tailsplit._samplers.sampler import Sampler
 from tailsplit._samplers.splitting.sampler import Splitting
-from tailsplit._statistics.checks import Witness
 from tailsplit._statistics.means import summarise
-from tailsplit._workers.plan import Plan
 from tailsplit._workers.threads import Workers
+from tailsplit._workers.workload import Workload
 
+_SAMPLED_TIMES = 2000  # along the paths that place a grid
 _MORE_REPLICAS, _FEWER_RUNS = 8, 4  # for a second try, at about twice the work
 _RARE_PATHS, _MOST_RARE_PATHS = 64, 96  # enough to show a grid where the routes lie
 _LEAST_SHARE = 4  # one run in so many must be above 0, and three at least, to tell a variance
@@ -52,9 +57,17 @@ class Trial:
 
 
 class Pilots:
-    def __init__(self, model: Model, workers: Workers, runs: int, purpose: str = "pilot") -> None:
+    def __init__(
+        self,
+        model: Model,
+        workers: Workers,
+        runs: int,
+        purpose: str = "pilot",
+        witnesses: list[Witness] | None = None,
+    ) -> None:
+        """Each estimate is added to `witnesses`."""
         self.model, self.workers, self.runs, self._purpose = model, workers, runs, purpose
-        self.witnesses: list[Witness] = []
+        self.witnesses = [] if witnesses is None else witnesses
         self.replicas = BUDGETS[model.speed].pilot_replicas
         self.steps = self._count = 0
 
@@ -69,12 +82,12 @@ class Pilots:
 
     def run(self, sampler: Sampler, runs: int) -> Outcomes:
         self._count += 1
-        plan = Plan(sampler, randomness.root(self._count, self._purpose), pilot=True)
-        found = Outcomes.joined(list(self.workers.runs(plan, 0, runs)))
+        workload = Workload(sampler, randomness.root(self._count, self._purpose), pilot=True)
+        found = Outcomes.joined(list(self.workers.runs(workload, 0, runs)))
         self.steps += int(found.steps.sum())
         summary = summarise(found.log_estimate)
         if summary.rel_error is not None:
-            name = f"{sampler.name} runs with the score {sampler.committor}"
+            name = f"{sampler.kind.name} runs with the score {sampler.committor}"
             self.witnesses.append(Witness(name, summary.log_mean, summary.rel_error))
         return found
 
@@ -99,3 +112,13 @@ class Pilots:
         return Trial(
             score, replicas * relative, log_mean, math.sqrt(relative / runs), work, rare, found
         )
+
+
+def samples_of(
+    chain: Chain, pilots: Pilots, typical: list[Lineage], rare: list[Lineage], routes: list[Route]
+) -> Samples:
+    every = math.ceil(max(each.steps[-1] for each in rare) / _SAMPLED_TIMES + 1e-9)
+    pilots.steps += sum(int(each.steps[-1]) for each in (*typical, *rare))
+    usual, found = (rebuild(chain, part, every)[:, :, chain.relevant] for part in (typical, rare))
+    landmarks = np.vstack([np.empty((0, len(chain.relevant))), *(r.states for r in routes)])
+    return Samples(usual, found, every, landmarks)

@@ -14,7 +14,6 @@ from tailsplit._formula.parts import parts as split_up
 from tailsplit._kernel.score import FormulaScore, Score
 from tailsplit._kernel.vector.rebuild import rebuild
 from tailsplit._model.chain import STEP, Chain
-from tailsplit._samplers.guided.paths import drawn_states
 from tailsplit._samplers.guided.sampler import Guided
 
 # The numbers here are judgements, which `make calibrate` holds to its checks.
@@ -58,7 +57,7 @@ def scores_by_parts(chain: Chain, survey: Survey) -> list[FormulaScore]:
     ]
 
 
-def testify(pilots: Pilots, survey: Survey) -> list[Trial]:
+def witness_trials(pilots: Pilots, survey: Survey) -> list[Trial]:
     """The first trial is for the event as a whole, and holds the rare paths of all."""
     chain = pilots.model.formulas
     scores: list[Score] = [] if chain is None else [*scores_by_parts(chain, survey)]
@@ -69,11 +68,12 @@ def testify(pilots: Pilots, survey: Survey) -> list[Trial]:
     return trials
 
 
-class Sightings:
+class WitnessPaths:
     """Paths in the event, from the witness and from other guides to test a guide."""
 
-    def __init__(self, chain: Chain, trials: list[Trial]) -> None:
-        self.chain, self.steps = chain, 0
+    def __init__(self, pilots: Pilots, trials: list[Trial]) -> None:
+        assert pilots.model.formulas is not None
+        self.chain, self._pilots = pilots.model.formulas, pilots
         self._trials = [self._paths(trial) for trial in trials]
 
     def _paths(self, trial: Trial) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
@@ -86,7 +86,7 @@ class Sightings:
             return np.empty(0), np.empty(0, int), np.empty((0, 0, 0)), 1
         runs, ends = found.run[kept], found.end[kept]
         every = math.ceil(len(kept) * (ends.max() + 1) * len(self.chain.state) / _MOST_NUMBERS)
-        self.steps += int(ends.sum())
+        self._pilots.steps += int(ends.sum())
         states = rebuild(self.chain, found.pick(kept), every)
         return logs[runs] - np.log(np.bincount(runs)[runs] * len(logs)), ends, states, every
 
@@ -95,8 +95,8 @@ class Sightings:
         span, reach = sampler.guide.looks.span, self.chain.goal.kind == "reach"
         every = math.ceil(_GUIDED_PATHS * span * len(self.chain.state) / _MOST_NUMBERS)
         every = every if reach else max(every, span // _TIMES)
-        states, steps = drawn_states(sampler, _GUIDED_PATHS, every, 0, _GUIDED_RUNS)
-        self.steps += steps
+        states, steps = sampler.states(_GUIDED_PATHS, every, 0, _GUIDED_RUNS)
+        self._pilots.steps += steps
         ends = (np.isfinite(states[:, :, 0]).sum(axis=1) - 1) * every
         self._trials.append((np.full(len(ends), log_p - math.log(len(ends))), ends, states, every))
 

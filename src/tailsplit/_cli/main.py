@@ -15,7 +15,7 @@ import typer
 
 from tailsplit._answers import api, saved
 from tailsplit._answers import studies as studies
-from tailsplit._base.errors import InputError, RunError, quoted
+from tailsplit._base.errors import InputError, RunError, StorageError, quoted
 from tailsplit._base.users import Given
 from tailsplit._base.version import __version__
 from tailsplit._cli import display
@@ -79,10 +79,15 @@ def _work(
     report = Report.taken_from(options, besides=[file, options["out"]])
     options["set"] = _changes(options)
     options["step_check"] = False if options.pop("no_step_check") else None
-    with _output_to_stderr(file), display.Progress() as options["watcher"]:
-        problem = _problem(file)
-        report.check(problem)
-        outcome, signal = job(problem)
+    try:
+        with _output_to_stderr(file), display.Progress() as options["watcher"]:
+            problem = _problem(file)
+            report.check(problem)
+            outcome, signal = job(problem)
+    except StorageError as error:
+        if error.result is not None:
+            report.give(error.result)
+        raise
     report.give(outcome, hurry=bool(signal))
     if signal:
         raise typer.Exit(128 + signal)

@@ -29,6 +29,7 @@ SCORE_HELP = "auto (default), timed, plain, none, or a formula in t and the vari
 
 OUTPUT_OPTIONS = {
     "json": option(bool, "--json", None, "Print one JSON object, and nothing else.", OUTPUT),
+    "explain": option(bool, "--explain", None, "Also tell what was tried and found.", OUTPUT),
     "plot": _text("--plot", "FILE", "Draw a figure: PNG, SVG or PDF.", OUTPUT),
 }
 RESULT_OPTIONS = {

@@ -24,6 +24,7 @@ _FORMATS = (".png", ".svg", ".pdf")
 @dataclass(frozen=True)
 class Report:
     json: bool
+    explain: bool
     plot: str | None
     plot_kind: str | None
     threshold_for: str | None
@@ -83,11 +84,15 @@ class Report:
                 content["threshold"] = None
                 notes.append(str(error))
         if self.json:
-            display.show_json(content)
+            display.show_json(
+                content | ({"explanation": outcome.explain()} if self.explain else {})
+            )
         elif isinstance(outcome, Result | MeanTime):
             display.show_rows(rows)
         else:
             print(outcome._text())
+        if self.explain and not self.json:
+            print(f"\n{outcome.explain()}")
         for note in notes:
             display.complain("warning", note)
         if self.csv and isinstance(outcome, Table):

@@ -6,11 +6,15 @@ import math
 from collections.abc import Sequence
 from html import escape
 
+from tailsplit._base.wording import count, percent, scientific, with_percent
 from tailsplit._statistics.estimate import Estimate
-from tailsplit._statistics.means import scientific
 from tailsplit._statistics.waiting import Wait
 
 Rows = Sequence[Sequence[str]]
+
+
+def printable(words: str) -> str:
+    return "".join(c if c.isprintable() else " " for c in words)
 
 
 def number(value: float | None, form: str = ".3g") -> str:
@@ -22,9 +26,8 @@ def with_error(value: float | None, error: float | None) -> str:
 
 
 def estimate(result: Estimate | Wait) -> str:
-    error = "" if result.rel_error is None else f" ± {100 * result.rel_error:.2g}%"
     log_mean = result._log_mean if isinstance(result, Wait) else result._summary.log_mean
-    return scientific(log_mean) + error.replace("1e+02", "100")
+    return with_percent(log_mean, result.rel_error, 4)
 
 
 def headline(result: Estimate | Wait) -> str:
@@ -40,9 +43,11 @@ def wait_interval(result: Wait) -> str:
 def wait_rows(result: Wait) -> Rows:
     goal = result._record.goal
     event = f"{goal.label} {goal.comparison} {goal.threshold:g}"
-    method = f"excursions, {result.sampler}" if goal.cycle else "whole waits, simulated"
+    method = (
+        f"excursions, {result.sampler}" if goal.asked.begins_at_home else "whole waits, simulated"
+    )
     return [
-        ("until", "".join(c if c.isprintable() else " " for c in event)),
+        ("until", printable(event)),
         ("mean time", estimate(result)),
         ("95% interval", wait_interval(result)),
         ("rate", scientific(-result._log_mean) if result.mean_time else "–"),
@@ -54,8 +59,10 @@ def wait_rows(result: Wait) -> Rows:
 
 
 def _on_the_work(result: Estimate | Wait) -> Rows:
-    steps = f"{result.steps:.2g}".replace("e+0", "e").replace("e+", "e")
-    return [("work", f"{steps} steps in {result.seconds:.1f} s"), ("seed", str(result.seed))]
+    return [
+        ("work", f"{count(result.steps)} steps in {result.seconds:.1f} s"),
+        ("seed", str(result.seed)),
+    ]
 
 
 def interval(result: Estimate) -> str:
@@ -75,7 +82,7 @@ def event(result: Estimate) -> str:
     if before := result._record.tables["event"].get("before"):
         when = "before paths stop" if "<function" in before else f"before {before}"
     words = f"{goal.label} {goal.comparison} {goal.threshold:g} {when}"
-    return "".join(c if c.isprintable() else " " for c in words)
+    return printable(words)
 
 
 def verdict(result: Estimate | Wait) -> str:
@@ -96,10 +103,9 @@ def _on_the_step(result: Estimate) -> Rows:
     if result.continuous and not result.rel_error:
         return [("time", f"continuous; step {result.step:.3g}")]
     if result.continuous:
-        bias = f"{100 * result._record.bias:.2g}%"
-        return [
-            ("time", f"continuous; step {result.step:.3g}, whose bias of {bias} is in the error")
-        ]
+        bias = result.error_parts["step"]
+        words = "is not known" if bias is None else f"of {percent(bias)} is in the error"
+        return [("time", f"continuous; step {result.step:.3g}, whose bias {words}")]
     if result.scheme is None:
         return []
     check, words = result.step_check, f"step {result.step:g}, {result.scheme}"
@@ -109,12 +115,14 @@ def _on_the_step(result: Estimate) -> Rows:
 
 
 def summary_rows(result: Estimate) -> Rows:
-    part = result._record.parts[-1]
+    plan = result._record.plan
     score = (
-        f"{result.score} (chosen by auto)" if part.asked == "auto" != part.score else result.score
+        f"{result.score} (chosen by auto)"
+        if plan.request.score == "auto" != plan.method.score
+        else result.score
     )
     method = "plain Monte Carlo" if result.score == "none" else result.sampler
-    if result.variance_ratio is not None and part.kill:
+    if result.variance_ratio is not None and plan.method.kill:
         score += f", variance {ratio(result.variance_ratio)} × the ideal"
     rows = [
         ("event", event(result)),

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
-from tailsplit._base.errors import InputError, RunError
+from tailsplit._base.errors import InputError, StorageError
 
 _SAVE_SECONDS = 5.0
 _SAVE_SHARE = 0.02
@@ -17,7 +17,7 @@ _NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)  # as on some cluster
 _RETRY_SECONDS = (0.05, 0.1, 0.2, 0.5, 1, 2, 4)
 
 
-class BusyError(RunError):
+class BusyError(StorageError):
     """The file cannot be replaced just now."""
 
 
@@ -87,7 +87,7 @@ def write_atomically(path: Path, content: bytes) -> None:
         _replace(temporary, path)
         _sync(path.parent)
     except OSError as error:
-        kind = BusyError if isinstance(error, PermissionError) and path.exists() else RunError
+        kind = BusyError if isinstance(error, PermissionError) and path.exists() else StorageError
         kept = " The file that was there is unchanged." if path.exists() else ""
         raise kind(f"cannot write {path}: {error.strerror}.{kept}") from None
     finally:

@@ -13,24 +13,23 @@ import numpy as np
 from tailsplit._base.errors import InputError, located
 from tailsplit._base.version import __version__
 from tailsplit._files import disk
+from tailsplit._files.plans import parts_in
 from tailsplit._kernel.contract import Lineage
 from tailsplit._kernel.paths import Paths
 from tailsplit._problem.goal import Clock, Goal
 from tailsplit._samplers.outcomes import Lineages
 from tailsplit._statistics import curves
-from tailsplit._statistics.checks import Checks, Witness
 from tailsplit._statistics.estimate import Json
-from tailsplit._statistics.record import Below, Cycles, Part, Record, Study
+from tailsplit._statistics.record import Below, Record, Study
 from tailsplit._statistics.tally import Tally
 from tailsplit._statistics.waiting import numbers_of
 
 if TYPE_CHECKING:
     from h5netcdf import Group as Node
 
-FORMAT = 2
+FORMAT = 3
 _PLAIN = (
     "fingerprint",
-    "pilot_steps",
     "seconds",
     "run_seconds",
     "runs",
@@ -38,7 +37,6 @@ _PLAIN = (
     "stopped",
     "notes",
 )
-_SINCE_FORMAT_2 = ("bias", "first_step", "step_checked", "limit")
 _LINEAGE_AXES = dict(zip(Lineages._fields, ["lineage"] * 3 + ["ancestor"] * 2, strict=True))
 
 
@@ -56,7 +54,7 @@ def write(path: Path, study: Study | None, records: Sequence[Record]) -> None:
         else:
             file.attrs["study"] = json.dumps(asdict(study))
             results = [numbers_of(record) for record in records]
-            what = "probability" if records[0].goal.cycle is None else "mean_time"
+            what = records[0].goal.asked.answer
             for name in (what, f"log10_{what}", "std_error"):
                 _put(file, name, ("point",), np.array([getattr(r, name) for r in results], float))
             _put(file, "point", ("point",), np.array(study.labels))
@@ -86,13 +84,15 @@ def _put(
 
 def _write_record(group: "Node", record: Record) -> None:
     tally, samples = record.tally, record.samples
-    job = {name: getattr(record, name) for name in (*_PLAIN, *_SINCE_FORMAT_2)}
+    job = {name: getattr(record, name) for name in _PLAIN}
     job |= {"goal": asdict(record.goal), "parts": [asdict(part) for part in record.parts]}
     job |= {"deepest": tally.deepest, "cut": None if tally.cut == -np.inf else tally.cut}
     job["typical"] = [[int(each.keys[0]), int(each.steps[-1])] for each in record.typical]
     job["samples"] = {kind: list(found.variables) for kind, found in samples.items()}
-    job |= {"checks": asdict(record.checks), "runs_below": record.below.runs if record.below else 0}
-    job["cycles"] = asdict(record.cycles)
+    job["runs_below"] = record.below.runs if record.below else 0
+    job |= {"superseded": len(record.superseded), "left": record.left}
+    for index, earlier in enumerate(record.superseded):
+        _write_record(group.create_group(f"superseded_{index}"), earlier)
     summary = numbers_of(record).to_dict()
     group.attrs.update(
         problem=json.dumps(record.tables),
@@ -172,7 +172,7 @@ def _read_file(file: "Node") -> tuple[Study | None, list[Record]]:
 def _read_record(group: "Node") -> Record:
     tables, job = json.loads(group.attrs["problem"]), json.loads(group.attrs["job"])
     goal = Goal(**job["goal"] | {"clock": Clock(**job["goal"]["clock"])})
-    parts = tuple(Part(**part) for part in job["parts"])
+    parts = parts_in(job, goal)
     runs, empty = sum(part.runs for part in parts), Tally.empty(len(tables["observe"]))
 
     def get(name: str, default: np.ndarray) -> np.ndarray:
@@ -210,11 +210,8 @@ def _read_record(group: "Node") -> Record:
         Lineage(np.array([key], np.uint64), np.array([0, last])) for key, last in job["typical"]
     ]
     plain: Json = {name: job[name] for name in _PLAIN} | {"notes": tuple(job["notes"])}
-    plain |= {name: job[name] for name in _SINCE_FORMAT_2 if name in job}
-    if checks := job.get("checks"):  # format 1 has none of these
-        witnesses = tuple(Witness(*each) for each in checks["witnesses"])
-        plain["checks"] = Checks(witnesses, tuple(checks["faults"]))
-    plain["cycles"] = Cycles(**job.get("cycles", {}))
+    earlier = [group.groups[f"superseded_{i}"] for i in range(job.get("superseded", 0))]
+    plain |= {"superseded": tuple(map(_read_record, earlier)), "left": job.get("left", "")}
     if job.get("runs_below"):
         plain["below"] = Below(job["runs_below"], get("tail_log_sums_below", empty.log_tail))
     return Record(tables, goal, parts, tally, typical=typical, samples=samples, **plain)

@@ -1,6 +1,7 @@
 """Pool jobs on one problem that ran with different seeds."""
 
 from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 
@@ -22,10 +23,8 @@ def pooled(works: list[tuple[str, Work]]) -> Work:
     for name, record in records:
         with located(f"cannot merge {name} with {first_name}"):
             check_same_problem(first.tables, record.tables)
-            if (
-                bool(first.goal.cycle) != bool(record.goal.cycle)
-                and record.tally.runs * first.tally.runs
-            ):
+            both = record.tally.runs and first.tally.runs
+            if both and first.goal.asked.estimand != record.goal.asked.estimand:
                 raise InputError("one of them simulated whole waits, and the other excursions")
             if "python" in first.tables and record.goal.clock.step != first.goal.clock.step:
                 raise InputError(
@@ -41,32 +40,16 @@ def pooled(works: list[tuple[str, Work]]) -> Work:
                 )
             owners[part.seed] = name
     kept = [work for _, work in works if work.record.tally.runs] or [works[0][1]]
-    kept.sort(key=lambda work: work.record.goal.clock.step)
-    step = kept[0].record.goal.clock.step
-    model = next((w.model for w in kept if w.model and w.record.goal.clock.step == step), None)
-    pool, *others = [work.record for work in kept]
-    bias = sum(r.bias * r.tally.runs for r in (pool, *others)) / max(
-        sum(r.tally.runs for r in (pool, *others)), 1
-    )
-    for record in others:
-        tally = record.tally
-        if record.goal.clock.step != step:  # its paths are those of another chain
-            tally = replace(tally, lineages=Lineages.joined([]), priority=np.empty(0), cut=-np.inf)
-        pool = replace(
-            pool,
-            parts=pool.parts + record.parts,
-            tally=pool.tally.joined(tally),
-            pilot_steps=pool.pilot_steps + record.pilot_steps,
-            seconds=pool.seconds + record.seconds,
-            run_seconds=pool.run_seconds + record.run_seconds,
-            notes=pool.notes + record.notes,
-            samples=pool.samples or record.samples,
-            checks=pool.checks + record.checks,
-            below=_both(pool, record),
-            limit=pool.limit or record.limit,
-        )
-    notes = list(dict.fromkeys(pool.notes))
-    if len({(part.score, part.replicas, part.kill) for part in pool.parts}) > 1:
+    # The finest goes last, since a resume extends the last part.
+    kept.sort(key=lambda work: (-work.record.plan.step, -work.record.plan.cycles.rel_error))
+    finest = kept[-1].record
+    same = [work for work in kept if work.record.plan.step == finest.plan.step]
+    model = next((work.model for work in same if work.model), None)
+    pool = reduce(_joined, (_with_paths_of(finest, work.record) for work in kept))
+    pool = replace(pool, goal=finest.goal, typical=same[0].record.typical)
+    pool = replace(pool, fingerprint=same[0].record.fingerprint)
+    notes, methods = list(dict.fromkeys(pool.notes)), [part.plan.method for part in pool.parts]
+    if len({(each.score, each.replicas, each.kill) for each in methods}) > 1:
         notes.append(
             "The merged jobs differ in sampler, score, replicas or kill; every run weighs the same."
         )
@@ -80,11 +63,33 @@ def pooled(works: list[tuple[str, Work]]) -> Work:
         notes=tuple(notes),
         samples=samples,
         stopped="done",
-        bias=bias,
         runs=pool.tally.runs or None,
         rel_error=None,
     )
-    return Work(pool, model, kept[0].score, kept[0].sampler)
+    cores = min((work.cores for work in kept if work.cores), default=None)
+    return Work(pool, model, same[0].sampler, cores)
+
+
+def _with_paths_of(finest: Record, record: Record) -> Record:
+    """The paths of another step are those of another chain, and are dropped."""
+    if record.plan.step == finest.plan.step:
+        return record
+    tally = replace(record.tally, lineages=Lineages.joined([]), priority=np.empty(0), cut=-np.inf)
+    return replace(record, tally=tally, samples={})
+
+
+def _joined(pool: Record, record: Record) -> Record:
+    return replace(
+        pool,
+        parts=pool.parts + record.parts,
+        tally=pool.tally.joined(record.tally),
+        seconds=pool.seconds + record.seconds,
+        run_seconds=pool.run_seconds + record.run_seconds,
+        notes=pool.notes + record.notes,
+        samples=pool.samples or record.samples,
+        below=_both(pool, record),
+        superseded=pool.superseded + record.superseded,
+    )
 
 
 def _both(one: Record, other: Record) -> Below | None:

@@ -1,27 +1,48 @@
-"""What a job asks: a probability, or a mean time."""
+"""What a job asks: a probability, or a mean time. `question_for` tells them apart, once."""
 
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
+from tailsplit._base.errors import TooLongError
 from tailsplit._choice.realise import realise
-from tailsplit._choice.waiting.excursions import Excursions
+from tailsplit._choice.waiting.excursions import Excursions, UnsettledError
 from tailsplit._kernel.model import Model
 from tailsplit._kernel.score import Score
+from tailsplit._plan.plan import Plan, Spent
 from tailsplit._problem.problem import Problem
 from tailsplit._problem.settings import Settings
-from tailsplit._statistics.record import Record
+from tailsplit._workers.threads import Workers
+
+_PATHS_PER_EFFORT = 300  # that splitting takes at about 1e-5, with a fair score
+_CYCLE_ERROR, _INVERSE_ERROR = 0.05, 0.25  # of a rough count of excursions; of 1/rate as a time
+_ENDLESS = (
+    "some paths wait far longer than the rest, so there is a deep trap, or the mean is infinite"
+)
+
+
+def plain_model(problem: Problem, settings: Settings, step: float) -> tuple[Model, Score | None]:
+    """The problem's own model at a step, and any score that was given."""
+    return realise(problem._stepped(step) if problem._parsed.goal.continuous else problem, settings)
+
+
+def compiled_for(model: Model, score: Score | None, effort: float) -> tuple[Model, str]:
+    """The model as it runs in a job of this effort, and why compiling failed if it did."""
+    return model.compiled(score, _PATHS_PER_EFFORT * effort)
 
 
 class Question:
-    """A problem, as the model that is run for it at any step."""
+    """A probability, as the model that is run for it at any step."""
 
-    def __init__(self, problem: Problem, settings: Settings) -> None:
+    def __init__(
+        self, problem: Problem, settings: Settings, rel_error: float, workers: Workers
+    ) -> None:
         self.problem, self.settings = problem, settings
         self._models: dict[float, tuple[Model, Score | None]] = {}
 
     def plain(self, step: float) -> tuple[Model, Score | None]:
-        problem = self.problem
-        asked = problem._stepped(step) if problem._parsed.goal.continuous else problem
-        return realise(asked, self.settings)
+        return plain_model(self.problem, self.settings, step)
 
     def _pose(self, step: float) -> tuple[Model, Score | None]:
         return self.plain(step)
@@ -41,25 +62,64 @@ class Question:
         model, score = self.at(step)
         if model.formulas is None:
             return model.compiled(score)[0], score
-        return model, score if model.goal.cycle == 0 else None
+        return model, None if model.goal.asked.needs_rare_paths else score
 
-    def completed(self, record: Record) -> Record:
+    def recall(self, plan: Plan) -> None:
+        """Put the question as it was put when the plan was made."""
+
+    def completed(self, plan: Plan) -> Plan:
         """With what the answer needs besides runs."""
-        return record
+        return plan
+
+    def as_for(self, model: Model, step: float, found: tuple[float, float]) -> tuple[float, float]:
+        """A logarithm and its error, found at `step`, in the terms of what `model` estimates."""
+        return found
 
 
 class WaitingQuestion(Question):
-    def __init__(self, problem: Problem, settings: Settings, excursions: Excursions) -> None:
-        super().__init__(problem, settings)
-        self._excursions = excursions
+    def __init__(
+        self, problem: Problem, settings: Settings, rel_error: float, workers: Workers
+    ) -> None:
+        super().__init__(problem, settings, rel_error, workers)
+        self._excursions, self._watcher = Excursions(rel_error, workers), workers.control.watcher
 
     def _pose(self, step: float) -> tuple[Model, Score | None]:
+        self._watcher.stage("watching ordinary paths")
         model, score = self.plain(step)
         model = self._excursions.posed(model)
-        return model, score if model.goal.cycle else model.scores.none()
+        return model, score if model.goal.asked.needs_rare_paths else model.scores.none()
 
-    def completed(self, record: Record) -> Record:
-        cycles = self._excursions.examined(self.plain(record.goal.clock.step)[0])
-        return replace(
-            record, cycles=cycles, pilot_steps=record.pilot_steps + self._excursions.steps
-        )
+    def recall(self, plan: Plan) -> None:
+        """Home is found at the first step."""
+        self.at((plan.search and plan.search.first) or plan.step)
+
+    def completed(self, plan: Plan) -> Plan:
+        self.at(plan.step)
+        cycles = self._excursions.examined(self.plain(plan.step)[0])
+        steps, self._excursions.steps = self._excursions.steps, 0
+        return replace(plan, cycles=cycles).spending(Spent("counting excursions", steps))
+
+    def as_for(self, model: Model, step: float, found: tuple[float, float]) -> tuple[float, float]:
+        """One of the two may be a rate, and the other a time."""
+        sign = model.goal.asked.power * self.at(step)[0].goal.asked.power
+        return sign * found[0], math.hypot(found[1], _CYCLE_ERROR if sign > 0 else _INVERSE_ERROR)
+
+
+_QUESTIONS = {"probability": Question, "mean_time": WaitingQuestion}
+
+
+def question_for(
+    problem: Problem, settings: Settings, rel_error: float, workers: Workers
+) -> Question:
+    return _QUESTIONS[problem._parsed.goal.asked.answer](problem, settings, rel_error, workers)
+
+
+@contextmanager
+def endless_waits_refused(problem: Problem) -> Iterator[None]:
+    """A path over the step limit is bad input where the user set that limit, and else a finding."""
+    try:
+        yield
+    except TooLongError:
+        if problem._parsed.goal.asked.whole_paths:
+            raise
+        raise UnsettledError(_ENDLESS) from None

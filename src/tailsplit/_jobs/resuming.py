@@ -1,40 +1,125 @@
 """What may change when saved work goes on, and what may not."""
 
-from dataclasses import replace
+from dataclasses import asdict, replace
 
 from tailsplit._base.errors import InputError
-from tailsplit._base.users import Given
+from tailsplit._choice.budget import effort_of
 from tailsplit._choice.realise import score_name
+from tailsplit._jobs.planner import Prepared
+from tailsplit._plan.findings import Witness
+from tailsplit._plan.plan import Plan
 from tailsplit._problem.settings import Settings
-from tailsplit._statistics.record import Record, Study
+from tailsplit._statistics.means import summarise
+from tailsplit._statistics.record import Part, Record, Study
+from tailsplit._statistics.stopping import is_within_reach
+from tailsplit._statistics.tally import Tally
+from tailsplit._statistics.verdict import doubts
 
 
 def continued(earlier: Record, settings: Settings) -> Settings:
-    """The settings of a saved job. Only when to stop may change."""
-    part = earlier.parts[-1]
-    asked = {
-        "seed": (settings.seed, part.seed),
-        "replicas": (settings.replicas, part.replicas or None),
-        "kill": (settings.kill, part.kill or None),
-        "score": (settings.score and score_name(settings), part.asked),
-        "barrier": ("function" if callable(settings.barrier) else settings.barrier, part.barrier),
+    """The settings of a saved job, as its user gave them. Only when to stop may change."""
+    plan, seed = earlier.plan, earlier.parts[-1].seed
+    request, method = plan.request, plan.method
+    sampler = None if settings.sampler == "auto" else settings.sampler
+    chosen = method.sampler if plan.ready else request.sampler
+    if chosen and settings.kill and not method.kind.kills:
+        raise InputError(f"cannot resume with kill: the saved job has sampler = {chosen}")
+    barrier = "function" if callable(settings.barrier) else settings.barrier
+    pairs = {
+        "seed": (settings.seed, seed),
+        "replicas": (settings.replicas, method.replicas or None),
+        "kill": (settings.kill, method.kill or None),
+        "score": (settings.score and score_name(settings), request.score),
+        "barrier": (barrier, request.barrier),
+        "sampler": (sampler, chosen),
     }
-    if earlier.typical or part.sampler == "guided":  # it was chosen, or asked for
-        given = None if settings.sampler == "auto" else settings.sampler
-        asked["sampler"], settings = (given, part.sampler), replace(settings, sampler=given)
-        if part.sampler == "guided" and settings.kill:
-            raise InputError("cannot resume with kill: the saved job has sampler = guided")
-    for name, (new, old) in asked.items():
+    for name, (new, old) in pairs.items():
         if new is not None and new != old and (old is not None or name == "barrier"):
             raise InputError(f"cannot resume with {name} = {new}: the saved job has {name} = {old}")
         if new is None and old == "function":
             raise InputError(f"the saved job's {name} was a Python function: pass it again")
     stop = settings.runs, settings.rel_error
     runs, rel_error = stop if any(stop) else (earlier.runs, earlier.rel_error)
-    chosen: dict[str, Given] = {
-        name: getattr(settings, name) or old for name, (_, old) in asked.items()
-    }
-    return replace(settings, runs=runs, rel_error=rel_error, **chosen)
+    settings = replace(settings, sampler=sampler, seed=seed, runs=runs, rel_error=rel_error)
+    return replace(
+        settings, **{n: getattr(settings, n) or old for n, old in asdict(request).items()}
+    )
+
+
+def needs_a_new_plan(record: Record, settings: Settings) -> bool:
+    """If a set-up was cut short; or if more runs cannot meet the error, and a finer one may."""
+    if not all(part.plan.finished for part in record.parts):
+        return True
+    if record.runs or is_within_reach(record):
+        return False
+    effort = effort_of(settings)
+    aim = settings.rel_error or effort**-0.5
+    return any(
+        plan.method.effort < effort
+        or (record.goal.continuous and plan.search and aim < plan.search.aim)
+        for plan in (part.plan for part in record.parts)
+    )
+
+
+def why_runs_must_go(record: Record, new: Plan) -> str:
+    """Why the saved runs cannot count under a new plan; nothing if they can, or it is no better."""
+    tally, plans = record.tally, [part.plan for part in record.parts]
+    if not tally.runs:
+        return "there are none"
+    if not new.finished:
+        return ""
+    if other := [plan.step for plan in plans if plan.step != new.step]:
+        return f"they were made at the step {other[0]:.3g}, and this job needs {new.step:.3g}"
+    if any(plan.cycles != new.cycles for plan in plans):
+        return "they rest on too few ordinary paths for the error that is asked now"
+    uneven = doubts(tally.log_estimates, summarise(tally.log_estimates), tally.heaviest)
+    if uneven and not record.plan.finished and record.plan.method.score != new.method.score:
+        return "they were made in haste, and a full set-up has found a better sampler"
+    return ""
+
+
+def informed_by(record: Record, new: Plan) -> Record:
+    """The saved runs and their samplers, held against all that a new set-up has found."""
+    spent = record.plan.spending(*new.spent)
+    if not new.finished:
+        return record.with_plan(spent)
+    witnesses = new.witnesses
+    for last in new.search.tried[-1:] if new.search else ():
+        if last.log_value is not None and last.rel_error is not None:
+            witnesses += (Witness("the search for a step", last.log_value, last.rel_error),)
+
+    def informed(part: Part) -> Part:
+        own = part.plan
+        failed = [f for f in own.findings if f.outcome == "failed" and f.check != "convergence"]
+        plan = replace(own, bias=new.bias, search=new.search or own.search, findings=new.findings)
+        return replace(
+            part, plan=replace(plan, witnesses=own.witnesses + witnesses).finding(*failed)
+        )
+
+    return replace(record, parts=tuple(map(informed, record.with_plan(spent).parts)))
+
+
+def begun_again(record: Record, prepared: Prepared, reason: str, notes: tuple[str, ...]) -> Record:
+    """A record with no runs, for a plan. Any runs that it had stay in it, and do not count."""
+    plan, model, found = prepared.plan, prepared.sampler.model, prepared.survey
+    superseded = record.superseded
+    if record.tally.runs:
+        superseded += (replace(record, superseded=(), samples={}, stopped="done", left=reason),)
+    elif reason:
+        plan = replace(plan, spent=record.plan.spent + plan.spent)
+    return replace(
+        record,
+        goal=model.goal,
+        parts=(Part(record.parts[-1].seed, 0, plan),),
+        tally=Tally.empty(model.observables, found.edges),
+        fingerprint=found.fingerprint,
+        typical=found.lineages,
+        run_seconds=0.0,
+        notes=notes,
+        samples={},
+        below=None,
+        superseded=superseded,
+    )
 
 
 def matched(old: Study | None, records: list[Record], new: Study | None) -> list[Record | None]:

@@ -5,12 +5,13 @@ import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from tailsplit._base.errors import RunError
+from tailsplit._base.errors import StorageError
 from tailsplit._files import disk, storage
-from tailsplit._jobs.afterwards import with_curve
-from tailsplit._jobs.samples import with_samples
+from tailsplit._jobs.later.runs import with_curve
+from tailsplit._jobs.later.samples import with_samples
 from tailsplit._jobs.work import Work
 from tailsplit._statistics.record import Record, Study
+from tailsplit._workers.control import Watcher
 from tailsplit._workers.threads import Workers
 
 
@@ -25,24 +26,36 @@ class Saver:
     """Without a path it does nothing. `works` gives the jobs as they stand."""
 
     def __init__(
-        self, path: Path | None, study: Study | None, works: Callable[[], list[Work]]
+        self,
+        path: Path | None,
+        study: Study | None,
+        works: Callable[[], list[Work]],
+        watcher: Watcher,
     ) -> None:
-        self._path, self._study, self._works = path, study, works
+        self._path, self._study, self._works, self._watcher = path, study, works, watcher
         self._timer = disk.SaveTimer(at_once=True)
 
     def write(self, last: bool = False) -> None:
-        """A reader may hold the file. Then a later save will do, and the last goes beside it."""
-        if self._path is not None:
-            began = time.perf_counter()
-            records = [with_samples(work, thorough=False).record for work in self._works()]
-            try:
-                storage.write(self._path, self._study, records)
-            except disk.BusyError as error:
-                if last:
-                    spare = self._path.with_suffix(f".{os.getpid()}{self._path.suffix}")
-                    storage.write(spare, self._study, records)
-                    raise RunError(f"{error} The result is saved in {spare} instead.") from None
-            self._timer.saved(began)
+        """A save that fails costs no run: the job goes on, and a later save may succeed.
+
+        Only the last raises. If a reader holds the file, that one goes beside it.
+        """
+        if self._path is None:
+            return
+        began = time.perf_counter()
+        records = [with_samples(work, thorough=False).record for work in self._works()]
+        try:
+            storage.write(self._path, self._study, records)
+        except disk.BusyError as error:
+            if last:
+                spare = self._path.with_suffix(f".{os.getpid()}{self._path.suffix}")
+                storage.write(spare, self._study, records)
+                raise StorageError(f"{error} The result is saved in {spare} instead.") from None
+        except StorageError as error:
+            if last:
+                raise
+            self._watcher.notice(f"A save failed: {error} The job goes on, and will try again.")
+        self._timer.saved(began)
 
     def write_if_due(self) -> None:
         if self._timer.due():

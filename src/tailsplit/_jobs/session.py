@@ -4,10 +4,10 @@ import os
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 
 from tailsplit._base import limits
-from tailsplit._base.errors import InputError, RunError, located
+from tailsplit._base.errors import InputError, StorageError, located
 from tailsplit._files import disk, storage
 from tailsplit._jobs.job import Job, Resources
 from tailsplit._jobs.resuming import matched
@@ -25,6 +25,7 @@ from tailsplit._workers.threads import Workers, usable_cores
 if TYPE_CHECKING:
     from distributed import Client
 
+T = TypeVar("T")
 # Called again just before its job runs, since a user's function may set what a model reads.
 Task = Callable[[], tuple[Problem, Settings]]
 
@@ -46,8 +47,10 @@ class Session:
             return storage.read(self.out)
         return None
 
-    def run(self, tasks: Sequence[Task], study: Study | None = None) -> tuple[list[Work], int]:
-        """The work of each task, and the signal that ended them, if any."""
+    def run(
+        self, tasks: Sequence[Task], assemble: Callable[[list[Work]], T], study: Study | None = None
+    ) -> tuple[T, int]:
+        """What `assemble` makes of the work of all tasks, and any signal that ended them."""
         if self.resume and self.out is None:
             raise InputError("resume needs out: the file to go on from")
         if self.client is not None and self.scheduler is not None:
@@ -63,19 +66,24 @@ class Session:
             if self.scheduler is not None:
                 client = stack.enter_context(cluster.connect(self.scheduler))
             stack.enter_context(control.signals())
-            saver = Saver(path, study, lambda: [job.work for job in jobs])
+            saver = Saver(path, study, lambda: [job.work for job in jobs], control.watcher)
             snapshot = None if path is None else Snapshot(path, control.watcher, saver.write)
             try:
                 _in_turn(jobs, tasks, study, Resources(control, workers, client, snapshot), saver)
             except Exception:
                 if any(job.progressed for job in jobs):
-                    with suppress(RunError):  # the first error is the one to report
+                    with suppress(StorageError):  # the first error is the one to report
                         saver.write(last=True)
                 raise
-            saver.write(last=True)
+            answer = assemble([job.work for job in jobs])
+            try:
+                saver.write(last=True)
+            except StorageError as error:
+                error.result = answer
+                raise
             if snapshot is not None and all(job.complete for job in jobs):
                 snapshot.discard()
-        return [job.work for job in jobs], control.signal
+        return answer, control.signal
 
     def _jobs(self, tasks: Sequence[Task], study: Study | None) -> list[Job]:
         stored = self.stored()
@@ -100,6 +108,6 @@ def _in_turn(
         if job.complete:
             job.record = saver.completed(job.work, Workers(resources.workers, resources.control))
         if study is not None and study.kind != "compare":
-            job.choice = None  # its table may be large
+            job.sampler = None  # its table may be large
         if resources.control.signal:
             break

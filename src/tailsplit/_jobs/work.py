@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 
 from tailsplit._kernel.model import Model
-from tailsplit._kernel.score import Score
 from tailsplit._samplers.sampler import Sampler
 from tailsplit._statistics.record import Record
 
@@ -12,8 +11,8 @@ from tailsplit._statistics.record import Record
 class Work:
     record: Record
     model: Model | None = None
-    score: Score | None = None
     sampler: Sampler | None = None
+    cores: int | None = None  # that its job was allowed, and that later runs for it may use
 
     def with_record(self, record: Record) -> "Work":
         return replace(self, record=record)

@@ -1,6 +1,6 @@
 """Messages about failed replicas that every kernel shares."""
 
-from tailsplit._base.errors import RunError, TooLongError
+from tailsplit._base.errors import ModelError, TooLongError
 from tailsplit._problem.goal import Goal
 
 
@@ -13,6 +13,6 @@ def too_long(goal: Goal, run: str) -> Exception:
 
 
 def undefined(what: str, time: float, run: str) -> Exception:
-    return RunError(
+    return ModelError(
         f"{what} is NaN at t = {time:.6g} in {run}. It must be defined wherever a path can go."
     )

@@ -33,7 +33,7 @@ class Guide:
 
     name: str
     log_u: Expr
-    push: Sequence[Expr]  # the mean of each of the chain's normals, until the next look
+    push: Sequence[Expr]  # the tilt of each of the chain's sources, until the next look
     looks: Looks
     table: np.ndarray = field(default_factory=lambda: np.zeros(1))
     values: Mapping[Expr, float] = field(default_factory=dict)

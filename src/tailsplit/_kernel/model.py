@@ -5,11 +5,12 @@ from typing import Literal, Protocol
 
 import numpy as np
 
-from tailsplit._base.users import State
 from tailsplit._kernel.contract import Kernel, Lineage, Session
+from tailsplit._kernel.guide import Guide
 from tailsplit._kernel.mesh import Mesh
 from tailsplit._kernel.paths import Paths
 from tailsplit._kernel.score import Score, Scores
+from tailsplit._kernel.stepper import Stepper
 from tailsplit._kernel.wandering import Home, Wandering
 from tailsplit._model.chain import Chain
 from tailsplit._problem.goal import Goal
@@ -37,7 +38,11 @@ class Model(Protocol):
     def first_step(self) -> float:
         """The longest step that sees the time scales which the model shows before it is run."""
 
-    def kernel(self, score: Score) -> Kernel: ...
+    def kernel(self, score: Score) -> Kernel:
+        """For splitting."""
+
+    def stepper(self, guide: Guide) -> Stepper:
+        """For guided sampling."""
 
     def compiled(self, score: Score | None, paths: float = 0) -> tuple["Model", str]:
         """The model as it will run about so many paths, and why compiling failed if it did."""
@@ -70,7 +75,7 @@ class Model(Protocol):
         """A path for each key, which may stop at the event. `heat` multiplies an SDE's noise."""
 
     def restarted(
-        self, starts: Sequence[State] | None, home: Home | None, steps: int, cycle: float
+        self, starts: np.ndarray | None, home: Home | None, steps: int, cycle: float
     ) -> "Model":
         """Paths from any of `starts`, or its own, until the event or `home`, within `steps`."""
 

@@ -1,16 +1,13 @@
 """Ordinary paths with no end, and the set to which they keep returning."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from tailsplit._base.users import State
-
 
 class Wandering(NamedTuple):
     features: np.ndarray  # [path, step, the signed Φ and then any numbers of the state that matter]
-    state: Callable[[int, int], State]  # of a path at a step
+    states: np.ndarray  # [path, step]: rows of numbers, or objects
 
 
 class Home(NamedTuple):

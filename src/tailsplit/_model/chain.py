@@ -26,7 +26,8 @@ from tailsplit._formula.parts import margin
 from tailsplit._formula.tune import tuned
 from tailsplit._model import crossings
 from tailsplit._model.dynamics import Dynamics
-from tailsplit._model.scheme import Scheme, Step, normal
+from tailsplit._model.noise import Gaussian, Source, normal
+from tailsplit._model.scheme import Scheme, Step
 from tailsplit._problem.goal import Clock, Goal
 
 # A user's names cannot begin with "#".
@@ -62,8 +63,13 @@ class Chain:
         return self.scheme.step(self.dynamics)
 
     @property
+    def sources(self) -> list[Source]:
+        return [*self._step.sources, *map(Gaussian, self._bridge)]
+
+    @cached_property
     def normals(self) -> list[Expr]:
-        return [*self._step.normals, *self._bridge]
+        """All that a kernel draws for one step, in its order."""
+        return [draw for source in self.sources for draw in source.draws]
 
     @cached_property
     def noise(self) -> crossings.Noise:
@@ -81,7 +87,8 @@ class Chain:
         gated = any(crossings.is_gated(each, self.noise, self.values) for each in watched)
         if not gated and not any(crossings.slopes(each, self.noise) for each in watched):
             return []
-        return [normal(len(self._step.normals) + index) for index in range(4 if gated else 2)]
+        first = sum(len(source.draws) for source in self._step.sources)
+        return [normal(first + index) for index in range(4 if gated else 2)]
 
     @property
     def bridged(self) -> bool:

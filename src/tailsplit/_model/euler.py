@@ -8,8 +8,9 @@ from tailsplit._base.errors import InputError
 from tailsplit._base.users import State, UserFunction
 from tailsplit._formula.expr import DT, node, total
 from tailsplit._model.dynamics import Coefficients, Dynamics
+from tailsplit._model.noise import Gaussian, normal
 from tailsplit._model.process import NotFiniteError, Prepare
-from tailsplit._model.scheme import Step, normal
+from tailsplit._model.scheme import Step
 
 
 class Euler:
@@ -22,7 +23,7 @@ class Euler:
             x + total([c * root * normals[name] for name, c in noise.items()]) + drift * DT
             for x, drift, noise in rows
         ]
-        return Step(list(normals.values()), moved, moved)
+        return Step([*map(Gaussian, normals.values())], moved, moved)
 
     def function(self, coefficients: Coefficients, dt: float, prepare: Prepare) -> UserFunction:
         drift, diffusion = prepare(coefficients.model.drift), prepare(coefficients.model.diffusion)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tailsplit._base.errors import InputError, RunError, quoted
+from tailsplit._base.errors import InputError, ModelError, quoted
 from tailsplit._base.users import Given, State, UserFunction
 from tailsplit._problem.goal import Goal
 
@@ -81,5 +81,5 @@ class Process:
     names: tuple[str, ...] | str = "state"  # of the components of the state, or of all of it
 
 
-class NotFiniteError(RunError):
+class NotFiniteError(ModelError):
     """Carries the state, so that the kernel can name its first bad component."""

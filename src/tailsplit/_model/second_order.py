@@ -24,8 +24,9 @@ from tailsplit._formula.expr import (
     walk,
 )
 from tailsplit._model.dynamics import Coefficients, Dynamics
+from tailsplit._model.noise import Gaussian, normal
 from tailsplit._model.process import NotFiniteError, Prepare
-from tailsplit._model.scheme import Step, normal
+from tailsplit._model.scheme import Step
 
 _ROOT = node("sqrt", DT)
 Column = dict[Expr, Expr]  # of one noise: its coefficient for each variable that it moves
@@ -50,7 +51,7 @@ class SecondOrder:
         moved = [
             new + total(noise.second.get(x, [])) for x, new in zip(variables, sketch, strict=True)
         ]
-        return Step([*noise.normals, *noise.areas.values()], moved, sketch)
+        return Step([*map(Gaussian, [*noise.normals, *noise.areas.values()])], moved, sketch)
 
     def function(self, coefficients: Coefficients, dt: float, prepare: Prepare) -> UserFunction:
         """Heun's step for the drift alone, so of order 1 where the noise depends on the state."""

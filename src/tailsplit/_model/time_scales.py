@@ -151,7 +151,7 @@ def order(chain: Chain) -> float:
     if meets([c for row in dynamics.noise for c in row.values()], _KINKS):
         return 0.5
     if goal.kind == "reach":
-        own = chain.stopped is not None and goal.cycle is None
+        own = chain.stopped is not None and not goal.asked.begins_at_home
         edges = [chain.phi, *([margin(chain.stopped)] if own and chain.stopped else [])]
         if meets(edges, _JUMPS) or any(has_corners(e, chain.noise, chain.values) for e in edges):
             return 0.5

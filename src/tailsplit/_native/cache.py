@@ -16,11 +16,18 @@ _MOST_BYTES, _LONGEST_IDLE = 200_000_000, 60 * 24 * 3600  # seconds
 
 
 def folder() -> Path:
+    """Raises OSError where the user has no home, and names no other place."""
     if chosen := os.environ.get("TAILSPLIT_CACHE"):
         return Path(chosen)
     import platformdirs
 
-    return platformdirs.user_cache_path("tailsplit", appauthor=False)
+    try:
+        place = platformdirs.user_cache_path("tailsplit", appauthor=False)
+    except RuntimeError as error:
+        raise FileNotFoundError(str(error)) from None
+    if not place.is_absolute():  # older versions leave a "~" in it
+        raise FileNotFoundError("there is no home folder")
+    return place
 
 
 def _is_ours(status: os.stat_result) -> bool:

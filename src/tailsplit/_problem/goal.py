@@ -7,6 +7,7 @@ from fractions import Fraction
 from tailsplit._base import limits
 from tailsplit._base.errors import InputError
 from tailsplit._formula.evaluate import Numbers
+from tailsplit._problem.asked import Asked, Rate, WholeWait
 
 SCHEMES = ("euler", "second-order")
 
@@ -62,8 +63,14 @@ class Goal:
     scheme: str = "euler"
     continuous: bool = False  # for the SDE itself, with a step that tailsplit chooses
     # For a mean time: the mean length of an excursion, or 0 if whole waits are simulated.
-    # An excursion may begin at home, so its `before` is tested from the first step on.
     cycle: float | None = None
+
+    @property
+    def asked(self) -> Asked:
+        """The one place that tells the kinds of question apart."""
+        if self.cycle is None:
+            return Asked()
+        return Rate(self.cycle) if self.cycle else WholeWait(self.clock.start)
 
     @property
     def level(self) -> float:

@@ -6,10 +6,13 @@ import numpy as np
 
 from tailsplit._base import limits
 from tailsplit._base.errors import quoted
-from tailsplit._problem.settings import DEFAULT_REL_ERROR
-from tailsplit._statistics.means import Summary, scientific
+from tailsplit._base.wording import percent, scientific
+from tailsplit._plan.findings import Finding
+from tailsplit._statistics.checks import RUNS
+from tailsplit._statistics.means import Summary
 from tailsplit._statistics.record import Record
 from tailsplit._statistics.step_bias import StepCheck
+from tailsplit._statistics.stopping import error_asked
 from tailsplit._statistics.verdict import FEWEST_RUNS
 
 # These only word the advice.
@@ -19,14 +22,22 @@ _POOR_RATIO = 5  # to the ideal variance: computed scores stay below it
 
 
 def warnings_for(
-    record: Record, summary: Summary, doubts: list[str], check: StepCheck | None
+    record: Record, summary: Summary, findings: list[Finding], check: StepCheck | None
 ) -> list[str]:
+    against = [each for each in findings if each.objects]
+    doubts = [each.text for each in against if each.check == RUNS]
     found = [
         *_on_stopping(record, summary),
         *_on_the_estimate(record, summary, doubts),
-        *(f"The interval is not reliable: {each}." for each in record.checks.objections(summary)),
+        *(f"The interval is not reliable: {e.text}." for e in against if e.check != RUNS),
         *_on_the_step(record, summary, check),
+        *(
+            f"{each.tally.runs:,} earlier runs no longer count, since {each.left}. "
+            "A saved file still holds them."
+            for each in record.superseded
+        ),
         *record.notes,
+        *dict.fromkeys(note for part in record.parts for note in part.plan.notes),
     ]
     for name, observed in zip(record.tables["observe"], record.tally.observed.T, strict=True):
         if not np.isfinite(observed).all():
@@ -42,8 +53,8 @@ def warnings_for(
 
 
 def _on_the_step(record: Record, summary: Summary, check: StepCheck | None) -> list[str]:
-    if check and check.biased and record.limit and record.goal.cycle is not None:
-        nats = (record.limit[0] - summary.log_mean) * (-1 if record.goal.cycle else 1)
+    if check and check.biased and record.limit and not record.goal.asked.whole_paths:
+        nats = (record.limit[0] - summary.log_mean) * record.goal.asked.power
         return [
             f"The step {record.goal.clock.step:g} biases the answer: the SDE itself has about "
             f"{scientific(nats, 2)} times the mean time of this chain. Drop the step, or set "
@@ -56,24 +67,25 @@ def _on_the_step(record: Record, summary: Summary, check: StepCheck | None) -> l
             f"{scientific(record.limit[0], 2)} ± {max(record.limit[1], 0.02):.0%}. Drop the step, "
             "or set dt=auto, to get the answer for the SDE."
         ]
-    asked = record.rel_error or DEFAULT_REL_ERROR
-    if (
-        not record.runs
-        and math.hypot(summary.rel_error or 0, record.bias) > asked < 2 * record.bias
-    ):
-        return [
-            f"The step {record.goal.clock.step:.3g} may leave a bias of {100 * record.bias:.2g}%, "
-            "which keeps the error above what was asked. A new job may find a finer one, given "
-            "the time."
-        ] * (record.stopped == "done")
     return []
+
+
+def on_the_error(record: Record, parts: dict[str, float | None]) -> list[str]:
+    """A job that ended by itself above the error asked for must say why."""
+    known, asked = {name: value or 0.0 for name, value in parts.items()}, error_asked(record)
+    if record.runs or record.stopped != "done" or math.hypot(*known.values()) <= 1.0001 * asked:
+        return []
+    name = max(known.keys() - {"sampling"}, key=known.__getitem__)
+    cause = {
+        "step": f"The step {record.goal.clock.step:.3g} may leave a bias of {percent(known[name])}",
+        "excursions": f"The count of excursions is uncertain by {percent(known[name])}",
+    }
+    return [f"{cause[name]}, which keeps the error above the {percent(asked)} that was asked for."]
 
 
 def _on_stopping(record: Record, summary: Summary) -> list[str]:
     goal = (
-        f"{record.runs:,} runs"
-        if record.runs
-        else f"a relative error of {record.rel_error or DEFAULT_REL_ERROR:g}"
+        f"{record.runs:,} runs" if record.runs else f"a relative error of {error_asked(record):g}"
     )
     reasons = {
         "time": f"The time limit came before {goal}.",
@@ -86,7 +98,7 @@ def _on_stopping(record: Record, summary: Summary) -> list[str]:
 
 
 def _on_the_estimate(record: Record, summary: Summary, doubts: list[str]) -> list[str]:
-    part = record.parts[-1]
+    method = record.plan.method
     if not summary.runs:
         return ["No run has finished, so there is no estimate."]
     if not summary.nonzero:
@@ -100,14 +112,12 @@ def _on_the_estimate(record: Record, summary: Summary, doubts: list[str]) -> lis
     assert summary.rel_variance is not None
     if summary.nonzero < _MOSTLY_ABOVE_ZERO * summary.runs:
         doubts = [*doubts, f"{1 - summary.nonzero / summary.runs:.0%} of the runs gave 0"]
-    ratio = summary.rel_variance * part.replicas / max(-summary.log_mean, 1.0)
-    replicas = float(f"{part.replicas * max(2, summary.rel_variance / _WANTED_VARIANCE):.1g}")
-    what = "rate" if record.goal.cycle else "estimate"
-    remedy = f"Use about {replicas:,.0f} replicas, or more runs."
-    if part.sampler == "guided":
-        remedy = f"Use the sampler splitting, or guided with about {replicas:,.0f} replicas."
-    elif ratio > _POOR_RATIO:
-        better = "a score of your own" if part.asked == "auto" else "the score auto"
+    ratio = summary.rel_variance * method.replicas / max(-summary.log_mean, 1.0)
+    replicas = float(f"{method.replicas * max(2, summary.rel_variance / _WANTED_VARIANCE):.1g}")
+    what = "rate" if record.goal.asked.power < 0 else "estimate"
+    remedy = method.kind.if_uneven.format(replicas)
+    if method.kill and ratio > _POOR_RATIO:
+        better = "a score of your own" if record.plan.request.score == "auto" else "the score auto"
         remedy = (
             f"The variance is {ratio:,.0f} times the ideal: try {better}. Or else u{remedy[1:]}"
         )
@@ -118,14 +128,14 @@ def _on_the_estimate(record: Record, summary: Summary, doubts: list[str]) -> lis
 
 
 def _why_zero(record: Record) -> str:
-    part, deepest = record.parts[-1], record.tally.deepest
-    if part.score == "none":
-        bound = 3 / (part.replicas * record.tally.runs)
+    method, deepest = record.plan.method, record.tally.deepest
+    if method.score == "none":
+        bound = 3 / (method.replicas * record.tally.runs)
         return (
             f"Plain Monte Carlo only shows that p is likely below {bound:.1g}: use the score auto."
         )
-    if part.sampler == "guided":
-        return "The event may be impossible; if not, use the sampler splitting."
+    if method.kind.if_zero:
+        return method.kind.if_zero
     if deepest == 0:
         return (
             "All replicas had the same score. Either no noise reaches the event, or every path "

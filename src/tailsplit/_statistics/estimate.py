@@ -6,11 +6,12 @@ from dataclasses import asdict, dataclass, fields
 import numpy as np
 
 from tailsplit._base.users import Given
+from tailsplit._plan.findings import Finding
 from tailsplit._statistics import means
-from tailsplit._statistics.advice import warnings_for
+from tailsplit._statistics.advice import on_the_error, warnings_for
+from tailsplit._statistics.checks import findings_on
 from tailsplit._statistics.record import Record
 from tailsplit._statistics.step_bias import StepCheck
-from tailsplit._statistics.verdict import doubts
 
 Json = dict[str, Given]
 
@@ -36,6 +37,7 @@ class Estimate:
     log10_probability: float
     std_error: float | None
     rel_error: float | None
+    error_parts: dict[str, float | None]  # the relative errors that make up `rel_error`
     interval: tuple[float, float] | None  # 95%
     variance: float | None  # of one run
     ideal_variance: float | None  # −p² ln p / replicas
@@ -58,51 +60,60 @@ class Estimate:
     observables: dict[str, Observable]
     _record: Record
     _summary: means.Summary
+    _findings: list[Finding]
+    _advice: list[str]  # the warnings, but for that on the size of the error
     _factors: tuple[float, float] | None  # the interval over the probability
 
     def __init__(self, record: Record) -> None:
         logs, parts = record.tally.log_estimates, record.parts
         summary = means.summarise(logs)
-        against = doubts(logs, summary, record.tally.heaviest)
+        findings, methods = findings_on(record, summary), [part.plan.method for part in parts]
+        error_parts = {
+            "sampling": summary.rel_error,
+            "step": record.bias if record.bias_is_known else None,
+        }
         p, runs, error = math.exp(summary.log_mean), summary.runs, summary.rel_error
         error, goal = None if error is None else math.hypot(error, record.bias), record.goal
         check = record.limit and StepCheck.of(*record.limit, summary)
         # The ideal variance of a pool is that of the harmonic mean of its replicas.
         replicas = (
-            round(runs / sum(part.runs / part.replicas for part in parts))
+            round(runs / sum(part.runs / part.plan.method.replicas for part in parts))
             if runs
-            else parts[0].replicas
+            else methods[0].replicas
         )
         factors = means.interval_factors(summary, record.bias)
         if factors and summary.log_mean == 0 and record.tally.run_steps.any():
             factors = max(0.0, 1 - 3 / (runs * replicas)), 1.0  # no path missed: the rule of three
+        advice = warnings_for(record, summary, findings, check)
         values = {
             "probability": p,
             "log10_probability": summary.log_mean / math.log(10),
             "std_error": None if error is None else p * error,
             "rel_error": error,
+            "error_parts": error_parts,
             "interval": factors and (p * factors[0], min(p * factors[1], 1.0)),
             "variance": None if error is None else (p * (summary.rel_error or 0)) ** 2 * runs,
             "ideal_variance": abs(p * p * summary.log_mean) / replicas if summary.nonzero else None,
             "nonzero_fraction": summary.nonzero / runs if runs else None,
-            "reliable": not against and not record.checks.objections(summary),
-            "warnings": warnings_for(record, summary, against, check),
+            "reliable": not any(each.objects for each in findings),
+            "warnings": advice + on_the_error(record, error_parts),
             "runs": runs,
             "replicas": replicas,
-            "kill": parts[-1].kill,
-            "score": ", ".join(dict.fromkeys(part.score for part in parts)),
-            "sampler": ", ".join(dict.fromkeys(part.sampler for part in parts)),
+            "kill": methods[-1].kill,
+            "score": ", ".join(dict.fromkeys(each.score for each in methods)),
+            "sampler": ", ".join(dict.fromkeys(each.sampler for each in methods)),
             "continuous": goal.continuous,
             "step": goal.clock.step,
             "scheme": None if "step" in record.tables["model"] else goal.scheme,
             "step_check": check,
             "seed": ",".join(str(part.seed) for part in parts) if parts[1:] else parts[0].seed,
-            "steps": record.pilot_steps + int(record.tally.run_steps.sum()),
+            "steps": record.steps,
             "seconds": record.seconds,
             "interrupted": record.stopped == "signal",
             "observables": _observables(record, summary),
         }
         vars(self).update(values, _record=record, _summary=summary, _factors=factors)
+        vars(self).update(_findings=findings, _advice=advice)
 
     @property
     def estimates(self) -> np.ndarray:

@@ -71,16 +71,3 @@ def observable_moments(
     root = math.sqrt(len(logs))
     conditional = (weights * (observed - mean)).std(ddof=1) / root  # the delta method, for a ratio
     return mean, float(conditional), float((weights * observed).std(ddof=1) / root)
-
-
-def scientific(log_value: float, digits: int = 4) -> str:
-    """A positive number from its natural logarithm, however small."""
-    if not math.isfinite(log_value):
-        return "0" if log_value < 0 else "unknown"
-    if math.log(1e-3) < log_value < math.log(1e4):
-        return f"{math.exp(log_value):#.{digits}g}"
-    exponent = math.floor(log_value / math.log(10))
-    mantissa, _, carry = (
-        f"{math.exp(log_value - exponent * math.log(10)):.{digits - 1}e}".partition("e")
-    )
-    return f"{mantissa}e{exponent + int(carry)}"

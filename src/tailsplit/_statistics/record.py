@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+import operator
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -11,23 +12,13 @@ import numpy as np
 
 from tailsplit._kernel.contract import Lineage
 from tailsplit._kernel.paths import Paths
+from tailsplit._plan.plan import Cycles, Plan
 from tailsplit._problem.file import Tables
 from tailsplit._problem.goal import Goal
 from tailsplit._samplers.outcomes import Outcomes
-from tailsplit._statistics.checks import Checks
 from tailsplit._statistics.tally import Tally
 
 Label = str | float  # of a point in a study
-
-
-def as_asked(goal: Goal, outcomes: Outcomes) -> Outcomes:
-    """For a mean time, a run estimates a rate by excursions, or else the wait itself."""
-    if goal.cycle is None:
-        return outcomes
-    if goal.cycle:
-        return outcomes._replace(log_estimate=outcomes.log_estimate - math.log(goal.cycle))
-    with np.errstate(divide="ignore"):
-        return outcomes._replace(log_estimate=np.log(outcomes.observed[:, 0] - goal.clock.start))
 
 
 @dataclass(frozen=True)
@@ -36,27 +27,7 @@ class Part:
 
     seed: int
     runs: int
-    replicas: int
-    kill: int
-    asked: str  # the score as it was asked for
-    score: str  # and as it was used
-    barrier: str | None
-    effort: float  # fixes how much `auto` spends, so that a resumed job chooses alike
-    sampler: str = "splitting"
-    guide_step: float | None = None  # for the SDE itself: the step at which its guide is built
-
-
-@dataclass(frozen=True)
-class Cycles:
-    """What plain paths tell of the excursions of a mean time. All is 0 if waits are simulated."""
-
-    length: float = 0.0  # of one, on average
-    rel_error: float = 0.0  # that comes from all of this
-    watched: float = 0.0  # the time over which they were counted
-    lead: float = 0.0  # the mean time from the start until a path is home, or in the event
-    early: float = 0.0  # the share of paths that meet the event first
-    held: float = 0.0  # the mean time in any trap that was found
-    escapes: float = 0.0  # the share of the paths in it that go on to the event
+    plan: Plan
 
 
 class Below(NamedTuple):
@@ -84,7 +55,6 @@ class Record:
     tally: Tally
     fingerprint: Sequence[float] = ()  # what a Python model did on fixed keys
     typical: Sequence[Lineage] = ()
-    pilot_steps: int = 0
     seconds: float = 0.0
     run_seconds: float = 0.0  # without the set-up
     runs: int | None = None  # as asked
@@ -92,25 +62,63 @@ class Record:
     stopped: str = ""  # "done", "hopeless", "refused", "time", "signal", "error", or not yet
     notes: tuple[str, ...] = ()
     samples: Mapping[str, Paths] = field(default_factory=dict)  # "rare" and "typical"
-    checks: Checks = field(default_factory=Checks)
     below: Below | None = None
-    cycles: Cycles = field(default_factory=Cycles)
-    bias: float = 0.0  # for the SDE itself: a bound on what the step leaves, over p
-    first_step: float | None = None  # at which the search for that step began
-    step_checked: bool = False  # for a chain
-    limit: tuple[float, float] | None = None  # what that found: log p of the SDE, and its error
+    superseded: tuple[Record, ...] = ()  # runs that a resume had to leave behind; they do not count
+    left: str = ""  # why, in a record of such runs
+
+    @property
+    def plan(self) -> Plan:
+        """That of the last part, which has the finest step, and which a resume extends."""
+        return self.parts[-1].plan
+
+    def with_plan(self, plan: Plan) -> Record:
+        return replace(self, parts=(*self.parts[:-1], replace(self.parts[-1], plan=plan)))
+
+    @property
+    def steps(self) -> int:
+        before = sum(each.steps for each in self.superseded)
+        return before + sum(p.plan.steps for p in self.parts) + int(self.tally.run_steps.sum())
+
+    def _mean(self, read: Callable[[Plan], float]) -> float:
+        """Over the runs. Set-ups do not depend on the seed, so their errors do not average out."""
+        values, runs = [read(p.plan) for p in self.parts], [p.runs for p in self.parts]
+        if len(set(values)) == 1 or not any(runs):
+            return values[-1]
+        return math.fsum(map(operator.mul, values, runs)) / sum(runs)
+
+    @property
+    def bias(self) -> float:
+        """A bound on what the steps leave, over p, as far as it is known."""
+        return self._mean(lambda plan: plan.bias or 0.0)
+
+    @property
+    def bias_is_known(self) -> bool:
+        return all(part.plan.bias is not None for part in self.parts)
+
+    @property
+    def cycles(self) -> Cycles:
+        """The means over the runs, with the worst trap that any set-up found."""
+        worst = max((part.plan.cycles for part in self.parts), key=lambda c: (c.held, c.watched))
+        names = ("length", "rel_error", "lead", "early")
+        return replace(worst, **{n: self._mean(operator.attrgetter(f"cycles.{n}")) for n in names})
+
+    @property
+    def limit(self) -> tuple[float, float] | None:
+        """What a step check found for the SDE itself."""
+        return next((part.plan.limit for part in self.parts if part.plan.limit), None)
 
     @property
     def weighted_runs(self) -> int:
         """Those that keep no lineages, and say nothing of thresholds below the event's."""
-        return sum(part.runs for part in self.parts if part.sampler != "splitting")
+        return sum(part.runs for part in self.parts if part.plan.method.kind.weighted)
 
     def plus(self, outcomes: Outcomes, seconds: float) -> Record:
         last = replace(self.parts[-1], runs=self.parts[-1].runs + len(outcomes.steps))
+        logs = self.goal.asked.log_values(outcomes.log_estimate, outcomes.observed)
         return replace(
             self,
             parts=(*self.parts[:-1], last),
-            tally=self.tally.plus(as_asked(self.goal, outcomes)),
+            tally=self.tally.plus(outcomes._replace(log_estimate=logs)),
             run_seconds=self.run_seconds + seconds,
             samples={},
         )

@@ -7,7 +7,9 @@ for any number of workers, and for a job that was resumed.
 import math
 
 from tailsplit._base import limits
+from tailsplit._problem.settings import DEFAULT_REL_ERROR
 from tailsplit._statistics.means import summarise
+from tailsplit._statistics.record import Record
 from tailsplit._statistics.tally import Tally
 from tailsplit._statistics.verdict import doubts
 
@@ -18,7 +20,28 @@ _UNRELIABLE_GROWTH = 1.5  # an unreliable error bar says nothing of how many run
 # A job gives up on an unreliable error bar after this many runs, if its steps have outlasted its
 # patience too; and after the second number whatever their steps. These are judgements.
 _FAIR_TRY, _LONGEST_TRY = 1000, 200_000
+_LEAST_ROOM = 0.5  # of the error asked for, for sampling, however much the other parts take
 _HASTE_AT_ZERO = 20  # so much sooner if every run gave 0, since the event may be impossible
+
+
+def error_asked(record: Record) -> float:
+    return record.rel_error or DEFAULT_REL_ERROR
+
+
+def _lasting_error(record: Record) -> float:
+    """What no number of runs can lessen. More runs move a pool's towards that of its last plan."""
+    last = math.hypot(record.plan.bias or 0, record.plan.cycles.rel_error)
+    return max(math.hypot(record.bias, record.cycles.rel_error), last)
+
+
+def is_within_reach(record: Record) -> bool:
+    """Whether more runs can bring the error down to what is asked."""
+    return _lasting_error(record) <= math.sqrt(1 - _LEAST_ROOM**2) * error_asked(record)
+
+
+def room_for_sampling(record: Record) -> float:
+    asked, lasting = error_asked(record), _lasting_error(record)
+    return math.sqrt(max(asked**2 - lasting**2, (_LEAST_ROOM * asked) ** 2)) if lasting else asked
 
 
 class Precision:

@@ -49,6 +49,11 @@ class Tally:
     def heaviest(self) -> np.ndarray:
         return np.concatenate([chunk[3] for chunk in self.chunks])
 
+    @property
+    def reached(self) -> bool:
+        """Whether any run is above 0."""
+        return bool(np.isfinite(self.log_estimates).any())
+
     def first(self, count: int) -> Tally:
         """For the estimate after so many runs. Its curve and lineages are still those of all."""
         columns = self.log_estimates, self.run_steps, self.observed, self.heaviest

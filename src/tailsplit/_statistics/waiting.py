@@ -3,7 +3,9 @@
 import math
 from dataclasses import dataclass, fields
 
+from tailsplit._plan.findings import Finding
 from tailsplit._statistics import means
+from tailsplit._statistics.advice import on_the_error
 from tailsplit._statistics.estimate import Estimate, Json, strict
 from tailsplit._statistics.record import Record
 
@@ -20,6 +22,7 @@ class Wait:
     rate: float
     std_error: float | None
     rel_error: float | None
+    error_parts: dict[str, float | None]  # the relative errors that make up `rel_error`
     interval: tuple[float, float] | None  # 95%
     reliable: bool
     warnings: list[str]
@@ -35,28 +38,29 @@ class Wait:
     interrupted: bool
     _record: Record
     _log_mean: float
+    _findings: list[Finding]
 
     def __init__(self, record: Record) -> None:
-        runs, cycles = Estimate(record), record.cycles
-        summary, warnings, doubt = runs._summary, list(runs.warnings), 0.0
-        log_mean = summary.log_mean
-        if record.goal.cycle and summary.nonzero:
+        runs, cycles, by_rate = Estimate(record), record.cycles, record.goal.asked.power < 0
+        summary, warnings, findings = runs._summary, list(runs._advice), list(runs._findings)
+        log_mean, doubt = math.nan if by_rate else summary.log_mean, 0.0
+        if by_rate and summary.nonzero:
             transit = (runs.observables["time"].conditional_mean or 0) - record.goal.clock.start
-            log_mean = math.log(max(1 - cycles.early, 1e-300)) - log_mean
+            log_mean = math.log(max(1 - cycles.early, 1e-300)) - summary.log_mean
             log_mean += math.log1p((cycles.lead + (1 - cycles.early) * transit) * _exp(-log_mean))
             doubt = _held_share(record, transit, _exp(-log_mean))
-            if doubt > LARGEST_DOUBT:
-                warnings.append(
-                    "The interval is not reliable, and the mean time may be too short: a trap "
-                    f"holds some paths for about {max(cycles.held, transit):.3g} time units."
-                )
-        elif record.goal.cycle:
-            log_mean = math.nan
-        at_once = not record.goal.cycle and summary.runs > 0 and not summary.nonzero
+            findings.append(_on_traps(doubt, max(cycles.held, transit)))
+            if findings[-1].objects:
+                too_short = "The interval is not reliable, and the mean time may be too short"
+                warnings.append(f"{too_short}: {findings[-1].text}.")
+        at_once = not by_rate and summary.runs > 0 and not summary.nonzero
+        counted = math.hypot(cycles.rel_error, min(doubt, LARGEST_DOUBT))
+        error_parts = runs.error_parts | {"excursions": counted if record.plan.ready else None}
+        warnings += on_the_error(record, error_parts)
         others = math.hypot(record.bias, cycles.rel_error, min(doubt, LARGEST_DOUBT))
         error = None if summary.rel_error is None else math.hypot(summary.rel_error, others)
         factors, time = means.interval_factors(summary, others), _exp(log_mean)
-        if factors and record.goal.cycle:
+        if factors and by_rate:
             factors = 1 / factors[1], 1 / factors[0]
         shared = (
             "continuous",
@@ -78,7 +82,9 @@ class Wait:
             std_error=None if error is None else time * error,
             rel_error=error,
             interval=factors and (time * factors[0], time * factors[1]),
-            reliable=runs.reliable and doubt <= LARGEST_DOUBT,
+            reliable=not any(each.objects for each in findings),
+            error_parts=error_parts,
+            _findings=findings,
             warnings=["The start is in the event already."] if at_once else warnings,
             _record=record,
             _log_mean=log_mean,
@@ -88,6 +94,14 @@ class Wait:
         """What `--json` prints."""
         values = {f.name: getattr(self, f.name) for f in fields(self) if not f.name.startswith("_")}
         return strict(values | {"seed": str(self.seed)})
+
+
+def _on_traps(doubt: float, held: float) -> Finding:
+    if doubt > LARGEST_DOUBT:
+        return Finding(
+            "traps", "failed", f"a trap holds some paths for about {held:.3g} time units"
+        )
+    return Finding("traps", "passed", "none was found that could hold much of the wait")
 
 
 def _exp(log_value: float) -> float:
@@ -104,5 +118,8 @@ def _held_share(record: Record, transit: float, rate: float) -> float:
     return min(seldom, cycles.held * rate / cycles.escapes) if cycles.escapes else seldom
 
 
+_NUMBERS: dict[str, type[Estimate | Wait]] = {"probability": Estimate, "mean_time": Wait}
+
+
 def numbers_of(record: Record) -> Estimate | Wait:
-    return Estimate(record) if record.goal.cycle is None else Wait(record)
+    return _NUMBERS[record.goal.asked.answer](record)

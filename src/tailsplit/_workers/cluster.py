@@ -8,12 +8,12 @@ from concurrent.futures import CancelledError, Future
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, cast
 
-from tailsplit._base.errors import InputError, RunError, quoted
+from tailsplit._base.errors import InputError, MachineError, quoted
 from tailsplit._base.version import build
 from tailsplit._workers import parcel
 from tailsplit._workers.control import Control
-from tailsplit._workers.plan import Batch, Plan
 from tailsplit._workers.threads import T, Workers
+from tailsplit._workers.workload import Batch, Workload
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -38,7 +38,7 @@ def connect(address: str) -> "Client":
 
 @dataclass
 class _Batch:
-    plan: Plan
+    workload: Workload
     first: int
     count: int
     remote: "Remote" = None
@@ -53,7 +53,7 @@ class Cluster(Workers):
             raise InputError(f"client must be a distributed.Client, not {quoted(client)}")
         super().__init__(1, control)
         self._client, self._looked, self._told = client, 0.0, False
-        self._sent: tuple[Plan | None, Remote] = None, None
+        self._sent: tuple[Workload | None, Remote] = None, None
         self._flying: dict[object, _Batch] = {}  # by the future that stands for each
 
     def close(self) -> None:
@@ -61,19 +61,19 @@ class Cluster(Workers):
         if self._client.status == "running":
             self._client.cancel([batch.remote for batch in self._flying.values()])
 
-    def submit(self, plan: Plan, first: int, count: int) -> Future[Batch]:
+    def submit(self, workload: Workload, first: int, count: int) -> Future[Batch]:
         ticket: Future[Batch] = Future()
-        self._flying[ticket] = _Batch(plan, first, count)
+        self._flying[ticket] = _Batch(workload, first, count)
         self._launch(self._flying[ticket])
         return ticket
 
     def _launch(self, batch: _Batch) -> None:
         self._count_workers()
-        if self._sent[0] is not batch.plan:
+        if self._sent[0] is not batch.workload:
             # A task, not a scatter: the scheduler can then replace it if its holders die.
-            packed = parcel.packed(batch.plan, batch.plan.sampler.model)
+            packed = parcel.packed(batch.workload, batch.workload.sampler.model)
             with warnings.catch_warnings(action="ignore"):
-                self._sent = batch.plan, self._client.submit(bytes, packed, pure=False)
+                self._sent = batch.workload, self._client.submit(bytes, packed, pure=False)
         batch.remote = self._client.submit(
             _checked_batch(), build(), self._sent[1], batch.first, batch.count, pure=False
         )
@@ -84,7 +84,7 @@ class Cluster(Workers):
         try:
             threads = sum(self._client.nthreads().values())
         except Exception as error:
-            raise RunError(f"lost the Dask scheduler: {error}") from None
+            raise MachineError(f"lost the Dask scheduler: {error}") from None
         self.count, self._looked = max(threads, 1), time.monotonic()
         if not threads and not self._told:
             address = self._client.scheduler.address
@@ -109,7 +109,7 @@ class Cluster(Workers):
             else:
                 del self._flying[future]
                 return cast(T, result)
-        raise RunError(
+        raise MachineError(
             f"the cluster keeps losing the batch from run {batch.first + 1} on, "
             f"which may not be dropped: {cause}"
         )
@@ -129,11 +129,11 @@ def _checked_batch() -> Callable[[str, bytes, int, int], Batch]:
         version = getattr(getattr(package, "_base", None), "version", None)
         found = version.build() if version and hasattr(version, "build") else package.__version__
         if found != expected:
-            raise package.RunError(
+            raise getattr(package, "MachineError", package.RunError)(
                 f"a Dask worker has tailsplit {found}, and this job has {expected}: install the "
                 "same version on every machine, and start the workers again"
             )
-        return import_module("tailsplit._workers.plan").remote_batch(packed, first, count)
+        return import_module("tailsplit._workers.workload").remote_batch(packed, first, count)
 
     return tailsplit_batch
 

@@ -13,7 +13,7 @@ from typing import cast
 
 import numpy as np
 
-from tailsplit._base.errors import RunError
+from tailsplit._base.errors import MachineError
 from tailsplit._kernel.model import Model
 from tailsplit._kernel.python.walker import Branched, Task, Walker, portable
 from tailsplit._kernel.score import FunctionScore
@@ -53,7 +53,7 @@ def opened(parcel: bytes) -> object:
             content, model, expected = pickle.loads(parcel[16:])
             found = model.signature()
             if len(found) != len(expected) or not np.allclose(found, expected, 1e-7, 0):
-                raise RunError(
+                raise MachineError(
                     "the model behaves differently in a worker process. Workers import its module "
                     "afresh, and miss what was changed at run time: pass such values in a closure "
                     "or with functools.partial, or use workers=1"

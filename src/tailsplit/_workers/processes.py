@@ -7,16 +7,16 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future
 from typing import TYPE_CHECKING, cast
 
-from tailsplit._base.errors import RunError
+from tailsplit._base.errors import MachineError
 from tailsplit._kernel.python.kernel import PythonSession
 from tailsplit._kernel.python.walker import Branched, Task
 from tailsplit._samplers.outcomes import Outcomes
 from tailsplit._samplers.sampler import SlowGroup
 from tailsplit._workers import parcel
 from tailsplit._workers.control import Control
-from tailsplit._workers.plan import Batch, Plan, remote_batch
 from tailsplit._workers.snapshot import Snapshot
 from tailsplit._workers.threads import T, Workers, usable_cores
+from tailsplit._workers.workload import Batch, Workload, remote_batch
 
 if TYPE_CHECKING:
     from loky import ProcessPoolExecutor
@@ -39,7 +39,7 @@ class Processes(Workers):
         self.snapshot = snapshot
         self._pool: ProcessPoolExecutor | None = None
         self._futures: list[Future[object]] = []
-        self._parcels: dict[tuple[Plan, bool], bytes] = {}
+        self._parcels: dict[tuple[Workload, bool], bytes] = {}
         self._seconds = self._jobs = 0.0  # spent and done in this process
 
     def close(self) -> None:
@@ -51,8 +51,8 @@ class Processes(Workers):
     def call(self, work: Callable[[], object]) -> None:
         work()
 
-    def submit(self, plan: Plan, first: int, count: int) -> Future[Batch]:
-        return self._send(remote_batch, self._parcel(plan, plan), first, count)
+    def submit(self, workload: Workload, first: int, count: int) -> Future[Batch]:
+        return self._send(remote_batch, self._parcel(workload, workload), first, count)
 
     def collect(self, future: Future[T]) -> T:
         from loky import BrokenProcessPool
@@ -60,32 +60,32 @@ class Processes(Workers):
         try:
             return super().collect(future)
         except BrokenProcessPool as error:
-            raise RunError(
+            raise MachineError(
                 f"a worker process failed, and no replica may be dropped: {error} "
                 "With workers=1 the model runs in this process."
             ) from error
 
-    def runs(self, plan: Plan, first: int, last: int) -> Iterator[Outcomes]:
+    def runs(self, workload: Workload, first: int, last: int) -> Iterator[Outcomes]:
         """Whole runs go to the workers if there are many. Otherwise the replicas of each do."""
         while first < last:
-            waiting = self.snapshot is not None and self.snapshot.holds(plan, first)
+            waiting = self.snapshot is not None and self.snapshot.holds(workload, first)
             many = last - first >= 2 * self.count
             if (
                 many
                 and not waiting
-                and self._worth_it(plan, (last - first) * plan.sampler.replicas)
+                and self._worth_it(workload, (last - first) * workload.sampler.replicas)
             ):
-                yield from super().runs(plan, first, last)
+                yield from super().runs(workload, first, last)
                 return
-            yield self._one_run(plan, first)
+            yield self._one_run(workload, first)
             first += 1
 
-    def _worth_it(self, plan: Plan, jobs: int) -> bool:
+    def _worth_it(self, workload: Workload, jobs: int) -> bool:
         expected = self._seconds + jobs * self._seconds / max(self._jobs, 1)
         if self.count == 1 or expected < _START_SECONDS:
             return False
         try:
-            self._parcel(plan, plan)
+            self._parcel(workload, workload)
         except Exception as error:
             self.control.watcher.notice(
                 f"The model cannot be sent to other processes ({error}), so it runs in this one."
@@ -93,8 +93,8 @@ class Processes(Workers):
             self.count = 1
         return self.count > 1
 
-    def _one_run(self, plan: Plan, index: int) -> Outcomes:
-        group = plan.group(index, 1, self.control.stop)
+    def _one_run(self, workload: Workload, index: int) -> Outcomes:
+        group = workload.group(index, 1, self.control.stop)
         assert isinstance(group, SlowGroup) and isinstance(group.session, PythonSession)
         session = group.session
         here = session.spread
@@ -103,8 +103,8 @@ class Processes(Workers):
             for done, task in enumerate(tasks):
                 each, left = self._seconds / max(self._jobs, 1), len(tasks) - done
                 slow = left > 1 and each * left > 2 * _TASK_SECONDS
-                if slow and self._worth_it(plan, plan.sampler.replicas):
-                    packed = self._parcel(plan, session.walks)
+                if slow and self._worth_it(workload, workload.sampler.replicas):
+                    packed = self._parcel(workload, session.walks)
                     yield from self._spread(packed, tasks[done:], max(1, int(_TASK_SECONDS / each)))
                     return
                 began = time.perf_counter()
@@ -114,20 +114,20 @@ class Processes(Workers):
                 yield result
 
         session.spread = spread
-        if self.snapshot is not None and not plan.pilot:
-            self.snapshot.attach(plan, index, group, session)
-        return plan.finish(group, index)
+        if self.snapshot is not None and not workload.pilot:
+            self.snapshot.attach(workload, index, group, session)
+        return workload.finish(group, index)
 
     def _spread(self, packed: bytes, tasks: Sequence[Task], size: int) -> Iterator[Branched]:
         chunks = [tasks[low : low + size] for low in range(0, len(tasks), size)]
         for future in [self._send(parcel.remote_branches, packed, chunk) for chunk in chunks]:
             yield from self.collect(future)
 
-    def _parcel(self, plan: Plan, content: object) -> bytes:
-        """The plan, or less: without the plan itself, a helper does not need to import Numba."""
-        key = plan, content is plan
+    def _parcel(self, workload: Workload, content: object) -> bytes:
+        """The workload, or less: without all of it, a helper does not need to import Numba."""
+        key = workload, content is workload
         if key not in self._parcels:
-            self._parcels[key] = parcel.packed(content, plan.sampler.model)
+            self._parcels[key] = parcel.packed(content, workload.sampler.model)
         return self._parcels[key]
 
     def _send(self, function: Callable[..., T], *args: object) -> Future[T]:

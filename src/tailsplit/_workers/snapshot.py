@@ -10,13 +10,13 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
-from tailsplit._base.errors import InputError
+from tailsplit._base.errors import InputError, StorageError
 from tailsplit._base.users import State
 from tailsplit._files.disk import SaveTimer, write_atomically
 from tailsplit._kernel.python.kernel import PythonSession
 from tailsplit._samplers.sampler import SlowGroup
 from tailsplit._workers.control import Watcher
-from tailsplit._workers.plan import Plan
+from tailsplit._workers.workload import Workload
 
 _FORMAT = "1.0.0"  # the version in which the content of a checkpoint last changed
 # Where the classes in a checkpoint of format 1 are now.
@@ -52,15 +52,17 @@ class Snapshot:
                 ) from None
 
     @staticmethod
-    def _label(plan: Plan, index: int) -> tuple[object, ...]:
-        return _FORMAT, plan.root_key, index, plan.sampler.replicas, plan.sampler.kill
+    def _label(workload: Workload, index: int) -> tuple[object, ...]:
+        return _FORMAT, workload.root_key, index, workload.sampler.replicas, workload.sampler.kill
 
-    def holds(self, plan: Plan, index: int) -> bool:
-        return self._stored.get("label") == self._label(plan, index)
+    def holds(self, workload: Workload, index: int) -> bool:
+        return self._stored.get("label") == self._label(workload, index)
 
-    def attach(self, plan: Plan, index: int, group: SlowGroup, session: PythonSession) -> None:
+    def attach(
+        self, workload: Workload, index: int, group: SlowGroup, session: PythonSession
+    ) -> None:
         """Restore `group` if it is the stored one, and save it from now on."""
-        if self.holds(plan, index):
+        if self.holds(workload, index):
             group.restore(self._stored["arrays"])
             session.points, self._stored = self._stored["points"], {}
 
@@ -70,7 +72,7 @@ class Snapshot:
             if not self._working or not self._timer.due():
                 return
             began = time.perf_counter()
-            content = {"label": self._label(plan, index), "arrays": group.arrays()}
+            content = {"label": self._label(workload, index), "arrays": group.arrays()}
             try:
                 data = cloudpickle.dumps(content | {"points": session.points})
             except Exception as error:
@@ -78,10 +80,14 @@ class Snapshot:
                 self._watcher.notice(f"An unfinished run cannot be saved: {error}")
                 return
             self._save_result()
-            write_atomically(self._path, data)
+            try:
+                write_atomically(self._path, data)
+            except StorageError as error:
+                self._watcher.notice(f"The unfinished run is not saved for now: {error}")
             self._timer.saved(began)
 
         group.between = save
 
     def discard(self) -> None:
+        self._stored = {}
         self._path.unlink(missing_ok=True)

@@ -12,7 +12,7 @@ from typing import TypeVar
 
 from tailsplit._samplers.outcomes import Outcomes
 from tailsplit._workers.control import Control
-from tailsplit._workers.plan import Batch, Plan
+from tailsplit._workers.workload import Batch, Workload
 
 T = TypeVar("T")
 _MOST_RUNS = 20_000  # in one batch, to bound its memory
@@ -39,7 +39,7 @@ class Workers:
     def __init__(self, count: int, control: Control) -> None:
         self.count, self.control = count, control
         self._threads = ThreadPoolExecutor(count)
-        self._pace: tuple[Plan | None, float] = None, 0.0  # seconds for one run of a plan
+        self._pace: tuple[Workload | None, float] = None, 0.0  # seconds for one run of a workload
 
     def close(self) -> None:
         self._threads.shutdown(cancel_futures=True)
@@ -48,8 +48,8 @@ class Workers:
         """Do something on this machine, without blocking signals."""
         Workers.collect(self, self._threads.submit(work))
 
-    def submit(self, plan: Plan, first: int, count: int) -> Future[Batch]:
-        return self._threads.submit(plan.batch, first, count, self.control.stop)
+    def submit(self, workload: Workload, first: int, count: int) -> Future[Batch]:
+        return self._threads.submit(workload.batch, first, count, self.control.stop)
 
     def collect(self, future: Future[T]) -> T:
         """Wait for a future, staying responsive."""
@@ -64,24 +64,24 @@ class Workers:
     def waiting(self) -> None:
         self.control.check()
 
-    def runs(self, plan: Plan, first: int, last: int) -> Iterator[Outcomes]:
+    def runs(self, workload: Workload, first: int, last: int) -> Iterator[Outcomes]:
         """The outcomes of runs `first` … `last - 1`."""
         flying: deque[Future[Batch]] = deque()
         while first < last or flying:
             self.control.check()
             while first < last and len(flying) <= self.depth * self.count:
-                count = self._batch_size(plan, last - first, first_in_line=not flying)
-                flying.append(self.submit(plan, first, count))
+                count = self._batch_size(workload, last - first, first_in_line=not flying)
+                flying.append(self.submit(workload, first, count))
                 first += count
             outcomes, seconds = self.collect(flying.popleft())
-            self._pace = plan, seconds / len(outcomes.steps)
+            self._pace = workload, seconds / len(outcomes.steps)
             yield outcomes
 
-    def _batch_size(self, plan: Plan, left: int, first_in_line: bool) -> int:
+    def _batch_size(self, workload: Workload, left: int, first_in_line: bool) -> int:
         """Sized by the clock, which changes no result. They shrink, so that all end together."""
-        fewest, share = plan.sampler.group_sizes()[0], math.ceil(left / self.count)
+        fewest, share = workload.sampler.group_sizes()[0], math.ceil(left / self.count)
         if first_in_line:
             self._smallest = math.ceil(share / max(1, share // fewest))  # a share in equal parts
-        timely = int(self.batch_seconds / self._pace[1]) if self._pace[0] is plan else 1
+        timely = int(self.batch_seconds / self._pace[1]) if self._pace[0] is workload else 1
         count = max(self._smallest, min(timely, share // 2 if self.count > 1 else left, _MOST_RUNS))
         return left if left < count + self._smallest // 2 else count

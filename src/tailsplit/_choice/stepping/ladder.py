@@ -10,21 +10,22 @@ from functools import cached_property
 
 import numpy as np
 
-from tailsplit._base.errors import RunError
-from tailsplit._choice import setup
+from tailsplit._base.errors import ModelError
+from tailsplit._base.wording import percent, scientific
 from tailsplit._choice.budget import BUDGETS, ROUGH
-from tailsplit._choice.for_splitting import Choice
+from tailsplit._choice.candidates import lineup
 from tailsplit._choice.pilots import Pilots
+from tailsplit._choice.search import Choice
 from tailsplit._choice.stepping.resolution import jumps_over_drift
 from tailsplit._choice.survey import survey
 from tailsplit._committor.parts import with_deadline
 from tailsplit._kernel.model import Model
 from tailsplit._kernel.score import Score
 from tailsplit._model import time_scales
+from tailsplit._plan.findings import Finding
+from tailsplit._plan.plan import StepTried
 from tailsplit._problem.settings import Settings
-from tailsplit._samplers.guided.sampler import Guided
 from tailsplit._statistics.means import Summary, summarise
-from tailsplit._statistics.record import as_asked
 from tailsplit._statistics.step_bias import bias_left
 from tailsplit._workers.threads import Workers
 
@@ -32,7 +33,7 @@ ModelAt = Callable[[float], tuple[Model, Score | None]]  # from a step, with any
 
 # The numbers here are judgements, which `make calibrate` holds to its checks.
 _BIAS_SHARE = 0.6  # of the error asked for, which leaves 0.8 of it to sampling
-LARGEST_BIAS = 0.1  # that may be left at an early end; a larger bound is itself in doubt
+_LARGEST_BIAS = 0.1  # that may be left at an early end; a larger bound is itself in doubt
 _NOISE_SHARE = 0.17  # of that error, at which a step's own estimate is precise enough in any case
 _SHRINKING = {0.5: 2**0.5, 1: 2, 2: 2.5}  # of the bias at a halving, by order; 4 only in the limit
 _SHARPER = 0.6  # of that share, where the bias shrinks so slowly that noise counts for more
@@ -41,7 +42,7 @@ _MOST_HALVINGS, _MOST_FAILURES, _MOST_ZEROS = 16, 12, 3
 _FAR_TAIL_STEPS, _MOST_STEPS = 2**10, 2**22  # in a path
 _WORSE, _POOR_SPREAD = 3, 40  # a guide that does this much worse at a finer step is built anew
 _FAIR_SPREAD, _SET_UP_STEPS = 10, 2e8  # and so is one above this, if a job takes more steps
-_DEARER = 4  # an old rung that needs so much more work than the last is left behind instead
+_COSTLIER = 4  # an old rung that needs so much more work than the last is left behind instead
 _ALIKE = 0.4  # nats between two chains, within which the routes of one are those of the other
 _FINE = 2**12  # times the first step, to time a deadline
 _OVERHEAD = 20  # instructions that any step takes besides its formulas
@@ -61,8 +62,9 @@ class _Rung:
         self.add(max(_FEWEST_RUNS, _FIRST_PATHS // self.sampler.replicas))
 
     def add(self, runs: int) -> None:
-        found = as_asked(self.sampler.model.goal, self.pilots.run(self.sampler, runs))
-        self.logs, self.steps_per_run = np.append(self.logs, found.log_estimate), found.steps.mean()
+        found = self.pilots.run(self.sampler, runs)
+        logs = self.sampler.model.goal.asked.log_values(found.log_estimate, found.observed)
+        self.logs, self.steps_per_run = np.append(self.logs, logs), found.steps.mean()
         self._found = found
 
     @cached_property
@@ -74,6 +76,11 @@ class _Rung:
         return summarise(self.logs)
 
     @property
+    def tried(self) -> StepTried:
+        summary, name = self.summary, f"{self.sampler.kind.name}, {self.sampler.committor}"
+        return StepTried(self.step, summary.log_mean, summary.rel_error, name)
+
+    @property
     def spread(self) -> float:
         variance = self.summary.rel_variance
         return math.inf if variance is None else self.sampler.replicas * variance
@@ -83,11 +90,10 @@ class _Rung:
 class Settled:
     step: float
     bias: float  # a bound on what is left, over p; infinite if the steps did not converge
-    met: bool  # whether that is as small as was asked
-    tried: list[tuple[float, Summary]]
-    blind: bool = False  # whether the last step jumps over a feature of the drift
-    guided: Choice | None = None  # what served the last step, if that was a guide
-    guide_step: float | None = None
+    finding: Finding
+    tried: tuple[StepTried, ...]
+    choice: Choice | None = None  # what served the last step, if a job may take it over
+    built_at: float | None = None  # the step that its committor was built for
 
 
 class Ladder:
@@ -110,6 +116,7 @@ class Ladder:
         clock = model.goal.clock
         self._span = 0 if clock.end is None else clock.end - clock.start
         self._built: _Rung | None = None  # the last whose guide was made for its own step
+        self._dropped: list[StepTried] = []  # steps that count for nothing
         self._blind = False  # whether the steps jump over a feature of the drift
         self._patience = BUDGETS[model.speed].patience
         if chain is not None:
@@ -123,16 +130,31 @@ class Ladder:
         bias = bias_left([rung.summary for rung in self.rungs], self._shrinking, hopeful)
         return math.inf if self._blind else bias
 
-    def settled(self) -> Settled:
-        tried = [(rung.step, rung.summary) for rung in self.rungs]
-        if not tried:
-            return Settled(self.step, math.inf, False, tried)
-        last, met = self.rungs[-1], self.bias() <= _BIAS_SHARE * self.rel_error
-        if isinstance(last.sampler, Guided) and self._anchor() is None:
-            return Settled(
-                last.step, self.bias(), met, tried, self._blind, last.choice, last.built_at
-            )
-        return Settled(last.step, self.bias(), met, tried, self._blind)
+    def settled(self, stopped: bool = False) -> Settled:
+        """`stopped` says that a time limit ended the climb."""
+        tried = (*self._dropped, *(rung.tried for rung in self.rungs))
+        settled = Settled(self.step, self.bias(), self._finding(stopped), tried)
+        if not self.rungs:
+            return settled
+        last = self.rungs[-1]
+        if last.choice.refined(last.sampler.model) is None or self._anchor() is not None:
+            return replace(settled, step=last.step)
+        return replace(settled, step=last.step, choice=last.choice, built_at=last.built_at)
+
+    def _finding(self, stopped: bool) -> Finding:
+        name, bias = "convergence", self.bias()
+        if bias < _LARGEST_BIAS or bias <= _BIAS_SHARE * self.rel_error:
+            text = f"the last steps agree, and leave a bias of {percent(bias)} at most"
+            return Finding(name, "passed", text)
+        if stopped:
+            text = "the time limit came before the steps were seen to converge"
+            return Finding(name, "unfinished", text)
+        if self._blind:
+            text = f"steps of {self.step:.3g} still jump over a narrow feature of the drift"
+            return Finding(name, "failed", text)
+        seen = (f"{scientific(r.summary.log_mean, 3)} at {r.step:.3g}" for r in self.rungs[-4:])
+        text = f"the answer does not converge as the step shrinks ({', '.join(seen)})"
+        return Finding(name, "failed", text)
 
     def climb(self) -> None:
         """Whenever this is stopped, `settled` tells what is known."""
@@ -144,10 +166,12 @@ class Ladder:
                 self._look(limit)
                 self._renew(limit)
                 self._sharpen(limit)
-            except RunError as error:
+            except ModelError as error:
+                self._dropped += [rung.tried for rung in self.rungs if rung.step > self.step]
+                self._dropped.append(StepTried(self.step, note=f"a path failed: {error}"))
                 failures, self.rungs, self._built = failures + 1, [], None
                 if failures > _MOST_FAILURES or self._is_finest():
-                    raise RunError(
+                    raise ModelError(
                         f"the model fails at every step down to {self.step:.3g}. Either the SDE "
                         f"has no solution over this time, or a function needs a guard: {error}"
                     ) from None
@@ -164,7 +188,7 @@ class Ladder:
 
     def _look(self, limit: float) -> None:
         """Estimates that agree mean nothing until the last two steps both see the drift."""
-        if self._blind or self.bias(hopeful=True) <= max(limit, LARGEST_BIAS):
+        if self._blind or self.bias(hopeful=True) <= max(limit, _LARGEST_BIAS):
             self._blind = any(rung.is_blind for rung in self.rungs[:-3:-1])
 
     def _is_past_coarse(self) -> bool:
@@ -182,13 +206,12 @@ class Ladder:
         model, score = self.model_at(step)
         pilots = Pilots(model, self.workers, 0, f"{self.purpose} {len(self._pilots)}")
         self._pilots.append(pilots)
-        if (built := self._built) is not None and isinstance(built.sampler, Guided):
-            rung = _Rung(pilots, setup.for_a_finer_step(built.choice, model), built.step)
+        if (built := self._built) is not None and (choice := built.choice.refined(model)):
+            rung = _Rung(pilots, choice, built.step)
             if rung.spread < max(_WORSE * built.spread, _POOR_SPREAD) < math.inf:
                 return rung
         found = survey(model, self.workers)
-        settings = Settings(sampler=None if score is None else "splitting")
-        choice = setup.choose(model, score, settings, self.effort, found, self.workers)
+        choice = lineup.choose(model, score, Settings(), self.effort, found, self.workers)
         pilots.steps += found.steps + choice.steps
         self._built = _Rung(pilots, choice, step)
         return self._built
@@ -226,7 +249,7 @@ class Ladder:
             }
             rung = max(excess, key=excess.__getitem__)
             work = {each: excess[each] * len(each.logs) * each.steps_per_run for each in excess}
-            if excess[rung] <= 1 or work[rung] > _DEARER * work[self.rungs[-1]] + _SET_UP_STEPS:
+            if excess[rung] <= 1 or work[rung] > _COSTLIER * work[self.rungs[-1]] + _SET_UP_STEPS:
                 return
             rung.add(math.ceil(len(rung.logs) * (min(1.1 * excess[rung], _MOST_GROWTH) - 1)))
 

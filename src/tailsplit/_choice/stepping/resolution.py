@@ -3,40 +3,27 @@
 Every step that does gives the answer of the model without it, so that halving shows no change.
 """
 
-import itertools
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 
 from tailsplit._formula.evaluate import evaluate
 from tailsplit._formula.expr import TIME, Expr, walk
-from tailsplit._kernel.vector.rebuild import rebuild
 from tailsplit._model.chain import STEP, Chain
-from tailsplit._samplers.guided.paths import glimpses
-from tailsplit._samplers.guided.sampler import Guided
 from tailsplit._samplers.outcomes import Outcomes
 from tailsplit._samplers.sampler import Sampler
 
-_PATHS, _TIMES, _MOST_LEGS = 32, 64, 4096  # from which steps are tried
-_LARGE = 50  # variables, from which fewer states are kept
 _TRIED, _MOST_NUMBERS = 16_384, 2**19  # steps, and steps × variables
 _POINTS = 4  # along each
 _HIDDEN = 0.3  # of a step's usual move: what the drift between its ends may add unseen
 _PER_PATH = 0.2  # steps that hide more
 
 
-class _Visit(NamedTuple):
-    step: int
-    states: np.ndarray  # of rare paths
-    weight: float  # the steps of a path that these stand for
-
-
 def jumps_over_drift(sampler: Sampler, found: Outcomes) -> bool:
     chain = sampler.model.formulas
     if chain is None or _is_affine(chain):
         return False
-    visits = [each for each in _visits(chain, sampler, found) if len(each.states)]
+    visits = [each for each in sampler.visits(found) if len(each.states)]
     if not visits:
         return False
     rng, weights = np.random.default_rng(0), np.array([each.weight for each in visits])
@@ -57,19 +44,6 @@ def _is_affine(chain: Chain) -> bool:
                 return False
             moving.add(each)
     return True
-
-
-def _visits(chain: Chain, sampler: Sampler, found: Outcomes) -> Iterator[_Visit]:
-    if isinstance(sampler, Guided):
-        seen = glimpses(sampler, _MOST_LEGS)
-        for (step, states, alive), (later, _, _) in itertools.pairwise(seen):
-            yield _Visit(step, states[:: 1 + len(chain.state) // _LARGE], alive * (later - step))
-    elif count := len(found.lineages.run):
-        lineages = found.lineages.pick(np.linspace(0, count - 1, min(count, _PATHS)).astype(int))
-        every = max(1, int(np.mean([each.steps[-1] for each in lineages])) // _TIMES)
-        for index, states in enumerate(rebuild(chain, lineages, every).swapaxes(0, 1)):
-            alive = np.isfinite(states[:, 0])
-            yield _Visit(index * every, states[alive], alive.mean() * every)
 
 
 def _hiding(

@@ -11,17 +11,16 @@ from typing import NamedTuple
 import numpy as np
 
 from tailsplit._base import limits, randomness
-from tailsplit._base.errors import InputError, RunError, TooLongError
-from tailsplit._base.users import State
+from tailsplit._base.errors import InputError, ModelError, TooLongError
 from tailsplit._choice.waiting.home import departures, home_of
 from tailsplit._kernel.contract import HIT, STATUS, STEP
 from tailsplit._kernel.model import Model
 from tailsplit._kernel.wandering import Home, Wandering
+from tailsplit._plan.plan import Cycles
 from tailsplit._samplers.splitting.sampler import Splitting
-from tailsplit._statistics.record import Cycles
 from tailsplit._statistics.waiting import LARGEST_DOUBT
-from tailsplit._workers.plan import Plan
 from tailsplit._workers.threads import Workers
+from tailsplit._workers.workload import Workload
 
 
 class _Sizes(NamedTuple):
@@ -34,7 +33,8 @@ class _Sizes(NamedTuple):
 
 # The numbers here are judgements, which `make calibrate` holds to its checks.
 _FAST, _SLOW = _Sizes(16, 4000, 3e7, 20_000, 30_000_000), _Sizes(8, 1000, 1.2e6, 4000, 3_000_000)
-_GROWTH, _MOST_BATCHES, _MOST_STARTS = 4, 400, 200_000
+_GROWTH, _MOST_BATCHES = 4, 400  # the second for an error of 1% or more
+_USUAL_STARTS, _START_SHARE = 200_000, 0.35  # more are kept if they would take more of the error
 _FEWEST_STEPS = 16  # in an excursion, for its start to be close to the ball
 _BURN_IN = 0.2  # of a path
 _SHARE = 0.25  # of the error asked for, that the count of excursions may take
@@ -56,7 +56,7 @@ class Excursions:
         self.rel_error, self.workers, self.steps = rel_error, workers, 0
         self.home: Home | None = None
         self._span = 0.0  # the time that ordinary paths need to settle, or to meet the event
-        self._seen: dict[float, tuple[list[State], Cycles]] = {}
+        self._seen: dict[float, tuple[np.ndarray, Cycles]] = {}
 
     def posed(self, model: Model) -> Model:
         """The model whose paths are single excursions, or else whole waits."""
@@ -87,7 +87,7 @@ class Excursions:
         for path in np.flatnonzero((ends <= steps) & (heat == 1)):
             if not np.isfinite(found.features[path, ends[path]]).all():
                 time = model.goal.clock.time(ends[path])
-                raise RunError(f"an ordinary path became NaN or infinite at t = {time:.6g}")
+                raise ModelError(f"an ordinary path became NaN or infinite at t = {time:.6g}")
         return found, ends
 
     def _look(self, model: Model) -> None:
@@ -114,17 +114,21 @@ class Excursions:
                     "must not"
                 )
 
-    def _count(self, model: Model, home: Home) -> tuple[list[State], Cycles]:
+    def _count(self, model: Model, home: Home) -> tuple[np.ndarray, Cycles]:
         sizes, step = _sizes(model), model.goal.clock.step
         steps = math.ceil(self._span / step)
         paths = int(np.clip(sizes.most_numbers // (steps * (model.size + 1)), 2, sizes.paths))
         wanted = max(sizes.excursions, (1 + _START_SPREAD) / (_SHARE * self.rel_error) ** 2)
-        starts: list[State] = []
+        most = _START_SPREAD / (_START_SHARE * self.rel_error) ** 2
+        room = int(
+            np.clip(most, _USUAL_STARTS, max(sizes.most_numbers / model.size, _USUAL_STARTS))
+        )
+        chunks: list[np.ndarray] = []
         counts, first = [], int(_BURN_IN * steps)
         # Where one step can go far, rare starts would matter. Every step at home then begins an
         # excursion, which ends at the next (Kac's formula).
         coarse: bool | None = None
-        for batch in range(_MOST_BATCHES):
+        for batch in range(math.ceil(_MOST_BATCHES * max(1, (0.01 / self.rel_error) ** 2))):
             found, ends = self._wander(model, paths, steps, f"excursions {batch}")
             for path in np.flatnonzero(ends > first):
                 distance = home.distance(found.features[path, : ends[path] + 1])
@@ -134,15 +138,14 @@ class Excursions:
                 left = np.flatnonzero(distance <= home.inner) if coarse else left
                 left = left[left > first]
                 counts.append((len(left), min(ends[path], steps) - first))
-                starts += [
-                    found.state(int(path), each) for each in left if len(starts) < _MOST_STARTS
-                ]
+                chunks.append(found.states[path, left[:room]])
+                room -= len(chunks[-1])
             if sum(count for count, _ in counts) >= wanted:
                 break
         number, spent = np.reshape(counts, (-1, 2)).T
         if number.sum() < sizes.paths:
             raise UnsettledError(f"ordinary paths do not keep coming back. {_NO_END}")
-        rate = number.sum() / spent.sum()
+        starts, rate = np.concatenate(chunks), number.sum() / spent.sum()
         variance = np.square(number - rate * spent).sum() / number.sum() ** 2
         error = math.sqrt(variance + _START_SPREAD / len(starts))
         return starts, Cycles(float(step / rate), error, float(spent.sum() * step))
@@ -163,16 +166,16 @@ class Excursions:
         return self._with_traps(model, cycles) if model.formulas is not None else cycles
 
     def _until_home(
-        self, model: Model, starts: list[State] | None, count: int, origin: str
+        self, model: Model, starts: np.ndarray | None, count: int, origin: str
     ) -> tuple[np.ndarray, np.ndarray]:
         """How long plain paths take to come home or to meet the event, and which meet it."""
         plain = model.restarted(starts, self.home, _sizes(model).longest, 0.0)
         sampler = Splitting(plain, plain.scores.none(), count, 1)
-        plan = Plan(sampler, randomness.root(0, origin), pilot=True)
-        keys = randomness.run_keys(plan.root_key, 0, 1)
-        group = sampler.group(keys, plan.edges, self.workers.control.stop)
+        workload = Workload(sampler, randomness.root(0, origin), pilot=True)
+        keys = randomness.run_keys(workload.root_key, 0, 1)
+        group = sampler.group(keys, workload.edges, self.workers.control.stop)
         try:
-            self.workers.call(lambda: plan.finish(group, 0))
+            self.workers.call(lambda: workload.finish(group, 0))
         except TooLongError:
             raise UnsettledError(
                 f"from {origin}, some paths fall into a trap that holds them for longer than can "
@@ -194,10 +197,12 @@ class Excursions:
             with np.errstate(all="ignore"):
                 far = self.home.distance(found.features) > self.home.outer * heat**2
             places = np.argwhere(far & (np.arange(steps + 1) < 0.9 * ends[:, None]))
-            states += [found.state(*each) for each in rng.permutation(places)[:_HOT_STATES]]
+            states += [found.states[*each] for each in rng.permutation(places)[:_HOT_STATES]]
         if not states:
             return cycles
-        times, hits = self._until_home(model, states, 2 * len(states), "rarely seen states")
+        times, hits = self._until_home(
+            model, np.array(states), 2 * len(states), "rarely seen states"
+        )
         if not (
             held := times
             > max(_HELD * cycles.length, _HELD * _FEWEST_STEPS * model.goal.clock.step)

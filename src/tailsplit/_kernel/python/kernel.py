@@ -12,7 +12,7 @@ from typing import cast
 import numpy as np
 
 from tailsplit._base import randomness
-from tailsplit._base.errors import InputError, RunError
+from tailsplit._base.errors import InputError, ModelError, RunError
 from tailsplit._base.users import State, UserFunction
 from tailsplit._kernel.contract import (
     DONE,
@@ -177,7 +177,7 @@ class PythonSession:
         notes = "".join(
             f" {note.removeprefix('tailsplit: ')}" for note in getattr(error, "__notes__", [])
         )
-        if type(error) in (InputError, RunError):
+        if type(error) in (InputError, ModelError, RunError):
             return type(error)(f"{error}{notes} (in {run})")
         error.add_note(f"tailsplit: in {run}")
         return error

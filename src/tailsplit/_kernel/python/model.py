@@ -9,9 +9,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from tailsplit._base.errors import InputError
-from tailsplit._base.users import State
+from tailsplit._base.errors import InputError, UnsuitableError
 from tailsplit._kernel.contract import Kernel, Lineage, Session
+from tailsplit._kernel.guide import Guide
 from tailsplit._kernel.mesh import Mesh, around, thinning
 from tailsplit._kernel.model import Speed
 from tailsplit._kernel.paths import Paths, shown_steps
@@ -21,6 +21,7 @@ from tailsplit._kernel.python.paths import as_numbers, replayed, walker_for
 from tailsplit._kernel.python.scores import NO_SCORE, FunctionScores
 from tailsplit._kernel.python.walker import NOT_REPEATABLE, Point, Walker
 from tailsplit._kernel.score import FormulaScore, FunctionScore, Score
+from tailsplit._kernel.stepper import Stepper
 from tailsplit._kernel.wandering import Home, Wandering
 from tailsplit._model import time_scales
 from tailsplit._model.chain import Chain
@@ -50,6 +51,9 @@ class PythonModel:
     def kernel(self, score: Score) -> Kernel:
         assert isinstance(score, FunctionScore)
         return PythonKernel(self.process, score)
+
+    def stepper(self, guide: Guide) -> Stepper:
+        raise UnsuitableError("a model that runs as Python cannot be steered")
 
     def compiled(self, score: Score | None, paths: float = 0) -> tuple["PythonModel", str]:
         assert not isinstance(score, FormulaScore)
@@ -114,7 +118,7 @@ class PythonModel:
         return wandering.wander(self.process, keys, steps)
 
     def restarted(
-        self, starts: Sequence[State] | None, home: Home | None, steps: int, cycle: float
+        self, starts: np.ndarray | None, home: Home | None, steps: int, cycle: float
     ) -> "PythonModel":
         return PythonModel(wandering.restarted(self.process, starts, home, steps, cycle))
 

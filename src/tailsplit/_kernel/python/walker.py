@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tailsplit._base import randomness
-from tailsplit._base.errors import InputError, RunError, quoted
+from tailsplit._base.errors import InputError, ModelError, RunError, quoted
 from tailsplit._base.users import Given, State, UserFunction
 from tailsplit._kernel.contract import FAILED, HIT, MISSED, RUNNING, TOO_LONG, Lineage
 from tailsplit._kernel.score import FunctionScore
@@ -128,7 +128,8 @@ class Walker:
             phi = -math.inf
         if goal.kind == "reach" and phi > goal.level:
             return Point(0, math.inf, HIT, phi, 0.0, state)
-        if process.before and not goal.cycle and as_truth(process.before.build()(time, state)):
+        tested = not goal.asked.begins_at_home
+        if process.before and tested and as_truth(process.before.build()(time, state)):
             return Point(0, -math.inf, MISSED, phi, 0.0, state)
         try:
             score = self._rank(0, time, state, phi)
@@ -222,7 +223,7 @@ def as_float(what: str, value: Given) -> float:
         raise InputError(f"{what} must return one number, not {shape}") from None
 
 
-def not_finite(process: Process, state: State, time: float) -> RunError:
+def not_finite(process: Process, state: State, time: float) -> ModelError:
     """Name the first component of the state that is not finite, or else the event's quantity."""
     what, names = "the event's quantity became NaN or infinite", process.names
     if isinstance(state, float | np.ndarray) and np.asarray(state).dtype.kind == "f":
@@ -235,7 +236,7 @@ def not_finite(process: Process, state: State, time: float) -> RunError:
             what = (
                 f"{name} became {'NaN' if np.isnan(np.atleast_1d(state)[*index]) else 'infinite'}"
             )
-    return RunError(f"{what} at t = {time:.6g}")
+    return ModelError(f"{what} at t = {time:.6g}")
 
 
 def portable(error: Exception) -> Exception:

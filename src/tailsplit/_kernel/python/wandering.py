@@ -1,6 +1,5 @@
 """Ordinary paths of a Python model, and the same model restarted from some of their states."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -38,11 +37,15 @@ def wander(process: Process, keys: np.ndarray, steps: int) -> Wandering:
         ]
         if size:
             row[: len(states), 1:] = np.reshape(states, (len(states), size))
-    return Wandering(features, lambda path, step: paths[path][step])
+    objects = np.empty(features.shape[:2], object)
+    for path, states in enumerate(paths):
+        for step, state in enumerate(states):
+            objects[path, step] = state
+    return Wandering(features, objects)
 
 
 def restarted(
-    process: Process, starts: Sequence[State] | None, home: Home | None, steps: int, cycle: float
+    process: Process, starts: np.ndarray | None, home: Home | None, steps: int, cycle: float
 ) -> Process:
     goal = replace(process.goal, clock=replace(process.goal.clock, steps=steps), cycle=cycle)
     if starts is not None:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from tailsplit._base.errors import RunError
+from tailsplit._base.errors import ModelError
 from tailsplit._formula.evaluate import evaluate
 from tailsplit._kernel.contract import (
     FAILED,
@@ -50,7 +50,7 @@ def first_rows(chain: Chain, states: np.ndarray) -> np.ndarray:
     """Rows of the contract at step 0, without a score."""
     rows = np.zeros((len(states), STATE + len(chain.state)))
     rows[:, STATE:] = states
-    stopped = [] if chain.stopped is None or chain.goal.cycle else [chain.stopped]
+    stopped = [] if chain.stopped is None or chain.goal.asked.begins_at_home else [chain.stopped]
     phi, *before = on_rows(chain, [chain.phi, *stopped], rows)
     rows[:, VALUE] = np.where(np.isfinite(phi), phi, -np.inf)  # x/t is undefined, and so lowest
     if chain.goal.kind == "reach":
@@ -151,7 +151,7 @@ class _Session:
             if np.isnan(value) and abs(last) < 1e30
             else "The model blows up, or the step is too large for it."
         )
-        return RunError(
+        return ModelError(
             f"{name} became {'NaN' if np.isnan(value) else 'infinite'} at "
             f"t = {chain.goal.clock.time(step):.6g} in {run}, one step after it was {last:.4g}. "
             + advice

@@ -1,6 +1,5 @@
 """A chain of expressions as a model."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -8,17 +7,19 @@ from functools import partial
 import numpy as np
 
 from tailsplit._base import randomness
-from tailsplit._base.users import State
 from tailsplit._formula.evaluate import evaluate
 from tailsplit._formula.expr import node, total, variables_in, where
 from tailsplit._kernel.contract import STATE, Kernel, Lineage, Session
+from tailsplit._kernel.guide import Guide
 from tailsplit._kernel.mesh import Mesh, around, thinning
 from tailsplit._kernel.model import Speed
 from tailsplit._kernel.paths import ChangedError, Paths, check_size, shown_steps
 from tailsplit._kernel.score import FormulaScore, Score
+from tailsplit._kernel.stepper import Stepper
 from tailsplit._kernel.vector.arrival import ending_there, on_threshold, passed_through
 from tailsplit._kernel.vector.rebuild import rebuild, with_ends
 from tailsplit._kernel.vector.scores import FormulaScores
+from tailsplit._kernel.vector.shown import as_paths, ties_in
 from tailsplit._kernel.wandering import Home, Wandering
 from tailsplit._model import time_scales
 from tailsplit._model.chain import STEP, Chain
@@ -49,6 +50,11 @@ class VectorModel:
 
         assert isinstance(score, FormulaScore)
         return VectorKernel(self.chain, score)
+
+    def stepper(self, guide: Guide) -> Stepper:
+        from tailsplit._kernel.vector.steered import SteeredKernel  # imports Numba
+
+        return SteeredKernel(self.chain, guide)
 
     def compiled(self, score: Score | None, paths: float = 0) -> tuple["VectorModel", str]:
         return self, ""
@@ -105,14 +111,14 @@ class VectorModel:
         known = chain.values | dict(zip(chain.state, np.moveaxis(states, -1, 0), strict=True))
         phi = np.broadcast_to(evaluate([chain.phi], known)[0], states.shape[:2])
         features = np.concatenate([phi[:, :, None], states[:, :, self.chain.relevant]], axis=2)
-        return Wandering(features, lambda path, step: states[path, step].copy())
+        return Wandering(features, states)
 
     def restarted(
-        self, starts: Sequence[State] | None, home: Home | None, steps: int, cycle: float
+        self, starts: np.ndarray | None, home: Home | None, steps: int, cycle: float
     ) -> "VectorModel":
         chain, dynamics, before = self.chain, self.chain.dynamics, None
         if starts is not None:
-            dynamics = replace(dynamics, starts=partial(_one_of, np.array(starts)), law=None)
+            dynamics = replace(dynamics, starts=partial(_one_of, starts), law=None)
         if home is not None:
             features = [chain.signed(chain.quantity), *(chain.state[i] for i in chain.relevant)]
             modes = [
@@ -148,33 +154,3 @@ class VectorModel:
 
 def _one_of(states: np.ndarray, keys: np.ndarray) -> np.ndarray:
     return states[(randomness.start_uniforms(keys, 1)[:, 0] * len(states)).astype(int)]
-
-
-def ties_in(chain: Chain, states: np.ndarray) -> int:
-    """From states[path, step, variable]: the paths at whose end `before` holds."""
-    assert chain.stopped is not None
-    last = np.isfinite(states[:, :, 0]).sum(axis=1) - 1
-    ends = dict(zip(chain.state, states[np.arange(len(last)), last].T, strict=True))
-    return int(np.sum(evaluate([chain.stopped], chain.values | ends | {STEP: last * 1.0})[0]))
-
-
-def as_paths(chain: Chain, states: np.ndarray, steps: np.ndarray, most: int | None) -> Paths:
-    """From states[path, time, variable], which are NaN after the end of a path."""
-    known = dict(zip(chain.state, np.moveaxis(states, -1, 0), strict=True))
-    phi = evaluate([chain.phi], chain.values | known | {STEP: steps.astype(float)})[0]
-    names, shape = chain.dynamics.variables, chain.dynamics.shape
-    if shape is None:
-        variables = {}
-        for i, x in enumerate(names):
-            name = x.value.partition("[")[0]
-            if not (axes := chain.dynamics.axes.get(name)):
-                variables[x.value] = states[:, :, i]
-            elif name not in variables:
-                sizes = [len(axis.values) for axis in axes]
-                block = states[:, :, i : i + math.prod(sizes)]
-                variables[name] = block.reshape(*states.shape[:2], *sizes)
-    else:
-        variables = {"x": states[:, :, : len(names)].reshape(*states.shape[:2], *shape)}
-    return Paths.of(
-        chain.goal, steps, np.where(np.isnan(states[..., 0]), np.nan, phi), variables, most
-    )

@@ -67,7 +67,7 @@ class _Noise:
         return block
 
 
-class Stepper:
+class _Replayer:
     def __init__(self, chain: Chain) -> None:
         carry = dict(zip(chain.state, chain.fast_update, strict=True)) | {STEP: STEP + 1}
         self._noises, self._chain = len(chain.normals), chain
@@ -111,7 +111,7 @@ def with_ends(
     chain: Chain, lineages: Sequence[Lineage], every: int
 ) -> tuple[np.ndarray, np.ndarray]:
     starts = chain.start(np.array([each.keys[0] for each in lineages]))
-    return Stepper(chain).follow(
+    return _Replayer(chain).follow(
         lineages, np.broadcast_to(starts, (len(lineages), len(chain.state))), every
     )
 
@@ -125,13 +125,13 @@ def first_failure(
     chain: Chain, birth: np.ndarray, key: int, last: int
 ) -> tuple[int, int, float, float]:
     """Step, variable, value and previous value where a replica first stops being finite."""
-    first, stepper = int(birth[contract.STEP]), Stepper(chain)
+    first, replayer = int(birth[contract.STEP]), _Replayer(chain)
     noise = _Noise(Lineage(np.array([key]), np.array([first, last])), len(chain.normals))
     state = np.tile(np.append(birth[contract.STATE :], first)[:, None], _LANES)
     previous = birth[contract.STATE :]
-    for step in range(first, last + 1, stepper.block):
-        inputs = noise.take(min(stepper.block, last + 1 - step))
-        states = stepper._scan(np.repeat(inputs[:, :, None], _LANES, axis=2), state)[:, :, 0]
+    for step in range(first, last + 1, replayer.block):
+        inputs = noise.take(min(replayer.block, last + 1 - step))
+        states = replayer._scan(np.repeat(inputs[:, :, None], _LANES, axis=2), state)[:, :, 0]
         for row, index in np.argwhere(~np.isfinite(states))[:1]:
             before = states[row - 1] if row else previous
             return step + int(row), int(index), states[row, index], before[index]

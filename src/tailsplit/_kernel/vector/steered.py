@@ -1,7 +1,4 @@
-"""The steered kernel: blocks of paths go through the same steps, with their noise shifted.
-
-A step takes ξ = e + θ, where e is standard normal, and log w loses θ·(e + θ/2).
-"""
+"""The vector stepper: blocks of paths go through the same steps, with their noise tilted."""
 
 import ctypes
 from collections.abc import Sequence
@@ -9,22 +6,27 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tailsplit._base.errors import ModelError
 from tailsplit._formula.expr import ZERO, Expr, is_nan, node, substitute, total, variable, where
 from tailsplit._formula.tune import tuned
 from tailsplit._kernel import contract
 from tailsplit._kernel.contract import RUNNING
+from tailsplit._kernel.failures import too_long, undefined
 from tailsplit._kernel.guide import Guide
+from tailsplit._kernel.paths import Paths
 from tailsplit._kernel.vector import source
-from tailsplit._kernel.vector.kernel import lanes_for
+from tailsplit._kernel.vector.arrival import ending_there
+from tailsplit._kernel.vector.kernel import first_rows, lanes_for, observed
+from tailsplit._kernel.vector.shown import as_paths, ties_in
 from tailsplit._kernel.vector.source import SCORE, STATUS, VALUE, Assignments
+from tailsplit._kernel.vector.starts import steered_starts
 from tailsplit._model.chain import STEP, Chain
+from tailsplit._model.noise import Source
 from tailsplit._native import machine, normals, program
 from tailsplit._native.ir import Function
 from tailsplit._native.program import ENTRY, SIGNATURE, Place, Writer
 
 LOG_WEIGHT = variable("#log weight")
-_LARGEST_PUSH = 4.0  # deviations; a committor that asks for more is seldom right
-_LARGEST_EXACT_PUSH = 100.0
 _CHUNK_NORMALS, _CHUNK_STEPS = 256, 32  # drawn together, which keeps them in the first cache
 _CALL = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 8, ctypes.c_int64, ctypes.c_int64)
 
@@ -39,10 +41,8 @@ class Stretch(NamedTuple):
     normal: int  # the first that it uses
 
 
-class Crowd(NamedTuple):
-    """Paths in blocks of lanes. A path is a row of the contract, with log u as its score, and then
-    log w. The rest of a block is the kernel's.
-    """
+class Blocks(NamedTuple):
+    """Particles, with the room that the generated code works in."""
 
     state: np.ndarray  # [block, column, lane]
     generator: np.ndarray  # [block, word, lane]
@@ -56,8 +56,8 @@ class SteeredKernel:
         self.chain, self.guide = chain, guide
         self.weight = contract.STATE + len(chain.state)  # the column of log w
         pushes = {
-            z: variable(f"#push{i}")
-            for i, (z, push) in enumerate(zip(chain.normals, guide.push, strict=True))
+            noise: variable(f"#push{i}")
+            for i, (noise, push) in enumerate(zip(chain.sources, guide.push, strict=True))
             if push is not ZERO
         }
         code = _programs(chain, guide, pushes)
@@ -71,11 +71,18 @@ class SteeredKernel:
         self._scratch_rows, self._noises = writer.scratch_rows, len(chain.normals)
         self._chunk = max(2, min(_CHUNK_STEPS, _CHUNK_NORMALS // max(1, self._noises)))
 
-    def crowd(self, blocks: int) -> Crowd:
-        return Crowd(
-            machine.aligned((blocks, self._columns, self.lanes)),
-            machine.aligned((blocks, 4, self.lanes), np.uint32),
-            np.arange(blocks),
+    def first_rows(self, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        states, log_weight = steered_starts(self.chain, self.guide.shifts, keys)
+        return first_rows(self.chain, states), log_weight
+
+    def particles(self, rows: np.ndarray) -> Blocks:
+        count = len(rows) // self.lanes
+        state = machine.aligned((count, self._columns, self.lanes))
+        state[:, : rows.shape[1]] = rows.reshape(count, self.lanes, rows.shape[1]).swapaxes(1, 2)
+        return Blocks(
+            state,
+            machine.aligned((count, 4, self.lanes), np.uint32),
+            np.arange(count),
             machine.aligned((self._chunk * self._noises + 2, self.lanes), np.float32),
             machine.aligned((self._scratch_rows, self.lanes)),
         )
@@ -99,42 +106,58 @@ class SteeredKernel:
             )
         return np.array(stretches, np.int64)
 
-    def advance(self, crowd: Crowd, blocks: int, leg: np.ndarray) -> None:
-        """Take the first `blocks` of the busy ones through a leg."""
-        arrays = (crowd.state, crowd.normals, crowd.generator, self._constants, self.guide.table)
-        arrays += (crowd.scratch, crowd.busy, leg)  # type: ignore[assignment]
+    def advance(self, particles: Blocks, blocks: int, leg: np.ndarray) -> None:
+        state, generator, busy, drawn, scratch = particles
+        arrays = (state, drawn, generator, self._constants, self.guide.table, scratch, busy, leg)
         self._call(*(each.ctypes.data for each in arrays), blocks, len(leg) - 1)
-
-    def place(self, crowd: Crowd, rows: np.ndarray) -> None:
-        """Fill every lane from rows[path, column]."""
-        blocks = rows.reshape(-1, self.lanes, rows.shape[1])
-        crowd.state[:, : rows.shape[1]] = blocks.swapaxes(1, 2)
 
     def log_u(self, states: np.ndarray, step: int) -> np.ndarray:
         blocks = -(-len(states) // self.lanes)
-        crowd, rows = self.crowd(blocks), np.zeros((blocks * self.lanes, self.weight))
+        rows = np.zeros((blocks * self.lanes, self.weight))
         rows[:, contract.STEP], rows[: len(states), contract.STATE :] = step, states
-        self.place(crowd, rows)
-        within = step % self.guide.looks.span
-        self.advance(crowd, blocks, self.leg(within, within))
-        return crowd.state[:, contract.SCORE].ravel()[: len(states)]
+        particles, within = self.particles(rows), step % self.guide.looks.span
+        self.advance(particles, blocks, self.leg(within, within))
+        return particles.state[:, contract.SCORE].ravel()[: len(states)]
+
+    def observe(self, rows: np.ndarray) -> np.ndarray:
+        return observed(self.chain, rows)
+
+    def explain(self, row: np.ndarray, step: int, run: str) -> Exception:
+        chain, time = self.chain, self.chain.goal.clock.time(step)
+        if row[contract.STATUS] == contract.TOO_LONG:
+            return too_long(chain.goal, run)
+        for index in np.flatnonzero(~np.isfinite(row[contract.STATE :]))[:1]:
+            return ModelError(
+                f"{chain.name_of(index)} became NaN or infinite by t = {time:.6g} in {run}. The "
+                "model blows up, or the step is too large for it, or a function left its domain: "
+                "guard that, as in sqrt(max(x, 0))."
+            )
+        return undefined(f"the event's quantity {chain.goal.label}, or `before`,", time, run)
+
+    def as_shown(self, states: np.ndarray, ends: np.ndarray, every: int) -> np.ndarray:
+        return ending_there(self.chain, states, ends, every)
+
+    def paths(self, states: np.ndarray, every: int, most: int | None) -> Paths:
+        return as_paths(self.chain, states, every * np.arange(states.shape[1]), most)
+
+    def ties(self, states: np.ndarray) -> int:
+        return ties_in(self.chain, states)
 
 
-def _programs(chain: Chain, guide: Guide, pushes: dict[Expr, Expr]) -> dict[str, Assignments]:
+def _programs(chain: Chain, guide: Guide, pushes: dict[Source, Expr]) -> dict[str, Assignments]:
     plain = dict(zip(chain.state, chain.fast_update, strict=True)) | {STEP: STEP + 1}
     plain |= source.reach_test(chain) if chain.goal.kind == "reach" else {}
-    moved = substitute(list(plain.values()), {z: z + push for z, push in pushes.items()})
-    move = dict(zip(plain, moved, strict=True))
-    paid = tuned([LOG_WEIGHT - total([push * (z + push * 0.5) for z, push in pushes.items()])])
+    tilted = {z: new for noise, push in pushes.items() for z, new in noise.tilted(push).items()}
+    move = dict(zip(plain, substitute(list(plain.values()), tilted), strict=True))
+    paid = tuned([LOG_WEIGHT - total([noise.log_odds(push) for noise, push in pushes.items()])])
     move[LOG_WEIGHT] = paid[0]
     if chain.goal.kind == "reach":
         running = node("eq", STATUS, RUNNING)
         move = {name: where(running, value, name) for name, value in move.items()}
-    wanted = dict(zip(chain.normals, guide.push, strict=True))
-    most = _LARGEST_EXACT_PUSH if guide.exact else _LARGEST_PUSH
+    wanted = dict(zip(chain.sources, guide.push, strict=True))
     steer = {
-        push: where(is_nan(wanted[z]), 0, node("clip", wanted[z], -most, most))
-        for z, push in pushes.items()
+        push: where(is_nan(wanted[noise]), 0, noise.bounded(wanted[noise], guide.exact))
+        for noise, push in pushes.items()
     }
     value, status = source.ending(chain)
     loose = {

@@ -1,35 +1,43 @@
 """Guided sampling as a sampler."""
 
 import itertools
+import math
 import threading
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
-from tailsplit._base import limits
+from tailsplit._base import limits, randomness
 from tailsplit._base.errors import InputError
+from tailsplit._committor.guides.refined import refined
 from tailsplit._kernel.guide import Guide
 from tailsplit._kernel.model import Model
-from tailsplit._kernel.vector.steered import SteeredKernel
-from tailsplit._samplers.guided.group import GuidedGroup, Leg
+from tailsplit._kernel.paths import Paths
+from tailsplit._kernel.stepper import Leg, Stepper
+from tailsplit._samplers.guided import paths
+from tailsplit._samplers.guided.group import GuidedGroup, Legs
+from tailsplit._samplers.kinds import GUIDED
+from tailsplit._samplers.outcomes import Outcomes
+from tailsplit._samplers.sampler import NO_CURVE, Visit
 
 # Measured with `make bench`.
 _GROUP_PATHS, _GROUP_NUMBERS = 32_768, 400_000  # share a table's slice, and stay in the cache
 # A run is weighed after each leg, which costs about as much as ten short steps.
 _LEGS, _SHORTEST_LEG, _LONGEST_LEG = 16, 4, 64
 _CAREFUL_ROUNDS = 16
+_PATH_RUNS = 200  # at most; as many as paths are asked for, so that few share a past
 
 _lock = threading.Lock()
 
 
 class Guided:
-    name, kill = "guided", 0
+    kind, kill, score = GUIDED, 0, None
 
     def __init__(self, model: Model, guide: Guide, replicas: int) -> None:
-        assert model.formulas is not None
-        self.model, self.chain, self.guide, self.replicas = model, model.formulas, guide, replicas
+        self.model, self.guide, self.replicas = model, guide, replicas
         self.committor = guide.name
-        self._built: tuple[SteeredKernel, list[Leg]] | None = None
+        self._built: tuple[Stepper, list[tuple[int, Leg]]] | None = None
         if replicas * (model.size + 8) * 48 > limits.RUN_BYTES:
             raise InputError(
                 f"{replicas:,} replicas of this model are above the limit of "
@@ -39,15 +47,15 @@ class Guided:
     def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"_built": None}
 
-    def _build(self) -> tuple[SteeredKernel, list[Leg]]:
+    def _build(self) -> tuple[Stepper, list[tuple[int, Leg]]]:
         with _lock:
             if self._built is None:
-                kernel = SteeredKernel(self.chain, self.guide)
-                self._built = kernel, legs_between(kernel, self.marks())
+                stepper = self.model.stepper(self.guide)
+                self._built = stepper, _between(stepper, self.marks())
             return self._built
 
     @property
-    def kernel(self) -> SteeredKernel:
+    def stepper(self) -> Stepper:
         return self._build()[0]
 
     def marks(self) -> list[int]:
@@ -56,7 +64,7 @@ class Guided:
         legs = 1 if self.guide.exact else _LEGS
         usual = int(np.clip(looks.span // legs, _SHORTEST_LEG, _LONGEST_LEG))
         while (left := looks.span - marks[-1]) > 0:
-            closing = usual if self.chain.goal.kind == "reach" else max(left // 2, _SHORTEST_LEG)
+            closing = usual if self.model.goal.kind == "reach" else max(left // 2, _SHORTEST_LEG)
             shortest = 1 if looks.span < _LEGS else min(usual, closing)
             following = np.searchsorted(looks.step, marks[-1] + shortest)
             marks.append(int(looks.step[following]) if following < len(looks.step) else looks.span)
@@ -67,15 +75,46 @@ class Guided:
         return max(1, most // 8), most
 
     def group(self, keys: np.ndarray, edges: np.ndarray, stop: np.ndarray) -> GuidedGroup:
-        return GuidedGroup(self.kernel, self._legs, self.replicas, keys, edges, stop)
+        return GuidedGroup(
+            self.stepper, self.model.goal, self._legs, self.replicas, keys, edges, stop
+        )
 
-    def _legs(self) -> Iterator[Leg]:
+    def _legs(self) -> Legs:
         """Paths that outlast many rounds of a guide are resting somewhere, and need less care."""
-        kernel, legs = self._build()
+        stepper, legs = self._build()
         for _ in range(_CAREFUL_ROUNDS):
             yield from legs
-        yield from itertools.cycle(legs_between(kernel, [0, self.guide.looks.span]))
+        yield from itertools.cycle(_between(stepper, [0, self.guide.looks.span]))
+
+    def refined(self, model: Model, replicas: int) -> "Guided":
+        ratio = round(self.model.goal.clock.step / model.goal.clock.step)
+        return Guided(model, refined(self.guide, ratio), replicas)
+
+    def visits(self, found: Outcomes) -> Iterator[Visit]:
+        keys = randomness.run_keys(0, 0, 1)
+        return paths.visits(self.group(keys, NO_CURVE, np.zeros(1, np.uint8)))
+
+    def states(
+        self, count: int, every: int, seed: int, runs: int = _PATH_RUNS
+    ) -> tuple[np.ndarray, int]:
+        """Paths given the event, from fresh runs, as [path, time, variable]; and their steps."""
+        goal, span = self.model.goal, self.guide.looks.span
+        # A guide that begins again must do so at a step that is shown, or else all steps are taken.
+        apart = every if goal.clock.end is not None else math.gcd(every, span)
+        legs = _between(self.stepper, sorted({*self.marks(), *range(0, span, apart)}))
+
+        def group(keys: np.ndarray) -> GuidedGroup:
+            stop, again = np.zeros(1, np.uint8), partial(itertools.cycle, legs)
+            return GuidedGroup(self.stepper, goal, again, self.replicas, keys, NO_CURVE, stop)
+
+        return paths.drawn_states(group, count, every, seed, runs)
+
+    def paths(self, count: int, every: int, seed: int, most: int | None) -> Paths:
+        return self.stepper.paths(self.states(count, every, seed)[0], every, most)
+
+    def ties(self, count: int) -> int:
+        return self.stepper.ties(self.states(count, 1, 0, 2)[0])
 
 
-def legs_between(kernel: SteeredKernel, marks: Sequence[int]) -> list[Leg]:
-    return [(last - first, kernel.leg(first, last)) for first, last in itertools.pairwise(marks)]
+def _between(stepper: Stepper, marks: Sequence[int]) -> list[tuple[int, Leg]]:
+    return [(last - first, stepper.leg(first, last)) for first, last in itertools.pairwise(marks)]

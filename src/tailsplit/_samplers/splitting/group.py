@@ -6,7 +6,7 @@ from typing import cast
 import numpy as np
 
 from tailsplit._base import limits, randomness
-from tailsplit._base.errors import RunError, StoppedError
+from tailsplit._base.errors import MachineError, StoppedError
 from tailsplit._kernel.contract import (
     AHEAD,
     HIT,
@@ -109,7 +109,7 @@ class SplittingGroup:
         tree = self.records.tree
         if self.runs.born.max() + self.shape[1] > tree.shape[1]:
             if tree[0].nbytes > limits.RUN_BYTES // 2:
-                raise RunError(
+                raise MachineError(
                     f"a run's family tree outgrew the limit of {limits.RUN_BYTES / 1e9:.0f} GB. "
                     "Use fewer replicas and more runs."
                 )

@@ -2,6 +2,7 @@
 
 import math
 import threading
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -10,15 +11,20 @@ from tailsplit._base.errors import InputError
 from tailsplit._kernel.contract import Kernel
 from tailsplit._kernel.model import Model
 from tailsplit._kernel.score import Score
+from tailsplit._kernel.vector.rebuild import rebuild
+from tailsplit._samplers.kinds import SPLITTING
+from tailsplit._samplers.outcomes import Outcomes
+from tailsplit._samplers.sampler import Visit
 from tailsplit._samplers.splitting.group import SplittingGroup
 
 _GROUP_BYTES = 48_000_000  # for each worker
 _GROUP_REPLICAS = 16_384  # a larger group only shares out its set-up, which is small by then
+_VISITED_PATHS, _VISITED_TIMES = 32, 64
 _lock = threading.Lock()
 
 
 class Splitting:
-    name = "splitting"
+    kind = SPLITTING
 
     def __init__(self, model: Model, score: Score, replicas: int, kill: int) -> None:
         self.model, self.score, self.replicas, self.kill = model, score, replicas, kill
@@ -61,6 +67,22 @@ class Splitting:
     def group(self, keys: np.ndarray, edges: np.ndarray, stop: np.ndarray) -> SplittingGroup:
         self._run_bytes()
         return SplittingGroup(self.kernel, self.replicas, self.kill, keys, edges, stop, self._seen)
+
+    def refined(self, model: Model, replicas: int) -> None:
+        return None
+
+    def visits(self, found: Outcomes) -> Iterator[Visit]:
+        assert self.model.formulas is not None
+        if not (count := len(found.lineages.run)):
+            return
+        chosen = np.linspace(0, count - 1, min(count, _VISITED_PATHS)).astype(int)
+        lineages = found.lineages.pick(chosen)
+        every = max(1, int(np.mean([each.steps[-1] for each in lineages])) // _VISITED_TIMES)
+        for index, states in enumerate(
+            rebuild(self.model.formulas, lineages, every).swapaxes(0, 1)
+        ):
+            alive = np.isfinite(states[:, 0])
+            yield Visit(index * every, states[alive], alive.mean() * every)
 
     def _seen(self, killed: float) -> None:
         self._killed = killed

@@ -10,17 +10,15 @@ import numpy as np
 from tailsplit._base import randomness
 from tailsplit._base.errors import InputError
 from tailsplit._base.users import Given
-from tailsplit._jobs.afterwards import guided_sampler, model_of, split_again
+from tailsplit._jobs.later.runs import model_of, redrawing, split_again
 from tailsplit._jobs.work import Work
 from tailsplit._kernel.contract import Lineage
 from tailsplit._kernel.mesh import Mesh
 from tailsplit._kernel.model import Model
 from tailsplit._kernel.paths import ChangedError, Paths
-from tailsplit._kernel.vector.model import ties_in
 from tailsplit._problem.file import from_tables
 from tailsplit._problem.models import SDE
-from tailsplit._samplers.guided.paths import drawn_paths, drawn_states
-from tailsplit._samplers.guided.sampler import Guided
+from tailsplit._samplers.sampler import Redrawing
 from tailsplit._statistics.record import Record
 from tailsplit._statistics.tally import Tally
 
@@ -41,10 +39,10 @@ _CHECKED = 4  # rare paths that are replayed before a job is resumed
 
 
 def _has_paths(record: Record) -> bool:
-    if record.goal.cycle is not None:
+    if not record.goal.asked.whole_paths:
         return False  # they would be single excursions
     if record.weighted_runs:
-        return bool(np.isfinite(record.tally.log_estimates).any())
+        return record.tally.reached
     return bool(len(record.tally.priority))
 
 
@@ -67,7 +65,7 @@ def rare_paths(work: Work, count: int, every: int, seed: int, most: int | None =
             {k: v[kept] for k, v in stored.variables.items()},
         )
     if record.weighted_runs:
-        return drawn_paths(guided_sampler(work, model), count, every, seed, most)
+        return redrawing(work, model).paths(count, every, seed, most)
     try:
         return model.paths(_drawn(record.tally, count, seed), every, most, rare=True)
     except ChangedError:
@@ -96,12 +94,12 @@ def with_ties_noted(work: Work) -> Record:
     asked = "before" in record.tables["event"] and not record.goal.continuous
     if not asked or model is None or not model.replays or not _has_paths(record):
         return record
-    if record.tally.run_steps.mean() > _TOO_FINE * record.parts[-1].replicas:
+    if record.tally.run_steps.mean() > _TOO_FINE * record.plan.method.replicas:
         return record
     ties = 0
-    if isinstance(work.sampler, Guided):
+    if isinstance(work.sampler, Redrawing):
         with suppress(InputError):  # the paths are too long to hold
-            ties = ties_in(work.sampler.chain, drawn_states(work.sampler, _TIED_OF, 1, 0, 2)[0])
+            ties = work.sampler.ties(_TIED_OF)
     elif not record.weighted_runs and record.tally.lineages.end.max() * model.size < _MOST_STORED:
         ties = model.ties(_drawn(record.tally, _TIED_OF, 0))
     notes = [note for note in record.notes if note != _TIES] + [_TIES] * (ties >= _TIED)
@@ -111,10 +109,11 @@ def with_ties_noted(work: Work) -> Record:
 def mesh_of(work: Work) -> Mesh:
     if work.record.weighted_runs and work.sampler is not None:
         work = split_again(work)
-    if work.model is None or work.score is None:
+    score = work.sampler.score if work.sampler else None
+    if work.model is None or score is None:
         raise InputError("files and sweeps do not keep the score: plot it from a single job")
     record = work.record
-    return work.model.mesh(work.score, _drawn(record.tally, _SHOWN, 0), record.typical[:_SHOWN])
+    return work.model.mesh(score, _drawn(record.tally, _SHOWN, 0), record.typical[:_SHOWN])
 
 
 def with_samples(work: Work, thorough: bool = True) -> Work:
@@ -133,7 +132,7 @@ def _samples(work: Work, thorough: bool) -> dict[str, Paths]:
     elif not thorough:
         return {}
     elif record.goal.clock.end is None:
-        longest = int(_LONG_PATH * record.tally.run_steps.mean() / record.parts[-1].replicas)
+        longest = int(_LONG_PATH * record.tally.run_steps.mean() / record.plan.method.replicas)
     else:
         longest = record.goal.clock.steps
     count, instant = model.affordable_paths(longest, int(record.tally.run_steps.sum()))

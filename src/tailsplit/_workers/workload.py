@@ -15,7 +15,7 @@ Batch = tuple[Outcomes, float]  # and the seconds that they took
 
 
 @dataclass(eq=False)
-class Plan:
+class Workload:
     sampler: Sampler
     root_key: int
     edges: np.ndarray = field(default_factory=lambda: NO_CURVE)  # evenly spaced
@@ -30,7 +30,8 @@ class Plan:
     def finish(self, group: Group, first: int) -> Outcomes:
         group.finish(lambda i: f"{'pilot ' * self.pilot}run {first + i + 1}")
         model = self.sampler.model
-        observables = 0 if self.pilot and model.goal.cycle is None else model.observables
+        wanted = not self.pilot or model.goal.asked.needs_observables
+        observables = model.observables if wanted else 0
         return group.outcomes(observables, self.cut, self.pilot)
 
     def batch(self, first: int, count: int, stop: np.ndarray) -> Batch:
@@ -45,8 +46,8 @@ class Plan:
 
 def remote_batch(parcel: bytes, first: int, count: int) -> Batch:
     try:
-        plan = opened(parcel)
-        assert isinstance(plan, Plan)
-        return plan.batch(first, count, np.zeros(1, np.uint8))
+        workload = opened(parcel)
+        assert isinstance(workload, Workload)
+        return workload.batch(first, count, np.zeros(1, np.uint8))
     except Exception as error:
         raise portable(error) from error.__cause__

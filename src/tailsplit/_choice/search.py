@@ -1,0 +1,168 @@
+"""The search for a sampler: one loop that builds candidates, tries them and takes the cheapest."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from tailsplit._base.errors import (
+    InputError,
+    MachineError,
+    RunError,
+    StoppedError,
+    StorageError,
+    UnsuitableError,
+)
+from tailsplit._choice.pilots import Pilots
+from tailsplit._choice.survey import Survey
+from tailsplit._kernel.model import Model
+from tailsplit._kernel.score import Score
+from tailsplit._plan.findings import Finding, Witness
+from tailsplit._plan.plan import Tried
+from tailsplit._problem.settings import Settings
+from tailsplit._samplers.sampler import Sampler
+from tailsplit._workers.threads import Workers
+
+T = TypeVar("T")
+Offer = TypeVar("Offer")
+
+
+@dataclass(frozen=True)
+class Choice:
+    sampler: Sampler
+    why: str = ""
+    notes: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
+    runs: int | None = None  # to make instead, where the default error would take too long
+    steps: int = 0  # spent on pilots
+    witnesses: tuple[Witness, ...] = ()
+    tried: tuple[Tried, ...] = ()
+
+    def refined(self, model: Model, replicas: int | None = None) -> Choice | None:
+        """For a finer step of the same SDE. Witnesses spoke of another chain, and stay behind."""
+        sampler = self.sampler.refined(model, replicas or self.sampler.replicas)
+        return None if sampler is None else replace(self, sampler=sampler, witnesses=())
+
+
+class Bid(NamedTuple):
+    cost: float  # one run's variance / p² × its steps; infinite if it is not trusted
+    choice: Choice
+    unbeatable: bool = False  # so that no later family need be tried
+
+
+class Family(Generic[Offer]):
+    """Candidates that are measured and compared in one way, such as the guides.
+
+    Making one raises UnsuitableError if the family has nothing for this search.
+    """
+
+    name: str
+    closed = ""  # why no further candidate of it is worth building
+
+    def __init__(self, search: Search) -> None:
+        self.search = search
+
+    def enter(self, offer: Offer) -> None:
+        """Try an offer in pilot runs, and keep it if it is the best so far."""
+
+    def bid(self) -> Bid | None:
+        """Its best, in the light of all pilots so far."""
+        raise NotImplementedError
+
+    def objections(self) -> tuple[Finding, ...]:
+        """What it saw that speaks against the winner, of whichever family that is."""
+        return ()
+
+
+class Candidate(NamedTuple):
+    """`offers` takes its family, and raises UnsuitableError to say why it has nothing.
+
+    Each offer is tried before the next is asked for, so a finer one can depend on the outcome.
+    """
+
+    name: str
+    offers: Callable[[Any], Iterator[Any]]
+
+
+Lineup = Sequence[tuple[type[Family[Any]], Sequence[Candidate]]]
+
+
+class Search:
+    def __init__(
+        self,
+        model: Model,
+        score: Score | None,
+        settings: Settings,
+        effort: float,
+        survey: Survey,
+        workers: Workers,
+    ) -> None:
+        """`score` is the user's own, if any."""
+        self.model, self.score, self.settings, self.effort = model, score, settings, effort
+        self.survey, self.workers, self.check = survey, workers, workers.control.check
+        self.families: dict[type, Any] = {}  # those that have had their turn
+        self.witnesses: list[Witness] = []
+        self.tried: list[Tried] = []
+        self._pilots: list[Pilots] = []
+
+    @property
+    def steps(self) -> int:
+        return sum(each.steps for each in self._pilots)
+
+    def pilots(self, runs: int, purpose: str) -> Pilots:
+        self._pilots.append(Pilots(self.model, self.workers, runs, purpose, self.witnesses))
+        return self._pilots[-1]
+
+    def attempt(self, name: str, build: Callable[..., T], *args: object) -> T | None:
+        """Building a committor may fail in any way, since an estimate is right with any other."""
+        try:
+            with np.errstate(all="ignore"):
+                return build(*args)
+        except (StoppedError, MachineError, StorageError):
+            raise
+        except (UnsuitableError, InputError, RunError) as error:
+            self.tried.append(Tried(name, str(error)))
+        except Exception as error:
+            self.tried.append(Tried(name, f"{type(error).__name__}: {error}"))
+        return None
+
+    def failures(self, family: str) -> str:
+        """Why candidates whose names end in this word came to nothing."""
+        failed = {
+            each.name.removesuffix(family).strip(): each.note
+            for each in self.tried
+            if each.cost is None and each.name.endswith(family)
+        }
+        return "; ".join(f"{name}: {note}" for name, note in failed.items())
+
+    def run(self, lineup: Lineup) -> Choice:
+        for kind, candidates in lineup:
+            try:
+                family = self.families[kind] = kind(self)
+            except UnsuitableError as error:
+                self.tried.append(Tried(kind.name, str(error)))
+                continue
+            self._hear(family, candidates)
+            if (bid := family.bid()) is not None and bid.unbeatable:
+                return self._with_evidence(bid.choice)
+        # Later pilots may dispute an earlier bid, so all bid again. A tie goes to the later.
+        bids = [bid for family in reversed(self.families.values()) if (bid := family.bid())]
+        choice = min(bids, key=lambda bid: bid.cost).choice
+        objections = [each for family in self.families.values() for each in family.objections()]
+        return self._with_evidence(replace(choice, findings=(*choice.findings, *objections)))
+
+    def _hear(self, family: Family[Any], candidates: Sequence[Candidate]) -> None:
+        for name, build in candidates:
+            if family.closed:
+                self.tried.append(Tried(f"further {family.name}", family.closed))
+                return
+            offers = build(family)
+            while (offer := self.attempt(name, next, offers, None)) is not None:
+                family.enter(offer)
+
+    def _with_evidence(self, choice: Choice) -> Choice:
+        witnesses, tried = tuple(dict.fromkeys(self.witnesses)), tuple(dict.fromkeys(self.tried))
+        return replace(choice, steps=self.steps, witnesses=witnesses, tried=tried)

@@ -1,0 +1,136 @@
+"""The set-up of a job: from a problem to a plan, and from a saved plan to its sampler."""
+
+import math
+import time
+from dataclasses import replace
+from typing import NamedTuple
+
+from tailsplit._choice.budget import effort_of
+from tailsplit._choice.candidates import lineup
+from tailsplit._choice.candidates.scores import unaided
+from tailsplit._choice.realise import score_name
+from tailsplit._choice.search import Choice
+from tailsplit._choice.stepping.ladder import Ladder, Settled
+from tailsplit._choice.survey import Survey, survey
+from tailsplit._jobs.questions import compiled_for, question_for
+from tailsplit._kernel.model import Model
+from tailsplit._kernel.score import Score
+from tailsplit._plan.findings import Finding
+from tailsplit._plan.plan import Method, Plan, Request, Spent, StepSearch, StepTried
+from tailsplit._problem.problem import Problem
+from tailsplit._problem.settings import Settings
+from tailsplit._samplers.kinds import KINDS
+from tailsplit._samplers.sampler import Sampler
+from tailsplit._workers.threads import Workers
+
+_SET_UP_SHARE = 0.5  # of the time that is left, for each stage, so that some remains for runs
+_CUT_SHORT = Finding("routes", "unfinished", "the time limit cut the search for routes short")
+
+
+class Prepared(NamedTuple):
+    plan: Plan
+    sampler: Sampler
+    survey: Survey
+    runs: int | None = None  # to make instead, where the default error would take too long
+
+
+def blank_plan(problem: Problem, settings: Settings) -> Plan:
+    """All that is known before any set-up."""
+    goal, name = problem._parsed.goal, score_name(settings)
+    barrier = settings.barrier if not callable(settings.barrier) else "function"
+    sampler = settings.sampler if settings.sampler in KINDS else None
+    request = Request(name, barrier, sampler, settings.replicas, settings.kill)
+    method = Method(effort_of(settings), score=name)
+    method = replace(method, replicas=settings.replicas or 0, kill=settings.kill or 0)
+    method = replace(method, sampler=sampler or method.sampler)
+    return Plan(request, method, goal.clock.step, bias=None if goal.continuous else 0.0)
+
+
+class Planner:
+    """`plan` is always what is known so far, so that a set-up that is stopped can tell of it."""
+
+    def __init__(self, problem: Problem, settings: Settings, workers: Workers, plan: Plan) -> None:
+        self.settings, self.workers, self.plan = settings, workers, plan
+        self._effort, self._continuous = plan.method.effort, problem._parsed.goal.continuous
+        self._question = question_for(problem, settings, self._effort**-0.5, workers)
+
+    def prepare(self) -> Prepared:
+        return self._at_the_step(self._settle_the_step() if self._continuous else None)
+
+    def halved(self, failure: Exception) -> Prepared:
+        """The plan for half its step, since a path has failed at that. Its bias is no larger."""
+        plan = self.plan
+        assert plan.search is not None
+        self._question.recall(plan)
+        failed = StepTried(plan.step, note=f"a path failed: {failure}")
+        search = replace(plan.search, tried=(*plan.search.tried, failed))
+        kept = tuple(each for each in plan.findings if each.check == "convergence")
+        self.plan = replace(plan, step=plan.step / 2, search=search, findings=kept, spent=())
+        return self._at_the_step(None)
+
+    def model(self) -> Model:
+        """Of a plan that is ready."""
+        self._question.recall(self.plan)
+        return self._running(self.plan.step)[0]
+
+    def sampler(self) -> Sampler:
+        """Of a plan that is ready. It must be had again, however long that takes."""
+        method, (model, score) = self.plan.method, self._running(self.plan.step)
+        coarse = self._question.at(method.guide_step)[0] if method.guide_step else model
+        return lineup.rebuilt(method, model, coarse, score, self.workers)
+
+    def _running(self, step: float) -> tuple[Model, Score | None]:
+        model, score = self._question.at(step)
+        return compiled_for(model, score, self._effort)[0], score
+
+    def _settle_the_step(self) -> Settled:
+        control, question, began = self.workers.control, self._question, time.perf_counter()
+        aim = self.settings.rel_error or self._effort**-0.5
+        model = question.plain(self.plan.step)[0]
+        ladder = Ladder(question.rung, model, aim, self._effort, self.workers, "step")
+        finished = False
+        with control.part_of_the_time(_SET_UP_SHARE):
+            ladder.climb()
+            finished = True
+        settled = ladder.settled(stopped=not finished)
+        plan = replace(
+            self.plan,
+            step=settled.step,
+            bias=settled.bias if math.isfinite(settled.bias) else None,
+            search=StepSearch(question.first_step, aim, finished, settled.tried),
+        )
+        spent = Spent("the search for a step", ladder.steps, time.perf_counter() - began)
+        self.plan = plan.finding(settled.finding).spending(spent)
+        control.check()
+        return settled
+
+    def _at_the_step(self, settled: Settled | None) -> Prepared:
+        self.plan = self._question.completed(self.plan)
+        began, (model, score) = time.perf_counter(), self._running(self.plan.step)
+        found, choice, built_at = survey(model, self.workers), None, None
+        if settled and settled.choice and lineup.admits(self.settings, settled.choice.sampler):
+            carried = replace(settled.choice, steps=0)  # the search for a step has counted them
+            choice, built_at = carried.refined(model, self.settings.replicas), settled.built_at
+        choice = choice or self._choose(model, score, found)
+        sampler, asked = choice.sampler, model.goal.asked
+        sizes = sampler.replicas, sampler.kill
+        method = Method(self._effort, sampler.kind.name, sampler.committor, *sizes, built_at)
+        witnesses = tuple(
+            each._replace(log_probability=value)
+            for each in choice.witnesses
+            if (value := asked.log_value_of(each.log_probability)) is not None
+        )
+        plan = replace(self.plan, method=method, ready=True, witnesses=witnesses)
+        plan = replace(plan, tried=choice.tried, why=choice.why, notes=choice.notes)
+        spent = Spent("choosing a sampler", found.steps + choice.steps, time.perf_counter() - began)
+        self.plan = plan.finding(*choice.findings).spending(spent)
+        return Prepared(self.plan, sampler, found, choice.runs)
+
+    def _choose(self, model: Model, score: Score | None, found: Survey) -> Choice:
+        control = self.workers.control
+        control.watcher.stage("choosing a score" if score is None else "preparing")
+        with control.part_of_the_time(_SET_UP_SHARE):
+            return lineup.choose(model, score, self.settings, self._effort, found, self.workers)
+        control.check()
+        choice = unaided(model, score, self.settings, "Set-up ran out of time")
+        return choice if score is not None else replace(choice, findings=(_CUT_SHORT,))

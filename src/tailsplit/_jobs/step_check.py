@@ -1,0 +1,77 @@
+"""The check of a step that was given: a rough estimate for the SDE itself."""
+
+import math
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+
+from tailsplit._base.errors import InputError, ModelError, StoppedError
+from tailsplit._choice.budget import ROUGH
+from tailsplit._choice.stepping.ladder import Ladder
+from tailsplit._choice.waiting.excursions import UnsettledError
+from tailsplit._jobs.questions import question_for
+from tailsplit._kernel.model import Model
+from tailsplit._model import time_scales
+from tailsplit._plan.plan import Spent, StepSearch
+from tailsplit._problem.problem import Problem
+from tailsplit._problem.settings import Settings
+from tailsplit._samplers.outcomes import Outcomes
+from tailsplit._statistics.record import Record
+from tailsplit._workers.threads import Workers
+from tailsplit._workers.workload import Workload
+
+_ROUGH_ERROR = 0.15  # the error that the step check asks for
+_CHECK_WORK, _OVERHEAD = 3e10, 20  # instructions, about two seconds' worth; and those of any step
+_UNSTABLE = 1.0  # nats of growth along a path that the SDE does not have
+
+
+class _Rationed(Workers):
+    """Lends workers for so many steps. It stops between two requests, so that the bits repeat."""
+
+    def __init__(self, workers: Workers, steps: float) -> None:
+        self.__dict__.update(vars(workers))
+        self._workers, self.left, self.spent = workers, steps, 0
+
+    def runs(self, workload: Workload, first: int, last: int) -> Iterator[Outcomes]:
+        if self.spent > self.left:
+            raise StoppedError
+        for outcomes in self._workers.runs(workload, first, last):
+            self.spent += int(outcomes.steps.sum())
+            yield outcomes
+
+
+def checked(record: Record, problem: Problem, model: Model, workers: Workers) -> Record:
+    """With a rough estimate for the SDE itself, if there is an SDE and that takes little work."""
+    plan, step, began = record.plan, model.goal.clock.step, time.perf_counter()
+    done = any(part.plan.step_checked for part in record.parts)
+    if model.formulas is None or problem._reads_step or done:
+        return record
+    notes = plan.notes
+    if time_scales.unstable_growth(model.formulas) > _UNSTABLE:
+        notes += (
+            f"At the step {step:g} the scheme is unstable, though the SDE is not: "
+            "it makes motion near the start grow that should not. Drop the step, or shrink it.",
+        )
+    rationed = _Rationed(
+        workers, max(_CHECK_WORK / (model.instructions + _OVERHEAD), plan.steps / 2)
+    )
+    question, ladder = (
+        question_for(problem._stepped(step), Settings(), _ROUGH_ERROR, rationed),
+        None,
+    )
+    with suppress(StoppedError, ModelError, InputError, UnsettledError):
+        limit = question.plain(step)[0]
+        ladder = Ladder(question.rung, limit, _ROUGH_ERROR, ROUGH, rationed, "check")
+        ladder.climb()
+    workers.control.check()
+    settled, found = ladder.settled() if ladder else None, None
+    if settled and math.isfinite(settled.bias):
+        last = settled.tried[-1]
+        assert last.log_value is not None
+        rough = last.log_value, math.hypot(last.rel_error or 0, settled.bias)
+        found = question.as_for(model, last.step, rough)
+    search = StepSearch(question.first_step, _ROUGH_ERROR, tried=settled.tried if settled else ())
+    plan = replace(plan, step_checked=True, limit=found, notes=notes, search=search)
+    spent = Spent("the step check", rationed.spent, time.perf_counter() - began)
+    return record.with_plan(plan.spending(spent))

@@ -1,0 +1,1 @@
+"""What a job's set-up decided and found, as frozen data."""

@@ -1,0 +1,44 @@
+"""What checks find, and the estimates by other means that they rest on."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+from tailsplit._base.wording import with_percent
+
+_DISAGREEMENT = 4  # standard errors of the logarithm
+_LEAST_ERROR = 0.02  # of a pilot, whose few runs tell their own variance poorly
+
+# A check is "unfinished" if a time limit cut it short, and "not made" if it cannot apply.
+Outcome = Literal["passed", "failed", "unfinished", "not made"]
+
+
+@dataclass(frozen=True)
+class Finding:
+    check: str
+    outcome: Outcome
+    text: str  # a clause that can follow "The interval is not reliable:"
+
+    @property
+    def objects(self) -> bool:
+        """Whether it rules out a reliable result."""
+        return self.outcome in ("failed", "unfinished")
+
+
+class Witness(NamedTuple):
+    """An estimate by other means. All are unbiased, and one that misses a route is too low."""
+
+    name: str
+    log_probability: float
+    rel_error: float
+
+    @property
+    def lowest(self) -> float:
+        return self.log_probability - _DISAGREEMENT * max(self.rel_error, _LEAST_ERROR)
+
+    def is_above(self, log_probability: float, rel_error: float) -> bool:
+        error = math.hypot(max(self.rel_error, _LEAST_ERROR), rel_error)
+        return self.log_probability - log_probability > _DISAGREEMENT * error
+
+    def __str__(self) -> str:
+        return f"{self.name} gave {with_percent(self.log_probability, self.rel_error)}"

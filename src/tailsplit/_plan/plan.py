@@ -1,0 +1,118 @@
+"""The plan of one seed's runs. It is saved with them; running, resuming and merging read it."""
+
+import math
+from dataclasses import dataclass, field, replace
+
+from tailsplit._plan.findings import Finding, Witness
+from tailsplit._samplers.kinds import KINDS, SPLITTING, Kind
+
+
+@dataclass(frozen=True)
+class Request:
+    """The options as the user gave them. None left the choice to tailsplit."""
+
+    score: str = "auto"
+    barrier: str | None = None
+    sampler: str | None = None
+    replicas: int | None = None
+    kill: int | None = None
+
+
+@dataclass(frozen=True)
+class Method:
+    """The recipe of a sampler. Pilots do not depend on the seed, so it can be built again."""
+
+    effort: float  # how much the search may spend: about 1 / (the error asked for)²
+    sampler: str = SPLITTING.name
+    score: str = "auto"  # the name of its score or guide
+    replicas: int = 0
+    kill: int = 0
+    guide_step: float | None = None  # a coarser step at which its committor is built
+
+    @property
+    def kind(self) -> Kind:
+        return KINDS[self.sampler]
+
+
+@dataclass(frozen=True)
+class StepTried:
+    step: float
+    log_value: float | None = None  # of its pilots
+    rel_error: float | None = None
+    note: str = ""
+
+
+@dataclass(frozen=True)
+class StepSearch:
+    """How the step for the SDE itself was chosen; or for a chain, how its step was checked."""
+
+    first: float | None  # the step at which the question could first be put
+    aim: float = math.inf  # the error that it was made for
+    finished: bool = True
+    tried: tuple[StepTried, ...] = ()
+
+
+@dataclass(frozen=True)
+class Tried:
+    """A candidate for the sampler: what its pilots gave, or in `note` why it had none."""
+
+    name: str
+    note: str = ""
+    log_probability: float | None = None
+    rel_error: float | None = None
+    cost: float | None = None  # one run's variance / p² × its steps
+
+
+@dataclass(frozen=True)
+class Cycles:
+    """What plain paths tell of the excursions of a mean time. All is 0 if waits are simulated."""
+
+    length: float = 0.0  # of one, on average
+    rel_error: float = 0.0  # that comes from all of this
+    watched: float = 0.0  # the time over which they were counted
+    lead: float = 0.0  # the mean time from the start until a path is home, or in the event
+    early: float = 0.0  # the share of paths that meet the event first
+    held: float = 0.0  # the mean time in any trap that was found
+    escapes: float = 0.0  # the share of the paths in it that go on to the event
+
+
+@dataclass(frozen=True)
+class Spent:
+    purpose: str
+    steps: int
+    seconds: float | None = None
+
+
+@dataclass(frozen=True)
+class Plan:
+    request: Request
+    method: Method
+    step: float
+    ready: bool = False  # whether the set-up got as far as a sampler
+    bias: float | None = 0.0  # a bound on what the step leaves, over p; None if it is not known
+    search: StepSearch | None = None
+    cycles: Cycles = field(default_factory=Cycles)
+    tried: tuple[Tried, ...] = ()
+    why: str = ""  # the winner won
+    witnesses: tuple[Witness, ...] = ()  # of what the runs estimate
+    findings: tuple[Finding, ...] = ()
+    notes: tuple[str, ...] = ()  # warnings
+    spent: tuple[Spent, ...] = ()
+    step_checked: bool = False  # for a chain
+    limit: tuple[float, float] | None = None  # what that found for the SDE: a logarithm, its error
+
+    @property
+    def finished(self) -> bool:
+        """Whether no part of the set-up was cut short."""
+        searched = self.search is None or self.search.finished
+        return self.ready and searched and all(f.outcome != "unfinished" for f in self.findings)
+
+    @property
+    def steps(self) -> int:
+        return sum(each.steps for each in self.spent)
+
+    def finding(self, *more: Finding) -> "Plan":
+        return replace(self, findings=tuple(dict.fromkeys(self.findings + more)))
+
+    def spending(self, *more: Spent) -> "Plan":
+        return replace(self, spent=self.spent + more)
