@@ -16,7 +16,7 @@ from tailsplit._base import randomness
 from tailsplit._choice.realise import model_for
 from tailsplit._formula.expr import node
 from tailsplit._kernel.guide import Guide, Looks, Shifts
-from tailsplit._model import noise
+from tailsplit._model.schemes import noise
 from tailsplit._samplers.guided import group, population
 from tailsplit._samplers.guided.sampler import Guided
 from tailsplit._workers.workload import Workload

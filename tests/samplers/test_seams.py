@@ -15,8 +15,8 @@ from tailsplit._formula.expr import lift, node, where
 from tailsplit._kernel.contract import HIT, MISSED, RUNNING, SCORE, STATE, STATUS, STEP, VALUE
 from tailsplit._kernel.guide import Guide, Looks
 from tailsplit._kernel.vector.model import VectorModel
-from tailsplit._model.noise import normal
-from tailsplit._model.scheme import Step
+from tailsplit._model.schemes.noise import normal
+from tailsplit._model.schemes.scheme import Step
 from tailsplit._samplers.guided.sampler import Guided
 from tailsplit._workers.workload import Workload
 from tests.helpers import assert_within

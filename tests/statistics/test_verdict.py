@@ -10,7 +10,7 @@ from scipy.stats import norm
 import tailsplit as ts
 from reference import exact
 from tailsplit._choice.budget import BUDGETS
-from tailsplit._choice.candidates import guides, scores
+from tailsplit._choice.candidates import guides, score_builders, scores
 from tailsplit._committor import fitted, grid
 from tailsplit._statistics import means, verdict
 from tests.helpers import assert_meets, example, ou
@@ -77,8 +77,10 @@ def test_a_failed_builder_falls_back_and_says_so(monkeypatch):
     def broken(*args):
         raise FloatingPointError("on purpose")
 
-    for module, name in ((grid, "build"), (scores, "find_routes"), (fitted, "build")):
+    for module, name in ((grid, "build"), (fitted, "build")):
         monkeypatch.setattr(module, name, broken)
+    for module in (scores, score_builders):
+        monkeypatch.setattr(module, "find_routes", broken)
     monkeypatch.setattr(guides, "chart", broken)
     monkeypatch.setattr(fitted, "forecast", broken)
     result = ts.estimate(ou(), seed=1)

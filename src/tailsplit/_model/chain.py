@@ -26,8 +26,8 @@ from tailsplit._formula.parts import margin
 from tailsplit._formula.tune import tuned
 from tailsplit._model import crossings
 from tailsplit._model.dynamics import Dynamics
-from tailsplit._model.noise import Gaussian, Source, normal
-from tailsplit._model.scheme import Scheme, Step
+from tailsplit._model.schemes.noise import Gaussian, Source, normal
+from tailsplit._model.schemes.scheme import Scheme, Step
 from tailsplit._problem.goal import Clock, Goal
 
 # A user's names cannot begin with "#".

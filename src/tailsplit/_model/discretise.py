@@ -18,10 +18,10 @@ from tailsplit._formula.evaluate import evaluate
 from tailsplit._formula.expr import TIME, ZERO, Expr, variable
 from tailsplit._model.chain import Chain
 from tailsplit._model.dynamics import Coefficients, Dynamics
-from tailsplit._model.euler import Euler
 from tailsplit._model.process import OfState, Prepare, Process, as_truth
-from tailsplit._model.scheme import Scheme
-from tailsplit._model.second_order import SecondOrder
+from tailsplit._model.schemes.euler import Euler
+from tailsplit._model.schemes.scheme import Scheme
+from tailsplit._model.schemes.second_order import SecondOrder
 from tailsplit._model.start_laws import Drawn, Independent, StartLaw
 from tailsplit._model.tracing import UntraceableError, as_condition, as_expression, trace
 from tailsplit._problem.models import SDE, FunctionSDE, Simulator

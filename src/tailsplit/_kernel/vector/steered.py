@@ -21,7 +21,7 @@ from tailsplit._kernel.vector.shown import as_paths, ties_in
 from tailsplit._kernel.vector.source import SCORE, STATUS, VALUE, Assignments
 from tailsplit._kernel.vector.starts import steered_starts
 from tailsplit._model.chain import STEP, Chain
-from tailsplit._model.noise import Source
+from tailsplit._model.schemes.noise import Source
 from tailsplit._native import machine, normals, program
 from tailsplit._native.ir import Function
 from tailsplit._native.program import ENTRY, SIGNATURE, Place, Writer

@@ -8,9 +8,9 @@ from tailsplit._base.errors import InputError
 from tailsplit._base.users import State, UserFunction
 from tailsplit._formula.expr import DT, node, total
 from tailsplit._model.dynamics import Coefficients, Dynamics
-from tailsplit._model.noise import Gaussian, normal
 from tailsplit._model.process import NotFiniteError, Prepare
-from tailsplit._model.scheme import Step
+from tailsplit._model.schemes.noise import Gaussian, normal
+from tailsplit._model.schemes.scheme import Step
 
 
 class Euler:

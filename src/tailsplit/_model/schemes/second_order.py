@@ -24,9 +24,9 @@ from tailsplit._formula.expr import (
     walk,
 )
 from tailsplit._model.dynamics import Coefficients, Dynamics
-from tailsplit._model.noise import Gaussian, normal
 from tailsplit._model.process import NotFiniteError, Prepare
-from tailsplit._model.scheme import Step
+from tailsplit._model.schemes.noise import Gaussian, normal
+from tailsplit._model.schemes.scheme import Step
 
 _ROOT = node("sqrt", DT)
 Column = dict[Expr, Expr]  # of one noise: its coefficient for each variable that it moves

@@ -6,8 +6,8 @@ from typing import NamedTuple, Protocol
 from tailsplit._base.users import UserFunction
 from tailsplit._formula.expr import Expr
 from tailsplit._model.dynamics import Coefficients, Dynamics
-from tailsplit._model.noise import Source
 from tailsplit._model.process import Prepare
+from tailsplit._model.schemes.noise import Source
 
 
 class Step(NamedTuple):
