@@ -48,6 +48,10 @@ class Trial:
         return self.spread * self.work
 
     @property
+    def reached(self) -> bool:
+        return self.found is not None and bool(np.isfinite(self.found.log_estimate).any())
+
+    @property
     def ratio(self) -> float:
         return (
             self.spread / max(-self.log_probability, 1.0)
@@ -80,9 +84,11 @@ class Pilots:
             )
         return trial
 
-    def run(self, sampler: Sampler, runs: int) -> Outcomes:
+    def run(self, sampler: Sampler, runs: int, observing: bool = False) -> Outcomes:
         self._count += 1
-        workload = Workload(sampler, randomness.root(self._count, self._purpose), pilot=True)
+        workload = Workload(
+            sampler, randomness.root(self._count, self._purpose), pilot=True, observing=observing
+        )
         found = Outcomes.joined(list(self.workers.runs(workload, 0, runs)))
         self.steps += int(found.steps.sum())
         summary = summarise(found.log_estimate)
@@ -114,11 +120,18 @@ class Pilots:
         )
 
 
+def states_of(
+    chain: Chain, pilots: Pilots, typical: list[Lineage], rare: list[Lineage]
+) -> tuple[np.ndarray, np.ndarray, int]:
+    """Both as [path, time, variable], and the steps between two of those times."""
+    every = math.ceil(max(each.steps[-1] for each in rare) / _SAMPLED_TIMES + 1e-9)
+    pilots.steps += sum(int(each.steps[-1]) for each in (*typical, *rare))
+    return rebuild(chain, typical, every), rebuild(chain, rare, every), every
+
+
 def samples_of(
     chain: Chain, pilots: Pilots, typical: list[Lineage], rare: list[Lineage], routes: list[Route]
 ) -> Samples:
-    every = math.ceil(max(each.steps[-1] for each in rare) / _SAMPLED_TIMES + 1e-9)
-    pilots.steps += sum(int(each.steps[-1]) for each in (*typical, *rare))
-    usual, found = (rebuild(chain, part, every)[:, :, chain.relevant] for part in (typical, rare))
+    usual, found, every = states_of(chain, pilots, typical, rare)
     landmarks = np.vstack([np.empty((0, len(chain.relevant))), *(r.states for r in routes)])
-    return Samples(usual, found, every, landmarks)
+    return Samples(usual[:, :, chain.relevant], found[:, :, chain.relevant], every, landmarks)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Generic, NamedTuple, TypeVar
@@ -16,8 +17,13 @@ from tailsplit._base.errors import (
     StorageError,
     UnsuitableError,
 )
+from tailsplit._choice import local_check
+from tailsplit._model.chain import Chain
 from tailsplit._choice.pilots import Pilots
 from tailsplit._choice.survey import Survey
+from tailsplit._choice.witness.cooling import Cooled, cooled
+from tailsplit._committor.parts import with_deadline
+from tailsplit._kernel.contract import Lineage
 from tailsplit._kernel.model import Model
 from tailsplit._kernel.score import Score
 from tailsplit._plan.findings import Finding, Witness
@@ -26,6 +32,7 @@ from tailsplit._problem.settings import Settings
 from tailsplit._samplers.sampler import Sampler
 from tailsplit._workers.threads import Workers
 
+_LONGER, _MOST_PATHS = 1.5, 0.9  # than this share of rare paths, is as far as cooling looks
 T = TypeVar("T")
 Offer = TypeVar("Offer")
 
@@ -40,6 +47,7 @@ class Choice:
     steps: int = 0  # spent on pilots
     witnesses: tuple[Witness, ...] = ()
     tried: tuple[Tried, ...] = ()
+    coarsest: float | None = None  # as the search was told
 
     def refined(self, model: Model, replicas: int | None = None) -> Choice | None:
         """For a finer step of the same SDE. Witnesses spoke of another chain, and stay behind."""
@@ -88,6 +96,7 @@ class Candidate(NamedTuple):
 
 
 Lineup = Sequence[tuple[type[Family[Any]], Sequence[Candidate]]]
+Check = Callable[["Search", Choice], Finding]  # of the winner
 
 
 class Search:
@@ -99,18 +108,22 @@ class Search:
         effort: float,
         survey: Survey,
         workers: Workers,
+        coarsest: float | None = None,
     ) -> None:
-        """`score` is the user's own, if any."""
+        """`score` is the user's own. `coarsest` is the longest step known to follow the model."""
+        self.coarsest = coarsest
         self.model, self.score, self.settings, self.effort = model, score, settings, effort
         self.survey, self.workers, self.check = survey, workers, workers.control.check
         self.families: dict[type, Any] = {}  # those that have had their turn
         self.witnesses: list[Witness] = []
         self.tried: list[Tried] = []
+        self.cooled: Cooled | None = None
         self._pilots: list[Pilots] = []
+        self._cooling_tried = False
 
     @property
     def steps(self) -> int:
-        return sum(each.steps for each in self._pilots)
+        return sum(each.steps for each in self._pilots) + (self.cooled.steps if self.cooled else 0)
 
     def pilots(self, runs: int, purpose: str) -> Pilots:
         self._pilots.append(Pilots(self.model, self.workers, runs, purpose, self.witnesses))
@@ -129,6 +142,33 @@ class Search:
             self.tried.append(Tried(name, f"{type(error).__name__}: {error}"))
         return None
 
+    def cool(self, rare: Sequence[Lineage]) -> Cooled | None:
+        """The witness by cooling, made once. With no end time, `rare` paths tell how far to look."""
+        chain = self.model.formulas
+        if chain is not None and not self._cooling_tried:
+            self._cooling_tried = True
+            clock = (self.attempt("a deadline", with_deadline, chain) or chain).goal.clock
+            lengths = [each.steps[-1] for each in rare or self.survey.lineages]
+            usual = math.ceil(_LONGER * np.quantile(lengths, _MOST_PATHS)) + 1
+            length = min(usual, clock.steps) if clock.end is None else clock.steps
+            self.cooled = self.attempt(
+                "cooling", cooled, chain, length, self.coarsest, self.workers
+            )
+            if (found := self.cooled) is not None and found.every == 1:
+                self.witnesses.append(Witness("cooling", found.log_probability, found.rel_error))
+                self._try_the_step(chain, found)
+        return self.cooled
+
+    def _try_the_step(self, chain: Chain, found: Cooled) -> None:
+        """The coarsest step is still on trial, and deserves no guide if it fails on these paths."""
+        motion, clock = self.model.motion(), chain.goal.clock
+        if motion is not None and self.coarsest == clock.step and found.ends.any():
+            states = found.states[:, :, : len(chain.dynamics.variables)]
+            with np.errstate(all="ignore"):
+                steps = local_check.taken(states, found.noise, found.ends, motion.samples)
+            if objection := local_check.objection(motion, clock, steps):
+                raise local_check.CoarseStepError(objection)
+
     def failures(self, family: str) -> str:
         """Why candidates whose names end in this word came to nothing."""
         failed = {
@@ -138,7 +178,14 @@ class Search:
         }
         return "; ".join(f"{name}: {note}" for name, note in failed.items())
 
-    def run(self, lineup: Lineup) -> Choice:
+    def run(self, lineup: Lineup, checks: Sequence[Check]) -> Choice:
+        choice = self._winner(lineup)
+        findings = (*choice.findings, *(check(self, choice) for check in checks))
+        witnesses, tried = tuple(dict.fromkeys(self.witnesses)), tuple(dict.fromkeys(self.tried))
+        choice = replace(choice, findings=findings, witnesses=witnesses, tried=tried)
+        return replace(choice, steps=self.steps, coarsest=self.coarsest)
+
+    def _winner(self, lineup: Lineup) -> Choice:
         for kind, candidates in lineup:
             try:
                 family = self.families[kind] = kind(self)
@@ -147,12 +194,12 @@ class Search:
                 continue
             self._hear(family, candidates)
             if (bid := family.bid()) is not None and bid.unbeatable:
-                return self._with_evidence(bid.choice)
+                return bid.choice
         # Later pilots may dispute an earlier bid, so all bid again. A tie goes to the later.
         bids = [bid for family in reversed(self.families.values()) if (bid := family.bid())]
         choice = min(bids, key=lambda bid: bid.cost).choice
         objections = [each for family in self.families.values() for each in family.objections()]
-        return self._with_evidence(replace(choice, findings=(*choice.findings, *objections)))
+        return replace(choice, findings=(*choice.findings, *objections))
 
     def _hear(self, family: Family[Any], candidates: Sequence[Candidate]) -> None:
         for name, build in candidates:
@@ -162,7 +209,3 @@ class Search:
             offers = build(family)
             while (offer := self.attempt(name, next, offers, None)) is not None:
                 family.enter(offer)
-
-    def _with_evidence(self, choice: Choice) -> Choice:
-        witnesses, tried = tuple(dict.fromkeys(self.witnesses)), tuple(dict.fromkeys(self.tried))
-        return replace(choice, steps=self.steps, witnesses=witnesses, tried=tried)

@@ -34,7 +34,7 @@ def survey(model: Model, workers: Workers) -> Survey:
     length = goal.clock.steps if goal.clock.end is not None else _USUAL_LENGTH
     count = int(np.clip(_NUMBERS / (length * model.size), *budget.surveyed))
     sampler = Splitting(model, model.scores.none(), count, 1)
-    workload = Workload(sampler, randomness.root(0, "survey"), pilot=True)
+    workload = Workload(sampler, randomness.root(0, "survey"), pilot=True, observing=False)
     group = sampler.group(
         randomness.run_keys(workload.root_key, 0, 1), workload.edges, workers.control.stop
     )

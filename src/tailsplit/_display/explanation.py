@@ -59,9 +59,10 @@ def _estimate(log_value: float | None, rel_error: float | None) -> str:
 def _on_the_step(record: Record, plan: Plan) -> tuple[text.Rows, str]:
     tried = plan.search.tried if plan.search else ()
     rows = [
-        (f"{each.step:.3g}", _estimate(each.log_value, each.rel_error), each.note) for each in tried
+        (f"{each.step:.3g}", each.scheme, _estimate(each.log_value, each.rel_error), each.note)
+        for each in tried
     ]
-    rows[:0] = [("step", "its pilots", "note")] if rows else []
+    rows[:0] = [("step", "scheme", "its pilots", "note")] if rows else []
     if not record.goal.continuous:
         words = f"The step {plan.step:g} was given, so the answer is for that chain."
         if rows:

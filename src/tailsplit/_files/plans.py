@@ -21,7 +21,10 @@ def parts_in(job: Json, goal: Goal) -> tuple[Part, ...]:
 def _plan(saved: Json) -> Plan:
     search = saved["search"]
     if search is not None:
-        search = StepSearch(**search | {"tried": tuple(StepTried(**e) for e in search["tried"])})
+        tried = tuple(StepTried(**each) for each in search["tried"])
+        search = StepSearch(
+            **search | {"tried": tried, "first": search["first"] and tuple(search["first"])}
+        )
     nested = {
         "request": Request(**saved["request"]),
         "method": Method(**saved["method"]),
@@ -31,6 +34,7 @@ def _plan(saved: Json) -> Plan:
         "witnesses": tuple(Witness(*each) for each in saved["witnesses"]),
         "findings": tuple(Finding(**each) for each in saved["findings"]),
         "notes": tuple(saved["notes"]),
+        "observable_bias": tuple(saved["observable_bias"]),
         "spent": tuple(Spent(**each) for each in saved["spent"]),
         "limit": saved["limit"] and tuple(saved["limit"]),
     }
@@ -50,13 +54,16 @@ def _implied_parts(job: Json, goal: Goal) -> tuple[Part, ...]:
     )
     bias, ready, search = job.get("bias", 0.0), bool(job["typical"]), None
     if goal.continuous:
-        bias, search = bias or None, StepSearch(job["first_step"])  # 0 stood for "not known"
+        first = job["first_step"] and (job["first_step"], goal.scheme)
+        bias, search = bias or None, StepSearch(first)  # 0 stood for "not known"
+    cycles = dict(job.get("cycles", {}))
     common = {
         "step": goal.clock.step,
+        "scheme": goal.scheme,
         "ready": ready,
         "bias": bias,
         "search": search,
-        "cycles": Cycles(**job.get("cycles", {})),
+        "cycles": Cycles(late=1 - cycles.pop("early", 0.0), **cycles),
         "witnesses": tuple(Witness(*each) for each in checks["witnesses"]),
         "findings": findings,
         "step_checked": job.get("step_checked", False),

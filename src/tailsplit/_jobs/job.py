@@ -10,7 +10,7 @@ from tailsplit._base import randomness
 from tailsplit._base.errors import InputError, ModelError
 from tailsplit._choice.budget import BUDGETS
 from tailsplit._choice.survey import survey
-from tailsplit._choice.waiting.excursions import UnsettledError
+from tailsplit._choice.waiting.plain_paths import UnsettledError
 from tailsplit._jobs import resuming
 from tailsplit._jobs.identity import check_same_model, check_same_problem
 from tailsplit._jobs.later.samples import check_rare_paths, with_ties_noted
@@ -69,7 +69,7 @@ class Job:
         # A saved job that was stopped during its set-up has only its settings to offer.
         saved = earlier if earlier is not None and earlier.plan.ready else None
         plan = saved.plan if saved else blank_plan(problem, settings)
-        self.model, self._given = plain_model(problem, settings, plan.step)
+        self.model, self._given = plain_model(problem, settings, *plan.chain)
         tally, parts = Tally.empty(self.model.observables), (Part(seed, 0, plan),)
         record = saved or Record(tables, self.model.goal, parts, tally, notes=slips_in(problem))
         self.record = replace(record, runs=settings.runs, rel_error=settings.rel_error, stopped="")

@@ -26,7 +26,7 @@ def pooled(works: list[tuple[str, Work]]) -> Work:
             both = record.tally.runs and first.tally.runs
             if both and first.goal.asked.estimand != record.goal.asked.estimand:
                 raise InputError("one of them simulated whole waits, and the other excursions")
-            if "python" in first.tables and record.goal.clock.step != first.goal.clock.step:
+            if "python" in first.tables and record.plan.chain != first.plan.chain:
                 raise InputError(
                     "their steps differ, so their Python models cannot be told to be the same. "
                     "Jobs that ask for the same error get the same step"
@@ -43,7 +43,7 @@ def pooled(works: list[tuple[str, Work]]) -> Work:
     # The finest goes last, since a resume extends the last part.
     kept.sort(key=lambda work: (-work.record.plan.step, -work.record.plan.cycles.rel_error))
     finest = kept[-1].record
-    same = [work for work in kept if work.record.plan.step == finest.plan.step]
+    same = [work for work in kept if work.record.plan.chain == finest.plan.chain]
     model = next((work.model for work in same if work.model), None)
     pool = reduce(_joined, (_with_paths_of(finest, work.record) for work in kept))
     pool = replace(pool, goal=finest.goal, typical=same[0].record.typical)
@@ -72,7 +72,7 @@ def pooled(works: list[tuple[str, Work]]) -> Work:
 
 def _with_paths_of(finest: Record, record: Record) -> Record:
     """The paths of another step are those of another chain, and are dropped."""
-    if record.plan.step == finest.plan.step:
+    if record.plan.chain == finest.plan.chain:
         return record
     tally = replace(record.tally, lineages=Lineages.joined([]), priority=np.empty(0), cut=-np.inf)
     return replace(record, tally=tally, samples={})

@@ -43,7 +43,8 @@ def blank_plan(problem: Problem, settings: Settings) -> Plan:
     method = Method(effort_of(settings), score=name)
     method = replace(method, replicas=settings.replicas or 0, kill=settings.kill or 0)
     method = replace(method, sampler=sampler or method.sampler)
-    return Plan(request, method, goal.clock.step, bias=None if goal.continuous else 0.0)
+    bias = None if goal.continuous else 0.0
+    return Plan(request, method, goal.clock.step, goal.scheme, bias=bias)
 
 
 class Planner:
@@ -62,32 +63,33 @@ class Planner:
         plan = self.plan
         assert plan.search is not None
         self._question.recall(plan)
-        failed = StepTried(plan.step, note=f"a path failed: {failure}")
+        failed = StepTried(plan.step, note=f"a path failed: {failure}", scheme=plan.scheme)
         search = replace(plan.search, tried=(*plan.search.tried, failed))
-        kept = tuple(each for each in plan.findings if each.check == "convergence")
+        kept = tuple(each for each in plan.findings if each.check != "routes")
         self.plan = replace(plan, step=plan.step / 2, search=search, findings=kept, spent=())
         return self._at_the_step(None)
 
     def model(self) -> Model:
         """Of a plan that is ready."""
         self._question.recall(self.plan)
-        return self._running(self.plan.step)[0]
+        return self._running()[0]
 
     def sampler(self) -> Sampler:
         """Of a plan that is ready. It must be had again, however long that takes."""
-        method, (model, score) = self.plan.method, self._running(self.plan.step)
-        coarse = self._question.at(method.guide_step)[0] if method.guide_step else model
+        method, (model, score) = self.plan.method, self._running()
+        step = method.guide_step
+        coarse = self._question.at(step, self.plan.scheme)[0] if step else model
         return lineup.rebuilt(method, model, coarse, score, self.workers)
 
-    def _running(self, step: float) -> tuple[Model, Score | None]:
-        model, score = self._question.at(step)
+    def _running(self) -> tuple[Model, Score | None]:
+        model, score = self._question.at(*self.plan.chain)
         return compiled_for(model, score, self._effort)[0], score
 
     def _settle_the_step(self) -> Settled:
         control, question, began = self.workers.control, self._question, time.perf_counter()
         aim = self.settings.rel_error or self._effort**-0.5
-        model = question.plain(self.plan.step)[0]
-        ladder = Ladder(question.rung, model, aim, self._effort, self.workers, "step")
+        model = question.plain(*self.plan.chain)[0]
+        ladder = Ladder(question, model, aim, self._effort, self.workers, "step")
         finished = False
         with control.part_of_the_time(_SET_UP_SHARE):
             ladder.climb()
@@ -96,17 +98,19 @@ class Planner:
         plan = replace(
             self.plan,
             step=settled.step,
+            scheme=settled.scheme,
+            observable_bias=settled.observable_bias,
             bias=settled.bias if math.isfinite(settled.bias) else None,
-            search=StepSearch(question.first_step, aim, finished, settled.tried),
+            search=StepSearch(question.first, aim, finished, settled.tried, settled.coarsest),
         )
         spent = Spent("the search for a step", ladder.steps, time.perf_counter() - began)
-        self.plan = plan.finding(settled.finding).spending(spent)
+        self.plan = plan.finding(*settled.findings).spending(spent)
         control.check()
         return settled
 
     def _at_the_step(self, settled: Settled | None) -> Prepared:
         self.plan = self._question.completed(self.plan)
-        began, (model, score) = time.perf_counter(), self._running(self.plan.step)
+        began, (model, score) = time.perf_counter(), self._running()
         found, choice, built_at = survey(model, self.workers), None, None
         if settled and settled.choice and lineup.admits(self.settings, settled.choice.sampler):
             carried = replace(settled.choice, steps=0)  # the search for a step has counted them
@@ -114,7 +118,9 @@ class Planner:
         choice = choice or self._choose(model, score, found)
         sampler, asked = choice.sampler, model.goal.asked
         sizes = sampler.replicas, sampler.kill
-        method = Method(self._effort, sampler.kind.name, sampler.committor, *sizes, built_at)
+        method = Method(
+            self._effort, sampler.kind.name, sampler.committor, *sizes, built_at, choice.coarsest
+        )
         witnesses = tuple(
             each._replace(log_probability=value)
             for each in choice.witnesses
@@ -128,9 +134,12 @@ class Planner:
 
     def _choose(self, model: Model, score: Score | None, found: Survey) -> Choice:
         control = self.workers.control
+        coarsest = self.plan.search.coarsest if self.plan.search else None
         control.watcher.stage("choosing a score" if score is None else "preparing")
         with control.part_of_the_time(_SET_UP_SHARE):
-            return lineup.choose(model, score, self.settings, self._effort, found, self.workers)
+            return lineup.choose(
+                model, score, self.settings, self._effort, found, self.workers, coarsest
+            )
         control.check()
         choice = unaided(model, score, self.settings, "Set-up ran out of time")
         return choice if score is not None else replace(choice, findings=(_CUT_SHORT,))

@@ -1,18 +1,24 @@
 """What a job asks: a probability, or a mean time. `question_for` tells them apart, once."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import cache, partial
 
 from tailsplit._base.errors import TooLongError
 from tailsplit._choice.realise import realise
-from tailsplit._choice.waiting.excursions import Excursions, UnsettledError
+from tailsplit._choice.survey import survey
+from tailsplit._choice.waiting.excursions import Excursions
+from tailsplit._choice.waiting.plain_paths import UnsettledError
 from tailsplit._kernel.model import Model
 from tailsplit._kernel.score import Score
 from tailsplit._plan.plan import Plan, Spent
 from tailsplit._problem.problem import Problem
 from tailsplit._problem.settings import Settings
+from tailsplit._samplers.sampler import Visit, visits_along
+from tailsplit._statistics.means import Summary
+from tailsplit._statistics.waiting import time_from_rate
 from tailsplit._workers.threads import Workers
 
 _PATHS_PER_EFFORT = 300  # that splitting takes at about 1e-5, with a fair score
@@ -22,9 +28,12 @@ _ENDLESS = (
 )
 
 
-def plain_model(problem: Problem, settings: Settings, step: float) -> tuple[Model, Score | None]:
-    """The problem's own model at a step, and any score that was given."""
-    return realise(problem._stepped(step) if problem._parsed.goal.continuous else problem, settings)
+def plain_model(
+    problem: Problem, settings: Settings, step: float, scheme: str
+) -> tuple[Model, Score | None]:
+    """The problem's own model, and any score that was given."""
+    continuous = problem._parsed.goal.continuous
+    return realise(problem._stepped(step, scheme) if continuous else problem, settings)
 
 
 def compiled_for(model: Model, score: Score | None, effort: float) -> tuple[Model, str]:
@@ -33,36 +42,42 @@ def compiled_for(model: Model, score: Score | None, effort: float) -> tuple[Mode
 
 
 class Question:
-    """A probability, as the model that is run for it at any step."""
+    """A probability, as the model that is run for it at any step and with any scheme."""
 
     def __init__(
         self, problem: Problem, settings: Settings, rel_error: float, workers: Workers
     ) -> None:
-        self.problem, self.settings = problem, settings
-        self._models: dict[float, tuple[Model, Score | None]] = {}
+        self.problem, self.settings, self.workers = problem, settings, workers
+        self._models: dict[tuple[float, str], tuple[Model, Score | None]] = {}
+        self.plain = cache(partial(plain_model, problem, settings))
 
-    def plain(self, step: float) -> tuple[Model, Score | None]:
-        return plain_model(self.problem, self.settings, step)
+    def _pose(self, step: float, scheme: str) -> tuple[Model, Score | None]:
+        return self.plain(step, scheme)
 
-    def _pose(self, step: float) -> tuple[Model, Score | None]:
-        return self.plain(step)
-
-    def at(self, step: float) -> tuple[Model, Score | None]:
-        if step not in self._models:
-            self._models[step] = self._pose(step)
-        return self._models[step]
+    def at(self, step: float, scheme: str) -> tuple[Model, Score | None]:
+        if (step, scheme) not in self._models:
+            self._models[step, scheme] = self._pose(step, scheme)
+        return self._models[step, scheme]
 
     @property
-    def first_step(self) -> float | None:
-        """At which it could first be posed."""
+    def first(self) -> tuple[float, str] | None:
+        """The step and scheme at which it could first be posed."""
         return next(iter(self._models), None)
 
-    def rung(self, step: float) -> tuple[Model, Score | None]:
+    def ordinary(self, step: float, scheme: str) -> Iterable[tuple[Model, Iterable[Visit], int]]:
+        model = self.plain(step, scheme)[0]
+        found = survey(model, self.workers)
+        return [(model, visits_along(model, found.lineages), found.steps)]
+
+    def rung(self, step: float, scheme: str) -> tuple[Model, Score | None]:
         """A user's score serves the search for a step only where tailsplit can compute none."""
-        model, score = self.at(step)
+        model, score = self.at(step, scheme)
         if model.formulas is None:
             return model.compiled(score)[0], score
         return model, None if model.goal.asked.needs_rare_paths else score
+
+    def answer(self, step: float, scheme: str, runs: Summary) -> Summary:
+        return runs
 
     def recall(self, plan: Plan) -> None:
         """Put the question as it was put when the plan was made."""
@@ -71,8 +86,10 @@ class Question:
         """With what the answer needs besides runs."""
         return plan
 
-    def as_for(self, model: Model, step: float, found: tuple[float, float]) -> tuple[float, float]:
-        """A logarithm and its error, found at `step`, in the terms of what `model` estimates."""
+    def as_for(
+        self, model: Model, chain: tuple[float, str], found: tuple[float, float]
+    ) -> tuple[float, float]:
+        """A logarithm and its error, found on `chain`, in the terms of what `model` estimates."""
         return found
 
 
@@ -81,27 +98,39 @@ class WaitingQuestion(Question):
         self, problem: Problem, settings: Settings, rel_error: float, workers: Workers
     ) -> None:
         super().__init__(problem, settings, rel_error, workers)
-        self._excursions, self._watcher = Excursions(rel_error, workers), workers.control.watcher
+        self._excursions = Excursions(rel_error, workers)
 
-    def _pose(self, step: float) -> tuple[Model, Score | None]:
-        self._watcher.stage("watching ordinary paths")
-        model, score = self.plain(step)
+    def _pose(self, step: float, scheme: str) -> tuple[Model, Score | None]:
+        self.workers.control.watcher.stage("watching ordinary paths")
+        model, score = self.plain(step, scheme)
         model = self._excursions.posed(model)
         return model, score if model.goal.asked.needs_rare_paths else model.scores.none()
 
+    def ordinary(self, step: float, scheme: str) -> Iterable[tuple[Model, Iterable[Visit], int]]:
+        model = self.plain(step, scheme)[0]
+        return ((model, visits, 0) for visits in self._excursions.visits(model))
+
+    def answer(self, step: float, scheme: str, runs: Summary) -> Summary:
+        if not self.at(step, scheme)[0].goal.asked.begins_at_home:
+            return runs
+        return time_from_rate(self._excursions.cycles(self.plain(step, scheme)[0]), runs)
+
     def recall(self, plan: Plan) -> None:
         """Home is found at the first step."""
-        self.at((plan.search and plan.search.first) or plan.step)
+        self.at(*((plan.search and plan.search.first) or plan.chain))
 
     def completed(self, plan: Plan) -> Plan:
-        self.at(plan.step)
-        cycles = self._excursions.examined(self.plain(plan.step)[0])
-        steps, self._excursions.steps = self._excursions.steps, 0
-        return replace(plan, cycles=cycles).spending(Spent("counting excursions", steps))
+        self.at(*plan.chain)
+        cycles, finding = self._excursions.examined(self.plain(*plan.chain)[0])
+        paths = self._excursions.paths
+        spent, paths.steps = Spent("ordinary and hot paths", paths.steps), 0
+        return replace(plan, cycles=cycles).finding(finding).spending(spent)
 
-    def as_for(self, model: Model, step: float, found: tuple[float, float]) -> tuple[float, float]:
+    def as_for(
+        self, model: Model, chain: tuple[float, str], found: tuple[float, float]
+    ) -> tuple[float, float]:
         """One of the two may be a rate, and the other a time."""
-        sign = model.goal.asked.power * self.at(step)[0].goal.asked.power
+        sign = model.goal.asked.power * self.at(*chain)[0].goal.asked.power
         return sign * found[0], math.hypot(found[1], _CYCLE_ERROR if sign > 0 else _INVERSE_ERROR)
 
 

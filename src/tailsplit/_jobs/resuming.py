@@ -68,7 +68,7 @@ def why_runs_must_go(record: Record, new: Plan) -> str:
         return "there are none"
     if not new.finished:
         return ""
-    if other := [plan.step for plan in plans if plan.step != new.step]:
+    if other := [plan.step for plan in plans if plan.chain != new.chain]:
         return f"they were made at the step {other[0]:.3g}, and this job needs {new.step:.3g}"
     if any(plan.cycles != new.cycles for plan in plans):
         return "they rest on too few ordinary paths for the error that is asked now"
@@ -88,10 +88,18 @@ def informed_by(record: Record, new: Plan) -> Record:
         if last.log_value is not None and last.rel_error is not None:
             witnesses += (Witness("the search for a step", last.log_value, last.rel_error),)
 
+    renewed = {each.check for each in new.findings} - {"routes"}
+
     def informed(part: Part) -> Part:
         own = part.plan
-        failed = [f for f in own.findings if f.outcome == "failed" and f.check != "convergence"]
-        plan = replace(own, bias=new.bias, search=new.search or own.search, findings=new.findings)
+        failed = [f for f in own.findings if f.outcome == "failed" and f.check not in renewed]
+        plan = replace(
+            own,
+            bias=new.bias,
+            observable_bias=new.observable_bias,
+            search=new.search or own.search,
+            findings=new.findings,
+        )
         return replace(
             part, plan=replace(plan, witnesses=own.witnesses + witnesses).finding(*failed)
         )

@@ -9,11 +9,12 @@ from dataclasses import replace
 from tailsplit._base.errors import InputError, ModelError, StoppedError
 from tailsplit._choice.budget import ROUGH
 from tailsplit._choice.stepping.ladder import Ladder
-from tailsplit._choice.waiting.excursions import UnsettledError
+from tailsplit._choice.waiting.plain_paths import UnsettledError
 from tailsplit._jobs.questions import question_for
 from tailsplit._kernel.model import Model
 from tailsplit._model import time_scales
 from tailsplit._plan.plan import Spent, StepSearch
+from tailsplit._problem.goal import SCHEMES
 from tailsplit._problem.problem import Problem
 from tailsplit._problem.settings import Settings
 from tailsplit._samplers.outcomes import Outcomes
@@ -61,17 +62,17 @@ def checked(record: Record, problem: Problem, model: Model, workers: Workers) ->
         None,
     )
     with suppress(StoppedError, ModelError, InputError, UnsettledError):
-        limit = question.plain(step)[0]
-        ladder = Ladder(question.rung, limit, _ROUGH_ERROR, ROUGH, rationed, "check")
+        limit = question.plain(step, SCHEMES[1])[0]
+        ladder = Ladder(question, limit, _ROUGH_ERROR, ROUGH, rationed, "check")
         ladder.climb()
     workers.control.check()
     settled, found = ladder.settled() if ladder else None, None
-    if settled and math.isfinite(settled.bias):
+    if settled and math.isfinite(settled.bias) and not settled.findings[0].objects:
         last = settled.tried[-1]
         assert last.log_value is not None
         rough = last.log_value, math.hypot(last.rel_error or 0, settled.bias)
-        found = question.as_for(model, last.step, rough)
-    search = StepSearch(question.first_step, _ROUGH_ERROR, tried=settled.tried if settled else ())
+        found = question.as_for(model, (last.step, last.scheme), rough)
+    search = StepSearch(question.first, _ROUGH_ERROR, tried=settled.tried if settled else ())
     plan = replace(plan, step_checked=True, limit=found, notes=notes, search=search)
     spent = Spent("the step check", rationed.spent, time.perf_counter() - began)
     return record.with_plan(plan.spending(spent))

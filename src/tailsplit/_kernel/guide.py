@@ -6,7 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tailsplit._formula.expr import Expr
+from tailsplit._formula.expr import Expr, variable
+
+LOG_WEIGHT = variable("#log weight")
 
 
 class Looks(NamedTuple):
@@ -28,7 +30,7 @@ class Shifts(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Guide:
     """At a look, each of the `sums` begins at its first formula, and takes its second once for each
-    row of the table. `log_u` and `push` may read the sums, the state and the first row.
+    row of the table. `log_u` and `push` may read the sums, the state, LOG_WEIGHT and the first row.
     """
 
     name: str

@@ -13,6 +13,7 @@ from tailsplit._kernel.score import Score, Scores
 from tailsplit._kernel.stepper import Stepper
 from tailsplit._kernel.wandering import Home, Wandering
 from tailsplit._model.chain import Chain
+from tailsplit._model.motion import Motion
 from tailsplit._problem.goal import Goal
 
 Speed = Literal["vector", "compiled", "python"]
@@ -36,7 +37,13 @@ class Model(Protocol):
     def scores(self) -> Scores: ...
 
     def first_step(self) -> float:
-        """The longest step that sees the time scales which the model shows before it is run."""
+        """Where the search for a step begins."""
+
+    def motion(self) -> Motion | None:
+        """Steps of any length, if it is an SDE."""
+
+    def states(self, lineages: Sequence[Lineage], every: int) -> np.ndarray:
+        """Of an SDE, as [path, time, variable], with NaN after the end of a path."""
 
     def kernel(self, score: Score) -> Kernel:
         """For splitting."""
@@ -71,8 +78,17 @@ class Model(Protocol):
     def ties(self, lineages: Sequence[Lineage]) -> int:
         """On how many of these paths `before` holds too, at the step that meets the event."""
 
-    def wander(self, keys: np.ndarray, steps: int, heat: float = 1.0) -> Wandering:
-        """A path for each key, which may stop at the event. `heat` multiplies an SDE's noise."""
+    def wander(self, keys: np.ndarray, steps: int, heat: float | None = None) -> Wandering:
+        """A path for each key, which may stop at the event.
+
+        `heat` multiplies an SDE's noise. With any, a path that fails is NaN from there on.
+        """
+
+    def as_numbers(self, states: np.ndarray) -> np.ndarray:
+        """[path, step, variable], from the states of an SDE's wandering."""
+
+    def towards(self, home: Home, steps: int) -> "Model":
+        """The event that a path comes home before it meets its own, within `steps`."""
 
     def restarted(
         self, starts: np.ndarray | None, home: Home | None, steps: int, cycle: float

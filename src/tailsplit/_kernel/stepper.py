@@ -49,6 +49,15 @@ class Stepper(Protocol):
 
     def log_u(self, states: np.ndarray, step: int) -> np.ndarray: ...
 
+    def log_weights(
+        self, start: np.ndarray, states: np.ndarray, noise: np.ndarray, every: int
+    ) -> np.ndarray:
+        """Those that given paths would have had, with no resampling.
+
+        They come as the normals of their starts, states[path, time, variable], and
+        noise[path, time, normal], for steps that are `every` times as long as the stepper's.
+        """
+
     def observe(self, rows: np.ndarray) -> np.ndarray:
         """The observables [path, name] of paths in the event."""
 

@@ -1,8 +1,11 @@
 """Ordinary paths with no end, and the set to which they keep returning."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+
+from tailsplit._problem.goal import Goal
 
 
 class Wandering(NamedTuple):
@@ -20,3 +23,8 @@ class Home(NamedTuple):
 
     def distance(self, features: np.ndarray) -> np.ndarray:
         return np.asarray(np.square(features @ self.axes - self.centre).sum(axis=-1))
+
+    def as_goal(self, goal: Goal, steps: int) -> Goal:
+        """That the distance falls below `inner`, on the clock of another goal."""
+        clock, label = replace(goal.clock, steps=steps), "the distance from a trap"
+        return replace(goal, sign=-1.0, threshold=self.inner, clock=clock, label=label, cycle=None)

@@ -59,12 +59,12 @@ class Chain:
         return (*self.dynamics.variables, *([SUM] if self.goal.kind == "average" else []))
 
     @cached_property
-    def _step(self) -> Step:
+    def step(self) -> Step:
         return self.scheme.step(self.dynamics)
 
     @property
     def sources(self) -> list[Source]:
-        return [*self._step.sources, *map(Gaussian, self._bridge)]
+        return [*self.step.sources, *map(Gaussian, self._bridge)]
 
     @cached_property
     def normals(self) -> list[Expr]:
@@ -87,7 +87,7 @@ class Chain:
         gated = any(crossings.is_gated(each, self.noise, self.values) for each in watched)
         if not gated and not any(crossings.slopes(each, self.noise) for each in watched):
             return []
-        first = sum(len(source.draws) for source in self._step.sources)
+        first = sum(len(source.draws) for source in self.step.sources)
         return [normal(first + index) for index in range(4 if gated else 2)]
 
     @property
@@ -109,7 +109,7 @@ class Chain:
     @cached_property
     def update(self) -> list[Expr]:
         """One step as committors plan it."""
-        return self._whole(self._step.sketch)
+        return self._whole(self.step.sketch)
 
     def _whole(self, variables: list[Expr]) -> list[Expr]:
         moved = substitute(variables, {TIME: _NOW})
@@ -127,7 +127,7 @@ class Chain:
     @cached_property
     def fast_update(self) -> list[Expr]:
         """The step that is simulated. Replays and rebuilt paths share it, and so its bits."""
-        return tuned(self._whole(self._step.moved))
+        return tuned(self._whole(self.step.moved))
 
     def stepped(self, formula: Expr) -> Expr:
         """Put STEP for TIME. The last step is at T exactly, so that sqrt(T - t) is defined."""

@@ -18,8 +18,9 @@ from tailsplit._formula.evaluate import evaluate
 from tailsplit._formula.expr import TIME, ZERO, Expr, variable
 from tailsplit._model.chain import Chain
 from tailsplit._model.dynamics import Coefficients, Dynamics
-from tailsplit._model.process import OfState, Prepare, Process, as_truth
+from tailsplit._model.process import Functions, OfState, Prepare, Process, as_it_is, as_truth
 from tailsplit._model.schemes.euler import Euler
+from tailsplit._model.schemes.implicit import Implicit
 from tailsplit._model.schemes.scheme import Scheme
 from tailsplit._model.schemes.second_order import SecondOrder
 from tailsplit._model.start_laws import Drawn, Independent, StartLaw
@@ -27,7 +28,9 @@ from tailsplit._model.tracing import UntraceableError, as_condition, as_expressi
 from tailsplit._problem.models import SDE, FunctionSDE, Simulator
 from tailsplit._problem.problem import Problem, Reading
 
-_SCHEMES: dict[str, Scheme] = {each.name: each for each in (Euler(), SecondOrder())}
+_SCHEMES: dict[str, Scheme] = {each.name: each for each in (Euler(), SecondOrder(), Implicit())}
+# The schemes for the SDE itself, and about what a step of each costs.
+COSTS = {SecondOrder.name: 1, Implicit.name: 12}
 _MOST_TRACED_ENTRIES = 20_000  # of a noise matrix; beyond that, loops beat unrolled code
 
 
@@ -248,5 +251,7 @@ def as_process(
     coefficients = Coefficients(model, parsed.goal.clock.start)
     scheme = _SCHEMES[parsed.goal.scheme]
     stepper = _Prepared(partial(scheme.function, coefficients, parsed.goal.clock.step))
-    process = partial(process, coefficients=(model.drift, model.diffusion))
+    step_of = partial(scheme.function, coefficients, prepare=as_it_is)
+    sde = Functions(model.drift, step_of, coefficients.shape, coefficients.noises, scheme.slack)
+    process = partial(process, sde=sde)
     return process(step=stepper, start=coefficients.start, compile=True, names=names), score

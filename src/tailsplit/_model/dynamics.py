@@ -66,6 +66,19 @@ class Coefficients:
 
         return mixed_noises if self.kind == "matrix" else own_noises
 
+    def variance(self) -> UserFunction:
+        """variance(sigma): that of each variable's noise, over a step of length 1."""
+        shape, size, noises = self.shape, math.prod(self.shape), self.noises
+        if self.kind != "matrix":
+            return lambda sigma: sigma * sigma
+        return lambda sigma: (
+            (sigma * sigma).ravel().reshape(size, noises).sum(axis=1).reshape(shape)
+        )
+
+    @property
+    def noises(self) -> int:
+        return self.noise_shape[-1] if self.kind == "matrix" else math.prod(self.shape)
+
 
 def _noise_kind(state: tuple[int, ...], found: tuple[int, ...], asked: str | None) -> str:
     size = math.prod(state)

@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -66,6 +67,16 @@ class OfState:
         return function if self.timed else prepare(lambda t, state: function(state))
 
 
+class Functions(NamedTuple):
+    """What an SDE offers besides its own step."""
+
+    drift: UserFunction
+    step_of: Callable[[float], UserFunction]  # from a length, to step(t, state, rng) in Python
+    shape: tuple[int, ...]
+    noises: int
+    slack: float  # of its scheme
+
+
 @dataclass(frozen=True, eq=False)
 class Process:
     goal: Goal
@@ -74,7 +85,7 @@ class Process:
     quantity: OfState
     before: OfState | None
     observables: dict[str, OfState]
-    coefficients: tuple[UserFunction, ...] = ()  # an SDE's drift and diffusion
+    sde: Functions | None = None  # unless it is a simulator
     replay: bool = True
     compile: bool = False  # whether to try Numba
     black_box: bool = False  # a simulator, which is compiled only for a job that repays it

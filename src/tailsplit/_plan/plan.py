@@ -28,6 +28,7 @@ class Method:
     replicas: int = 0
     kill: int = 0
     guide_step: float | None = None  # a coarser step at which its committor is built
+    coarsest: float | None = None  # the longest step that its witness may take
 
     @property
     def kind(self) -> Kind:
@@ -40,16 +41,18 @@ class StepTried:
     log_value: float | None = None  # of its pilots
     rel_error: float | None = None
     note: str = ""
+    scheme: str = ""
 
 
 @dataclass(frozen=True)
 class StepSearch:
     """How the step for the SDE itself was chosen; or for a chain, how its step was checked."""
 
-    first: float | None  # the step at which the question could first be put
+    first: tuple[float, str] | None  # the step and scheme at which the question was first put
     aim: float = math.inf  # the error that it was made for
     finished: bool = True
     tried: tuple[StepTried, ...] = ()
+    coarsest: float | None = None  # that passed the local check
 
 
 @dataclass(frozen=True)
@@ -71,7 +74,8 @@ class Cycles:
     rel_error: float = 0.0  # that comes from all of this
     watched: float = 0.0  # the time over which they were counted
     lead: float = 0.0  # the mean time from the start until a path is home, or in the event
-    early: float = 0.0  # the share of paths that meet the event first
+    lead_error: float | None = None  # relative; format 2 did not measure it
+    late: float = 1.0  # the share of paths that come home before they meet the event
     held: float = 0.0  # the mean time in any trap that was found
     escapes: float = 0.0  # the share of the paths in it that go on to the event
 
@@ -88,8 +92,10 @@ class Plan:
     request: Request
     method: Method
     step: float
+    scheme: str
     ready: bool = False  # whether the set-up got as far as a sampler
     bias: float | None = 0.0  # a bound on what the step leaves, over p; None if it is not known
+    observable_bias: tuple[float, ...] = ()  # the same for the mean of each observable, absolute
     search: StepSearch | None = None
     cycles: Cycles = field(default_factory=Cycles)
     tried: tuple[Tried, ...] = ()
@@ -106,6 +112,11 @@ class Plan:
         """Whether no part of the set-up was cut short."""
         searched = self.search is None or self.search.finished
         return self.ready and searched and all(f.outcome != "unfinished" for f in self.findings)
+
+    @property
+    def chain(self) -> tuple[float, str]:
+        """Runs estimate the same number just if this is the same."""
+        return self.step, self.scheme
 
     @property
     def steps(self) -> int:

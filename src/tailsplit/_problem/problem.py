@@ -96,12 +96,12 @@ class Problem:
         vars(changed)["_changed"] = (*self._changed, *changes)
         return changed
 
-    def _stepped(self, step: float) -> Problem:
+    def _stepped(self, step: float, scheme: str = SCHEMES[1]) -> Problem:
         """The question about the SDE itself, as it is put at one step."""
         parsed, stepped = self._parsed, copy.copy(self)
         clock = parsed.goal.clock
         clock = Clock.over(clock.start, clock.end, step, clock.steps)
-        goal = replace(parsed.goal, clock=clock, scheme="second-order", continuous=True)
+        goal = replace(parsed.goal, clock=clock, scheme=scheme, continuous=True)
         vars(stepped)["_parsed"] = replace(parsed, goal=goal, values=parsed.values | {DT: step})
         return stepped
 

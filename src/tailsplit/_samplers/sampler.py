@@ -1,11 +1,12 @@
 """A sampler turns run keys into outcomes. Workers, stopping, files and plots need no more."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
-from tailsplit._kernel.contract import Session
+from tailsplit._kernel.contract import Lineage, Session
 from tailsplit._kernel.model import Model
 from tailsplit._kernel.paths import Paths
 from tailsplit._kernel.score import Score
@@ -13,14 +14,40 @@ from tailsplit._samplers.kinds import Kind
 from tailsplit._samplers.outcomes import Outcomes
 
 NO_CURVE = np.array([0.0, 1.0])  # thresholds for runs whose tail curve is not wanted
+_VISITED_NUMBERS, _VISITED_TIMES = {"vector": 1e6, "python": 2e4, "compiled": 2e4}, 2048
 
 
 class Visit(NamedTuple):
-    """Where the paths that carry an estimate are, at one step."""
+    """Where some paths are, before one of their steps."""
 
     step: int
     states: np.ndarray  # [path, variable]
     weight: float  # the steps of a path that these stand for
+
+
+def visits_along(model: Model, lineages: Sequence[Lineage]) -> Iterator[Visit]:
+    """Long paths are fewer and thinned, but the last step of the longest is always visited."""
+    if not lineages or not (last := max(int(each.steps[-1]) for each in lineages) - 1) >= 0:
+        return
+    room = _VISITED_NUMBERS[model.speed] / model.size
+    lineages = sorted(lineages, key=lambda each: -each.steps[-1])
+    lineages = lineages[:: math.ceil(len(lineages) / max(room / (last + 1), 2))]
+    every = math.ceil((last + 1) * len(lineages) / room)
+    ends = np.array([each.steps[-1] for each in lineages])
+    yield from visits_in(model.states(lineages, every), ends, every)
+
+
+def visits_in(states: np.ndarray, ends: np.ndarray, every: int = 1) -> Iterator[Visit]:
+    """From states[path, time, variable], of paths that take `ends` steps."""
+    times = min(states.shape[1], math.ceil(ends.max() / every))
+    rng, stride = np.random.default_rng(0), math.ceil(times / _VISITED_TIMES) or 1
+    # A random time of each stretch, since evenly spaced ones could all share a forcing's phase.
+    firsts = np.arange(0, times - 1, stride)
+    spans = np.minimum(stride, times - 1 - firsts)
+    chosen = zip(firsts + rng.integers(np.maximum(spans, 1)), spans, strict=True)
+    for time, span in [*chosen, (times - 1, 1)][: times and None]:
+        going = time * every < ends
+        yield Visit(time * every, states[going, time], going.mean() * span * every)
 
 
 class Group(Protocol):
@@ -75,7 +102,7 @@ class Sampler(Protocol):
         """The same for a finer step of the same SDE, if its committor carries over."""
 
     def visits(self, found: Outcomes) -> Iterator[Visit]:
-        """For a model of formulas. `found` are pilot runs of this sampler."""
+        """Of the paths that carry the estimate of an SDE. `found` are its own pilot runs."""
 
 
 @runtime_checkable

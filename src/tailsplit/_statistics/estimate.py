@@ -137,13 +137,17 @@ class Estimate:
 
 def _observables(record: Record, summary: means.Summary) -> dict[str, Observable]:
     found, p = {}, math.exp(summary.log_mean)
-    for name, observed in zip(record.tables["observe"], record.tally.observed.T, strict=True):
+    for index, name in enumerate(record.tables["observe"]):
         if not summary.nonzero:
             found[name] = Observable(None, None, 0.0 if summary.runs else None, None)
             continue
         with np.errstate(all="ignore"):
-            mean, error, joint = means.observable_moments(record.tally.log_estimates, observed)
-        found[name] = Observable(mean, error, p * mean, None if joint is None else p * joint)
+            logs, observed = record.tally.log_estimates, record.tally.observed[:, index]
+            mean, error, joint = means.observable_moments(logs, observed)
+        if error is not None and joint is not None:
+            bias = record.observable_bias(index)
+            error, joint = math.hypot(error, bias), p * math.hypot(joint, bias, mean * record.bias)
+        found[name] = Observable(mean, error, p * mean, joint)
     return found
 
 

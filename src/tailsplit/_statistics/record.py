@@ -91,6 +91,14 @@ class Record:
         """A bound on what the steps leave, over p, as far as it is known."""
         return self._mean(lambda plan: plan.bias or 0.0)
 
+    def observable_bias(self, index: int) -> float:
+        """The same for the mean of an observable; 0 as far as it is not known."""
+
+        def read(plan: Plan) -> float:
+            return float(np.nan_to_num(sum(plan.observable_bias[index : index + 1]), posinf=0))
+
+        return self._mean(read)
+
     @property
     def bias_is_known(self) -> bool:
         return all(part.plan.bias is not None for part in self.parts)
@@ -99,7 +107,11 @@ class Record:
     def cycles(self) -> Cycles:
         """The means over the runs, with the worst trap that any set-up found."""
         worst = max((part.plan.cycles for part in self.parts), key=lambda c: (c.held, c.watched))
-        names = ("length", "rel_error", "lead", "early")
+        names = ["length", "rel_error", "lead", "late"]
+        if all(part.plan.cycles.lead_error is not None for part in self.parts):
+            names.append("lead_error")
+        else:
+            worst = replace(worst, lead_error=None)
         return replace(worst, **{n: self._mean(operator.attrgetter(f"cycles.{n}")) for n in names})
 
     @property

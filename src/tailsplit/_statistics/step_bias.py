@@ -52,6 +52,18 @@ def bias_left(ladder: Sequence[Summary], shrinking: float, hopeful: bool = False
     return float(shrunk.max() / (shrinking - 1))
 
 
+def bias_of_means(ladder: Sequence[np.ndarray], shrinking: float) -> tuple[float, ...]:
+    """The same for the means of observables, from [observable, mean and error] at each step.
+
+    The bounds are absolute. The order is 1 at best, since a passage is timed at the end of its step.
+    """
+    if len(ladder) < FEWEST_STEPS:
+        return (math.nan,) * len(ladder[-1])
+    means, errors = np.moveaxis(np.array(ladder[-FEWEST_STEPS:]), 2, 0)
+    before, last = np.hypot(np.diff(means, axis=0), np.hypot(errors[1:], errors[:-1]))
+    return tuple((np.maximum(last, before / _FASTEST) / (min(shrinking, 2) - 1)).tolist())
+
+
 @dataclass(frozen=True)
 class StepCheck:
     """A rough estimate for the SDE itself. Its fields can be read as keys too."""

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, fields
 
 from tailsplit._plan.findings import Finding
+from tailsplit._plan.plan import Cycles
 from tailsplit._statistics import means
 from tailsplit._statistics.advice import on_the_error
 from tailsplit._statistics.estimate import Estimate, Json, strict
@@ -43,21 +44,25 @@ class Wait:
     def __init__(self, record: Record) -> None:
         runs, cycles, by_rate = Estimate(record), record.cycles, record.goal.asked.power < 0
         summary, warnings, findings = runs._summary, list(runs._advice), list(runs._findings)
-        log_mean, doubt = math.nan if by_rate else summary.log_mean, 0.0
+        log_mean, doubt, share = math.nan if by_rate else summary.log_mean, 0.0, 1.0
         if by_rate and summary.nonzero:
             transit = (runs.observables["time"].conditional_mean or 0) - record.goal.clock.start
-            log_mean = math.log(max(1 - cycles.early, 1e-300)) - summary.log_mean
-            log_mean += math.log1p((cycles.lead + (1 - cycles.early) * transit) * _exp(-log_mean))
-            doubt = _held_share(record, transit, _exp(-log_mean))
+            log_mean, share = _whole_time(cycles, summary.log_mean, transit)
+            doubt = share * _held_share(
+                record, transit, _exp(-log_mean) * cycles.late / max(share, 1e-300)
+            )
             findings.append(_on_traps(doubt, max(cycles.held, transit)))
             if findings[-1].objects:
                 too_short = "The interval is not reliable, and the mean time may be too short"
                 warnings.append(f"{too_short}: {findings[-1].text}.")
         at_once = not by_rate and summary.runs > 0 and not summary.nonzero
-        counted = math.hypot(cycles.rel_error, min(doubt, LARGEST_DOUBT))
-        error_parts = runs.error_parts | {"excursions": counted if record.plan.ready else None}
+        lead = (1 - share) * (cycles.lead_error or 0)
+        counted = math.hypot(share * cycles.rel_error, lead, min(doubt, LARGEST_DOUBT))
+        summary = _scaled(summary, share)
+        error_parts = runs.error_parts | {"sampling": summary.rel_error}
+        error_parts["excursions"] = counted if record.plan.ready else None
         warnings += on_the_error(record, error_parts)
-        others = math.hypot(record.bias, cycles.rel_error, min(doubt, LARGEST_DOUBT))
+        others = math.hypot(record.bias, counted)
         error = None if summary.rel_error is None else math.hypot(summary.rel_error, others)
         factors, time = means.interval_factors(summary, others), _exp(log_mean)
         if factors and by_rate:
@@ -94,6 +99,28 @@ class Wait:
         """What `--json` prints."""
         values = {f.name: getattr(self, f.name) for f in fields(self) if not f.name.startswith("_")}
         return strict(values | {"seed": str(self.seed)})
+
+
+def _whole_time(cycles: Cycles, log_rate: float, transit: float = 0.0) -> tuple[float, float]:
+    """The logarithm of the mean time, and the share of it that rests on the rate."""
+    at_home = math.log(max(cycles.late, 1e-300)) - log_rate
+    if at_home < -600:
+        return math.log(cycles.lead), 0.0
+    more = math.log1p((cycles.lead + cycles.late * transit) * _exp(-at_home))
+    return at_home + more, 1.0 if cycles.lead_error is None else math.exp(-more)
+
+
+def _scaled(summary: means.Summary, share: float) -> means.Summary:
+    variance = summary.rel_variance
+    return summary._replace(rel_variance=None if variance is None else variance * share**2)
+
+
+def time_from_rate(cycles: Cycles, rate: means.Summary) -> means.Summary:
+    """Without the time that the last excursion takes."""
+    if not rate.nonzero:
+        return rate
+    log_mean, share = _whole_time(cycles, rate.log_mean)
+    return _scaled(rate._replace(log_mean=log_mean), share)
 
 
 def _on_traps(doubt: float, held: float) -> Finding:

@@ -6,7 +6,7 @@ Keeping whichever runs finish first would favour the short ones, which have the 
 import math
 import os
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
@@ -15,6 +15,7 @@ from tailsplit._workers.control import Control
 from tailsplit._workers.workload import Batch, Workload
 
 T = TypeVar("T")
+U = TypeVar("U")
 _MOST_RUNS = 20_000  # in one batch, to bound its memory
 _POLL_SECONDS = 0.1  # between looks for a signal
 
@@ -47,6 +48,11 @@ class Workers:
     def call(self, work: Callable[[], object]) -> None:
         """Do something on this machine, without blocking signals."""
         Workers.collect(self, self._threads.submit(work))
+
+    def map(self, work: Callable[[U], T], items: Sequence[U]) -> list[T]:
+        """On this machine's threads."""
+        futures = [self._threads.submit(work, item) for item in items]
+        return [Workers.collect(self, future) for future in futures]
 
     def submit(self, workload: Workload, first: int, count: int) -> Future[Batch]:
         return self._threads.submit(workload.batch, first, count, self.control.stop)

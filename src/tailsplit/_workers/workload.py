@@ -20,6 +20,7 @@ class Workload:
     root_key: int
     edges: np.ndarray = field(default_factory=lambda: NO_CURVE)  # evenly spaced
     pilot: bool = False
+    observing: bool = True  # whether the observables are wanted
     cut: float = -np.inf  # below this priority, lineages would be dropped: it only saves work
 
     def group(self, first: int, count: int, stop: np.ndarray) -> Group:
@@ -30,7 +31,7 @@ class Workload:
     def finish(self, group: Group, first: int) -> Outcomes:
         group.finish(lambda i: f"{'pilot ' * self.pilot}run {first + i + 1}")
         model = self.sampler.model
-        wanted = not self.pilot or model.goal.asked.needs_observables
+        wanted = self.observing or model.goal.asked.needs_observables
         observables = model.observables if wanted else 0
         return group.outcomes(observables, self.cut, self.pilot)
 

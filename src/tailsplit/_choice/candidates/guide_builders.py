@@ -9,14 +9,15 @@ import numpy as np
 from tailsplit._base.errors import UnsuitableError
 from tailsplit._choice.budget import ROUGH
 from tailsplit._choice.candidates.guides import Guides
-from tailsplit._choice.pilots import samples_of
+from tailsplit._choice.candidates.samples import samples_for
 from tailsplit._committor import fitted, grid
-from tailsplit._committor.domain import Samples
 from tailsplit._committor.guides import along_routes, on_grid, stationary
-from tailsplit._committor.guides.atlas import Atlas, routes_in
+from tailsplit._committor.guides.atlas import Atlas
 from tailsplit._committor.guides.mixture import from_forecast
+from tailsplit._committor.guides.start_shifts import starts_alone
+from tailsplit._committor.reduction import Reduction
+from tailsplit._formula.calculus import is_affine
 from tailsplit._kernel.guide import Guide
-from tailsplit._model.chain import Chain
 
 # The numbers here are judgements, which `make calibrate` holds to its checks. None can bias.
 _GRID_BUDGETS = (2e7, 1.2e8, 6e8)  # interpolations: about 0.2 s, 1 s and 5 s
@@ -24,36 +25,76 @@ _GRID_SPREADS = (1.0, 4.0)  # above which the next grid is built, even for a sma
 _LADDER_WORK, _LADDER_SPREADS = 16, (40.0, 400.0)
 _STEPS_PER_INTERPOLATION, _GAIN = 3, 0.4  # and the share of the work that a finer grid may save
 _HORIZON_PERCENT = 125
-_GOOD_SPREAD = 100
-_SAMPLED_PATHS, _SAMPLED_RUNS = 32, 2
+_GOOD_SPREAD, _FINE_SPREAD = 100, 10
+_STATIONARY_POINTS = (6000, 40_000)
 
 
-def stationary_grid(guides: Guides) -> Iterator[Guide]:
-    if guides.endless:
-        yield stationary.build(guides.timed, _samples(guides, guides.timed, []))
-        guides.closed = "the stationary grid is trusted" if guides.within(math.inf) else ""
+def stationary_grids(guides: Guides) -> Iterator[Guide]:
+    if not guides.endless:
+        return
+    view = guides.view
+    for points in _STATIONARY_POINTS:
+        built = stationary.build(view.chain, samples_for(guides, view, []), points)
+        yield view.lifted(built.guide)
+        if built.complete or guides.within(_GOOD_SPREAD):
+            break
+    guides.closed = "the stationary grid is trusted" if guides.within(math.inf) else ""
 
 
-def quick_grid(guides: Guides) -> Iterator[Guide]:
-    """A rough estimate takes a grid first, and then seldom needs more."""
+def plain_grid(guides: Guides) -> Iterator[Guide]:
+    """Where a grid can hardly miss a route, it comes first, and spares the search for routes."""
+    if _grid_comes_first(guides):
+        yield from _ever_finer(guides, guides.view, [])
+
+
+def _grid_comes_first(guides: Guides) -> bool:
+    if guides.exact or guides.endless:
+        return False
+    chain = guides.view.chain
     if guides.search.effort == ROUGH:
-        yield from _ever_finer(guides)
+        return len(chain.relevant) <= grid.MOST_VARIABLES
+    simple = len(chain.relevant) == 2 and is_affine([chain.quantity], chain.state)
+    return guides.search.cooled is not None and (len(chain.relevant) == 1 or simple)
 
 
 def routes(guides: Guides) -> Iterator[Guide]:
-    if guides.atlases and not guides.within(_GOOD_SPREAD):
-        name = "gaussian" if guides.exact else "linearised"
-        guide = along_routes.build(guides.bounded, guides.atlases, name, guides.endless)
-        yield replace(guide, exact=guides.exact)
+    if not guides.within(_GOOD_SPREAD) and guides.atlases:
+        yield _along(guides, guides.atlases)
 
 
 def grids(guides: Guides) -> Iterator[Guide]:
-    if guides.search.effort == ROUGH or not _suits_a_grid(guides):
+    """On the variables that matter; or on fewer sums of them, where those tell the same."""
+    large = len(guides.bounded.relevant) > grid.MOST_VARIABLES
+    if guides.exact or guides.endless or (large and guides.within(_FINE_SPREAD)):
+        return
+    if _grid_comes_first(guides):
         return
     if (best := guides.best) is not None and math.isfinite(best.spread):
         paths = guides.witness_paths
         guides.search.attempt("paths of a guide", paths.add, best.sampler, best.log_probability)
-    yield from _ever_finer(guides)
+    yield from _ever_finer(guides, guides.view, guides.atlases)
+
+
+def starts(guides: Guides) -> Iterator[Guide]:
+    """Random starts and parameters are drawn about the witness's, and nothing else is steered."""
+    law, cooled = guides.chain.dynamics.law, guides.search.cooled
+    if cooled and law and len(law.acting) and not guides.within(_GOOD_SPREAD):
+        yield starts_alone(guides.chain, cooled.start[:, law.acting])
+
+
+def taught_routes(guides: Guides) -> Iterator[Guide]:
+    """The search for routes again, from those paths of the witness that a guide does not see."""
+    best = guides.best
+    if best and not guides.trusts(best) and best.unseen.any():
+        yield _along(guides, guides.charted(np.flatnonzero(best.unseen)))
+
+
+def reduced_grids(guides: Guides) -> Iterator[Guide]:
+    """On the sums of variables in which the witness's paths differ most from ordinary ones."""
+    for count in (2, 3):
+        if guides.exact or guides.endless or guides.within(_GOOD_SPREAD):
+            return
+        yield from _ever_finer(guides, guides.reducer.approximate(count), [])
 
 
 def forecast(guides: Guides) -> Iterator[Guide]:
@@ -64,28 +105,27 @@ def forecast(guides: Guides) -> Iterator[Guide]:
         yield from_forecast(guides.chain, "fitted", weights)
 
 
-def _suits_a_grid(guides: Guides) -> bool:
-    if guides.exact or guides.endless:
-        return False
-    if len(guides.bounded.relevant) > grid.MOST_VARIABLES:
-        raise UnsuitableError(f"more than {grid.MOST_VARIABLES} variables matter")
-    return True
+def _along(guides: Guides, atlases: list[Atlas]) -> Guide:
+    name = "gaussian" if guides.exact else "linearised"
+    guide = along_routes.build(guides.bounded, atlases, name, guides.endless)
+    return replace(guide, exact=guides.exact)
 
 
-def _ever_finer(guides: Guides) -> Iterator[Guide]:
+def _ever_finer(guides: Guides, view: Reduction, atlases: list[Atlas]) -> Iterator[Guide]:
     """Grids, for as long as a finer one may pay."""
-    if not _suits_a_grid(guides):
-        return
-    chain, atlases, search = guides.bounded, guides.atlases, guides.search
+    chain, search = view.chain, guides.search
+    if len(chain.relevant) > grid.MOST_VARIABLES:
+        raise UnsuitableError(f"more than {grid.MOST_VARIABLES} variables matter")
     effort, spreads = search.effort, _GRID_SPREADS
     if chain.goal.continuous:  # several guides may be built, and each serves finer steps too
         effort, spreads = _LADDER_WORK * effort, _LADDER_SPREADS
 
     def build(budget: float, horizon: int | None) -> on_grid.Built:
-        return on_grid.build(chain, _samples(guides, chain, atlases), budget, horizon, search.check)
+        samples = samples_for(guides, view, atlases)
+        return on_grid.build(chain, samples, budget, horizon, search.check)
 
     horizon, complete = None, False
-    for level, budget in enumerate(_GRID_BUDGETS):
+    for level, budget in enumerate(_GRID_BUDGETS[: None if view.exact else -1]):
         if level and (best := guides.best) is not None:
             repaid = _STEPS_PER_INTERPOLATION * budget < _GAIN * effort * best.cost
             if complete and guides.within(math.inf):
@@ -94,21 +134,4 @@ def _ever_finer(guides: Guides) -> Iterator[Guide]:
                 return
         if (built := search.attempt("grid guide", build, budget, horizon)) is not None:
             horizon, complete = built.horizon * _HORIZON_PERCENT // 100, built.complete
-            yield built.guide
-
-
-def _samples(guides: Guides, chain: Chain, atlases: list[Atlas]) -> Samples:
-    typical = guides.search.survey.lineages
-    samples = samples_of(chain, guides.pilots, typical, guides.rare, routes_in(atlases))
-    if (best := guides.best) is None or not math.isfinite(best.spread):
-        return samples
-    # Steered paths arrive where the witness's may have fallen short.
-    states, steps = best.sampler.states(_SAMPLED_PATHS, samples.every, 0, _SAMPLED_RUNS)
-    guides.pilots.steps += steps
-    both = samples.rare, states[:, :, chain.relevant]
-    times = max(each.shape[1] for each in both)
-    padded = [
-        np.pad(each, ((0, 0), (0, times - each.shape[1]), (0, 0)), constant_values=np.nan)
-        for each in both
-    ]
-    return replace(samples, rare=np.vstack(padded))
+            yield view.lifted(built.guide)

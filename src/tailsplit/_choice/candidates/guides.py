@@ -1,19 +1,22 @@
 """The family of guides: pilots measure each, and a witness tells whether to trust it."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from tailsplit._base.errors import InputError, UnsuitableError
-from tailsplit._base.wording import scientific
+from tailsplit._base.wording import percent, scientific
 from tailsplit._choice.budget import HARDLY_RARE, ROUGH, SMALL_PILOT_RUNS
+from tailsplit._choice.pilots import states_of
 from tailsplit._choice.search import Bid, Choice, Family, Search
-from tailsplit._choice.witness import WitnessPaths, witness_trials
+from tailsplit._choice.witness import weights
+from tailsplit._choice.witness.splitting import WitnessPaths, witness_trials
 from tailsplit._committor.guides.atlas import CHAOS, Atlas, chart
 from tailsplit._committor.guides.start_shifts import fitted_shifts
 from tailsplit._committor.parts import with_deadline
+from tailsplit._committor.reduction import Reducer, Reduction
 from tailsplit._committor.routes import is_linear, is_normal
 from tailsplit._kernel.guide import Guide
 from tailsplit._model.chain import Chain
@@ -30,13 +33,13 @@ _UNEVEN, _MORE_REPLICAS = 0.5, 8  # a run's variance above which a pilot is made
 _BY_HALF = 0.5  # the margin for a guide that may overlook a route
 _STEADY_SPREAD = 10  # a guide this good does not take its own paths for lost
 _OVERLOOKED = 0.01  # of p: more than this, and a guide is not trusted
-_HORIZON_QUANTILE = 0.75
+_HORIZON_QUANTILE, _TAUGHT = 0.75, 8
 _RUN_VARIANCE, _MOST_REPLICAS = 0.05, 16_384  # of a guided run over p²
 _LONG_PATH = 50_000  # steps; the first 100 runs of such paths should be no larger than they must
 _GUIDED_STEP = 2  # its time, in those of a plain one
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class GuideTrial:
     sampler: Guided
     spread: float  # infinite if its pilots came to nothing
@@ -44,6 +47,7 @@ class GuideTrial:
     log_probability: float
     rel_error: float
     overlooked: float  # the probability of the witness's paths that it takes for lost, over p
+    unseen: np.ndarray = field(default_factory=lambda: np.zeros(0, bool))  # of the cooled paths
 
     @property
     def cost(self) -> float:
@@ -88,6 +92,8 @@ class Guides(Family[Guide]):
         self.witness_paths = WitnessPaths(self.pilots, self.witness)
         self.timed = search.attempt("a deadline", with_deadline, chain) or chain
         self.endless = self.timed.goal.clock.end is None
+        if not rough and not self.exact and (cooled := search.cool(self.rare)):
+            self.witness_paths.add_cooled(cooled)
 
     @cached_property
     def bounded(self) -> Chain:
@@ -106,9 +112,41 @@ class Guides(Family[Guide]):
 
     @cached_property
     def atlases(self) -> list[Atlas]:
-        search = self.search
-        arguments = self.bounded, search.survey.lineages, self.rare, search.check
-        return search.attempt("routes for a guide", chart, *arguments) or []
+        count = len(self.search.cooled.ends) if self.search.cooled else 0
+        return self.search.attempt("routes for a guide", self.charted, np.arange(count)) or []
+
+    def charted(self, taught: np.ndarray) -> list[Atlas]:
+        """The search for routes also starts from some of these cooled paths."""
+        search, cooled, seeds = self.search, self.search.cooled, []
+        for path in taught[:: math.ceil(len(taught) / _TAUGHT) or 1]:
+            assert cooled is not None
+            noise = np.repeat(cooled.noise[path, : cooled.ends[path]], cooled.every, axis=0)
+            seeds.append((cooled.start[path], noise / math.sqrt(cooled.every)))
+        return chart(self.bounded, search.survey.lineages, self.rare, seeds, search.check)
+
+    @cached_property
+    def states(self) -> tuple[np.ndarray, list[np.ndarray], int]:
+        """Of ordinary paths, and of each witness's, as [path, time, variable]; the steps between."""
+        typical, cooled = self.search.survey.lineages, self.search.cooled
+        usual, rare, every = states_of(self.chain, self.pilots, typical, self.rare)
+        if cooled is None:
+            return usual, [rare], every
+        times = np.arange(0, (cooled.states.shape[1] - 1) * cooled.every + 1, every) / cooled.every
+        return usual, [rare, cooled.states[:, times.round().astype(int)]], every
+
+    @cached_property
+    def reducer(self) -> Reducer:
+        typical, rare, _ = self.states
+        flat = (each.reshape(-1, each.shape[2]) for each in (typical, rare[-1]))
+        return Reducer(self.timed, *flat)
+
+    @cached_property
+    def view(self) -> Reduction:
+        """The chain in as few variables as lose nothing."""
+        whole = Reduction.none(self.timed)
+        if len(self.timed.relevant) == 1:
+            return whole
+        return self.search.attempt("fewer variables", lambda: self.reducer.exact()) or whole
 
     @property
     def met_chaos(self) -> bool:
@@ -136,7 +174,8 @@ class Guides(Family[Guide]):
         name = f"{offer.name} guide"
         if (trial := self.search.attempt(name, self._measured, offer)) is not None:
             self._trials.append(trial)
-            note = "" if self.trusts(trial) else "it misses paths that other pilots found"
+            note = "" if self.trusts(trial) else "it misses paths that others found"
+            note += f", which may add {percent(trial.overlooked)}" if trial.finding.objects else ""
             note = note if math.isfinite(trial.spread) else "its pilots did not reach the event"
             numbers = trial.log_probability, trial.rel_error, trial.cost
             self.search.tried.append(Tried(name, note, *numbers))
@@ -162,7 +201,12 @@ class Guides(Family[Guide]):
         scatter = found.log_estimate[np.isfinite(found.log_estimate)].var()
         spread = sampler.replicas * max(summary.rel_variance, math.expm1(min(scatter, 20)))
         overlooked = self.witness_paths.overlooked(stepper.log_u, summary.log_mean)
-        return GuideTrial(sampler, spread, work, summary.log_mean, summary.rel_error, overlooked)
+        trial = GuideTrial(sampler, spread, work, summary.log_mean, summary.rel_error, overlooked)
+        if (cooled := self.search.cooled) is None:
+            return trial
+        unseen = weights.unseen(sampler, summary.log_mean, cooled)
+        missed = weights.missed(unseen, summary.log_mean, cooled)
+        return replace(trial, overlooked=max(overlooked, missed), unseen=unseen)
 
     def bid(self) -> Bid | None:
         best = self.best

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from tailsplit._choice.candidates import guide_builders, score_builders
+from tailsplit._choice.candidates import checks, guide_builders, score_builders
 from tailsplit._choice.candidates.guides import Guides
 from tailsplit._choice.candidates.plain import Plain
 from tailsplit._choice.candidates.scores import Scores
@@ -21,10 +21,13 @@ LINEUP: Lineup = (
     (
         Guides,
         (
-            Candidate("stationary grid guide", guide_builders.stationary_grid),
-            Candidate("grid guide", guide_builders.quick_grid),
+            Candidate("stationary grid guide", guide_builders.stationary_grids),
+            Candidate("grid guide", guide_builders.plain_grid),
             Candidate("linearised guide", guide_builders.routes),
             Candidate("grid guide", guide_builders.grids),
+            Candidate("guide of the starts", guide_builders.starts),
+            Candidate("reduced guide", guide_builders.reduced_grids),
+            Candidate("taught linearised guide", guide_builders.taught_routes),
             Candidate("fitted guide", guide_builders.forecast),
         ),
     ),
@@ -43,6 +46,7 @@ LINEUP: Lineup = (
     ),
     (Plain, ()),
 )
+CHECKS = (checks.witnessed,)
 WITH_LINEAGES = Settings(sampler=SPLITTING.name)  # for runs that give a whole tail curve
 
 
@@ -53,8 +57,9 @@ def choose(
     effort: float,
     survey: Survey,
     workers: Workers,
+    coarsest: float | None = None,
 ) -> Choice:
-    return Search(model, score, settings, effort, survey, workers).run(LINEUP)
+    return Search(model, score, settings, effort, survey, workers, coarsest).run(LINEUP, CHECKS)
 
 
 def admits(settings: Settings, sampler: Sampler) -> bool:
@@ -70,7 +75,8 @@ def rebuilt(
         score = getattr(model.scores, method.score)()
     settings = Settings(sampler=method.sampler, replicas=method.replicas)
     settings = replace(settings, kill=method.kill or None)
-    choice = choose(coarse, score, settings, method.effort, surveyed(coarse, workers), workers)
+    found = surveyed(coarse, workers)
+    choice = choose(coarse, score, settings, method.effort, found, workers, method.coarsest)
     sampler = choice.sampler if coarse is model else choice.sampler.refined(model, method.replicas)
     assert sampler is not None
     return sampler

@@ -10,7 +10,7 @@ from tailsplit._choice.candidates.scores import Challenger, Opening, Scores, una
 from tailsplit._choice.candidates.sizes import splitting
 from tailsplit._choice.pilots import Trial, samples_of
 from tailsplit._choice.search import Choice, Search
-from tailsplit._choice.witness import scores_by_parts, witness_trials
+from tailsplit._choice.witness.splitting import scores_by_parts, witness_trials
 from tailsplit._committor import fitted, grid, linear
 from tailsplit._committor.routes import find_routes, is_linear
 from tailsplit._formula.calculus import is_affine

@@ -1,14 +1,13 @@
 """Choose the step for the SDE itself: halve it until what is left of its bias is small.
 
-The runs made here are pilots. Their keys do not depend on the seed, and they enter no estimate.
+Only steps that pass the local check are rungs. The runs made here are pilots: their keys do not
+depend on the seed, and they enter no estimate.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from functools import cached_property
-
-import numpy as np
+from typing import Protocol
 
 from tailsplit._base.errors import ModelError
 from tailsplit._base.wording import percent, scientific
@@ -16,20 +15,21 @@ from tailsplit._choice.budget import BUDGETS, ROUGH
 from tailsplit._choice.candidates import lineup
 from tailsplit._choice.pilots import Pilots
 from tailsplit._choice.search import Choice
-from tailsplit._choice.stepping.resolution import jumps_over_drift
+from tailsplit._choice import local_check
+from tailsplit._choice.stepping.rung import Rung
 from tailsplit._choice.survey import survey
 from tailsplit._committor.parts import with_deadline
 from tailsplit._kernel.model import Model
 from tailsplit._kernel.score import Score
 from tailsplit._model import time_scales
+from tailsplit._model.discretise import COSTS
 from tailsplit._plan.findings import Finding
 from tailsplit._plan.plan import StepTried
 from tailsplit._problem.settings import Settings
-from tailsplit._statistics.means import Summary, summarise
-from tailsplit._statistics.step_bias import bias_left
+from tailsplit._samplers.sampler import Visit
+from tailsplit._statistics.means import Summary
+from tailsplit._statistics.step_bias import bias_left, bias_of_means
 from tailsplit._workers.threads import Workers
-
-ModelAt = Callable[[float], tuple[Model, Score | None]]  # from a step, with any score given
 
 # The numbers here are judgements, which `make calibrate` holds to its checks.
 _BIAS_SHARE = 0.6  # of the error asked for, which leaves 0.8 of it to sampling
@@ -37,7 +37,8 @@ _LARGEST_BIAS = 0.1  # that may be left at an early end; a larger bound is itsel
 _NOISE_SHARE = 0.17  # of that error, at which a step's own estimate is precise enough in any case
 _SHRINKING = {0.5: 2**0.5, 1: 2, 2: 2.5}  # of the bias at a halving, by order; 4 only in the limit
 _SHARPER = 0.6  # of that share, where the bias shrinks so slowly that noise counts for more
-_FIRST_PATHS, _FEWEST_RUNS, _MOST_GROWTH = 2048, 12, 2
+_MOST_GROWTH = 2
+_FEWEST_REPLICAS, _EVEN_RUNS = 128, 0.01  # the variance of a run, below which half its size will do
 _MOST_HALVINGS, _MOST_FAILURES, _MOST_ZEROS = 16, 12, 3
 _FAR_TAIL_STEPS, _MOST_STEPS = 2**10, 2**22  # in a path
 _WORSE, _POOR_SPREAD = 3, 40  # a guide that does this much worse at a finer step is built anew
@@ -46,102 +47,112 @@ _COSTLIER = 4  # an old rung that needs so much more work than the last is left 
 _ALIKE = 0.4  # nats between two chains, within which the routes of one are those of the other
 _FINE = 2**12  # times the first step, to time a deadline
 _OVERHEAD = 20  # instructions that any step takes besides its formulas
+_LOCAL = "the local check"
 
 
-class _Rung:
-    """One step, and the runs made at it."""
+class Posed(Protocol):
+    """A question, at any step and with any scheme."""
 
-    def __init__(self, pilots: Pilots, choice: Choice, built_at: float) -> None:
-        self.pilots, self.choice, self.sampler, self.built_at = (
-            pilots,
-            choice,
-            choice.sampler,
-            built_at,
-        )
-        self.step, self.logs, self.steps_per_run = pilots.model.goal.clock.step, np.empty(0), 0.0
-        self.add(max(_FEWEST_RUNS, _FIRST_PATHS // self.sampler.replicas))
+    def ordinary(self, step: float, scheme: str) -> Iterable[tuple[Model, Iterable[Visit], int]]:
+        """For each kind of ordinary path: the user's model, where they go, and their steps."""
 
-    def add(self, runs: int) -> None:
-        found = self.pilots.run(self.sampler, runs)
-        logs = self.sampler.model.goal.asked.log_values(found.log_estimate, found.observed)
-        self.logs, self.steps_per_run = np.append(self.logs, logs), found.steps.mean()
-        self._found = found
+    def rung(self, step: float, scheme: str) -> tuple[Model, Score | None]:
+        """The model that runs, and any score that was given."""
 
-    @cached_property
-    def is_blind(self) -> bool:
-        return jumps_over_drift(self.sampler, self._found)
-
-    @property
-    def summary(self) -> Summary:
-        return summarise(self.logs)
-
-    @property
-    def tried(self) -> StepTried:
-        summary, name = self.summary, f"{self.sampler.kind.name}, {self.sampler.committor}"
-        return StepTried(self.step, summary.log_mean, summary.rel_error, name)
-
-    @property
-    def spread(self) -> float:
-        variance = self.summary.rel_variance
-        return math.inf if variance is None else self.sampler.replicas * variance
+    def answer(self, step: float, scheme: str, runs: Summary) -> Summary:
+        """Of the number that the user gets, from that of the runs."""
 
 
 @dataclass(frozen=True)
 class Settled:
     step: float
+    scheme: str
     bias: float  # a bound on what is left, over p; infinite if the steps did not converge
-    finding: Finding
+    findings: tuple[Finding, ...]
     tried: tuple[StepTried, ...]
+    observable_bias: tuple[float, ...] = ()
     choice: Choice | None = None  # what served the last step, if a job may take it over
     built_at: float | None = None  # the step that its committor was built for
+    coarsest: float | None = None  # that passed the local check
 
 
 class Ladder:
     def __init__(
         self,
-        model_at: ModelAt,
+        question: Posed,
         model: Model,
         rel_error: float,
         effort: float,
         workers: Workers,
         purpose: str,
     ) -> None:
-        self.model_at, self.rel_error, self.workers = model_at, rel_error, workers
-        self.effort = effort
-        self.purpose, self.rungs, self._pilots = purpose, list[_Rung](), list[Pilots]()
-        self.step = first_step(model)
-        chain = model.formulas and model.formulas.at(self.step)
+        self.question, self.rel_error, self.workers = question, rel_error, workers
+        self.effort, self.purpose = effort, purpose
+        self.rungs, self._pilots, self._surveyed = list[Rung](), list[Pilots](), 0
+        self._first = first_step(model)
+        self._next = dict.fromkeys(COSTS, self._first)  # by scheme: the step to try
+        self.scheme = next(iter(COSTS))
+        chain = model.formulas and model.formulas.at(self._first)
         unbridged = 0.5 if model.goal.kind == "reach" else 1
-        self._shrinking = _SHRINKING[unbridged if chain is None else time_scales.order(chain)]
+        self._order = unbridged if chain is None else time_scales.order(chain)
         clock = model.goal.clock
         self._span = 0 if clock.end is None else clock.end - clock.start
-        self._built: _Rung | None = None  # the last whose guide was made for its own step
+        self._built: Rung | None = None  # the last whose guide was made for its own step
         self._dropped: list[StepTried] = []  # steps that count for nothing
-        self._blind = False  # whether the steps jump over a feature of the drift
+        self._waived = ""  # what the local check found, once no step is left that could pass it
         self._patience = BUDGETS[model.speed].patience
         if chain is not None:
             self._patience *= _OVERHEAD * 4 / (model.instructions + _OVERHEAD)
 
     @property
+    def step(self) -> float:
+        return self._next[self.scheme]
+
+    @property
     def steps(self) -> int:
-        return sum(pilots.steps for pilots in self._pilots)
+        return self._surveyed + sum(pilots.steps for pilots in self._pilots)
+
+    @property
+    def _shrinking(self) -> float:
+        """Another scheme than the first is only taken for a wall, which leaves the order 1."""
+        return _SHRINKING[self._order if COSTS[self.scheme] == 1 else min(self._order, 1)]
+
+    def _answer(self, rung: Rung) -> Summary:
+        return self.question.answer(rung.step, rung.scheme, rung.summary)
 
     def bias(self, hopeful: bool = False) -> float:
-        bias = bias_left([rung.summary for rung in self.rungs], self._shrinking, hopeful)
-        return math.inf if self._blind else bias
+        return bias_left(list(map(self._answer, self.rungs)), self._shrinking, hopeful)
 
     def settled(self, stopped: bool = False) -> Settled:
         """`stopped` says that a time limit ended the climb."""
         tried = (*self._dropped, *(rung.tried for rung in self.rungs))
-        settled = Settled(self.step, self.bias(), self._finding(stopped), tried)
+        findings = self._on_the_steps(), self._on_convergence(stopped)
+        settled = Settled(self.step, self.scheme, self.bias(), findings, tried)
         if not self.rungs:
             return settled
-        last = self.rungs[-1]
-        if last.choice.refined(last.sampler.model) is None or self._anchor() is not None:
-            return replace(settled, step=last.step)
-        return replace(settled, step=last.step, choice=last.choice, built_at=last.built_at)
+        last, biases = self.rungs[-1], bias_of_means([r.means for r in self.rungs], self._shrinking)
+        settled = replace(settled, step=last.step, observable_bias=biases)
+        settled = replace(settled, coarsest=None if self._waived else self.rungs[0].step)
+        if last.choice.refined(last.model) is None or self._anchor() is not None:
+            return settled
+        replicas = last.sampler.replicas  # they were set for a coarser step, where weights vary more
+        while replicas > _FEWEST_REPLICAS and last.spread / replicas < _EVEN_RUNS:
+            replicas //= 2
+        choice = last.choice.refined(last.model, replicas)
+        return replace(settled, choice=choice, built_at=last.built_at)
 
-    def _finding(self, stopped: bool) -> Finding:
+    def _on_the_steps(self) -> Finding:
+        if self._waived:
+            return Finding(_LOCAL, "failed", f"no step was fine enough: {self._waived}")
+        if not self.rungs:
+            return Finding(_LOCAL, "unfinished", "no step had yet been seen to follow the model")
+        text = (
+            f"steps of {self.rungs[0].step:.3g} and less follow the model, on ordinary paths and "
+            "on those in the event"
+        )
+        return Finding(_LOCAL, "passed", text)
+
+    def _on_convergence(self, stopped: bool) -> Finding:
         name, bias = "convergence", self.bias()
         if bias < _LARGEST_BIAS or bias <= _BIAS_SHARE * self.rel_error:
             text = f"the last steps agree, and leave a bias of {percent(bias)} at most"
@@ -149,47 +160,80 @@ class Ladder:
         if stopped:
             text = "the time limit came before the steps were seen to converge"
             return Finding(name, "unfinished", text)
-        if self._blind:
-            text = f"steps of {self.step:.3g} still jump over a narrow feature of the drift"
-            return Finding(name, "failed", text)
         seen = (f"{scientific(r.summary.log_mean, 3)} at {r.step:.3g}" for r in self.rungs[-4:])
         text = f"the answer does not converge as the step shrinks ({', '.join(seen)})"
         return Finding(name, "failed", text)
 
     def climb(self) -> None:
         """Whenever this is stopped, `settled` tells what is known."""
-        failures, limit = 0, _BIAS_SHARE * self.rel_error
+        failures = 0
         while True:
             self.workers.control.watcher.stage(f"trying the step {self.step:.3g}")
             try:
-                self.rungs.append(self._rung(self.step))
-                self._look(limit)
-                self._renew(limit)
-                self._sharpen(limit)
+                objection = self._step_up()
             except ModelError as error:
-                self._dropped += [rung.tried for rung in self.rungs if rung.step > self.step]
-                self._dropped.append(StepTried(self.step, note=f"a path failed: {error}"))
-                failures, self.rungs, self._built = failures + 1, [], None
+                objection, failures = (
+                    f"a path failed: {error}",
+                    failures + (COSTS[self.scheme] == 1),
+                )
                 if failures > _MOST_FAILURES or self._is_finest():
                     raise ModelError(
                         f"the model fails at every step down to {self.step:.3g}. Either the SDE "
                         f"has no solution over this time, or a function needs a guard: {error}"
                     ) from None
-            zeros = [not rung.summary.nonzero for rung in self.rungs[-_MOST_ZEROS:]]
-            if self.rungs and (
-                self.bias() <= limit
-                or (sum(zeros) == _MOST_ZEROS and self._is_past_coarse())
-                or len(self.rungs) > _MOST_HALVINGS
-                or self._is_finest()
-                or self._is_spent()
-            ):
+                self._built = None
+            if objection:
+                self._start_over(objection)
+            elif self._is_over():
                 return
-            self.step /= 2
+            else:
+                self._next[self.scheme] /= 2
 
-    def _look(self, limit: float) -> None:
-        """Estimates that agree mean nothing until the last two steps both see the drift."""
-        if self._blind or self.bias(hopeful=True) <= max(limit, _LARGEST_BIAS):
-            self._blind = any(rung.is_blind for rung in self.rungs[:-3:-1])
+    def _step_up(self) -> str:
+        """Add a rung at the present step; or say why the local check does not allow it."""
+        if not self._waived and (found := self._on_ordinary_paths()):
+            return f"on ordinary paths, {found}"
+        try:
+            rung, limit = self._rung(self.step), _BIAS_SHARE * self.rel_error
+        except local_check.CoarseStepError as error:
+            return f"on the witness's paths, {error}"
+        if not self._waived and (found := rung.objection()):
+            return f"on paths in the event, {found}"
+        self.rungs.append(rung)
+        self._renew(limit)
+        self._sharpen(limit)
+        return ""
+
+    def _on_ordinary_paths(self) -> str:
+        for model, visits, steps in self.question.ordinary(self.step, self.scheme):
+            self._surveyed, motion = self._surveyed + steps, model.motion()
+            assert motion is not None
+            sample = local_check.sampled(visits, motion.samples)
+            if found := local_check.objection(motion, model.goal.clock, sample):
+                return found
+        return ""
+
+    def _start_over(self, objection: str) -> None:
+        """Coarser rungs count for nothing. Go on with the scheme whose next step costs least."""
+        self._dropped += [rung.tried for rung in self.rungs if rung.step > self.step]
+        self._dropped.append(StepTried(self.step, note=objection, scheme=self.scheme))
+        self.rungs, hopeless = [], self._is_finest() or self._is_spent()
+        self._next[self.scheme] /= 2
+        if not self._waived and (hopeless or self.step < self._first / 2**_MOST_HALVINGS):
+            self._waived, self._next = objection, {next(iter(COSTS)): self._first}
+        scheme = min(self._next, key=lambda name: COSTS[name] / self._next[name])
+        if scheme != self.scheme or self._waived:
+            self.scheme, self._built = scheme, None
+
+    def _is_over(self) -> bool:
+        zeros = sum(not rung.summary.nonzero for rung in self.rungs[-_MOST_ZEROS:])
+        return (
+            self.bias() <= _BIAS_SHARE * self.rel_error
+            or (zeros == _MOST_ZEROS and self._is_past_coarse())
+            or len(self.rungs) > _MOST_HALVINGS
+            or self._is_finest()
+            or self._is_spent()
+        )
 
     def _is_past_coarse(self) -> bool:
         """In a far tail, a few long steps would each need more noise than any sampler gives."""
@@ -200,20 +244,22 @@ class Ladder:
 
     def _is_spent(self) -> bool:
         """A small error is worth more work, as the job itself will take more."""
-        return self.steps > self._patience * max(1, (0.01 / self.rel_error) ** 2)
+        patience = self._patience * max(1, (0.01 / self.rel_error) ** 2)
+        return self.steps * COSTS[self.scheme] > patience
 
-    def _rung(self, step: float) -> _Rung:
-        model, score = self.model_at(step)
+    def _rung(self, step: float) -> Rung:
+        model, score = self.question.rung(step, self.scheme)
         pilots = Pilots(model, self.workers, 0, f"{self.purpose} {len(self._pilots)}")
         self._pilots.append(pilots)
         if (built := self._built) is not None and (choice := built.choice.refined(model)):
-            rung = _Rung(pilots, choice, built.step)
+            rung = Rung(pilots, choice, built.step)
             if rung.spread < max(_WORSE * built.spread, _POOR_SPREAD) < math.inf:
                 return rung
-        found = survey(model, self.workers)
-        choice = lineup.choose(model, score, Settings(), self.effort, found, self.workers)
+        found, coarsest = survey(model, self.workers), self.rungs[0].step if self.rungs else step
+        known = None if self._waived else coarsest
+        choice = lineup.choose(model, score, Settings(), self.effort, found, self.workers, known)
         pilots.steps += found.steps + choice.steps
-        self._built = _Rung(pilots, choice, step)
+        self._built = Rung(pilots, choice, step)
         return self._built
 
     def _anchor(self) -> int | None:
@@ -244,7 +290,7 @@ class Ladder:
             wanted = _NOISE_SHARE * self.rel_error * (_SHARPER if self._shrinking < 2 else 1)
             slacks = 1, 1, 2 if self._shrinking < 2 else 3
             excess = {
-                rung: ((rung.summary.rel_error or 0) / (wanted * slack)) ** 2
+                rung: ((self._answer(rung).rel_error or 0) / (wanted * slack)) ** 2
                 for rung, slack in zip(self.rungs[::-1], slacks, strict=False)
             }
             rung = max(excess, key=excess.__getitem__)

@@ -40,14 +40,24 @@ def routes_in(atlases: Sequence[Atlas]) -> list[Route]:
 
 
 def chart(
-    chain: Chain, typical: Sequence[Lineage], rare: Sequence[Lineage], check: Callable[[], None]
+    chain: Chain,
+    typical: Sequence[Lineage],
+    rare: Sequence[Lineage],
+    taught: Sequence[tuple[np.ndarray, np.ndarray]],
+    check: Callable[[], None],
 ) -> list[Atlas]:
+    """`taught` are further paths in the event: the normals of their starts, and their noise."""
     if not chain.normals:
         raise UnsuitableError("no noise reaches the event")
     search, rng, parts = Search(chain, check), np.random.default_rng(0), alternatives(chain)
     if len(parts) > _MOST_PARTS:
         raise UnsuitableError("the event has too many routes")
     seeds = [] if search.linear else [_Seed.of(search, each) for each in _spread(rare, _SEEDS)]
+    if not search.linear:
+        size = search.law.size
+        seeds += [
+            _Seed(np.resize(np.append(start, np.zeros(size)), size), z) for start, z in taught
+        ]
     atlases = []
     for part, arrivals in zip(parts, _arrivals(search, parts, typical, seeds), strict=True):
         routes: dict[int, list[Route]] = {}
@@ -57,7 +67,11 @@ def chart(
             passes = 1 if routes else max(_QUIET_PASSES, passes // len(parts))
             routes[arrival] = _routes_to(search, part, arrival, known, passes, rng)
             near = [seed for seed in seeds if abs(len(seed.noise) - arrival) < search.steps / 8]
-            known = [_Seed(route.start, route.noise) for route in routes[arrival]] + near[:4]
+            known = (
+                [_Seed(route.start, route.noise) for route in routes[arrival]]
+                + near[:2]
+                + near[2:][-2:]
+            )
             if not any(routes.values()) and len(routes) > 1:
                 break
         atlases.append(Atlas(part, routes))

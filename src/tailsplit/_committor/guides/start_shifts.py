@@ -1,15 +1,17 @@
-"""Where to draw a random start, for a guide that knows only log u."""
+"""Where to draw a random start, from log u or from paths in the event."""
 
 from collections.abc import Callable
 
 import numpy as np
 
-from tailsplit._kernel.guide import Shifts
+from tailsplit._formula.expr import ZERO
+from tailsplit._kernel.guide import LOG_WEIGHT, Guide, Looks, Shifts
 from tailsplit._model.chain import Chain
 
 # The numbers here are judgements, which `make calibrate` holds to its checks. None can bias.
 _DRAWS, _WIDTHS = 4096, np.array([1.0, 2.0, 4.0])
 _CENTRES, _ROUNDS = 8, 10
+_ENDLESS_SPAN = 1024
 _UNSTEERED = 0.02  # the share of starts that are drawn from their own law
 _FEWEST_EFFECTIVE = 2  # draws for each normal, or else the centres would be noise
 
@@ -29,12 +31,24 @@ def fitted_shifts(chain: Chain, log_u: Callable[[np.ndarray], np.ndarray]) -> Sh
     weights /= weights.sum()
     if 1 / np.square(weights).sum() < _FEWEST_EFFECTIVE * size:
         return None
+    return _mixture(drawn, weights, rng)
+
+
+def starts_alone(chain: Chain, drawn: np.ndarray) -> Guide:
+    """From drawn[path, acting normal] of paths in the event. With u = 1/w, none is resampled."""
+    span = _ENDLESS_SPAN if chain.goal.clock.end is None else chain.goal.clock.steps
+    looks = Looks(np.zeros(1, int), np.zeros(1, int), np.ones(1, int), span)
+    shifts = _mixture(drawn, np.full(len(drawn), 1 / len(drawn)), np.random.default_rng(0))
+    return Guide("starts", -LOG_WEIGHT, [ZERO] * len(chain.sources), looks, shifts=shifts)
+
+
+def _mixture(drawn: np.ndarray, weights: np.ndarray, rng: np.random.Generator) -> Shifts:
     # Flattened weights give a minor route a centre of its own.
     flat = np.sqrt(weights) / np.sqrt(weights).sum()
-    centres, odds = drawn[rng.choice(_DRAWS, _CENTRES, p=flat)], np.ones(_CENTRES)
+    centres, odds = drawn[rng.choice(len(drawn), _CENTRES, p=flat)], np.ones(_CENTRES)
     for _ in range(_ROUNDS):
         near = np.log(odds) - 0.5 * np.square(drawn[:, None] - centres).sum(axis=2)
         shares = np.exp(near - np.logaddexp.reduce(near, axis=1, keepdims=True)) * weights[:, None]
         odds = shares.sum(axis=0) + 1e-300
         centres = shares.T @ drawn / odds[:, None]
-    return Shifts(np.vstack([centres, np.zeros(size)]), np.append(odds, 0) + _UNSTEERED / 4)
+    return Shifts(np.vstack([centres, 0 * centres[0]]), np.append(odds, 0) + _UNSTEERED / 4)

@@ -9,22 +9,22 @@ import numpy as np
 
 from tailsplit._base.errors import UnsuitableError
 from tailsplit._committor.domain import Box, Layout, Samples, acting_normals, at, find_box
-from tailsplit._committor.guides.on_grid import tabled
+from tailsplit._committor.guides.on_grid import Built, tabled
 from tailsplit._formula.calculus import pull_back
 from tailsplit._formula.expr import ONE, variables_in
-from tailsplit._kernel.guide import Guide, Looks
+from tailsplit._kernel.guide import Looks
 from tailsplit._model.chain import STEP, Chain
 
 # The numbers here are judgements, which `make calibrate` holds to its checks. None can bias.
 _CELL = {1: 0.25, 2: 0.9}  # in deviations of a leap, by the number of variables
-_MOST_POINTS = 6000
 _MARGIN = 0.4  # of the paths' range, since they may have missed a channel
 _REACH, _BLUR = 6.0, 0.35  # of a leap's law in deviations, and its least deviation in cells
 _SUBCELLS = 5  # on each axis, to tell how much of a cell is in a set
 _LONGEST_LEAP, _LOOKS = 4096, 128
 
 
-def build(chain: Chain, samples: Samples) -> Guide:
+def build(chain: Chain, samples: Samples, points: int) -> Built:
+    """`points` bounds the size of the grid."""
     from scipy import sparse
     from scipy.sparse.linalg import spsolve
 
@@ -32,13 +32,13 @@ def build(chain: Chain, samples: Samples) -> Guide:
     update = [chain.update[i] for i in chain.relevant]
     if len(update) not in _CELL or STEP in variables_in([*update, chain.phi, chain.stopped]):
         raise UnsuitableError("it needs one or two variables, and no clock")
-    layout = _layout(chain, samples)
-    points, size = layout.points(), len(update)
-    mean = points
+    layout = _layout(chain, samples, points)
+    nodes, size = layout.points(), len(update)
+    mean = nodes
     for _ in range(layout.leap):
         mean = at(chain, update, mean, 0).T
     centre = np.nan_to_num(layout.cells(mean)).clip(0, np.array(layout.shape) - 1)
-    noise = _noise(chain, points) * math.sqrt(layout.leap) / layout.spacing[:, None]
+    noise = _noise(chain, nodes) * math.sqrt(layout.leap) / layout.spacing[:, None]
     spread = noise @ noise.swapaxes(1, 2)
     lacking = np.maximum(_BLUR**2 - np.linalg.eigvalsh(spread)[:, :1, None], 0)
     inverse = np.linalg.inv(spread + lacking * np.eye(size))
@@ -53,10 +53,10 @@ def build(chain: Chain, samples: Samples) -> Guide:
     landing = np.ravel_multi_index(tuple(np.moveaxis(targets, 2, 0)), layout.shape, mode="clip")
 
     hit, going = _shares(chain, layout)
-    sources = np.repeat(np.arange(len(points)), len(around))
-    moves = sparse.csc_array((odds.ravel(), (sources, landing.ravel())), (len(points),) * 2)
+    sources = np.repeat(np.arange(len(nodes)), len(around))
+    moves = sparse.csc_array((odds.ravel(), (sources, landing.ravel())), (len(nodes),) * 2)
     # A small loss at every leap keeps the system regular where paths are trapped.
-    system = (1 + 1e-12) * sparse.eye_array(len(points)) - moves * going
+    system = (1 + 1e-12) * sparse.eye_array(len(nodes)) - moves * going
     u = np.maximum(spsolve(system.tocsc(), moves @ hit), 1e-300)
     if not hit.any() or not np.isfinite(u).all():
         raise UnsuitableError("the grid does not reach the event")
@@ -66,7 +66,8 @@ def build(chain: Chain, samples: Samples) -> Guide:
     table = np.vstack([np.log(u), push]).astype(np.float32)
     stride = max(1, layout.leap // 4)
     steps = np.arange(_LOOKS) * stride
-    return tabled(chain, layout, table, Looks(steps, 0 * steps, 0 * steps + 1, _LOOKS * stride))
+    looks = Looks(steps, 0 * steps, 0 * steps + 1, _LOOKS * stride)
+    return Built(tabled(chain, layout, table, looks), looks.span, layout.leap == 1)
 
 
 def _noise(chain: Chain, states: np.ndarray) -> np.ndarray:
@@ -79,7 +80,7 @@ def _noise(chain: Chain, states: np.ndarray) -> np.ndarray:
     return np.moveaxis(slopes, 2, 0)
 
 
-def _layout(chain: Chain, samples: Samples) -> Layout:
+def _layout(chain: Chain, samples: Samples, points: int) -> Layout:
     tight, visited = find_box(chain, samples), samples.rare.reshape(-1, len(chain.relevant))
     low, high = tight.states(tight.low), tight.states(tight.high)
     box = Box(low - _MARGIN * (high - low), high + _MARGIN * (high - low), np.zeros(len(low), bool))
@@ -88,7 +89,7 @@ def _layout(chain: Chain, samples: Samples) -> Layout:
     if not deviation.all():
         raise UnsuitableError("a variable has no noise of its own")
     cells = (box.high - box.low) / (_CELL[len(low)] * deviation)
-    leap = math.ceil((cells.prod() / _MOST_POINTS) ** (2 / len(cells)))
+    leap = math.ceil((cells.prod() / points) ** (2 / len(cells)))
     if leap > _LONGEST_LEAP:
         raise UnsuitableError("there are too many steps for a grid")
     return Layout(box, tuple(int(each / math.sqrt(leap)) + 3 for each in cells), leap, True)

@@ -25,6 +25,7 @@ from tailsplit._kernel.stepper import Stepper
 from tailsplit._kernel.wandering import Home, Wandering
 from tailsplit._model import time_scales
 from tailsplit._model.chain import Chain
+from tailsplit._model.motion import FunctionMotion, Motion
 from tailsplit._model.process import Process, as_it_is
 
 _CHECKED_STEPS = 20  # walked twice before a job; later replays are checked as they happen
@@ -46,7 +47,15 @@ class PythonModel:
         self.speed: Speed = "compiled" if process.compile and process.black_box else "python"
 
     def first_step(self) -> float:
-        return time_scales.first_step_in_python(self.process)
+        return time_scales.first_step_in_python(self.goal.clock)
+
+    def motion(self) -> Motion | None:
+        return None if self.process.sde is None else FunctionMotion(self.process)
+
+    def states(self, lineages: Sequence[Lineage], every: int) -> np.ndarray:
+        found = self.vectors(self.uncompiled().paths(lineages, every))
+        assert found is not None
+        return found
 
     def kernel(self, score: Score) -> Kernel:
         assert isinstance(score, FunctionScore)
@@ -114,8 +123,15 @@ class PythonModel:
         one, other = (wandering.wander(each, keys, _LONG_PATH).features for each in both)
         return self.replays and not np.array_equal(one, other, equal_nan=True)
 
-    def wander(self, keys: np.ndarray, steps: int, heat: float = 1.0) -> Wandering:
-        return wandering.wander(self.process, keys, steps)
+    def wander(self, keys: np.ndarray, steps: int, heat: float | None = None) -> Wandering:
+        return wandering.wander(self.process, keys, steps, heat)
+
+    def as_numbers(self, states: np.ndarray) -> np.ndarray:
+        blank = np.full(np.size(states[0, 0]), np.nan)
+        return np.array([[blank if x is None else np.ravel(x) for x in row] for row in states])
+
+    def towards(self, home: Home, steps: int) -> "PythonModel":
+        return PythonModel(wandering.towards(self.process, home, steps))
 
     def restarted(
         self, starts: np.ndarray | None, home: Home | None, steps: int, cycle: float

@@ -1,5 +1,7 @@
 """Ordinary paths of a Python model, and the same model restarted from some of their states."""
 
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -10,23 +12,31 @@ from tailsplit._kernel.python.paths import as_numbers
 from tailsplit._kernel.python.scores import NO_SCORE
 from tailsplit._kernel.python.walker import Walker, copied
 from tailsplit._kernel.wandering import Home, Wandering
-from tailsplit._model.process import OfState, Prepare, Process
+from tailsplit._model.process import OfState, Prepare, Process, as_it_is
 
 _MOST_FEATURES = 256
 
 
-def wander(process: Process, keys: np.ndarray, steps: int) -> Wandering:
-    goal, quantity = process.goal, process.quantity.build()
-    walker = Walker(
-        replace(process, goal=replace(goal, clock=replace(goal.clock, steps=steps + 1))), NO_SCORE
-    )
-    paths = [
-        [
-            copied(point.state)
-            for point in walker.follow(Lineage(np.array([key]), np.array([0, steps])))
-        ]
-        for key in keys
-    ]
+class _Heated:
+    """Stands in for the generator of an SDE's step."""
+
+    def __init__(self, rng: np.random.Generator, heat: float) -> None:
+        self._rng, self._heat = rng, heat
+
+    def standard_normal(self, size: int) -> np.ndarray:
+        return self._heat * self._rng.standard_normal(size)
+
+
+def wander(process: Process, keys: np.ndarray, steps: int, heat: float | None = None) -> Wandering:
+    goal, quantity, step = process.goal, process.quantity.build(), process.step(as_it_is)
+    process = replace(process, goal=replace(goal, clock=replace(goal.clock, steps=steps + 1)))
+    if heat is not None:
+        process = replace(process, step=lambda _: lambda t, x, rng: step(t, x, _Heated(rng, heat)))
+    walker, paths = Walker(process, NO_SCORE), [list[State]() for _ in keys]
+    for key, states in zip(keys, paths, strict=True):
+        with suppress(*([] if heat is None else [Exception])):
+            for point in walker.follow(Lineage(np.array([key]), np.array([0, steps]))):
+                states.append(copied(point.state))
     first = as_numbers(paths[0][0])
     size = 0 if first is None or first.size > _MOST_FEATURES else first.size
     features = np.full((len(keys), steps + 1, 1 + size), np.nan)
@@ -39,8 +49,8 @@ def wander(process: Process, keys: np.ndarray, steps: int) -> Wandering:
             row[: len(states), 1:] = np.reshape(states, (len(states), size))
     objects = np.empty(features.shape[:2], object)
     for path, states in enumerate(paths):
-        for step, state in enumerate(states):
-            objects[path, step] = state
+        for index, state in enumerate(states):
+            objects[path, index] = state
     return Wandering(features, objects)
 
 
@@ -53,22 +63,47 @@ def restarted(
     return replace(process, goal=goal, before=None if home is None else _within(home, process))
 
 
+def towards(process: Process, home: Home, steps: int) -> Process:
+    sign, level, reading = process.goal.sign, process.goal.level, process.quantity
+
+    def arrived(prepare: Prepare) -> UserFunction:
+        quantity = reading.build(prepare)
+        return prepare(lambda t, state: sign * quantity(t, state) > level)
+
+    goal, distance = home.as_goal(process.goal, steps), _distance(home, process)
+    return replace(process, goal=goal, quantity=distance, before=_of(arrived), observables={})
+
+
+def _of(build: Callable[[Prepare], UserFunction]) -> OfState:
+    return OfState(build(as_it_is), True, build)
+
+
 def _within(home: Home, process: Process) -> OfState:
+    reading, inner = _distance(home, process), home.inner
+
+    def build(prepare: Prepare) -> UserFunction:
+        distance = reading.build(prepare)
+        return prepare(lambda t, state: bool(distance(t, state) <= inner))
+
+    return _of(build)
+
+
+def _distance(home: Home, process: Process) -> OfState:
     on_phi, on_state = process.goal.sign * home.axes[0], home.axes[1:].copy()
-    centre, inner, reading = home.centre, home.inner, process.quantity
+    centre, reading = home.centre, process.quantity
 
     def build(prepare: Prepare) -> UserFunction:
         quantity = reading.build(prepare)
 
-        def by_phi(t: float, state: State) -> bool:
-            return bool(((on_phi * quantity(t, state) - centre) ** 2).sum() <= inner)
+        def by_phi(t: float, state: State) -> float:
+            return float(((on_phi * quantity(t, state) - centre) ** 2).sum())
 
-        def by_state(t: float, state: State) -> bool:
+        def by_state(t: float, state: State) -> float:
             modes, numbers = on_phi * quantity(t, state) - centre, np.asarray(state).ravel()
             for index in range(len(numbers)):
                 modes += on_state[index] * numbers[index]
-            return bool((modes * modes).sum() <= inner)
+            return float((modes * modes).sum())
 
         return prepare(by_state if len(on_state) else by_phi)
 
-    return OfState(build(lambda function: function), True, build)
+    return _of(build)

@@ -8,7 +8,7 @@ import numpy as np
 
 from tailsplit._base import randomness
 from tailsplit._formula.evaluate import evaluate
-from tailsplit._formula.expr import node, total, variables_in, where
+from tailsplit._formula.expr import Expr, node, total, variables_in, where
 from tailsplit._kernel.contract import STATE, Kernel, Lineage, Session
 from tailsplit._kernel.guide import Guide
 from tailsplit._kernel.mesh import Mesh, around, thinning
@@ -23,6 +23,7 @@ from tailsplit._kernel.vector.shown import as_paths, ties_in
 from tailsplit._kernel.wandering import Home, Wandering
 from tailsplit._model import time_scales
 from tailsplit._model.chain import STEP, Chain
+from tailsplit._model.motion import FormulaMotion, Motion
 from tailsplit._native import program
 
 _INSTANT_VALUES = 200_000  # steps × variables of paths that are rebuilt within milliseconds
@@ -44,6 +45,12 @@ class VectorModel:
 
     def first_step(self) -> float:
         return time_scales.first_step(self.chain)
+
+    def motion(self) -> Motion:
+        return FormulaMotion(self.chain)
+
+    def states(self, lineages: Sequence[Lineage], every: int) -> np.ndarray:
+        return rebuild(self.chain, lineages, every)[:, :, : len(self.chain.dynamics.variables)]
 
     def kernel(self, score: Score) -> Kernel:
         from tailsplit._kernel.vector.kernel import VectorKernel  # imports Numba
@@ -102,10 +109,12 @@ class VectorModel:
             [self.chain.phi, *(self.chain.update[i] for i in self.chain.relevant)]
         )
 
-    def wander(self, keys: np.ndarray, steps: int, heat: float = 1.0) -> Wandering:
+    def wander(self, keys: np.ndarray, steps: int, heat: float | None = None) -> Wandering:
         chain, dynamics = self.chain, self.chain.dynamics
-        if heat != 1:
-            noise = [{name: each * heat for name, each in row.items()} for row in dynamics.noise]
+        if heat not in (None, 1):
+            noise = [
+                {name: each * (heat or 1) for name, each in row.items()} for row in dynamics.noise
+            ]
             chain = replace(chain, dynamics=replace(dynamics, noise=noise))
         states = rebuild(chain, [Lineage(np.array([key]), np.array([0, steps])) for key in keys])
         known = chain.values | dict(zip(chain.state, np.moveaxis(states, -1, 0), strict=True))
@@ -120,15 +129,30 @@ class VectorModel:
         if starts is not None:
             dynamics = replace(dynamics, starts=partial(_one_of, starts), law=None)
         if home is not None:
-            features = [chain.signed(chain.quantity), *(chain.state[i] for i in chain.relevant)]
-            modes = [
-                total([w * x for w, x in zip(axis, features, strict=True)]) - centre
-                for axis, centre in zip(home.axes.T.tolist(), home.centre.tolist(), strict=True)
-            ]
             # As an equality it has no slope, and is tested at the steps alone, as `wander` is.
-            before = node("eq", where(total([x * x for x in modes]) <= home.inner, 1, 0), 1)
+            before = node("eq", where(self._distance(home) <= home.inner, 1, 0), 1)
         goal = replace(chain.goal, clock=replace(chain.goal.clock, steps=steps), cycle=cycle)
         return VectorModel(replace(chain, goal=goal, dynamics=dynamics, before=before))
+
+    def _distance(self, home: Home) -> Expr:
+        chain = self.chain
+        features = [chain.signed(chain.quantity), *(chain.state[i] for i in chain.relevant)]
+        modes = [
+            total([w * x for w, x in zip(axis, features, strict=True)]) - centre
+            for axis, centre in zip(home.axes.T.tolist(), home.centre.tolist(), strict=True)
+        ]
+        return total([x * x for x in modes])
+
+    def towards(self, home: Home, steps: int) -> "VectorModel":
+        chain = self.chain
+        before = chain.signed(chain.quantity) > chain.goal.level
+        goal, quantity = home.as_goal(chain.goal, steps), self._distance(home)
+        return VectorModel(
+            replace(chain, goal=goal, quantity=quantity, before=before, observables={})
+        )
+
+    def as_numbers(self, states: np.ndarray) -> np.ndarray:
+        return states
 
     def fingerprint(
         self, session: Session, first: np.ndarray, lineages: Sequence[Lineage]

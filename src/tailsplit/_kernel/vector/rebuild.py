@@ -116,6 +116,19 @@ def with_ends(
     )
 
 
+def driven(chain: Chain, starts: np.ndarray, noise: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    """States as [path, step, variable], from noise[path, step, normal]; NaN after `ends`."""
+    scan, (count, steps, _) = _Replayer(chain)._scan, noise.shape
+    states = np.empty((count, steps + 1, starts.shape[1]))
+    for low in range(0, count, _LANES):
+        lanes = np.arange(low, low + _LANES).clip(max=count - 1)
+        state = np.ascontiguousarray(np.vstack([starts[lanes].T, np.zeros(_LANES)]))
+        states[lanes, :-1] = scan(noise[lanes].transpose(1, 2, 0), state).transpose(2, 0, 1)
+        states[lanes, -1] = state[:-1].T
+    states[np.arange(steps + 1) > ends[:, None]] = np.nan
+    return states
+
+
 def noise_of(chain: Chain, lineage: Lineage) -> np.ndarray:
     """[step, noise]."""
     return _Noise(lineage, len(chain.normals)).take(int(lineage.steps[-1]))

@@ -20,11 +20,15 @@ def steered_starts(
     odds = shifts.odds / shifts.odds.sum()
     chosen = np.searchsorted(np.cumsum(odds)[:-1], uniform[:, -1])
     drawn = shifts.centres[chosen] + ndtri(uniform[:, :-1])
-    # Row by row, since the bits of a matrix product depend on the number of rows.
-    ratios = [
-        (drawn * centre).sum(axis=1) + (np.log(share) - centre @ centre / 2)
-        for centre, share in zip(shifts.centres, odds, strict=True)
-    ]
     normals = np.zeros((len(keys), law.size))
     normals[:, law.acting] = drawn
-    return chain.begun(law(normals)), -np.logaddexp.reduce(ratios, axis=0)
+    return chain.begun(law(normals)), start_log_weights(shifts, drawn)
+
+
+def start_log_weights(shifts: Shifts, drawn: np.ndarray) -> np.ndarray:
+    """Of drawn[path, acting normal]. Row by row, since a matrix product's bits depend on its size."""
+    ratios = [
+        (drawn * centre).sum(axis=1) + (np.log(share) - centre @ centre / 2)
+        for centre, share in zip(shifts.centres, shifts.odds / shifts.odds.sum(), strict=True)
+    ]
+    return np.asarray(-np.logaddexp.reduce(ratios, axis=0))

@@ -12,21 +12,20 @@ from tailsplit._formula.tune import tuned
 from tailsplit._kernel import contract
 from tailsplit._kernel.contract import RUNNING
 from tailsplit._kernel.failures import too_long, undefined
-from tailsplit._kernel.guide import Guide
+from tailsplit._kernel.guide import LOG_WEIGHT, Guide
 from tailsplit._kernel.paths import Paths
 from tailsplit._kernel.vector import source
 from tailsplit._kernel.vector.arrival import ending_there
 from tailsplit._kernel.vector.kernel import first_rows, lanes_for, observed
 from tailsplit._kernel.vector.shown import as_paths, ties_in
 from tailsplit._kernel.vector.source import SCORE, STATUS, VALUE, Assignments
-from tailsplit._kernel.vector.starts import steered_starts
+from tailsplit._kernel.vector.starts import start_log_weights, steered_starts
 from tailsplit._model.chain import STEP, Chain
 from tailsplit._model.schemes.noise import Source
 from tailsplit._native import machine, normals, program
 from tailsplit._native.ir import Function
 from tailsplit._native.program import ENTRY, SIGNATURE, Place, Writer
 
-LOG_WEIGHT = variable("#log weight")
 _CHUNK_NORMALS, _CHUNK_STEPS = 256, 32  # drawn together, which keeps them in the first cache
 _CALL = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 8, ctypes.c_int64, ctypes.c_int64)
 
@@ -60,6 +59,7 @@ class SteeredKernel:
             for i, (noise, push) in enumerate(zip(chain.sources, guide.push, strict=True))
             if push is not ZERO
         }
+        self._pushed = [index for index, push in enumerate(guide.push) if push is not ZERO]
         code = _programs(chain, guide, pushes)
         columns = [STEP, SCORE, STATUS, VALUE, *chain.state, LOG_WEIGHT, *pushes.values()]
         columns += guide.sums
@@ -111,13 +111,39 @@ class SteeredKernel:
         arrays = (state, drawn, generator, self._constants, self.guide.table, scratch, busy, leg)
         self._call(*(each.ctypes.data for each in arrays), blocks, len(leg) - 1)
 
-    def log_u(self, states: np.ndarray, step: int) -> np.ndarray:
+    def _after(self, states: np.ndarray, steps: np.ndarray | int, leg: np.ndarray) -> np.ndarray:
+        """[column, path] after a leg, with no noise."""
         blocks = -(-len(states) // self.lanes)
         rows = np.zeros((blocks * self.lanes, self.weight))
-        rows[:, contract.STEP], rows[: len(states), contract.STATE :] = step, states
-        particles, within = self.particles(rows), step % self.guide.looks.span
-        self.advance(particles, blocks, self.leg(within, within))
-        return particles.state[:, contract.SCORE].ravel()[: len(states)]
+        rows[: len(states), contract.STEP], rows[: len(states), contract.STATE :] = steps, states
+        self.advance(particles := self.particles(rows), blocks, leg)
+        return particles.state.swapaxes(0, 1).reshape(self._columns, -1)[:, : len(states)]
+
+    def log_u(self, states: np.ndarray, step: int) -> np.ndarray:
+        within = step % self.guide.looks.span
+        return self._after(states, step, self.leg(within, within))[contract.SCORE]
+
+    def log_weights(
+        self, start: np.ndarray, states: np.ndarray, noise: np.ndarray, every: int
+    ) -> np.ndarray:
+        looks, law, shifts = self.guide.looks, self.chain.dynamics.law, self.guide.shifts
+        logs = np.zeros(len(states))
+        if shifts is not None and law is not None:
+            logs += start_log_weights(shifts, start[:, law.acting])
+        steps = every * np.arange(states.shape[1] - 1)
+        look = np.searchsorted(looks.step, steps % looks.span, "right") - 1
+        going, first = np.isfinite(states[:, 1:, 0]), self.weight + 1
+        # All steps that read the same rows of the table are taken in one call.
+        for rows in np.unique(np.column_stack([looks.first[look], looks.rows[look]]), axis=0):
+            times = np.flatnonzero((looks.first[look] == rows[0]) & (looks.rows[look] == rows[1]))
+            path, time = np.nonzero(going[:, times])
+            if len(path) and self._pushed:
+                leg = np.array([Stretch(n, rows[0], rows[1], 0, 0) for n in (1, 0)], np.int64)
+                after = self._after(states[path, times[time]], steps[times[time]], leg)
+                push = after[first : first + len(self._pushed)].T * np.sqrt(every)
+                paid = push * (noise[path, times[time]][:, self._pushed] - push / 2)
+                logs -= np.bincount(path, paid.sum(axis=1), len(logs))
+        return logs
 
     def observe(self, rows: np.ndarray) -> np.ndarray:
         return observed(self.chain, rows)

@@ -14,7 +14,7 @@ from tailsplit._model.schemes.scheme import Step
 
 
 class Euler:
-    name, order = "euler", 1
+    name, order, slack = "euler", 1, 1.0
 
     def step(self, dynamics: Dynamics) -> Step:
         root, normals = node("sqrt", DT), {n: normal(i) for i, n in enumerate(dynamics.noises)}

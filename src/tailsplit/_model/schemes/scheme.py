@@ -19,6 +19,7 @@ class Step(NamedTuple):
 class Scheme(Protocol):
     name: str
     order: int  # its weak order, where coefficients are smooth
+    slack: float  # times the usual error of one step, that it may have and yet be right in law
 
     def step(self, dynamics: Dynamics) -> Step:
         """A variable that is NaN or infinite must stay so: kernels look only now and then."""

@@ -33,17 +33,16 @@ Column = dict[Expr, Expr]  # of one noise: its coefficient for each variable tha
 
 
 class SecondOrder:
-    name, order = "second-order", 2
+    name, order, slack = "second-order", 2, 1.0
+
+    def predicted(self, dynamics: Dynamics) -> tuple[dict[Expr, Expr], dict[Expr, Expr]]:
+        """By variable: Euler's step, and the noise of that."""
+        noise = _Noise(dynamics)
+        return noise.guess, {x: total(noise.euler.get(x, [])) for x in dynamics.variables}
 
     def step(self, dynamics: Dynamics) -> Step:
-        variables, drift = dynamics.variables, dynamics.drift
-        columns: dict[str, Column] = {name: {} for name in dynamics.noises}
-        for x, row in zip(variables, dynamics.noise, strict=True):
-            for name, coefficient in row.items():
-                columns[name][x] = coefficient
-        noise = _Noise(list(columns.values()), dict(zip(variables, drift, strict=True)))
-        guess = {x: noise.ahead[x] + total(noise.euler.get(x, [])) for x in variables}
-        later = substitute(drift, guess | {TIME: TIME + DT})
+        variables, drift, noise = dynamics.variables, dynamics.drift, _Noise(dynamics)
+        later = substitute(drift, noise.guess | {TIME: TIME + DT})
         sketch = [
             x + total(noise.first.get(x, [])) + (now + then) * (0.5 * DT)
             for x, now, then in zip(variables, drift, later, strict=True)
@@ -77,7 +76,13 @@ class SecondOrder:
 class _Noise:
     """The terms of the noise, by variable: Euler's, and those of first and second degree."""
 
-    def __init__(self, columns: list[Column], drift: Mapping[Expr, Expr]) -> None:
+    def __init__(self, dynamics: Dynamics) -> None:
+        by_name: dict[str, Column] = {name: {} for name in dynamics.noises}
+        for x, row in zip(dynamics.variables, dynamics.noise, strict=True):
+            for name, coefficient in row.items():
+                by_name[name][x] = coefficient
+        columns = list(by_name.values())
+        drift = dict(zip(dynamics.variables, dynamics.drift, strict=True))
         self.columns, self.normals = columns, [normal(index) for index in range(len(columns))]
         self.ahead = {x: x + slope * DT for x, slope in drift.items()}
         self.areas: dict[int, Expr] = {}
@@ -100,6 +105,7 @@ class _Noise:
                         "second order: give a step, for Euler's"
                     )
                 self._add(x, coefficient, index, read, others)
+        self.guess = {x: self.ahead[x] + total(self.euler.get(x, [])) for x in drift}
 
     def _add(self, x: Expr, b: Expr, own: int, read: set[Expr], others: list[int]) -> None:
         z = self.normals[own]

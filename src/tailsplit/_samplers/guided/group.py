@@ -59,14 +59,17 @@ class GuidedGroup:
         for _ in self.journey(name):
             pass
 
-    def journey(self, name: Callable[[int], str]) -> Iterator[int]:
-        """Yields the step after each leg, once the paths have been regrouped."""
+    def journey(
+        self, name: Callable[[int], str], advanced: Callable[[], object] = lambda: None
+    ) -> Iterator[int]:
+        """Yields the step after each leg, once the paths are regrouped; `advanced` comes before."""
         stepper, particles, runs, room = self.stepper, self.particles, self.runs, self.room
         clock, step, busy = self.goal.clock, 0, len(particles.busy)
         for steps, leg in itertools.chain([(0, stepper.leg(0, 0))], self.legs()):
             if self.stop[0]:
                 raise StoppedError
             stepper.advance(particles, busy, leg)
+            advanced()
             began, step = step, step + steps
             failed = population.regroup(
                 particles.state, runs, room, self.n, step, began, clock.end is None

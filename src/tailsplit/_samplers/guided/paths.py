@@ -62,6 +62,22 @@ def visits(group: GuidedGroup) -> Iterator[Visit]:
         yield Visit(step, states[:: 1 + states.shape[1] // _LARGE], alive * (later - step))
 
 
+def unresampled_weights(group: GuidedGroup) -> tuple[np.ndarray, np.ndarray]:
+    """Of each path in the event: log w as its ancestors' noise alone gives it; and its real one."""
+    room, state, column = group.room, group.particles.state, group.stepper.weight
+    owed, pure = np.full(len(room.parent), np.log(group.n)), [np.empty(0)]
+    before = owed.copy()
+
+    def remember() -> None:
+        before[:] = state[:, column].ravel() + owed
+
+    for _ in group.journey(_name, remember):
+        pure.append(before[room.bank[: room.banked[0], -1].astype(int)])
+        with np.errstate(invalid="ignore"):  # in slots that hold no path
+            owed[:] = before[room.parent] - state[:, column].ravel()
+    return np.concatenate(pure), group.hits()[0][:, -3]
+
+
 def _name(run: int) -> str:
     return "a run for paths"
 

@@ -25,7 +25,7 @@ from tailsplit._samplers.sampler import NO_CURVE, Visit
 _GROUP_PATHS, _GROUP_NUMBERS = 32_768, 400_000  # share a table's slice, and stay in the cache
 # A run is weighed after each leg, which costs about as much as ten short steps.
 _LEGS, _SHORTEST_LEG, _LONGEST_LEG = 16, 4, 64
-_CAREFUL_ROUNDS = 16
+_CAREFUL_ROUNDS, _WEIGHED_PATHS = 16, 2048
 _PATH_RUNS = 200  # at most; as many as paths are asked for, so that few share a past
 
 _lock = threading.Lock()
@@ -92,7 +92,18 @@ class Guided:
 
     def visits(self, found: Outcomes) -> Iterator[Visit]:
         keys = randomness.run_keys(0, 0, 1)
-        return paths.visits(self.group(keys, NO_CURVE, np.zeros(1, np.uint8)))
+        visits = paths.visits(self.group(keys, NO_CURVE, np.zeros(1, np.uint8)))
+        variables = self.model.size - (self.model.goal.kind == "average")  # without the sum
+        return (each._replace(states=each.states[:, :variables]) for each in visits)
+
+    def heavy_weight(self, share: float) -> float:
+        """The log w, without resampling, that this share of its paths given the event exceed."""
+        keys = randomness.run_keys(1, 0, max(2, _WEIGHED_PATHS // self.replicas))
+        pure, real = paths.unresampled_weights(self.group(keys, NO_CURVE, np.zeros(1, np.uint8)))
+        if not len(pure):
+            return -math.inf
+        weights = np.exp(real - real.max())
+        return float(np.quantile(pure, 1 - share, weights=weights, method="inverted_cdf"))
 
     def states(
         self, count: int, every: int, seed: int, runs: int = _PATH_RUNS

@@ -11,15 +11,14 @@ from tailsplit._base.errors import InputError
 from tailsplit._kernel.contract import Kernel
 from tailsplit._kernel.model import Model
 from tailsplit._kernel.score import Score
-from tailsplit._kernel.vector.rebuild import rebuild
 from tailsplit._samplers.kinds import SPLITTING
 from tailsplit._samplers.outcomes import Outcomes
-from tailsplit._samplers.sampler import Visit
+from tailsplit._samplers.sampler import Visit, visits_along
 from tailsplit._samplers.splitting.group import SplittingGroup
 
 _GROUP_BYTES = 48_000_000  # for each worker
 _GROUP_REPLICAS = 16_384  # a larger group only shares out its set-up, which is small by then
-_VISITED_PATHS, _VISITED_TIMES = 32, 64
+_VISITED_PATHS = 32
 _lock = threading.Lock()
 
 
@@ -72,17 +71,9 @@ class Splitting:
         return None
 
     def visits(self, found: Outcomes) -> Iterator[Visit]:
-        assert self.model.formulas is not None
-        if not (count := len(found.lineages.run)):
-            return
+        count = len(found.lineages.run)
         chosen = np.linspace(0, count - 1, min(count, _VISITED_PATHS)).astype(int)
-        lineages = found.lineages.pick(chosen)
-        every = max(1, int(np.mean([each.steps[-1] for each in lineages])) // _VISITED_TIMES)
-        for index, states in enumerate(
-            rebuild(self.model.formulas, lineages, every).swapaxes(0, 1)
-        ):
-            alive = np.isfinite(states[:, 0])
-            yield Visit(index * every, states[alive], alive.mean() * every)
+        return visits_along(self.model, found.lineages.pick(chosen))
 
     def _seen(self, killed: float) -> None:
         self._killed = killed

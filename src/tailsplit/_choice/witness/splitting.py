@@ -8,6 +8,7 @@ import numpy as np
 
 from tailsplit._choice.pilots import Pilots, Trial
 from tailsplit._choice.survey import Survey
+from tailsplit._choice.witness.cooling import Cooled
 from tailsplit._committor.parts import alternatives, in_own_units
 from tailsplit._formula.evaluate import evaluate
 from tailsplit._formula.parts import parts as split_up
@@ -99,6 +100,10 @@ class WitnessPaths:
         self._pilots.steps += steps
         ends = (np.isfinite(states[:, :, 0]).sum(axis=1) - 1) * every
         self._trials.append((np.full(len(ends), log_p - math.log(len(ends))), ends, states, every))
+
+    def add_cooled(self, cooled: Cooled) -> None:
+        shares = np.full(len(cooled.ends), cooled.log_probability - math.log(len(cooled.ends)))
+        self._trials.append((shares, cooled.ends * cooled.every, cooled.states, cooled.every))
 
     def overlooked(self, log_u: Callable[[np.ndarray, int], np.ndarray], log_p: float) -> float:
         """The probability of paths that a guide takes for lost, over its own estimate of p."""

@@ -1,0 +1,31 @@
+"""What the search checks of its winner."""
+
+from tailsplit._base.wording import scientific
+from tailsplit._choice.budget import ROUGH
+from tailsplit._choice.candidates.guides import Guides
+from tailsplit._choice.candidates.scores import Scores
+from tailsplit._choice.search import Choice, Search
+from tailsplit._plan.findings import Finding
+
+_WITNESS = "the witness"
+
+
+def witnessed(search: Search, choice: Choice) -> Finding:
+    """A committor can lead away from a route. So something that has none must find the event too."""
+    if search.model.formulas is None:
+        return Finding(_WITNESS, "not made", "no routes were looked for in a model run as Python")
+    if search.score is not None or search.effort == ROUGH:
+        return Finding(_WITNESS, "not made", "no routes were looked for, since a score was given")
+    if choice.sampler.committor == "gaussian":
+        return Finding(_WITNESS, "not made", "the model is linear, so its committor is exact")
+    guides, scores = search.families.get(Guides), search.families.get(Scores)
+    split = guides.witness[0] if guides else getattr(scores, "first", None)
+    if cooled := search.cool(split.rare if split else []):
+        text = (
+            f"cooling found the event by itself, at about {scientific(cooled.log_probability, 1)}"
+        )
+        return Finding(_WITNESS, "passed", text)
+    if (split and split.reached) or choice.sampler.committor in ("timed", "none"):
+        return Finding(_WITNESS, "passed", "splitting by the event's own quantity found it")
+    text = "no witness found the event, so nothing has checked the routes that the runs take"
+    return Finding(_WITNESS, "failed", text)

@@ -1,0 +1,61 @@
+"""One step of the search for a step, and the pilot runs made at it."""
+
+import math
+
+import numpy as np
+
+from tailsplit._choice.pilots import Pilots
+from tailsplit._choice.search import Choice
+from tailsplit._choice import local_check
+from tailsplit._plan.plan import StepTried
+from tailsplit._statistics.means import Summary, observable_moments, summarise
+
+_FIRST_PATHS, _FEWEST_RUNS = 2048, 12
+
+
+class Rung:
+    def __init__(self, pilots: Pilots, choice: Choice, built_at: float) -> None:
+        self.pilots, self.choice, self.built_at = pilots, choice, built_at
+        self.sampler, self.model = choice.sampler, choice.sampler.model
+        self.step, self.scheme = self.model.goal.clock.step, self.model.goal.scheme
+        self.logs, self.observed = np.empty(0), np.empty((0, self.model.observables))
+        self.add(max(_FEWEST_RUNS, _FIRST_PATHS // self.sampler.replicas))
+
+    def add(self, runs: int) -> None:
+        self._found = found = self.pilots.run(self.sampler, runs, observing=True)
+        logs = self.model.goal.asked.log_values(found.log_estimate, found.observed)
+        self.logs, self.observed = (
+            np.append(self.logs, logs),
+            np.vstack([self.observed, found.observed]),
+        )
+        self.steps_per_run = float(found.steps.mean())
+
+    def objection(self) -> str:
+        """Of the local check, on the paths that carry the estimate."""
+        motion = self.model.motion()
+        assert motion is not None
+        steps = local_check.sampled(self.sampler.visits(self._found), motion.samples)
+        return local_check.objection(motion, self.model.goal.clock, steps)
+
+    @property
+    def summary(self) -> Summary:
+        return summarise(self.logs)
+
+    @property
+    def means(self) -> np.ndarray:
+        """[observable, its mean given the event and the error of that]; NaN if not known."""
+        if not self.summary.nonzero:
+            return np.full((self.model.observables, 2), np.nan)
+        with np.errstate(all="ignore"):
+            found = [observable_moments(self.logs, each)[:2] for each in self.observed.T]
+        return np.array(found, float).reshape(-1, 2)
+
+    @property
+    def tried(self) -> StepTried:
+        summary, name = self.summary, f"{self.sampler.kind.name}, {self.sampler.committor}"
+        return StepTried(self.step, summary.log_mean, summary.rel_error, name, self.scheme)
+
+    @property
+    def spread(self) -> float:
+        variance = self.summary.rel_variance
+        return math.inf if variance is None else self.sampler.replicas * variance

@@ -1,0 +1,120 @@
+"""Paths that nothing steers. Their keys are their own, and do not depend on the seed."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tailsplit._base import randomness
+from tailsplit._base.errors import ModelError, TooLongError
+from tailsplit._choice.waiting.home import home_of
+from tailsplit._kernel.contract import HIT, STATUS, STEP
+from tailsplit._kernel.model import Model
+from tailsplit._kernel.wandering import Home, Wandering
+from tailsplit._samplers.splitting.sampler import Splitting
+from tailsplit._workers.threads import Workers
+from tailsplit._workers.workload import Workload
+
+
+class Sizes(NamedTuple):
+    paths: int
+    first_steps: int  # of each, which grow until the paths have settled
+    most_numbers: float  # in one batch of paths
+    excursions: int  # at least
+    longest: int  # steps of an excursion
+
+
+# The numbers here are judgements, which `make calibrate` holds to its checks.
+_FAST, _SLOW = Sizes(16, 4000, 3e7, 20_000, 30_000_000), Sizes(8, 1000, 1.2e6, 4000, 3_000_000)
+_GROWTH = 4
+BURN_IN = 0.2  # of a path
+NO_END = "The mean time may be infinite, or beyond what excursions can tell"
+
+
+class UnsettledError(Exception):
+    """What the method assumes does not hold. The message says what."""
+
+
+class Settling(NamedTuple):
+    home: Home | None  # None if all paths met the event
+    span: float  # the time that they needed for either
+    states: np.ndarray | None  # at home, if the paths did not come from the model's own start
+    arrived: int  # paths that met the event
+
+
+def sizes_of(model: Model) -> Sizes:
+    return _FAST if model.speed == "vector" else _SLOW
+
+
+def started_from(model: Model, states: np.ndarray | None) -> Model:
+    return model if states is None else model.restarted(states, None, sizes_of(model).longest, 0.0)
+
+
+class PlainPaths:
+    def __init__(self, workers: Workers) -> None:
+        self.workers, self.steps = workers, 0
+
+    def wander(
+        self, model: Model, paths: int, steps: int, purpose: str, heat: float | None = None
+    ) -> tuple[Wandering, np.ndarray]:
+        """Paths, and the step at which each first meets the event, or one past its end.
+
+        With any `heat`, the paths are not ordinary, and one that fails merely ends there.
+        """
+        self.workers.control.check()
+        keys = randomness.run_keys(randomness.root(0, purpose), 0, paths)
+        with np.errstate(all="ignore"):
+            found = model.wander(keys, steps, heat)
+        self.steps += paths * steps
+        failed = ~np.isfinite(found.features).all(axis=2)
+        over = failed | (found.features[:, :, 0] > model.goal.level)
+        ends = np.where(over.any(axis=1), over.argmax(axis=1), steps + 1)
+        for path in np.flatnonzero(ends <= steps) if heat is None else ():
+            if failed[path, ends[path]]:
+                time = model.goal.clock.time(ends[path])
+                raise ModelError(f"an ordinary path became NaN or infinite at t = {time:.6g}")
+        return found, ends
+
+    def settle(self, model: Model, states: np.ndarray | None = None) -> Settling:
+        """Longer and longer paths, until all meet the event or the rest have found a home."""
+        sizes = sizes_of(model)
+        steps, arrived = sizes.first_steps, 0
+        while True:
+            found, ends = self.wander(started_from(model, states), sizes.paths, steps, "settling")
+            lasting, span = ends > steps, steps * model.goal.clock.step
+            arrived = max(arrived, int((~lasting).sum()))
+            if not lasting.any():
+                return Settling(None, span, None, arrived)
+            settled = found.features[lasting, int(BURN_IN * steps) :]
+            if len(settled) > 2 and (home := home_of(settled)):
+                return Settling(
+                    home, span, None if states is None else found.states[lasting, -1], arrived
+                )
+            if len(settled) <= 2 and steps > sizes.first_steps:  # too few to tell: follow them up
+                states = found.states[lasting, -1]
+            steps *= _GROWTH
+            if found.features.size * _GROWTH > sizes.most_numbers:
+                raise UnsettledError(
+                    "ordinary paths neither meet the event nor settle down, so the start is not "
+                    f"forgotten. {NO_END}. Or else the state holds a clock or a counter, which it "
+                    "must not"
+                )
+
+    def until_home(
+        self, model: Model, home: Home, starts: np.ndarray | None, count: int, origin: str
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """How long paths take to come home or to meet the event, and which meet it."""
+        plain = model.restarted(starts, home, sizes_of(model).longest, 0.0)
+        sampler = Splitting(plain, plain.scores.none(), count, 1)
+        workload = Workload(sampler, randomness.root(0, origin), pilot=True, observing=False)
+        keys = randomness.run_keys(workload.root_key, 0, 1)
+        group = sampler.group(keys, workload.edges, self.workers.control.stop)
+        try:
+            self.workers.call(lambda: workload.finish(group, 0))
+        except TooLongError:
+            raise UnsettledError(
+                f"from {origin}, some paths fall into a trap that holds them for longer than can "
+                "be simulated, and which may hold most of the wait"
+            ) from None
+        ends = group.replicas.end
+        self.steps += int(ends[:, STEP].sum())
+        return ends[:, STEP] * model.goal.clock.step, ends[:, STATUS] == HIT
