@@ -56,9 +56,10 @@ PROBLEMS = {
     "uniform start": (walk(ts.Final("x > 0.5"), "uniform(-2, 2)"), from_uniform),
     "drawn start": (drawn_start(), lambda: norm.sf(3.5 / 10**0.5)),
 }
-GUIDES = {  # log u and the push
+GUIDES = {  # log u, the push, and any stretch
     "too keen": lambda x: (1.2 * x, 0.8 + 0 * x + node("tanh", x) / 8),
     "backwards": lambda x: (-0.3 * x, node("tanh", x) / 8 - 0.1),
+    "wide": lambda x: (0.8 * x, 0.5 + node("tanh", x) / 8, 0.3 + node("sin", x) / 4),
     "wavy": lambda x: (node("sin", 3 * x), node("cos", 2 * x) / 2),
 }
 
@@ -66,12 +67,14 @@ GUIDES = {  # log u and the push
 def check(problem, guide, replicas, paths=200_000):
     problem, truth = PROBLEMS[problem]
     model = model_for(problem)[0]
-    log_u, push = GUIDES[guide](model.formulas.state[0])
+    log_u, push, *stretch = GUIDES[guide](model.formulas.state[0])
     span = 6 if problem.end is None else model.goal.clock.steps
     looks = Looks(np.arange(span), np.zeros(span, int), np.ones(span, int), span)
     random = len(model.formulas.dynamics.law.acting)
     shifts = Shifts(np.array([[1.5], [-0.5]]), np.array([2.0, 1.0])) if random else None
-    sampler = Guided(model, Guide(guide, log_u, [push], looks, shifts=shifts), replicas)
+    sampler = Guided(
+        model, Guide(guide, log_u, [push], looks, shifts=shifts, stretch=stretch), replicas
+    )
     workload = Workload(sampler, randomness.root(1, "runs"))
     estimates = np.exp(workload.batch(0, paths // replicas, np.zeros(1, np.uint8))[0].log_estimate)
     error = estimates.std(ddof=1) / math.sqrt(len(estimates))
@@ -87,11 +90,11 @@ def test_unbiased(problem, guide, replicas):
 
 # Each is an edit to the real source.
 MISTAKES = {
-    "a weight without its square": (noise, "(self.draw + tilt * 0.5)", "self.draw"),
+    "a weight without its square": (noise, "(self.draw + tilt.shift * 0.5)", "self.draw"),
     "a weight for another push than was given": (
         noise,
-        "self.draw + tilt}",
-        "self.draw + tilt * 0.9}",
+        "factor + tilt.shift}",
+        "factor + tilt.shift * 0.9}",
     ),
     "copies weighed by another u": (population, "- room.log_u[path]", "- 0.95 * room.log_u[path]"),
     "resampling without chance": (population, "* 2.0**-53, 0", "* 0.0 + 0.5, 0"),

@@ -40,18 +40,18 @@ class Coin:
     draws = (normal(0),)
 
     def tilted(self, tilt):
-        return {normal(0): normal(0) + tilt}
+        return {normal(0): normal(0) + tilt.shift}
 
     def log_odds(self, tilt):
-        side = where(normal(0) + tilt > 0, tilt, -tilt)
+        side = where(normal(0) + tilt.shift > 0, tilt.shift, -tilt.shift)
         return node("log", 1 + node("erf", side / math.sqrt(2)))
 
     def bounded(self, tilt, exact):
-        return node("clip", tilt, -2, 2)
+        return tilt._replace(shift=node("clip", tilt.shift, -2, 2))
 
 
 class Tossing:
-    name, order = "tossing", 1
+    name, order, slack = "tossing", 1, 1
 
     def step(self, dynamics):
         moved = [dynamics.variables[0] + where(normal(0) > 0, 1, 0)]

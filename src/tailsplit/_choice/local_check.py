@@ -25,6 +25,10 @@ _HIDDEN, _PER_PATH = 0.3, 0.2  # of a step's motion, that the drift adds unseen;
 class CoarseStepError(Exception):
     """A step that was on trial has failed the check. The message says how."""
 
+    def __init__(self, message: str, halvings: int = 0) -> None:
+        super().__init__(message)
+        self.halvings = halvings  # that any scheme needs at least, if that is known
+
 
 class Steps(NamedTuple):
     """A sample of the steps of paths."""

@@ -18,7 +18,6 @@ from tailsplit._base.errors import (
     UnsuitableError,
 )
 from tailsplit._choice import local_check
-from tailsplit._model.chain import Chain
 from tailsplit._choice.pilots import Pilots
 from tailsplit._choice.survey import Survey
 from tailsplit._choice.witness.cooling import Cooled, cooled
@@ -26,6 +25,7 @@ from tailsplit._committor.parts import with_deadline
 from tailsplit._kernel.contract import Lineage
 from tailsplit._kernel.model import Model
 from tailsplit._kernel.score import Score
+from tailsplit._model.chain import Chain
 from tailsplit._plan.findings import Finding, Witness
 from tailsplit._plan.plan import Tried
 from tailsplit._problem.settings import Settings
@@ -33,6 +33,8 @@ from tailsplit._samplers.sampler import Sampler
 from tailsplit._workers.threads import Workers
 
 _LONGER, _MOST_PATHS = 1.5, 0.9  # than this share of rare paths, is as far as cooling looks
+# Beyond this push in deviations, a step does so much of the work that no committor can steer it.
+_STEERABLE, _EASY_PUSH, _MANY_STEPS = 3.0, 2.2, 4096
 T = TypeVar("T")
 Offer = TypeVar("Offer")
 
@@ -75,6 +77,9 @@ class Family(Generic[Offer]):
 
     def enter(self, offer: Offer) -> None:
         """Try an offer in pilot runs, and keep it if it is the best so far."""
+
+    def review(self) -> None:
+        """After its last candidate. It may ask the search for a finer step."""
 
     def bid(self) -> Bid | None:
         """Its best, in the light of all pilots so far."""
@@ -134,7 +139,7 @@ class Search:
         try:
             with np.errstate(all="ignore"):
                 return build(*args)
-        except (StoppedError, MachineError, StorageError):
+        except (StoppedError, MachineError, StorageError, local_check.CoarseStepError):
             raise
         except (UnsuitableError, InputError, RunError) as error:
             self.tried.append(Tried(name, str(error)))
@@ -168,6 +173,15 @@ class Search:
                 steps = local_check.taken(states, found.noise, found.ends, motion.samples)
             if objection := local_check.objection(motion, clock, steps):
                 raise local_check.CoarseStepError(objection)
+            if motion.noises and (push := found.push(motion.noises)) > _STEERABLE:
+                why = f"one step needs {push:.2g} deviations of noise"
+                self.prefer_a_finer_step(why, math.ceil(2 * math.log2(push / _EASY_PUSH)), _MANY_STEPS)
+
+    def prefer_a_finer_step(self, why: str, halvings: int, most: int) -> None:
+        """Give up on a step that is on trial, if paths in the event have fewer than `most`."""
+        found, on_trial = self.cooled, self.coarsest == self.model.goal.clock.step
+        if on_trial and found is not None and 0 < found.ends.max() < most:
+            raise local_check.CoarseStepError(why, halvings)
 
     def failures(self, family: str) -> str:
         """Why candidates whose names end in this word came to nothing."""
@@ -193,6 +207,7 @@ class Search:
                 self.tried.append(Tried(kind.name, str(error)))
                 continue
             self._hear(family, candidates)
+            family.review()
             if (bid := family.bid()) is not None and bid.unbeatable:
                 return bid.choice
         # Later pilots may dispute an earlier bid, so all bid again. A tie goes to the later.

@@ -67,7 +67,9 @@ class Reduction:
         ]
         log_u, *push = substitute([guide.log_u, *push], sums)
         push += [ZERO] * (len(self.whole.sources) - len(push))
-        return replace(guide, name=guide.name if self.exact else "reduced", log_u=log_u, push=push)
+        return replace(
+            guide, name=guide.name if self.exact else "reduced", log_u=log_u, push=push, stretch=()
+        )
 
 
 def _dot(weights: np.ndarray, terms: Sequence[Expr]) -> Expr:

@@ -23,7 +23,7 @@ from tailsplit._samplers.kinds import KINDS
 from tailsplit._samplers.sampler import Sampler
 from tailsplit._workers.threads import Workers
 
-_SET_UP_SHARE = 0.5  # of the time that is left, for each stage, so that some remains for runs
+_STEP_SHARE, _SET_UP_SHARE = 0.7, 0.5  # of the time that is left, so that some remains for runs
 _CUT_SHORT = Finding("routes", "unfinished", "the time limit cut the search for routes short")
 
 
@@ -91,7 +91,7 @@ class Planner:
         model = question.plain(*self.plan.chain)[0]
         ladder = Ladder(question, model, aim, self._effort, self.workers, "step")
         finished = False
-        with control.part_of_the_time(_SET_UP_SHARE):
+        with control.part_of_the_time(_STEP_SHARE):
             ladder.climb()
             finished = True
         settled = ladder.settled(stopped=not finished)

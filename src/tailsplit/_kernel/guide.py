@@ -35,7 +35,7 @@ class Guide:
 
     name: str
     log_u: Expr
-    push: Sequence[Expr]  # the tilt of each of the chain's sources, until the next look
+    push: Sequence[Expr]  # the shift of each of the chain's sources, until the next look
     looks: Looks
     table: np.ndarray = field(default_factory=lambda: np.zeros(1))
     values: Mapping[Expr, float] = field(default_factory=dict)
@@ -43,3 +43,4 @@ class Guide:
     sums: Mapping[Expr, tuple[Expr, Expr]] = field(default_factory=dict)
     shifts: Shifts | None = None
     exact: bool = False  # so nearly that weights stay even for long
+    stretch: Sequence[Expr] = ()  # of the first sources, where one step can do much of the work

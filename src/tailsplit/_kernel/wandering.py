@@ -22,7 +22,8 @@ class Home(NamedTuple):
     outer: float = 0.0
 
     def distance(self, features: np.ndarray) -> np.ndarray:
-        return np.asarray(np.square(features @ self.axes - self.centre).sum(axis=-1))
+        modes = features @ self.axes - self.centre
+        return np.asarray(np.einsum("...m,...m->...", modes, modes))
 
     def as_goal(self, goal: Goal, steps: int) -> Goal:
         """That the distance falls below `inner`, on the clock of another goal."""

@@ -26,7 +26,7 @@ _LADDER_WORK, _LADDER_SPREADS = 16, (40.0, 400.0)
 _STEPS_PER_INTERPOLATION, _GAIN = 3, 0.4  # and the share of the work that a finer grid may save
 _HORIZON_PERCENT = 125
 _GOOD_SPREAD, _FINE_SPREAD = 100, 10
-_STATIONARY_POINTS = (6000, 40_000)
+_STATIONARY_POINTS = (6000, 20_000)
 
 
 def stationary_grids(guides: Guides) -> Iterator[Guide]:
@@ -34,9 +34,9 @@ def stationary_grids(guides: Guides) -> Iterator[Guide]:
         return
     view = guides.view
     for points in _STATIONARY_POINTS:
-        built = stationary.build(view.chain, samples_for(guides, view, []), points)
-        yield view.lifted(built.guide)
-        if built.complete or guides.within(_GOOD_SPREAD):
+        yield view.lifted(stationary.build(view.chain, samples_for(guides, view, []), points))
+        guides.review(final=False)
+        if guides.within(_GOOD_SPREAD):
             break
     guides.closed = "the stationary grid is trusted" if guides.within(math.inf) else ""
 
@@ -44,7 +44,9 @@ def stationary_grids(guides: Guides) -> Iterator[Guide]:
 def plain_grid(guides: Guides) -> Iterator[Guide]:
     """Where a grid can hardly miss a route, it comes first, and spares the search for routes."""
     if _grid_comes_first(guides):
-        yield from _ever_finer(guides, guides.view, [])
+        for guide in _ever_finer(guides, guides.view, []):
+            yield guide
+            guides.review(final=False)
 
 
 def _grid_comes_first(guides: Guides) -> bool:

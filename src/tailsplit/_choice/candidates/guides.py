@@ -36,6 +36,7 @@ _OVERLOOKED = 0.01  # of p: more than this, and a guide is not trusted
 _HORIZON_QUANTILE, _TAUGHT = 0.75, 8
 _RUN_VARIANCE, _MOST_REPLICAS = 0.05, 16_384  # of a guided run over p²
 _LONG_PATH = 50_000  # steps; the first 100 runs of such paths should be no larger than they must
+_POOR_SPREAD, _FEW_STEPS, _VERY_FEW_STEPS = 1000, 600, 150
 _GUIDED_STEP = 2  # its time, in those of a plain one
 
 
@@ -207,6 +208,12 @@ class Guides(Family[Guide]):
         unseen = weights.unseen(sampler, summary.log_mean, cooled)
         missed = weights.missed(unseen, summary.log_mean, cooled)
         return replace(trial, overlooked=max(overlooked, missed), unseen=unseen)
+
+    def review(self, final: bool = True) -> None:
+        """Where few steps make a path, a finer one is a likelier cure than another committor."""
+        if self._trials and not self.within(_POOR_SPREAD):
+            most = _FEW_STEPS if final else _VERY_FEW_STEPS
+            self.search.prefer_a_finer_step("no guide steers steps so long", 2, most)
 
     def bid(self) -> Bid | None:
         best = self.best

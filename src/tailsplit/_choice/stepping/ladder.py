@@ -11,11 +11,11 @@ from typing import Protocol
 
 from tailsplit._base.errors import ModelError
 from tailsplit._base.wording import percent, scientific
+from tailsplit._choice import local_check
 from tailsplit._choice.budget import BUDGETS, ROUGH
 from tailsplit._choice.candidates import lineup
 from tailsplit._choice.pilots import Pilots
 from tailsplit._choice.search import Choice
-from tailsplit._choice import local_check
 from tailsplit._choice.stepping.rung import Rung
 from tailsplit._choice.survey import survey
 from tailsplit._committor.parts import with_deadline
@@ -135,7 +135,9 @@ class Ladder:
         settled = replace(settled, coarsest=None if self._waived else self.rungs[0].step)
         if last.choice.refined(last.model) is None or self._anchor() is not None:
             return settled
-        replicas = last.sampler.replicas  # they were set for a coarser step, where weights vary more
+        replicas = (
+            last.sampler.replicas
+        )  # they were set for a coarser step, where weights vary more
         while replicas > _FEWEST_REPLICAS and last.spread / replicas < _EVEN_RUNS:
             replicas //= 2
         choice = last.choice.refined(last.model, replicas)
@@ -169,8 +171,11 @@ class Ladder:
         failures = 0
         while True:
             self.workers.control.watcher.stage(f"trying the step {self.step:.3g}")
+            halvings = 0
             try:
                 objection = self._step_up()
+            except local_check.CoarseStepError as error:
+                objection, halvings = f"on the witness's paths, {error}", error.halvings
             except ModelError as error:
                 objection, failures = (
                     f"a path failed: {error}",
@@ -183,7 +188,7 @@ class Ladder:
                     ) from None
                 self._built = None
             if objection:
-                self._start_over(objection)
+                self._start_over(objection, halvings)
             elif self._is_over():
                 return
             else:
@@ -193,10 +198,7 @@ class Ladder:
         """Add a rung at the present step; or say why the local check does not allow it."""
         if not self._waived and (found := self._on_ordinary_paths()):
             return f"on ordinary paths, {found}"
-        try:
-            rung, limit = self._rung(self.step), _BIAS_SHARE * self.rel_error
-        except local_check.CoarseStepError as error:
-            return f"on the witness's paths, {error}"
+        rung, limit = self._rung(self.step), _BIAS_SHARE * self.rel_error
         if not self._waived and (found := rung.objection()):
             return f"on paths in the event, {found}"
         self.rungs.append(rung)
@@ -213,12 +215,15 @@ class Ladder:
                 return found
         return ""
 
-    def _start_over(self, objection: str) -> None:
+    def _start_over(self, objection: str, halvings: int) -> None:
         """Coarser rungs count for nothing. Go on with the scheme whose next step costs least."""
         self._dropped += [rung.tried for rung in self.rungs if rung.step > self.step]
         self._dropped.append(StepTried(self.step, note=objection, scheme=self.scheme))
         self.rungs, hopeless = [], self._is_finest() or self._is_spent()
-        self._next[self.scheme] /= 2
+        if halvings:
+            self._next = {name: min(h, self.step / 2**halvings) for name, h in self._next.items()}
+        else:
+            self._next[self.scheme] /= 2
         if not self._waived and (hopeless or self.step < self._first / 2**_MOST_HALVINGS):
             self._waived, self._next = objection, {next(iter(COSTS)): self._first}
         scheme = min(self._next, key=lambda name: COSTS[name] / self._next[name])

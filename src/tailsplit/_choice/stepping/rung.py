@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from tailsplit._choice import local_check
 from tailsplit._choice.pilots import Pilots
 from tailsplit._choice.search import Choice
-from tailsplit._choice import local_check
 from tailsplit._plan.plan import StepTried
 from tailsplit._statistics.means import Summary, observable_moments, summarise
 

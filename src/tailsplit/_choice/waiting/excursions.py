@@ -3,7 +3,7 @@ ends in the event. Ordinary paths give the starts and the length; a sampler give
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import lru_cache
 
@@ -30,12 +30,12 @@ from tailsplit._samplers.sampler import Visit, visits_in
 from tailsplit._workers.threads import Workers
 
 # The numbers here are judgements, which `make calibrate` holds to its checks.
-_MOST_BATCHES = 400  # for an error of 1% or more
+_MOST_BATCHES, _TOGETHER = 400, 2  # for an error of 1% or more; and on threads
 _USUAL_STARTS, _START_SHARE = 200_000, 0.35  # more are kept if they would take more of the error
 _FEWEST_STEPS = 16  # in an excursion, for its start to be close to the ball
 _SHARE = 0.25  # of the error asked for, that the count of excursions may take
 _FALL_SHARE, _RARE_FALL = (
-    0.125,
+    0.18,
     0.1,
 )  # and the chance to come home at all; below which it is steered
 _START_SPREAD = 2.0  # assumed: the variance of u over the starts, over its squared mean
@@ -52,6 +52,7 @@ class Excursions:
         self._settled: Settling | None = None
         self._held: np.ndarray | None = None  # states in a trap besides the home
         self._moved = False  # whether the home is a trap that only hot paths found
+        self._near: Callable[[Model], tuple[Settling, np.ndarray | None]]
         self._near = lru_cache(1)(self._first_look)
         self._seen: dict[Model, tuple[np.ndarray, Cycles]] = {}
 
@@ -131,19 +132,17 @@ class Excursions:
         # Where one step can go far, rare starts would matter. Every step at home then begins an
         # excursion, which ends at the next (Kac's formula).
         coarse: bool | None = None
-        for batch in range(math.ceil(_MOST_BATCHES * max(1, (0.01 / self.rel_error) ** 2))):
-            found, ends = self.paths.wander(model, paths, steps, f"excursions {batch}")
-            for path in np.flatnonzero(ends > first):
-                distance = home.distance(found.features[path, : ends[path] + 1])
+        for states, distance in self._watched(model, home, paths, steps):
+            if len(distance) > first + 1:
                 left = departures(distance, home)
                 if coarse is None:
                     coarse = len(distance) < _FEWEST_STEPS * len(left)
                 left = np.flatnonzero(distance <= home.inner) if coarse else left
                 left = left[left > first]
-                counts.append((len(left), min(ends[path], steps) - first))
-                chunks.append(found.states[path, left[:room]])
+                counts.append((len(left), len(distance) - 1 - first))
+                chunks.append(states[left[:room]])
                 room, total = room - len(chunks[-1]), total + len(left)
-            if total >= wanted:
+            if total >= wanted and len(counts) >= sizes.paths:
                 break
         number, spent = np.reshape(counts, (-1, 2)).T
         if total < sizes.paths:
@@ -152,6 +151,22 @@ class Excursions:
         variance = np.square(number - rate * spent).sum() / total**2
         error = math.sqrt(variance + _START_SPREAD / len(starts))
         return starts, Cycles(float(step / rate), error, float(spent.sum() * step))
+
+    def _watched(
+        self, model: Model, home: Home, paths: int, steps: int
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """The states of one ordinary path after another, and their distances until the event."""
+
+        def batch(index: int) -> list[tuple[np.ndarray, np.ndarray]]:
+            found, ends = self.paths.wander(model, paths, steps, f"excursions {index}")
+            rows = zip(found.states, found.features, ends, strict=True)
+            return [(states, home.distance(each[: end + 1])) for states, each, end in rows]
+
+        together = _TOGETHER if model.speed == "vector" else 1
+        for low in range(0, math.ceil(_MOST_BATCHES * max(1, (0.01 / self.rel_error) ** 2)), together):
+            many = range(low, low + together)
+            for each in self.paths.workers.map(batch, many) if many[1:] else [batch(low)]:
+                yield from each
 
     def _with_the_way_home(self, model: Model, home: Home, cycles: Cycles) -> Cycles:
         """With what happens before the first excursion. Some paths may meet the event first."""

@@ -1,5 +1,6 @@
 """Paths that nothing steers. Their keys are their own, and do not depend on the seed."""
 
+import threading
 from typing import NamedTuple
 
 import numpy as np
@@ -51,7 +52,7 @@ def started_from(model: Model, states: np.ndarray | None) -> Model:
 
 class PlainPaths:
     def __init__(self, workers: Workers) -> None:
-        self.workers, self.steps = workers, 0
+        self.workers, self.steps, self._lock = workers, 0, threading.Lock()
 
     def wander(
         self, model: Model, paths: int, steps: int, purpose: str, heat: float | None = None
@@ -64,8 +65,9 @@ class PlainPaths:
         keys = randomness.run_keys(randomness.root(0, purpose), 0, paths)
         with np.errstate(all="ignore"):
             found = model.wander(keys, steps, heat)
-        self.steps += paths * steps
-        failed = ~np.isfinite(found.features).all(axis=2)
+        with self._lock:
+            self.steps += paths * steps
+        failed = ~np.isfinite(np.einsum("psf->ps", found.features))
         over = failed | (found.features[:, :, 0] > model.goal.level)
         ends = np.where(over.any(axis=1), over.argmax(axis=1), steps + 1)
         for path in np.flatnonzero(ends <= steps) if heat is None else ():

@@ -23,7 +23,7 @@ from tailsplit._workers.threads import Workers
 # The numbers here are judgements, which `make calibrate` holds to its checks.
 _HEATS = (1, 1.5, 2, 2.7, 3.5, 4.5, 6, 8, 11, 15, 20, 30, 50)
 _COMMON = 0.1  # the share of hot paths in the event, at which the heat is high enough
-_MOVES, _LAST_MOVES, _ACCEPTED = 5, 15, 0.35
+_MOVES, _FEWEST_MOVES, _ACCEPTED = 5, 3, 0.35  # at each level; if paths are long; the share kept
 _FEWEST_LEFT, _MOST_LEVELS = 0.15, 400
 _POPULATIONS, _FEWEST_PATHS, _MOST_PATHS, _KEPT_PATHS = 2, 32, 256, 128  # the last three in each
 _WORK, _PER_NORMAL = 1.5e7, 12  # instructions in one move of a population; and for each normal
@@ -43,6 +43,15 @@ class Cooled(NamedTuple):
     every: int  # steps of the problem's own chain in one of these
     steps: int  # that it took
 
+    def push(self, noises: int) -> float:
+        """About the largest mean of a normal along a path; 0 if chance alone could explain it."""
+        from scipy.special import ndtri
+
+        taken = np.arange(self.noise.shape[1]) < self.ends[:, None]
+        largest = np.median((np.abs(self.noise[:, :, :noises]) * taken[:, :, None]).max(axis=(1, 2)))
+        by_chance = -ndtri(0.35 / max(np.median(self.ends) * noises, 1))
+        return float(largest - 1) if largest > by_chance + 0.5 else 0.0
+
 
 def cooled(chain: Chain, length: int, coarsest: float | None, workers: Workers) -> Cooled:
     """Of paths that meet the event within `length` steps. Long ones take a step up to `coarsest`."""
@@ -59,7 +68,8 @@ def cooled(chain: Chain, length: int, coarsest: float | None, workers: Workers) 
         raise UnsuitableError("its paths are too long")
     count = int(np.clip(_WORK / (length * per_step), _FEWEST_PATHS, _MOST_PATHS))
     kernel = HeatedKernel(chain, length)
-    coolings = [_Cooling(kernel, count, i, workers.control.check) for i in range(_POPULATIONS)]
+    moves = _MOVES if length * per_step * count <= _WORK else _FEWEST_MOVES
+    coolings = [_Cooling(kernel, count, moves, i, workers.control.check) for i in range(_POPULATIONS)]
     logs = np.array(workers.map(_Cooling.run, coolings))
     if not np.isfinite(logs).any():
         raise UnsuitableError("no heat takes paths to the event")
@@ -80,7 +90,7 @@ def cooled(chain: Chain, length: int, coarsest: float | None, workers: Workers) 
 class _Cooling:
     """One population. A start that is not made of normals is a key, and is drawn anew."""
 
-    def __init__(self, kernel: HeatedKernel, count: int, seed: int, check: Callable[[], None]):
+    def __init__(self, kernel: HeatedKernel, count: int, moves: int, seed: int, check: Callable[[], None]):
         self.kernel, self.check, self.rng = kernel, check, np.random.default_rng(seed)
         self.paths, self.law = kernel.population(count), kernel.chain.dynamics.law
         count = len(self.paths.kept)
@@ -89,7 +99,7 @@ class _Cooling:
             self._keys(count),
         )
         self.hit, self.ends = np.zeros(count, bool), np.zeros(count, int)
-        self.levels, self.steps, self.span = 0, 0, kernel.steps
+        self.moves, self.levels, self.steps, self.span = moves, 0, 0, kernel.steps
 
     def _keys(self, count: int) -> np.ndarray:
         return randomness.run_keys(int(self.rng.integers(2**63)), 0, count)
@@ -139,13 +149,13 @@ class _Cooling:
         """The logarithm of its estimate; −∞ if it finds no paths at heat 1."""
         if math.isnan(heat := self._first_heat()):
             return -math.inf
-        found = np.array([self._try(1, heat) for _ in range(2 * _MOVES)])
+        found = np.array([self._try(1, heat) for _ in range(2 * self.moves)])
         if not found.any():
             return -math.inf
         self._refill(self._try(0, heat) & found.any(axis=0))
         log_p, nudge = math.log(found.mean()), 0.5
         fall = min(0.3 / max(-log_p, 1), math.log(heat))  # of log heat, at each level
-        nudge = self._mix(nudge, heat, _MOVES)
+        nudge = self._mix(nudge, heat, self.moves)
         while heat > 1:
             self.levels += 1
             lower = max(heat * math.exp(-fall), 1.0)
@@ -155,11 +165,11 @@ class _Cooling:
                 return -math.inf
             if left.mean() >= _FEWEST_LEFT:
                 self._refill(left)
-                nudge = self._mix(nudge, lower, _MOVES)
+                nudge = self._mix(nudge, lower, self.moves)
                 # Some paths are in the event only at the lower heat, which the share left omits.
                 both = max(self._try(0, heat, keep=False).mean(), _FEWEST_LEFT)
                 log_p, heat = log_p + math.log(left.mean() / both), lower
-        self._mix(nudge, 1, _LAST_MOVES)
+        self._mix(nudge, 1, 3 * self.moves)
         self.hit = self._try(0, 1)
         return log_p if self.hit.any() else -math.inf
 

@@ -28,14 +28,24 @@ class Built(NamedTuple):
     complete: bool
 
 
-def tabled(chain: Chain, layout: Layout, table: np.ndarray, looks: Looks) -> Guide:
+def tabled(
+    chain: Chain, layout: Layout, table: np.ndarray, looks: Looks, stretched: bool = False
+) -> Guide:
+    """If `stretched`, a slice goes on with the stretch of each noise."""
     cells, values = grid.cells_of(chain, layout)
     planes = {z: (1 + i) * parameter("#points") for i, z in enumerate(acting_normals(chain))}
     push = [
         interpolated(cells, ZERO, plane=planes[z]) if z in planes else ZERO for z in chain.normals
     ]
     log_u = interpolated(cells, ZERO)
-    return Guide("grid", log_u, push, looks, table.ravel(), values | grid_values(layout))
+    later = len(planes) * parameter("#points")
+    stretch = [
+        interpolated(cells, ZERO, plane=planes[z] + later) if z in planes else ZERO
+        for z in chain.normals
+        if stretched
+    ]
+    values |= grid_values(layout)
+    return Guide("grid", log_u, push, looks, table.ravel(), values, stretch=stretch)
 
 
 def build(

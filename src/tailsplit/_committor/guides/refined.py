@@ -27,6 +27,7 @@ def refined(guide: Guide, ratio: int) -> Guide:
         guide,
         log_u=log_u,
         push=[each * _SHARE for each in push],
+        stretch=(),
         sums=dict(zip(guide.sums, zip(sums[::2], sums[1::2], strict=True), strict=True)),
         looks=looks,
         values={**guide.values, _RATIO: float(ratio), _SHARE: 1 / math.sqrt(ratio)},

@@ -9,30 +9,50 @@ import numpy as np
 
 from tailsplit._base.errors import UnsuitableError
 from tailsplit._committor.domain import Box, Layout, Samples, acting_normals, at, find_box
-from tailsplit._committor.guides.on_grid import Built, tabled
+from tailsplit._committor.guides.on_grid import tabled
 from tailsplit._formula.calculus import pull_back
 from tailsplit._formula.expr import ONE, variables_in
-from tailsplit._kernel.guide import Looks
+from tailsplit._kernel.guide import Guide, Looks
 from tailsplit._model.chain import STEP, Chain
 
 # The numbers here are judgements, which `make calibrate` holds to its checks. None can bias.
 _CELL = {1: 0.25, 2: 0.9}  # in deviations of a leap, by the number of variables
 _MARGIN = 0.4  # of the paths' range, since they may have missed a channel
+_TOUCHED, _MOST_BOXES = 1e-3, 4
 _REACH, _BLUR = 6.0, 0.35  # of a leap's law in deviations, and its least deviation in cells
 _SUBCELLS = 5  # on each axis, to tell how much of a cell is in a set
+_WORTH_A_STRETCH = 0.15
 _LONGEST_LEAP, _LOOKS = 4096, 128
 
 
-def build(chain: Chain, samples: Samples, points: int) -> Built:
-    """`points` bounds the size of the grid."""
-    from scipy import sparse
-    from scipy.sparse.linalg import spsolve
+def build(chain: Chain, samples: Samples, points: int) -> Guide:
+    """`points` bounds the size of the grid.
 
+    The samples may lack a channel, so the box grows on each side that paths to the event touch.
+    """
     assert chain.stopped is not None
     update = [chain.update[i] for i in chain.relevant]
     if len(update) not in _CELL or STEP in variables_in([*update, chain.phi, chain.stopped]):
         raise UnsuitableError("it needs one or two variables, and no clock")
-    layout = _layout(chain, samples, points)
+    tight = find_box(chain, samples)
+    low, high = tight.states(tight.low), tight.states(tight.high)
+    margins = np.full((2, len(low)), _MARGIN)
+    for _ in range(_MOST_BOXES):
+        sides = np.array([low, high]) + [[-1], [1]] * margins * (high - low)
+        box = Box(sides[0], sides[1], np.zeros(len(low), bool))
+        guide, touched = _solved(chain, _layout(chain, samples, box, points), samples.typical[:, 0])
+        if not (touched > _TOUCHED).any():
+            break
+        margins += _MARGIN * (touched > _TOUCHED)
+    return guide
+
+
+def _solved(chain: Chain, layout: Layout, starts: np.ndarray) -> tuple[Guide, np.ndarray]:
+    """Also the visits to the grid's edge [low or high, axis] of one path in the event."""
+    from scipy import sparse
+    from scipy.sparse.linalg import splu
+
+    update = [chain.update[i] for i in chain.relevant]
     nodes, size = layout.points(), len(update)
     mean = nodes
     for _ in range(layout.leap):
@@ -57,17 +77,27 @@ def build(chain: Chain, samples: Samples, points: int) -> Built:
     moves = sparse.csc_array((odds.ravel(), (sources, landing.ravel())), (len(nodes),) * 2)
     # A small loss at every leap keeps the system regular where paths are trapped.
     system = (1 + 1e-12) * sparse.eye_array(len(nodes)) - moves * going
-    u = np.maximum(spsolve(system.tocsc(), moves @ hit), 1e-300)
+    factors = splu(system.tocsc())
+    u = np.maximum(factors.solve(moves @ hit), 1e-300)
     if not hit.any() or not np.isfinite(u).all():
         raise UnsuitableError("the grid does not reach the event")
+    cells = np.nan_to_num(layout.cells(starts)).round().astype(int)
+    first = np.bincount(np.ravel_multi_index(tuple(cells.T), layout.shape, mode="clip"), None, len(u))
+    visits = (factors.solve(1.0 * first, "T") * u / (first @ u)).reshape(layout.shape)
+    touched = [[visits.take(end, axis).sum() for axis in range(size)] for end in (0, -1)]
     odds *= (hit + going * u)[landing]
     pull = (odds[:, :, None] * scaled).sum(axis=1) / np.maximum(odds.sum(axis=1), 1e-300)[:, None]
     push = np.einsum("pv,pvn->np", pull, noise) / math.sqrt(layout.leap)
-    table = np.vstack([np.log(u), push]).astype(np.float32)
+    # Given the event, a long step has a wider law too. A shift alone would leave heavy weights.
+    draws, odds = scaled @ noise, odds / np.maximum(odds.sum(axis=1, keepdims=True), 1e-300)
+    variance = np.einsum("pt,ptn->np", odds, np.square(draws - push.T[:, None]))
+    stretch = np.log(np.maximum(variance, 1)) / 2
+    stretched = layout.leap == 1 and np.quantile(stretch, 0.99) > _WORTH_A_STRETCH
+    table = np.vstack([np.log(u), push, *[stretch] * bool(stretched)]).astype(np.float32)
     stride = max(1, layout.leap // 4)
     steps = np.arange(_LOOKS) * stride
     looks = Looks(steps, 0 * steps, 0 * steps + 1, _LOOKS * stride)
-    return Built(tabled(chain, layout, table, looks), looks.span, layout.leap == 1)
+    return tabled(chain, layout, table, looks, bool(stretched)), np.array(touched)
 
 
 def _noise(chain: Chain, states: np.ndarray) -> np.ndarray:
@@ -80,15 +110,13 @@ def _noise(chain: Chain, states: np.ndarray) -> np.ndarray:
     return np.moveaxis(slopes, 2, 0)
 
 
-def _layout(chain: Chain, samples: Samples, points: int) -> Layout:
-    tight, visited = find_box(chain, samples), samples.rare.reshape(-1, len(chain.relevant))
-    low, high = tight.states(tight.low), tight.states(tight.high)
-    box = Box(low - _MARGIN * (high - low), high + _MARGIN * (high - low), np.zeros(len(low), bool))
+def _layout(chain: Chain, samples: Samples, box: Box, points: int) -> Layout:
+    visited = samples.rare.reshape(-1, len(chain.relevant))
     noise = _noise(chain, visited[np.isfinite(visited).all(axis=1)])
     deviation = np.median(np.linalg.norm(noise, axis=2), axis=0)
     if not deviation.all():
         raise UnsuitableError("a variable has no noise of its own")
-    cells = (box.high - box.low) / (_CELL[len(low)] * deviation)
+    cells = (box.high - box.low) / (_CELL[len(box.low)] * deviation)
     leap = math.ceil((cells.prod() / points) ** (2 / len(cells)))
     if leap > _LONGEST_LEAP:
         raise UnsuitableError("there are too many steps for a grid")

@@ -58,7 +58,9 @@ class HeatedKernel:
         drawn = machine.aligned((_CHUNK * self.noises + 2, lanes), np.float32)
         scratch = machine.aligned((self._writer.scratch_rows, lanes))
         arrays = state, drawn, paths.noise, self._constants, self._constants, scratch, generator
-        self._call(*(each.ctypes.data for each in arrays), len(state), self._chunks, -(-steps // _CHUNK))
+        self._call(
+            *(each.ctypes.data for each in arrays), len(state), self._chunks, -(-steps // _CHUNK)
+        )
         paths.kept[:] = False
         ends = state[:, contract.STEP].ravel().astype(int)
         return (state[:, contract.STATUS].ravel() == HIT) & (ends <= steps), ends
@@ -96,7 +98,9 @@ class HeatedKernel:
         writer.program("move", [(places[x], value) for x, value in move.items()])
         writer.program("settle", [(places[STATUS], source.ending(chain)[1])])
 
-        head = f"void @entry_point({SIGNATURE}, ptr %generator, i64 %blocks, i64 %chunks, i64 %taken)"
+        head = (
+            f"void @entry_point({SIGNATURE}, ptr %generator, i64 %blocks, i64 %chunks, i64 %taken)"
+        )
         f = Function(writer.module, "entry_point", head)
         with f.repeat("%blocks") as block:
             state = f.address("double", "%state", f.let(f"mul i64 {block}, {len(self._columns)}"))

@@ -1,7 +1,7 @@
 """Whole paths of a chain, rebuilt from noise keys with the bits that the kernel computed."""
 
 import ctypes
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache
 
 import numpy as np
@@ -67,6 +67,22 @@ class _Noise:
         return block
 
 
+def _noise_source(lineages: Sequence[Lineage], noises: int) -> Callable[[int], np.ndarray]:
+    """From a number of steps to their normals [step, noise, lane]."""
+    if all(len(each.keys) == 1 for each in lineages):  # then one stream serves all lanes
+        stream = Stream([each.keys[0] for each in lineages])
+        return lambda steps: stream.take(steps * noises).reshape(steps, noises, _LANES)
+    each = [_Noise(lineage, noises) for lineage in lineages]
+
+    def take(steps: int) -> np.ndarray:
+        block = np.zeros((steps, noises, _LANES))
+        for lane, noise in enumerate(each):
+            block[:, :, lane] = noise.take(steps)
+        return block
+
+    return take
+
+
 class _Replayer:
     def __init__(self, chain: Chain) -> None:
         carry = dict(zip(chain.state, chain.fast_update, strict=True)) | {STEP: STEP + 1}
@@ -85,18 +101,16 @@ class _Replayer:
         ends = np.empty(starts.shape)
         block = -(-self.block // every) * every
         for low in range(0, len(lineages), _LANES):
-            noise = [_Noise(each, self._noises) for each in lineages[low : low + _LANES]]
+            some = lineages[low : low + _LANES]
+            noise = _noise_source(some, self._noises)
             state = np.zeros((starts.shape[1] + 1, _LANES))
-            state[:-1, : len(noise)], state[-1] = starts[low : low + _LANES].T, first
+            state[:-1, : len(some)], state[-1] = starts[low : low + _LANES].T, first
             for done in range(0, longest, block):
-                inputs = np.zeros((min(block, longest - done), self._noises, _LANES))
-                for lane, each in enumerate(noise):
-                    inputs[:, :, lane] = each.take(len(inputs))
-                states = self._scan(inputs, state)
+                states = self._scan(noise(min(block, longest - done)), state)
                 for lane, last in enumerate(lengths[low : low + _LANES] - 1 - done):
                     if 0 <= last < len(states):
                         ends[low + lane] = states[last, :, lane]
-                states = states[::every, :, : len(noise)].transpose(2, 0, 1)
+                states = states[::every, :, : len(some)].transpose(2, 0, 1)
                 paths[low : low + _LANES, done // every :][:, : states.shape[1]] = states
         paths[np.arange(paths.shape[1]) * every >= lengths[:, None]] = np.nan
         return paths, ends

@@ -1,12 +1,14 @@
 """The vector stepper: blocks of paths go through the same steps, with their noise tilted."""
 
 import ctypes
+import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from tailsplit._base.errors import ModelError
+from tailsplit._formula.evaluate import Numbers
 from tailsplit._formula.expr import ZERO, Expr, is_nan, node, substitute, total, variable, where
 from tailsplit._formula.tune import tuned
 from tailsplit._kernel import contract
@@ -21,7 +23,7 @@ from tailsplit._kernel.vector.shown import as_paths, ties_in
 from tailsplit._kernel.vector.source import SCORE, STATUS, VALUE, Assignments
 from tailsplit._kernel.vector.starts import start_log_weights, steered_starts
 from tailsplit._model.chain import STEP, Chain
-from tailsplit._model.schemes.noise import Source
+from tailsplit._model.schemes.noise import Tilt
 from tailsplit._native import machine, normals, program
 from tailsplit._native.ir import Function
 from tailsplit._native.program import ENTRY, SIGNATURE, Place, Writer
@@ -54,14 +56,17 @@ class SteeredKernel:
     def __init__(self, chain: Chain, guide: Guide) -> None:
         self.chain, self.guide = chain, guide
         self.weight = contract.STATE + len(chain.state)  # the column of log w
-        pushes = {
-            noise: variable(f"#push{i}")
-            for i, (noise, push) in enumerate(zip(chain.sources, guide.push, strict=True))
-            if push is not ZERO
+        wanted = itertools.zip_longest(guide.push, guide.stretch, fillvalue=ZERO)
+        self._tilts = {
+            index: Tilt(
+                *(ZERO if x is ZERO else variable(f"#tilt{index} {n}") for n, x in enumerate(each))
+            )
+            for index, each in enumerate(wanted)
+            if each != (ZERO, ZERO)
         }
-        self._pushed = [index for index, push in enumerate(guide.push) if push is not ZERO]
-        code = _programs(chain, guide, pushes)
-        columns = [STEP, SCORE, STATUS, VALUE, *chain.state, LOG_WEIGHT, *pushes.values()]
+        held = [x for tilt in self._tilts.values() for x in tilt if x is not ZERO]
+        code = _programs(chain, guide, self._tilts)
+        self._names = columns = [STEP, SCORE, STATUS, VALUE, *chain.state, LOG_WEIGHT, *held]
         columns += guide.sums
         self.lanes, self._columns = lanes_for(program.size([*code["move"].values()])), len(columns)
         writer = _write(chain, guide, code, columns, self.lanes)
@@ -132,17 +137,21 @@ class SteeredKernel:
             logs += start_log_weights(shifts, start[:, law.acting])
         steps = every * np.arange(states.shape[1] - 1)
         look = np.searchsorted(looks.step, steps % looks.span, "right") - 1
-        going, first = np.isfinite(states[:, 1:, 0]), self.weight + 1
+        going = np.isfinite(states[:, 1:, 0])
         # All steps that read the same rows of the table are taken in one call.
         for rows in np.unique(np.column_stack([looks.first[look], looks.rows[look]]), axis=0):
             times = np.flatnonzero((looks.first[look] == rows[0]) & (looks.rows[look] == rows[1]))
             path, time = np.nonzero(going[:, times])
-            if len(path) and self._pushed:
+            if len(path) and self._tilts:
                 leg = np.array([Stretch(n, rows[0], rows[1], 0, 0) for n in (1, 0)], np.int64)
                 after = self._after(states[path, times[time]], steps[times[time]], leg)
-                push = after[first : first + len(self._pushed)].T * np.sqrt(every)
-                paid = push * (noise[path, times[time]][:, self._pushed] - push / 2)
-                logs -= np.bincount(path, paid.sum(axis=1), len(logs))
+                known: dict[Expr, Numbers] = {ZERO: 0.0}
+                known |= dict(zip(self._names, after, strict=True))
+                for index, tilt in self._tilts.items():
+                    shift, stretch = known[tilt.shift] * every**0.5, known[tilt.stretch]
+                    z = noise[path, times[time], index]
+                    paid = (z * z - np.square((z - shift) * np.exp(-stretch))) / 2 - stretch
+                    logs -= np.bincount(path, paid, len(logs))
         return logs
 
     def observe(self, rows: np.ndarray) -> np.ndarray:
@@ -170,21 +179,24 @@ class SteeredKernel:
         return ties_in(self.chain, states)
 
 
-def _programs(chain: Chain, guide: Guide, pushes: dict[Source, Expr]) -> dict[str, Assignments]:
+def _programs(chain: Chain, guide: Guide, tilts: dict[int, Tilt]) -> dict[str, Assignments]:
     plain = dict(zip(chain.state, chain.fast_update, strict=True)) | {STEP: STEP + 1}
     plain |= source.reach_test(chain) if chain.goal.kind == "reach" else {}
-    tilted = {z: new for noise, push in pushes.items() for z, new in noise.tilted(push).items()}
+    pushes = [(chain.sources[index], tilt) for index, tilt in tilts.items()]
+    tilted = {z: new for noise, tilt in pushes for z, new in noise.tilted(tilt).items()}
     move = dict(zip(plain, substitute(list(plain.values()), tilted), strict=True))
-    paid = tuned([LOG_WEIGHT - total([noise.log_odds(push) for noise, push in pushes.items()])])
+    paid = tuned([LOG_WEIGHT - total([noise.log_odds(tilt) for noise, tilt in pushes])])
     move[LOG_WEIGHT] = paid[0]
     if chain.goal.kind == "reach":
         running = node("eq", STATUS, RUNNING)
         move = {name: where(running, value, name) for name, value in move.items()}
-    wanted = dict(zip(chain.sources, guide.push, strict=True))
-    steer = {
-        push: where(is_nan(wanted[noise]), 0, noise.bounded(wanted[noise], guide.exact))
-        for noise, push in pushes.items()
-    }
+    steer = {}
+    for index, held in tilts.items():
+        wanted = Tilt(guide.push[index], *guide.stretch[index : index + 1])
+        safe = chain.sources[index].bounded(wanted, guide.exact)
+        for name, asked, allowed in zip(held, wanted, safe, strict=True):
+            if name is not ZERO:
+                steer[name] = where(is_nan(asked), 0, allowed)
     value, status = source.ending(chain)
     loose = {
         "begin": {name: first for name, (first, _) in guide.sums.items()},

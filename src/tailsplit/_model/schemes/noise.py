@@ -2,28 +2,34 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
-from tailsplit._formula.expr import Expr, node, variable
+from tailsplit._formula.expr import ONE, ZERO, Expr, node, variable
 
 _LARGEST_SHIFT = 4.0  # deviations; a committor that asks for more is seldom right
 _LARGEST_EXACT_SHIFT = 100.0
+_WIDEST = 1.0  # and no law is narrowed, which would give its weights a heavy tail
+
+
+class Tilt(NamedTuple):
+    """Zeros leave a law as it is."""
+
+    shift: Expr
+    stretch: Expr = ZERO  # the logarithm of a factor on its width
 
 
 class Source(Protocol):
-    """A tilt is one number, and 0 leaves the law as it is."""
-
     @property
     def draws(self) -> Sequence[Expr]:
         """The standard normals that a kernel draws for it at each step."""
 
-    def tilted(self, tilt: Expr) -> Mapping[Expr, Expr]:
+    def tilted(self, tilt: Tilt) -> Mapping[Expr, Expr]:
         """What stands for each draw in a step, under the proposal."""
 
-    def log_odds(self, tilt: Expr) -> Expr:
+    def log_odds(self, tilt: Tilt) -> Expr:
         """Of the proposal against the model, at the tilted draws. The log weight loses this."""
 
-    def bounded(self, tilt: Expr, exact: bool) -> Expr:
+    def bounded(self, tilt: Tilt, exact: bool) -> Tilt:
         """The nearest tilt that is safe. An `exact` guide is allowed more."""
 
 
@@ -33,7 +39,7 @@ def normal(index: int) -> Expr:
 
 @dataclass(frozen=True)
 class Gaussian:
-    """A standard normal ξ. The tilt θ shifts its mean, so that ξ = e + θ for the draw e."""
+    """A standard normal ξ. Tilted, it is ξ = e·exp(stretch) + shift, for the draw e."""
 
     draw: Expr
 
@@ -41,12 +47,16 @@ class Gaussian:
     def draws(self) -> Sequence[Expr]:
         return (self.draw,)
 
-    def tilted(self, tilt: Expr) -> Mapping[Expr, Expr]:
-        return {self.draw: self.draw + tilt}
+    def tilted(self, tilt: Tilt) -> Mapping[Expr, Expr]:
+        factor = ONE if tilt.stretch is ZERO else node("exp", tilt.stretch)
+        return {self.draw: self.draw * factor + tilt.shift}
 
-    def log_odds(self, tilt: Expr) -> Expr:
-        return tilt * (self.draw + tilt * 0.5)
+    def log_odds(self, tilt: Tilt) -> Expr:
+        if tilt.stretch is ZERO:
+            return tilt.shift * (self.draw + tilt.shift * 0.5)
+        [drawn] = self.tilted(tilt).values()
+        return (drawn * drawn - self.draw * self.draw) * 0.5 - tilt.stretch
 
-    def bounded(self, tilt: Expr, exact: bool) -> Expr:
+    def bounded(self, tilt: Tilt, exact: bool) -> Tilt:
         most = _LARGEST_EXACT_SHIFT if exact else _LARGEST_SHIFT
-        return node("clip", tilt, -most, most)
+        return Tilt(node("clip", tilt.shift, -most, most), node("clip", tilt.stretch, 0, _WIDEST))
