@@ -1,6 +1,6 @@
 """How near the answers come to the truth, what they cost, and how often the interval covers it.
 
-python -m scripts.calibrate [chains] [traps] [sdes] [waits] [coverage]
+python -m scripts.calibrate [chains] [traps] [sdes] [waits] [misled] [coverage] [random]
 """
 
 import functools
@@ -12,15 +12,18 @@ from unittest import mock
 import tailsplit as ts
 from examples.allen_cahn import problem as allen_cahn
 from reference import exact
+from reference.misled import MISLED
 from reference.other_problems import CASES
 from reference.sdes import DECEPTIVE, SDES
 from reference.traps import TRAPS
 from reference.waits import WAITS
+from scripts import proving_ground
 from scripts.common import cost, example, markdown
 from tailsplit._choice.candidates import lineup
 from tailsplit._choice.stepping import ladder
 
 TIME_LIMITS = (0.5, 1, 2, 4)
+RANDOM_SEEDS = 1000, 300  # the first, and how many
 
 
 def known(*tables, column="probability", **more):
@@ -76,14 +79,18 @@ def traps():
     problems = own(TRAPS)
     passed = accuracy(problems, lambda p: ts.estimate(p, seed=1, step_check=False), {})
     limited = [
-        (ts.estimate(problem, seed=2, max_time=seconds, step_check=False), truth)
+        (ts.estimate(problem, seed=2, max_time=seconds, step_check=False), truth, 0)
         for problem, truth, _ in problems.values()
         for seconds in TIME_LIMITS
     ]
-    misled = sum(r.reliable and abs(z_of(r, truth, 0)) > 4 for r, truth in limited)
-    reliable = sum(r.reliable for r, _ in limited)
-    print(f"Limits {TIME_LIMITS} s: {reliable} of {len(limited)} reliable, {misled} wrongly.\n")
-    return passed and not misled
+    return none_misled(limited) and passed
+
+
+def none_misled(limited):
+    wrongly = sum(r.reliable and not abs(z_of(r, *truth)) <= 4 for r, *truth in limited)
+    reliable = sum(r.reliable for r, *_ in limited)
+    print(f"Limits {TIME_LIMITS} s: {reliable} of {len(limited)} reliable, {wrongly} wrongly.\n")
+    return not wrongly
 
 
 def sdes():
@@ -95,6 +102,21 @@ def sdes():
 def waits():
     problems = known("mean-times", column="mean_time") | own(WAITS)
     return accuracy(problems, lambda problem: ts.mean_time(problem, seed=1), {})
+
+
+def misled():
+    problems = {name: (known, known.truth, known.doubt) for name, known in MISLED.items()}
+    passed = accuracy(problems, lambda known: known.solve(seed=1), {})
+    limited = [
+        (known.solve(seed=2, max_time=seconds), known)
+        for known in MISLED.values()
+        for seconds in TIME_LIMITS
+    ]
+    return none_misled([(r, known.truth, known.doubt) for r, known in limited]) and passed
+
+
+def random():
+    return proving_ground.run(*RANDOM_SEEDS, processes=2)
 
 
 @contextmanager
@@ -150,7 +172,7 @@ def coverage():
     return passed and flags <= 2
 
 
-PARTS = {part.__name__: part for part in (chains, traps, sdes, waits, coverage)}
+PARTS = {part.__name__: part for part in (chains, traps, sdes, waits, misled, coverage, random)}
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(PARTS):

@@ -148,7 +148,7 @@ class Search:
         return None
 
     def cool(self, rare: Sequence[Lineage]) -> Cooled | None:
-        """The witness by cooling, made once. With no end time, `rare` paths tell how far to look."""
+        """The witness by cooling, made once. With no end, `rare` paths tell how far to look."""
         chain = self.model.formulas
         if chain is not None and not self._cooling_tried:
             self._cooling_tried = True
@@ -175,7 +175,9 @@ class Search:
                 raise local_check.CoarseStepError(objection)
             if motion.noises and (push := found.push(motion.noises)) > _STEERABLE:
                 why = f"one step needs {push:.2g} deviations of noise"
-                self.prefer_a_finer_step(why, math.ceil(2 * math.log2(push / _EASY_PUSH)), _MANY_STEPS)
+                self.prefer_a_finer_step(
+                    why, math.ceil(2 * math.log2(push / _EASY_PUSH)), _MANY_STEPS
+                )
 
     def prefer_a_finer_step(self, why: str, halvings: int, most: int) -> None:
         """Give up on a step that is on trial, if paths in the event have fewer than `most`."""

@@ -45,7 +45,7 @@ class Reduction:
         return cls(chain, chain, None, [], True)
 
     def project(self, states: np.ndarray) -> np.ndarray:
-        """From [..., the state of the whole] to [..., the relevant variables of the reduced chain]."""
+        """From [..., the whole state] to [..., the relevant variables of the reduced chain]."""
         if self.sums is not None:
             own, rest = np.split(states, [self.sums.shape[1]], axis=-1)
             states = np.concatenate([own @ self.sums.T, rest], axis=-1)
@@ -170,7 +170,7 @@ class Reducer:
         return self._through(self._aligned(np.vstack([basis, others[fresh]])[:count]), False)
 
     def _telling(self, basis: np.ndarray) -> np.ndarray:
-        """Sums within `basis` that are uncorrelated on both kinds of path; the most unlike first."""
+        """Sums within `basis` that are uncorrelated on both kinds of path; most unlike first."""
         from scipy.linalg import eigh
 
         centre = self._typical.mean(axis=0)

@@ -55,7 +55,7 @@ def bias_left(ladder: Sequence[Summary], shrinking: float, hopeful: bool = False
 def bias_of_means(ladder: Sequence[np.ndarray], shrinking: float) -> tuple[float, ...]:
     """The same for the means of observables, from [observable, mean and error] at each step.
 
-    The bounds are absolute. The order is 1 at best, since a passage is timed at the end of its step.
+    The bounds are absolute. The order is 1 at best: a passage is timed at the end of its step.
     """
     if len(ladder) < FEWEST_STEPS:
         return (math.nan,) * len(ladder[-1])

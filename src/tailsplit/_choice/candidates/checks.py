@@ -11,7 +11,7 @@ _WITNESS = "the witness"
 
 
 def witnessed(search: Search, choice: Choice) -> Finding:
-    """A committor can lead away from a route. So something that has none must find the event too."""
+    """A committor can lead away from a route. So a method that has none must find the event."""
     if search.model.formulas is None:
         return Finding(_WITNESS, "not made", "no routes were looked for in a model run as Python")
     if search.score is not None or search.effort == ROUGH:

@@ -127,7 +127,7 @@ class Guides(Family[Guide]):
 
     @cached_property
     def states(self) -> tuple[np.ndarray, list[np.ndarray], int]:
-        """Of ordinary paths, and of each witness's, as [path, time, variable]; the steps between."""
+        """Ordinary paths, and each witness's, as [path, time, variable]; the steps between."""
         typical, cooled = self.search.survey.lineages, self.search.cooled
         usual, rare, every = states_of(self.chain, self.pilots, typical, self.rare)
         if cooled is None:

@@ -163,7 +163,9 @@ class Excursions:
             return [(states, home.distance(each[: end + 1])) for states, each, end in rows]
 
         together = _TOGETHER if model.speed == "vector" else 1
-        for low in range(0, math.ceil(_MOST_BATCHES * max(1, (0.01 / self.rel_error) ** 2)), together):
+        for low in range(
+            0, math.ceil(_MOST_BATCHES * max(1, (0.01 / self.rel_error) ** 2)), together
+        ):
             many = range(low, low + together)
             for each in self.paths.workers.map(batch, many) if many[1:] else [batch(low)]:
                 yield from each

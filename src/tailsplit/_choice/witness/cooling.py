@@ -48,13 +48,15 @@ class Cooled(NamedTuple):
         from scipy.special import ndtri
 
         taken = np.arange(self.noise.shape[1]) < self.ends[:, None]
-        largest = np.median((np.abs(self.noise[:, :, :noises]) * taken[:, :, None]).max(axis=(1, 2)))
+        largest = np.median(
+            (np.abs(self.noise[:, :, :noises]) * taken[:, :, None]).max(axis=(1, 2))
+        )
         by_chance = -ndtri(0.35 / max(np.median(self.ends) * noises, 1))
         return float(largest - 1) if largest > by_chance + 0.5 else 0.0
 
 
 def cooled(chain: Chain, length: int, coarsest: float | None, workers: Workers) -> Cooled:
-    """Of paths that meet the event within `length` steps. Long ones take a step up to `coarsest`."""
+    """Paths that meet the event in `length` steps. Long ones take a step up to `coarsest`."""
     clock, every = chain.goal.clock, 1
     per_step = program.size(chain.fast_update) + _PER_NORMAL * (1 + len(chain.normals))
     while (
@@ -69,7 +71,9 @@ def cooled(chain: Chain, length: int, coarsest: float | None, workers: Workers) 
     count = int(np.clip(_WORK / (length * per_step), _FEWEST_PATHS, _MOST_PATHS))
     kernel = HeatedKernel(chain, length)
     moves = _MOVES if length * per_step * count <= _WORK else _FEWEST_MOVES
-    coolings = [_Cooling(kernel, count, moves, i, workers.control.check) for i in range(_POPULATIONS)]
+    coolings = [
+        _Cooling(kernel, count, moves, i, workers.control.check) for i in range(_POPULATIONS)
+    ]
     logs = np.array(workers.map(_Cooling.run, coolings))
     if not np.isfinite(logs).any():
         raise UnsuitableError("no heat takes paths to the event")
@@ -90,7 +94,9 @@ def cooled(chain: Chain, length: int, coarsest: float | None, workers: Workers) 
 class _Cooling:
     """One population. A start that is not made of normals is a key, and is drawn anew."""
 
-    def __init__(self, kernel: HeatedKernel, count: int, moves: int, seed: int, check: Callable[[], None]):
+    def __init__(
+        self, kernel: HeatedKernel, count: int, moves: int, seed: int, check: Callable[[], None]
+    ):
         self.kernel, self.check, self.rng = kernel, check, np.random.default_rng(seed)
         self.paths, self.law = kernel.population(count), kernel.chain.dynamics.law
         count = len(self.paths.kept)

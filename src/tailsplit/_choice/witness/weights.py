@@ -19,7 +19,7 @@ _ROUGHNESS = 3  # of the witness's errors, by which its estimate may be too low
 
 
 def unseen(sampler: Guided, log_p: float, witness: Cooled) -> np.ndarray:
-    """Which paths the guide does not see. Resampling copes with weights like those that it meets."""
+    """Which paths the guide does not see. Resampling copes with weights like those it meets."""
     logs = sampler.stepper.log_weights(witness.start, witness.states, witness.noise, witness.every)
     logs -= log_p + _COARSER * (witness.every > 1)
     if not (logs > _UNSEEN).any():

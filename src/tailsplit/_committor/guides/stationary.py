@@ -82,7 +82,9 @@ def _solved(chain: Chain, layout: Layout, starts: np.ndarray) -> tuple[Guide, np
     if not hit.any() or not np.isfinite(u).all():
         raise UnsuitableError("the grid does not reach the event")
     cells = np.nan_to_num(layout.cells(starts)).round().astype(int)
-    first = np.bincount(np.ravel_multi_index(tuple(cells.T), layout.shape, mode="clip"), None, len(u))
+    first = np.bincount(
+        np.ravel_multi_index(tuple(cells.T), layout.shape, mode="clip"), None, len(u)
+    )
     visits = (factors.solve(1.0 * first, "T") * u / (first @ u)).reshape(layout.shape)
     touched = [[visits.take(end, axis).sum() for axis in range(size)] for end in (0, -1)]
     odds *= (hit + going * u)[landing]

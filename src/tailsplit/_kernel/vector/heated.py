@@ -46,7 +46,7 @@ class HeatedKernel:
     def propose(
         self, paths: Population, starts: np.ndarray, nudge: float, heat: float, key: int, steps: int
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Run √(1 − nudge²)·present + nudge·fresh. Returns which meet the event in `steps`, and when."""
+        """Run √(1 − nudge²)·present + nudge·fresh. Returns which hit in `steps`, and when."""
         count, lanes = len(paths.kept), self.lanes
         rows = np.empty((count, len(self._columns)))
         rows[:, :-4] = first_rows(self.chain, starts)

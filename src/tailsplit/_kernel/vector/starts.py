@@ -26,7 +26,7 @@ def steered_starts(
 
 
 def start_log_weights(shifts: Shifts, drawn: np.ndarray) -> np.ndarray:
-    """Of drawn[path, acting normal]. Row by row, since a matrix product's bits depend on its size."""
+    """Of drawn[path, acting normal]. Row by row: a matrix product's bits depend on its size."""
     ratios = [
         (drawn * centre).sum(axis=1) + (np.log(share) - centre @ centre / 2)
         for centre, share in zip(shifts.centres, shifts.odds / shifts.odds.sum(), strict=True)

@@ -1,0 +1,30 @@
+"""Problems that once got a wrong answer that was called reliable. Each file gives its true value."""
+
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+import tailsplit as ts
+
+
+class Known(NamedTuple):
+    problem: ts.Problem
+    truth: float
+    doubt: float  # relative
+    mean_time: bool
+
+    def solve(self, **options):
+        return (ts.mean_time if self.mean_time else ts.estimate)(self.problem, **options)
+
+
+def known_in(folder):
+    found = {}
+    for file in sorted((Path(__file__).parent / "problems" / folder).glob("*.toml")):
+        wait, truth, doubt = re.search(
+            r"should give: (a mean time of )?(\S+)(?: ± (\S+)%)?", file.read_text(encoding="utf-8")
+        ).groups()
+        found[file.stem] = Known(ts.load(file), float(truth), float(doubt or 0) / 100, bool(wait))
+    return found
+
+
+MISLED = known_in("misled")
