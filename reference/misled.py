@@ -1,4 +1,4 @@
-"""Problems that once got a wrong answer that was called reliable. Each file gives its true value."""
+"""Problems that once got a wrong answer that was called reliable. Each file has its true value."""
 
 import re
 from pathlib import Path

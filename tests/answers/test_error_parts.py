@@ -101,14 +101,14 @@ def test_later_runs_keep_to_the_workers_of_the_job(monkeypatch):
 
 
 def test_a_result_explains_itself(folder):
-    result = ts.estimate(ou(ts.Reach("x > a"), step=None), seed=1, out="a.nc")
+    result = ts.estimate(ou(ts.Reach("x > 3.5"), step=None), seed=1, out="a.nc")
     words = " ".join(result.explain().split())
     assert ts.open_result("a.nc").explain() == result.explain()
     for part in (
         f"The runs take the step {result.step:.3g}",
         f"{2 * result.step:.3g}",
         f"Chosen: guided, {result.score}, since",
-        "linearised guide",
+        "grid guide",
         "convergence passed",
         "the runs passed",
         "the search for a step",

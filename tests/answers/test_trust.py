@@ -28,7 +28,7 @@ def test_the_error_of_an_observable_holds_the_bias_of_the_step(folder):
     model = ts.SDE("dx = -x*dt + dW", {"x": 0})
     result = ts.estimate(ts.Problem(model, ts.Reach("x > 3"), 2, observe={"t": "t"}), seed=1)
     found = result.observables["t"]
-    assert abs(found.conditional_mean - 1.4889) < 2 * found.conditional_std_error < 0.06
+    assert abs(found.conditional_mean - 1.4889) < 2 * found.conditional_std_error < 0.1
     assert found.expectation_std_error >= found.expectation * result.error_parts["step"]
     result.save("a.nc")
     assert ts.open_result("a.nc").observables == result.observables

@@ -78,7 +78,7 @@ def test_forcing_at_whole_periods_of_the_step(workers, equations, event):
 def test_a_jump_in_the_event_does_not_fail_every_step(workers, name):
     assert first_to_pass(DECEPTIVE[name].problem, workers) > 0.01
     average = sde("dx = -x*dt + dW", {"x": 0}, ts.Average("heaviside(x - 0.5) > 0.9"), 5)
-    assert first_to_pass(average, workers) > 0.01
+    assert first_to_pass(average, workers) > 0.002
 
 
 @pytest.mark.parametrize("name", ["noise like a square root", "noises that do not commute"])

@@ -37,7 +37,7 @@ def cool(problem, count=2):
     ("event", "truth"),
     [
         (ts.Final("x > 4.5"), norm.sf(4.5 / SD)),
-        (ts.Final("3 < x < 3.2"), norm.sf(3 / SD) - norm.sf(3.2 / SD)),
+        (ts.Final("abs(x) > 3"), 2 * norm.sf(3 / SD)),
         (ts.Reach("x > 4"), ou_passage(2, 0.02, 4)),
     ],
 )

@@ -124,11 +124,11 @@ class Search:
         self.tried: list[Tried] = []
         self.cooled: Cooled | None = None
         self._pilots: list[Pilots] = []
-        self._cooling_tried = False
+        self._cooling_tried, self._cooling_steps = False, 0
 
     @property
     def steps(self) -> int:
-        return sum(each.steps for each in self._pilots) + (self.cooled.steps if self.cooled else 0)
+        return sum(each.steps for each in self._pilots) + self._cooling_steps
 
     def pilots(self, runs: int, purpose: str) -> Pilots:
         self._pilots.append(Pilots(self.model, self.workers, runs, purpose, self.witnesses))
@@ -156,10 +156,16 @@ class Search:
             lengths = [each.steps[-1] for each in rare or self.survey.lineages]
             usual = math.ceil(_LONGER * np.quantile(lengths, _MOST_PATHS)) + 1
             length = min(usual, clock.steps) if clock.end is None else clock.steps
-            self.cooled = self.attempt(
-                "cooling", cooled, chain, length, self.coarsest, self.workers
-            )
-            if (found := self.cooled) is not None and found.every == 1:
+            found = self.attempt("cooling", cooled, chain, length, self.coarsest, self.workers)
+            self._cooling_steps = found.steps if found else 0
+            if found and any(
+                w.is_above(found.log_probability, found.rel_error) for w in self.witnesses
+            ):
+                note = "splitting found far more, so it has lost the main route and is set aside"
+                self.tried.append(Tried("cooling", note, found.log_probability, found.rel_error))
+                return None
+            self.cooled = found
+            if found is not None and found.every == 1:
                 self.witnesses.append(Witness("cooling", found.log_probability, found.rel_error))
                 self._try_the_step(chain, found)
         return self.cooled

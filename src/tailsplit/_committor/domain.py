@@ -24,6 +24,7 @@ _FEWEST_LEAPS, _LONGEST_LEAP, _LEAP_GROWTH = 50, 1024, 1.4
 _CELL = 0.8  # deviations of a leap's noise: finer cells add nothing
 _USEFUL_CELLS = 200, 48, 32  # at least, on each axis of one, two and three
 _MOST_NOISY_CELLS, _MOST_QUIET_CELLS = 20_000, 300  # on an axis with noise, and on one without
+_MONOTONE_POINTS = 50_001
 _PROBES, _RATE_QUANTILE = 500, 0.8  # states that tell how fast the drift varies
 
 
@@ -84,6 +85,15 @@ def at(chain: Chain, formulas: Sequence[Expr], states: np.ndarray, step: Numbers
 def _flat(paths: np.ndarray) -> np.ndarray:
     states = paths.reshape(-1, paths.shape[-1])
     return states[np.isfinite(states).all(axis=1)]
+
+
+def is_monotone(chain: Chain, *paths: np.ndarray) -> bool:
+    """Whether Φ only rises or only falls with its one variable, far around where paths go."""
+    seen = np.vstack([_flat(each[:, :, chain.relevant]) for each in paths])
+    states = seen.mean() + np.ptp(seen) * np.linspace(-3, 3, _MONOTONE_POINTS)[:, None]
+    phi = at(chain, [chain.phi], states, chain.goal.clock.steps)[0]
+    moves = np.diff(phi[np.isfinite(phi)])
+    return bool((moves > 0).all() or (moves < 0).all())
 
 
 def find_box(chain: Chain, samples: Samples) -> Box:

@@ -91,6 +91,11 @@ class Search:
         kicks = noise[self.law.size :].reshape(-1, len(chain.normals), self.lanes)
         return self.forward(kicks, carried), carried
 
+    def states(self, noise: np.ndarray) -> np.ndarray:
+        """[step, variable, lane]."""
+        path, carried = self._forward(noise)
+        return np.concatenate([path[:, : len(self.state)], carried[None, :-1]])
+
     def sweep(self, phi: Expr, noise: np.ndarray) -> tuple[np.ndarray, ...]:
         """Φ, its gradient in the noise, the states, and its gradient in the states."""
         chain, size, drawn = self.chain, len(self.state), noise[: self.law.size].T

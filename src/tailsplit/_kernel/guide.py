@@ -2,11 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from tailsplit._formula.expr import Expr, variable
+from tailsplit._native import program
 
 LOG_WEIGHT = variable("#log weight")
 
@@ -44,3 +46,10 @@ class Guide:
     shifts: Shifts | None = None
     exact: bool = False  # so nearly that weights stay even for long
     stretch: Sequence[Expr] = ()  # of the first sources, where one step can do much of the work
+
+    @cached_property
+    def instructions(self) -> float:
+        """Roughly what its looks add to one step."""
+        look = program.size([self.log_u, *self.push])
+        row = program.size([following for _, following in self.sums.values()])
+        return float(len(self.looks.step) * look + self.looks.rows.sum() * row) / self.looks.span

@@ -11,6 +11,7 @@ from tailsplit._choice.budget import ROUGH
 from tailsplit._choice.candidates.guides import Guides
 from tailsplit._choice.candidates.samples import samples_for
 from tailsplit._committor import fitted, grid
+from tailsplit._committor.domain import is_monotone
 from tailsplit._committor.guides import along_routes, on_grid, stationary
 from tailsplit._committor.guides.atlas import Atlas
 from tailsplit._committor.guides.mixture import from_forecast
@@ -21,7 +22,7 @@ from tailsplit._kernel.guide import Guide
 
 # The numbers here are judgements, which `make calibrate` holds to its checks. None can bias.
 _GRID_BUDGETS = (2e7, 1.2e8, 6e8)  # interpolations: about 0.2 s, 1 s and 5 s
-_GRID_SPREADS = (1.0, 4.0)  # above which the next grid is built, even for a small job
+_GRID_SPREADS = (2.0, 10.0)  # above which the next grid is built, even for a small job
 _LADDER_WORK, _LADDER_SPREADS = 16, (40.0, 400.0)
 _STEPS_PER_INTERPOLATION, _GAIN = 3, 0.4  # and the share of the work that a finer grid may save
 _HORIZON_PERCENT = 125
@@ -52,11 +53,15 @@ def plain_grid(guides: Guides) -> Iterator[Guide]:
 def _grid_comes_first(guides: Guides) -> bool:
     if guides.exact or guides.endless:
         return False
-    chain = guides.view.chain
+    chain, view = guides.timed, guides.view.chain
     if guides.search.effort == ROUGH:
-        return len(chain.relevant) <= grid.MOST_VARIABLES
-    simple = len(chain.relevant) == 2 and is_affine([chain.quantity], chain.state)
-    return guides.search.cooled is not None and (len(chain.relevant) == 1 or simple)
+        return len(view.relevant) <= grid.MOST_VARIABLES
+    if guides.search.cooled is None or len(view.relevant) > 2:
+        return False
+    # Cooling loses narrow windows, so the form of the event must rule them out.
+    if len(chain.relevant) == 1:
+        return is_monotone(chain, guides.states[0], guides.search.cooled.states)
+    return is_affine([chain.quantity], chain.state)
 
 
 def routes(guides: Guides) -> Iterator[Guide]:

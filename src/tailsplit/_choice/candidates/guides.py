@@ -8,7 +8,7 @@ import numpy as np
 
 from tailsplit._base.errors import InputError, UnsuitableError
 from tailsplit._base.wording import percent, scientific
-from tailsplit._choice.budget import HARDLY_RARE, ROUGH, SMALL_PILOT_RUNS
+from tailsplit._choice.budget import HARDLY_RARE, ROUGH, SMALL_PILOT_RUNS, STEP_OVERHEAD
 from tailsplit._choice.pilots import states_of
 from tailsplit._choice.search import Bid, Choice, Family, Search
 from tailsplit._choice.witness import weights
@@ -37,6 +37,7 @@ _HORIZON_QUANTILE, _TAUGHT = 0.75, 8
 _RUN_VARIANCE, _MOST_REPLICAS = 0.05, 16_384  # of a guided run over p²
 _LONG_PATH = 50_000  # steps; the first 100 runs of such paths should be no larger than they must
 _POOR_SPREAD, _FEW_STEPS, _VERY_FEW_STEPS = 1000, 600, 150
+_NEARLY = 0.2  # of p overlooked: with less, another guide may yet do at this step
 _GUIDED_STEP = 2  # its time, in those of a plain one
 
 
@@ -162,7 +163,8 @@ class Guides(Family[Guide]):
     def best(self) -> GuideTrial | None:
         def rank(each: GuideTrial) -> tuple[bool, float]:
             margin = 1 if each.sampler.committor == "grid" else _BY_HALF
-            return not self.trusts(each), each.cost / margin
+            step = self.search.model.instructions + STEP_OVERHEAD + each.sampler.guide.instructions
+            return not self.trusts(each), each.cost * step / margin
 
         return min(self._trials, key=rank, default=None)
 
@@ -211,7 +213,8 @@ class Guides(Family[Guide]):
 
     def review(self, final: bool = True) -> None:
         """Where few steps make a path, a finer one is a likelier cure than another committor."""
-        if self._trials and not self.within(_POOR_SPREAD):
+        near = any(t.spread < _POOR_SPREAD and t.overlooked < _NEARLY for t in self._trials)
+        if self._trials and not self.within(_POOR_SPREAD) and (final or not near):
             most = _FEW_STEPS if final else _VERY_FEW_STEPS
             self.search.prefer_a_finer_step("no guide steers steps so long", 2, most)
 

@@ -3,9 +3,8 @@ ends in the event. Ordinary paths give the starts and the length; a sampler give
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
-from functools import lru_cache
 
 import numpy as np
 
@@ -52,15 +51,14 @@ class Excursions:
         self._settled: Settling | None = None
         self._held: np.ndarray | None = None  # states in a trap besides the home
         self._moved = False  # whether the home is a trap that only hot paths found
-        self._near: Callable[[Model], tuple[Settling, np.ndarray | None]]
-        self._near = lru_cache(1)(self._first_look)
+        self._looks: dict[Model, tuple[Settling, np.ndarray | None]] = {}
         self._seen: dict[Model, tuple[np.ndarray, Cycles]] = {}
 
     def visits(self, model: Model) -> Iterator[Iterator[Visit]]:
         """Of an SDE's ordinary paths: from its start, and then within any trap."""
         _refuse_time(model)
         yield self._visits(model)
-        trapped = self._settled.states if self._settled else self._near(model)[1]
+        trapped = self._settled.states if self._settled else self._first_look(model)[1]
         if trapped is not None:
             yield self._visits(started_from(model, trapped))
 
@@ -72,8 +70,11 @@ class Excursions:
 
     def _first_look(self, model: Model) -> tuple[Settling, np.ndarray | None]:
         """What paths from the start do, and where paths from hot states are held."""
-        settled = self.paths.settle(model)
-        return settled, traps.held_states(self.paths, model, settled) if model.motion() else None
+        if model not in self._looks:
+            settled = self.paths.settle(model)
+            held = traps.held_states(self.paths, model, settled) if model.motion() else None
+            self._looks[model] = settled, held
+        return self._looks[model]
 
     def posed(self, model: Model) -> Model:
         """The model whose paths are single excursions, or else whole waits."""
@@ -107,7 +108,7 @@ class Excursions:
     def _look(self, model: Model) -> Settling:
         """Home is where ordinary paths dwell; or a trap, if all other waits can be simulated."""
         _refuse_time(model)
-        settled, self._held = self._near(model)
+        settled, self._held = self._first_look(model)
         if self._held is None or settled.arrived < 2:
             return settled
         trapped = self.paths.settle(model, self._held)

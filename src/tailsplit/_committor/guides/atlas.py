@@ -1,6 +1,6 @@
 """Every route that matters: for each part of the event, and for `reach` at several times."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +22,8 @@ _PASSES, _REACH_PASSES, _QUIET_PASSES = 16, 4, 2  # of wild starts; the last fin
 _ARRIVALS, _LINEAR_ARRIVALS, _PEAKS = 6, 24, 4  # evenly spaced, and where Φ comes nearest
 _PATIENCE = 1e8  # steps × variables swept in a row without a route: a few seconds
 _SEEDS = 16  # rare paths from which the search starts too
+_HOT_PATHS, _HOT_NUMBERS, _LEAST_HEAT = 4096, 8_000_000, 1.5
+_FOLLOWED, _STRAY_SEARCHES = 0.6, 8  # the share of a route's noise that a path on it has, at least
 _SAMPLED_TIMES = 2000
 CHAOS = "no most likely path was found, as happens with chaos"
 
@@ -74,9 +76,47 @@ def chart(
                 break
         atlases.append(Atlas(part, routes))
         atlases = _likely(atlases)
+    if not search.linear:
+        atlases = _likely(_with_strays(search, atlases, rng))
     if not routes_in(atlases):
         raise UnsuitableError("no most likely path was found")
     return atlases
+
+
+def _with_strays(search: Search, atlases: list[Atlas], rng: np.random.Generator) -> list[Atlas]:
+    """Start again from hot paths that met the event in a way that no known route accounts for."""
+    known = routes_in(atlases)
+    strays: dict[tuple[int, int], list[_Seed]] = {}
+    for part, seed in _hot_hits(search, [atlas.part for atlas in atlases], known, rng):
+        if not any(seed.follows(route) for route in known):
+            strays.setdefault((part, len(seed.noise)), []).append(seed)
+    for (part, arrival), seeds in list(strays.items())[:_STRAY_SEARCHES]:
+        routes = atlases[part].routes
+        found = _routes_to(search, atlases[part].part, arrival, seeds[:_SEEDS], 0, rng)
+        old = routes.get(arrival, [])
+        if new := [route for route in found if all(_apart(route, each) for each in old)]:
+            routes[arrival] = old + new
+    return atlases
+
+
+def _hot_hits(
+    search: Search, parts: list[Expr], known: list[Route], rng: np.random.Generator
+) -> Iterator[tuple[int, "_Seed"]]:
+    """Paths with so much noise that the event is common, and the part that each of them met."""
+    chain, shape = search.chain, search.shape(search.steps)
+    heat = max(_LEAST_HEAT, min((route.distance for route in known), default=0) / 2)
+    first = 1 if chain.goal.kind == "reach" else search.steps
+    steps = np.arange(first, search.steps + 1.0)[:, None]
+    for _ in range(min(_HOT_PATHS, _HOT_NUMBERS // shape[0]) // search.lanes):
+        noise = heat * rng.standard_normal(shape)
+        states = search.states(noise)[first:]
+        leaves = dict(zip(search.state, states.swapaxes(0, 1), strict=True)) | {STEP: steps}
+        values = np.broadcast_arrays(*evaluate(parts, chain.values | leaves), states[:, 0])[:-1]
+        met = np.greater(values, chain.goal.level)
+        for lane in np.flatnonzero(met.any(axis=(0, 1))):
+            time, part = np.argwhere(met[:, :, lane].T)[0]
+            start, kicks = np.split(noise[:, lane], [search.law.size])
+            yield part, _Seed(start.copy(), kicks.reshape(search.steps, -1)[: first + time].copy())
 
 
 def _spread(lineages: Sequence[Lineage], most: int) -> Sequence[Lineage]:
@@ -91,6 +131,11 @@ class _Seed(NamedTuple):
     def of(cls, search: Search, lineage: Lineage) -> "_Seed":
         [start] = search.chain.dynamics.starts(lineage.keys[:1])
         return cls(search.law.normals_for(start), noise_of(search.chain, lineage))
+
+    def follows(self, route: Route) -> bool:
+        last = min(len(self.noise), len(route.noise))
+        along = self.start @ route.start + np.vdot(self.noise[-last:], route.noise[-last:])
+        return bool(along > _FOLLOWED * route.distance**2)
 
     def ending_at(self, arrival: int) -> np.ndarray:
         """As the noise of a lane, moved in time."""
