@@ -22,6 +22,13 @@ def waiting(**more):
     return written(ts.Reach("x > a"), end=None, **more)
 
 
+def queue(t, count, rng):
+    draw = rng.random()
+    return count + 1 if draw < 0.2 else count - 1 if draw < 0.8 and count else count
+
+
+QUEUE = ts.Problem(ts.Simulator(queue, 0), ts.Reach(lambda n: n, above=7.5), step=1)
+DOWNHILL = ts.Problem(ts.SDE("dx = (x - x^3)*dt + 0.15*dW", {"x": 0.55}), ts.Reach("x > 0.9"))
 # By name: the function, the problem, and options.
 SINGLE = {
     "guided": (ts.estimate, written(step=0.1, observe={"end": "x"}), {}),
@@ -31,6 +38,7 @@ SINGLE = {
     "mean-time": (ts.mean_time, waiting(), {}),
     "mean-time-chain": (ts.mean_time, waiting(step=0.1).set(a=4), {}),
     "excursions": (ts.mean_time, waiting().set(a=4), {}),
+    "simulator": (ts.mean_time, QUEUE, {"score": "timed", "replicas": 100, "runs": 30}),
 }
 VALUES = [0.6, 0.7, 0.8]
 
@@ -62,7 +70,8 @@ def write_files():
     fine = ts.estimate(SINGLE["continuous"][1], seed=2, rel_error=0.02)
     ts.merge("continuous.nc", fine).save("merged.nc")
     cut_short()
-    names = [*SINGLE, "mean-times", "merged", "cut-short"]
+    ts.mean_time(DOWNHILL, seed=1, out="missed-a-trap.nc")
+    names = [*SINGLE, "mean-times", "merged", "cut-short", "missed-a-trap"]
     expected = {
         "files": {name: ts.open_result(f"{name}.nc").to_dict() for name in names},
         "curve": ts.open_result("guided.nc").tail_curve()["probability"].values.tolist(),

@@ -72,6 +72,12 @@ def test_a_pool_of_two_steps_resumes():
     assert np.array_equal(resumed.estimates[:-10], saved.estimates) and resumed.seed == saved.seed
 
 
+def test_runs_that_missed_a_trap_no_longer_count():
+    assert ts.open_result("missed-a-trap.nc").mean_time < 2
+    resumed = ts.mean_time(jobs.DOWNHILL, out="missed-a-trap.nc", resume=True)
+    assert resumed.mean_time > 1000 and "no longer count" in resumed.warnings[0]
+
+
 def test_a_search_that_was_cut_short_is_finished():
     saved = ts.open_result("cut-short.nc")
     assert not saved.reliable and saved.error_parts["step"] is None

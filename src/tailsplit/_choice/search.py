@@ -114,9 +114,13 @@ class Search:
         survey: Survey,
         workers: Workers,
         coarsest: float | None = None,
+        on_trial: bool = False,
     ) -> None:
-        """`score` is the user's own. `coarsest` is the longest step known to follow the model."""
-        self.coarsest = coarsest
+        """`score` is the user's own. `coarsest` is the longest step known to follow the model.
+
+        If the step is `on_trial`, the search raises CoarseStepError to ask for a finer one.
+        """
+        self.coarsest, self._on_trial = coarsest, on_trial
         self.model, self.score, self.settings, self.effort = model, score, settings, effort
         self.survey, self.workers, self.check = survey, workers, workers.control.check
         self.families: dict[type, Any] = {}  # those that have had their turn
@@ -171,9 +175,9 @@ class Search:
         return self.cooled
 
     def _try_the_step(self, chain: Chain, found: Cooled) -> None:
-        """The coarsest step is still on trial, and deserves no guide if it fails on these paths."""
+        """A step that is on trial deserves no guide if it fails on these paths."""
         motion, clock = self.model.motion(), chain.goal.clock
-        if motion is not None and self.coarsest == clock.step and found.ends.any():
+        if motion is not None and self._on_trial and found.ends.any():
             states = found.states[:, :, : len(chain.dynamics.variables)]
             with np.errstate(all="ignore"):
                 steps = local_check.taken(states, found.noise, found.ends, motion.samples)
@@ -187,8 +191,7 @@ class Search:
 
     def prefer_a_finer_step(self, why: str, halvings: int, most: int) -> None:
         """Give up on a step that is on trial, if paths in the event have fewer than `most`."""
-        found, on_trial = self.cooled, self.coarsest == self.model.goal.clock.step
-        if on_trial and found is not None and 0 < found.ends.max() < most:
+        if self._on_trial and self.cooled is not None and 0 < self.cooled.ends.max() < most:
             raise local_check.CoarseStepError(why, halvings)
 
     def failures(self, family: str) -> str:

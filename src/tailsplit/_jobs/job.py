@@ -43,6 +43,7 @@ _TOO_SLOW = (
     "No sampler did better than plain Monte Carlo, which is slow here. So with no error asked for, "
     "the job was kept short: give --rel-error or --max-time to go further."
 )
+_OTHER_HOME = "paths have since been found to dwell in another place"
 _MOST_HALVINGS = 3  # of a step that tailsplit chose, at which a path then fails
 
 
@@ -158,13 +159,16 @@ class Job:
         """Take up the saved plan; or a new one, if the saved one cannot give what is asked."""
         planner = self._planner(workers, self.record.plan)
         self.model = planner.model()
-        check_same_model(self.record, survey(self.model, workers).fingerprint)
-        check_rare_paths(self.record, self.model)
-        if not resuming.needs_a_new_plan(self.record, self.settings):
-            return planner
+        alike = resuming.is_put_alike(self.record, self.model.goal)
+        if alike:
+            check_same_model(self.record, survey(self.model, workers).fingerprint)
+            check_rare_paths(self.record, self.model)
+            if not resuming.needs_a_new_plan(self.record, self.settings):
+                return planner
         fresh = self._planner(workers)
         prepared = fresh.prepare()
-        if reason := resuming.why_runs_must_go(self.record, prepared.plan):
+        reason = resuming.why_runs_must_go(self.record, prepared.plan) if alike else _OTHER_HOME
+        if reason:
             self._adopt(prepared, reason)
             return fresh
         self.record = resuming.informed_by(self.record, prepared.plan)

@@ -8,12 +8,15 @@ from tailsplit._choice.realise import score_name
 from tailsplit._jobs.planner import Prepared
 from tailsplit._plan.findings import Witness
 from tailsplit._plan.plan import Plan
+from tailsplit._problem.goal import Goal
 from tailsplit._problem.settings import Settings
 from tailsplit._statistics.means import summarise
 from tailsplit._statistics.record import Part, Record, Study
 from tailsplit._statistics.stopping import is_within_reach
 from tailsplit._statistics.tally import Tally
 from tailsplit._statistics.verdict import doubts
+
+_SAME_CYCLES = 6  # errors of their mean length
 
 
 def continued(earlier: Record, settings: Settings) -> Settings:
@@ -44,6 +47,14 @@ def continued(earlier: Record, settings: Settings) -> Settings:
     return replace(
         settings, **{n: getattr(settings, n) or old for n, old in asdict(request).items()}
     )
+
+
+def is_put_alike(record: Record, goal: Goal) -> bool:
+    """Whether new runs would estimate the same. An older release may have missed a trap."""
+    old, new = (each.asked.log_value_of(0.0) for each in (record.goal, goal))
+    if old is None or new is None:
+        return old is new
+    return abs(old - new) <= _SAME_CYCLES * record.plan.cycles.rel_error
 
 
 def needs_a_new_plan(record: Record, settings: Settings) -> bool:

@@ -58,8 +58,11 @@ def choose(
     survey: Survey,
     workers: Workers,
     coarsest: float | None = None,
+    on_trial: bool = False,
 ) -> Choice:
-    return Search(model, score, settings, effort, survey, workers, coarsest).run(LINEUP, CHECKS)
+    return Search(model, score, settings, effort, survey, workers, coarsest, on_trial).run(
+        LINEUP, CHECKS
+    )
 
 
 def admits(settings: Settings, sampler: Sampler) -> bool:

@@ -262,7 +262,9 @@ class Ladder:
                 return rung
         found, coarsest = survey(model, self.workers), self.rungs[0].step if self.rungs else step
         known = None if self._waived else coarsest
-        choice = lineup.choose(model, score, Settings(), self.effort, found, self.workers, known)
+        choice = lineup.choose(
+            model, score, Settings(), self.effort, found, self.workers, known, known == step
+        )
         pilots.steps += found.steps + choice.steps
         self._built = Rung(pilots, choice, step)
         return self._built

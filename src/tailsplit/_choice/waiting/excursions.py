@@ -133,8 +133,8 @@ class Excursions:
         # Where one step can go far, rare starts would matter. Every step at home then begins an
         # excursion, which ends at the next (Kac's formula).
         coarse: bool | None = None
-        for states, distance in self._watched(model, home, paths, steps):
-            if len(distance) > first + 1:
+        for batch in self._batches(model, home, paths, steps):
+            for states, distance in (each for each in batch if len(each[1]) > first + 1):
                 left = departures(distance, home)
                 if coarse is None:
                     coarse = len(distance) < _FEWEST_STEPS * len(left)
@@ -143,7 +143,7 @@ class Excursions:
                 counts.append((len(left), len(distance) - 1 - first))
                 chunks.append(states[left[:room]])
                 room, total = room - len(chunks[-1]), total + len(left)
-            if total >= wanted and len(counts) >= sizes.paths:
+            if total >= wanted:
                 break
         number, spent = np.reshape(counts, (-1, 2)).T
         if total < sizes.paths:
@@ -153,10 +153,10 @@ class Excursions:
         error = math.sqrt(variance + _START_SPREAD / len(starts))
         return starts, Cycles(float(step / rate), error, float(spent.sum() * step))
 
-    def _watched(
+    def _batches(
         self, model: Model, home: Home, paths: int, steps: int
-    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """The states of one ordinary path after another, and their distances until the event."""
+    ) -> Iterator[list[tuple[np.ndarray, np.ndarray]]]:
+        """Of ordinary paths: the states of each, and their distances until the event."""
 
         def batch(index: int) -> list[tuple[np.ndarray, np.ndarray]]:
             found, ends = self.paths.wander(model, paths, steps, f"excursions {index}")
@@ -168,8 +168,7 @@ class Excursions:
             0, math.ceil(_MOST_BATCHES * max(1, (0.01 / self.rel_error) ** 2)), together
         ):
             many = range(low, low + together)
-            for each in self.paths.workers.map(batch, many) if many[1:] else [batch(low)]:
-                yield from each
+            yield from self.paths.workers.map(batch, many) if many[1:] else [batch(low)]
 
     def _with_the_way_home(self, model: Model, home: Home, cycles: Cycles) -> Cycles:
         """With what happens before the first excursion. Some paths may meet the event first."""

@@ -7,13 +7,12 @@ fair sample given the event, and the product of the shares is a rough estimate.
 """
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from tailsplit._base import randomness
-from tailsplit._base.errors import UnsuitableError
+from tailsplit._base.errors import StoppedError, UnsuitableError
 from tailsplit._kernel.vector.heated import HeatedKernel
 from tailsplit._kernel.vector.rebuild import driven
 from tailsplit._model.chain import Chain
@@ -72,7 +71,7 @@ def cooled(chain: Chain, length: int, coarsest: float | None, workers: Workers) 
     kernel = HeatedKernel(chain, length)
     moves = _MOVES if length * per_step * count <= _WORK else _FEWEST_MOVES
     coolings = [
-        _Cooling(kernel, count, moves, i, workers.control.check) for i in range(_POPULATIONS)
+        _Cooling(kernel, count, moves, i, workers.control.stop) for i in range(_POPULATIONS)
     ]
     logs = np.array(workers.map(_Cooling.run, coolings))
     if not np.isfinite(logs).any():
@@ -94,10 +93,8 @@ def cooled(chain: Chain, length: int, coarsest: float | None, workers: Workers) 
 class _Cooling:
     """One population. A start that is not made of normals is a key, and is drawn anew."""
 
-    def __init__(
-        self, kernel: HeatedKernel, count: int, moves: int, seed: int, check: Callable[[], None]
-    ):
-        self.kernel, self.check, self.rng = kernel, check, np.random.default_rng(seed)
+    def __init__(self, kernel: HeatedKernel, count: int, moves: int, seed: int, stop: np.ndarray):
+        self.kernel, self.stop, self.rng = kernel, stop, np.random.default_rng(seed)
         self.paths, self.law = kernel.population(count), kernel.chain.dynamics.law
         count = len(self.paths.kept)
         self.start, self.keys = (
@@ -117,7 +114,8 @@ class _Cooling:
 
     def _try(self, nudge: float, heat: float, keep: bool = True) -> np.ndarray:
         """Which proposals meet the event. With `keep`, those replace their paths."""
-        self.check()
+        if self.stop[0]:
+            raise StoppedError
         count, rng = len(self.hit), self.rng
         start = math.sqrt(1 - nudge**2) * self.start + nudge * rng.standard_normal(self.start.shape)
         keys = np.where(rng.random(count) < nudge**2, self._keys(count), self.keys)
