@@ -22,9 +22,9 @@ from tailsplit._kernel.contract import (
 from tailsplit._kernel.failures import too_long, undefined
 from tailsplit._kernel.score import FormulaScore
 from tailsplit._kernel.vector import source
-from tailsplit._kernel.vector.arrival import on_threshold
 from tailsplit._kernel.vector.lanes import Lanes
 from tailsplit._kernel.vector.rebuild import first_failure
+from tailsplit._kernel.vector.shown import on_threshold
 from tailsplit._model import chain as symbols
 from tailsplit._model.chain import Chain
 from tailsplit._native import machine, program

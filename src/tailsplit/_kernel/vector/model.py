@@ -16,10 +16,15 @@ from tailsplit._kernel.model import Speed
 from tailsplit._kernel.paths import ChangedError, Paths, check_size, shown_steps
 from tailsplit._kernel.score import FormulaScore, Score
 from tailsplit._kernel.stepper import Stepper
-from tailsplit._kernel.vector.arrival import ending_there, on_threshold, passed_through
 from tailsplit._kernel.vector.rebuild import rebuild, with_ends
 from tailsplit._kernel.vector.scores import FormulaScores
-from tailsplit._kernel.vector.shown import as_paths, ties_in
+from tailsplit._kernel.vector.shown import (
+    as_paths,
+    ending_there,
+    on_threshold,
+    passed_through,
+    ties_in,
+)
 from tailsplit._kernel.wandering import Home, Wandering
 from tailsplit._model import time_scales
 from tailsplit._model.chain import STEP, Chain

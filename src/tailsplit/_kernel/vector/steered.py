@@ -17,9 +17,8 @@ from tailsplit._kernel.failures import too_long, undefined
 from tailsplit._kernel.guide import LOG_WEIGHT, Guide
 from tailsplit._kernel.paths import Paths
 from tailsplit._kernel.vector import source
-from tailsplit._kernel.vector.arrival import ending_there
 from tailsplit._kernel.vector.kernel import first_rows, lanes_for, observed
-from tailsplit._kernel.vector.shown import as_paths, ties_in
+from tailsplit._kernel.vector.shown import as_paths, ending_there, ties_in
 from tailsplit._kernel.vector.source import SCORE, STATUS, VALUE, Assignments
 from tailsplit._kernel.vector.starts import start_log_weights, steered_starts
 from tailsplit._model.chain import STEP, Chain
