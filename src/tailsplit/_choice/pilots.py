@@ -120,6 +120,10 @@ class Pilots:
         )
 
 
+def lengths_of(lineages: list[Lineage]) -> list[float]:
+    return [each.steps[-1] for each in lineages]
+
+
 def states_of(
     chain: Chain, pilots: Pilots, typical: list[Lineage], rare: list[Lineage]
 ) -> tuple[np.ndarray, np.ndarray, int]:

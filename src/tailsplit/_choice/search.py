@@ -18,11 +18,10 @@ from tailsplit._base.errors import (
     UnsuitableError,
 )
 from tailsplit._choice import local_check
-from tailsplit._choice.pilots import Pilots
+from tailsplit._choice.pilots import Pilots, lengths_of
 from tailsplit._choice.survey import Survey
 from tailsplit._choice.witness.cooling import Cooled, cooled
 from tailsplit._committor.parts import with_deadline
-from tailsplit._kernel.contract import Lineage
 from tailsplit._kernel.model import Model
 from tailsplit._kernel.score import Score
 from tailsplit._model.chain import Chain
@@ -50,6 +49,7 @@ class Choice:
     witnesses: tuple[Witness, ...] = ()
     tried: tuple[Tried, ...] = ()
     coarsest: float | None = None  # as the search was told
+    lasting: bool = False  # whether its committor is the SDE's own, and so right for finer steps
 
     def refined(self, model: Model, replicas: int | None = None) -> Choice | None:
         """For a finer step of the same SDE. Witnesses spoke of another chain, and stay behind."""
@@ -151,13 +151,13 @@ class Search:
             self.tried.append(Tried(name, f"{type(error).__name__}: {error}"))
         return None
 
-    def cool(self, rare: Sequence[Lineage]) -> Cooled | None:
-        """The witness by cooling, made once. With no end, `rare` paths tell how far to look."""
+    def cool(self, lengths: Sequence[float]) -> Cooled | None:
+        """The witness by cooling, made once. With no end, the `lengths` of rare paths bound it."""
         chain = self.model.formulas
         if chain is not None and not self._cooling_tried:
             self._cooling_tried = True
             clock = (self.attempt("a deadline", with_deadline, chain) or chain).goal.clock
-            lengths = [each.steps[-1] for each in rare or self.survey.lineages]
+            lengths = lengths or lengths_of(self.survey.lineages)
             usual = math.ceil(_LONGER * np.quantile(lengths, _MOST_PATHS)) + 1
             length = min(usual, clock.steps) if clock.end is None else clock.steps
             found = self.attempt("cooling", cooled, chain, length, self.coarsest, self.workers)
@@ -185,13 +185,12 @@ class Search:
                 raise local_check.CoarseStepError(objection)
             if motion.noises and (push := found.push(motion.noises)) > _STEERABLE:
                 why = f"one step needs {push:.2g} deviations of noise"
-                self.prefer_a_finer_step(
-                    why, math.ceil(2 * math.log2(push / _EASY_PUSH)), _MANY_STEPS
-                )
+                if found.ends.max() < _MANY_STEPS:
+                    self.prefer_a_finer_step(why, math.ceil(2 * math.log2(push / _EASY_PUSH)))
 
-    def prefer_a_finer_step(self, why: str, halvings: int, most: int) -> None:
-        """Give up on a step that is on trial, if paths in the event have fewer than `most`."""
-        if self._on_trial and self.cooled is not None and 0 < self.cooled.ends.max() < most:
+    def prefer_a_finer_step(self, why: str, halvings: int) -> None:
+        """Give up on a step that is on trial."""
+        if self._on_trial:
             raise local_check.CoarseStepError(why, halvings)
 
     def failures(self, family: str) -> str:

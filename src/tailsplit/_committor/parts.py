@@ -1,4 +1,4 @@
-"""The form of an event: its alternatives, and a `before` that is only a deadline."""
+"""The form of a problem: the alternatives of its event, a deadline, and clocks."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from tailsplit._formula.evaluate import evaluate
-from tailsplit._formula.expr import Expr, node, rewrite, variables_in, walk, where
+from tailsplit._formula.expr import TIME, Expr, lift, node, rewrite, variables_in, walk, where
 from tailsplit._formula.parts import margin, parts
 from tailsplit._formula.text.functions import extreme
-from tailsplit._model.chain import LEVEL, STEP, Chain
+from tailsplit._model.chain import LEVEL, START, STEP, Chain
 from tailsplit._native.scan import Scan
 
 _MOST_JUMPS = 4  # in one part
@@ -75,3 +75,17 @@ def with_deadline(chain: Chain) -> Chain:
             ended = replace(clock, steps=steps, end=clock.time(steps))
             return replace(chain, goal=replace(chain.goal, clock=ended), before=None)
     return chain
+
+
+def clocks(chain: Chain) -> dict[Expr, Expr]:
+    """Variables that only count the time, as formulas in it."""
+    dynamics, law = chain.dynamics, chain.dynamics.law
+    if law is None:
+        return {}
+    starts = law(np.random.default_rng(0).standard_normal((4, law.size)))
+    rows = zip(dynamics.variables, dynamics.drift, dynamics.noise, starts.T, strict=True)
+    return {
+        x: lift(start[0]) + drift * (TIME - START)
+        for x, drift, noise, start in rows
+        if not noise and not drift.varies and not np.ptp(start)
+    }

@@ -11,6 +11,7 @@ import numpy as np
 
 from tailsplit._base.errors import UnsuitableError
 from tailsplit._committor.grid import MOST_VARIABLES
+from tailsplit._committor.parts import clocks
 from tailsplit._formula.calculus import pull_back
 from tailsplit._formula.evaluate import evaluate
 from tailsplit._formula.expr import (
@@ -26,7 +27,7 @@ from tailsplit._formula.expr import (
 )
 from tailsplit._formula.parts import clauses, margin
 from tailsplit._kernel.guide import Guide
-from tailsplit._model.chain import START, Chain
+from tailsplit._model.chain import Chain
 
 _PROBES, _MOST_SIZE = 48, 64  # states at which slopes are read; variables
 _ROUNDING = 1e-7
@@ -81,7 +82,7 @@ class Reducer:
 
     def __init__(self, chain: Chain, typical: np.ndarray, rare: np.ndarray) -> None:
         dynamics, size = chain.dynamics, len(chain.dynamics.variables)
-        self.chain, self._clocks = chain, _clocks(chain)
+        self.chain, self._clocks = chain, clocks(chain)
         self._index = [i for i in chain.relevant if i < size and chain.state[i] not in self._clocks]
         if not 0 < len(self._index) <= _MOST_SIZE:
             raise UnsuitableError("too many variables matter")
@@ -242,17 +243,3 @@ class Reducer:
                 axes.append({w: c / node("max", size, 1e-300) for w, c in rest.items()})
             rows.append(row)
         return rows, axes
-
-
-def _clocks(chain: Chain) -> dict[Expr, Expr]:
-    """Variables that only count the time, as formulas in it."""
-    dynamics, law = chain.dynamics, chain.dynamics.law
-    if law is None:
-        return {}
-    starts = law(np.random.default_rng(0).standard_normal((4, law.size)))
-    rows = zip(dynamics.variables, dynamics.drift, dynamics.noise, starts.T, strict=True)
-    return {
-        x: lift(start[0]) + drift * (TIME - START)
-        for x, drift, noise, start in rows
-        if not noise and not drift.varies and not np.ptp(start)
-    }

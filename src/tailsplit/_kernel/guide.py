@@ -1,6 +1,6 @@
 """A committor as a steered kernel takes it. No guide can bias an estimate."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
@@ -45,7 +45,11 @@ class Guide:
     sums: Mapping[Expr, tuple[Expr, Expr]] = field(default_factory=dict)
     shifts: Shifts | None = None
     exact: bool = False  # so nearly that weights stay even for long
+    of_the_sde: bool = False  # and not of one chain, so that finer steps suit it better
+    steepest: float = 0.0  # the push at the very edge of the event, if that is known
     stretch: Sequence[Expr] = ()  # of the first sources, where one step can do much of the work
+    # For so many steps in each of its own, if it can do better than to share out its pushes.
+    finer: Callable[[int], "Guide"] | None = None
 
     @cached_property
     def instructions(self) -> float:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 
 from tailsplit._formula.evaluate import evaluate
-from tailsplit._formula.expr import CONDITIONS, Expr, lift, node, rewrite, walk
+from tailsplit._formula.expr import CONDITIONS, ZERO, Expr, lift, node, rewrite, walk
 from tailsplit._native.elementary import FUNCTIONS
 from tailsplit._native.ir import Function, Module, Vector
 
@@ -163,7 +163,7 @@ class Writer:
             known[each] = value.test("one", 0.0) if each.op in CONDITIONS else value
         return known[each]
 
-    def _entry(self, f: Function, index: int) -> Vector:
+    def _entry(self, f: Function, index: int | str) -> Vector:
         address = f.let(f"getelementptr {self.table}, ptr %table, i64 {index}")
         return f.spread(self.table, f.let(f"load {self.table}, ptr {address}"))
 
@@ -173,7 +173,9 @@ class Writer:
         known: dict[Expr, Vector] = {}
         for each in piece:
             args = [self._fetch(f, arg, known, shared) for arg in each.args]
-            if each.op == "load":
+            if each.op == "load" and each.args[0] is ZERO:
+                known[each] = _widened(self._entry(f, self._offset(f, args[1])))
+            elif each.op == "load":
                 known[each] = _widened(self._gather(f, self.table, *args))
             elif each.op == "between":
                 known[each] = self._between(f, *args)
@@ -199,11 +201,13 @@ class Writer:
         a, b = (_widened(half.cast("trunc", "i32").bits("float")) for half in halves)
         return (b - a).fma(part, a)
 
+    def _offset(self, f: Function, offset: Vector) -> str:
+        return f.let(f"fptosi double {f.let(f'extractelement {offset}, i32 0')} to i64")
+
     def _gather(self, f: Function, element: str, index: Vector, offset: Vector) -> Vector:
         """What stands at table[index + offset], where the offset is the same in every lane."""
         module = self.module
-        shift = f.let(f"fptosi double {f.let(f'extractelement {offset}, i32 0')} to i64")
-        base = f.let(f"getelementptr {self.table}, ptr %table, i64 {shift}")
+        base = f.let(f"getelementptr {self.table}, ptr %table, i64 {self._offset(f, offset)}")
         pointers = f.let(f"getelementptr {self.table}, ptr {base}, {index.cast('fptosi', 'i32')}")
         kind, addresses, mask = (module.vector(each) for each in (element, "ptr", "i1"))
         lanes = module.lanes

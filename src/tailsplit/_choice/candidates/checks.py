@@ -4,6 +4,7 @@ from tailsplit._base.wording import scientific
 from tailsplit._choice.budget import ROUGH
 from tailsplit._choice.candidates.guides import Guides
 from tailsplit._choice.candidates.scores import Scores
+from tailsplit._choice.pilots import lengths_of
 from tailsplit._choice.search import Choice, Search
 from tailsplit._plan.findings import Finding
 
@@ -19,8 +20,10 @@ def witnessed(search: Search, choice: Choice) -> Finding:
     if choice.sampler.committor == "gaussian":
         return Finding(_WITNESS, "not made", "the model is linear, so its committor is exact")
     guides, scores = search.families.get(Guides), search.families.get(Scores)
-    split = guides.witness[0] if guides else getattr(scores, "first", None)
-    if cooled := search.cool(split.rare if split else []):
+    split = None
+    if search.cooled is None:
+        split = guides.witness[0] if guides else getattr(scores, "first", None)
+    if cooled := search.cool(lengths_of(split.rare) if split else []):
         text = (
             f"cooling found the event by itself, at about {scientific(cooled.log_probability, 1)}"
         )

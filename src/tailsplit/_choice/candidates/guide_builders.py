@@ -8,7 +8,7 @@ import numpy as np
 
 from tailsplit._base.errors import UnsuitableError
 from tailsplit._choice.budget import ROUGH
-from tailsplit._choice.candidates.guides import Guides
+from tailsplit._choice.candidates.guides import GOOD_SPREAD, Guides
 from tailsplit._choice.candidates.samples import samples_for
 from tailsplit._committor import fitted, grid
 from tailsplit._committor.domain import is_monotone
@@ -26,7 +26,7 @@ _GRID_SPREADS = (2.0, 10.0)  # above which the next grid is built, even for a sm
 _LADDER_WORK, _LADDER_SPREADS = 16, (40.0, 400.0)
 _STEPS_PER_INTERPOLATION, _GAIN = 3, 0.4  # and the share of the work that a finer grid may save
 _HORIZON_PERCENT = 125
-_GOOD_SPREAD, _FINE_SPREAD = 100, 10
+_FINE_SPREAD = 10
 _STATIONARY_POINTS = (6000, 20_000)
 
 
@@ -37,7 +37,7 @@ def stationary_grids(guides: Guides) -> Iterator[Guide]:
     for points in _STATIONARY_POINTS:
         yield view.lifted(stationary.build(view.chain, samples_for(guides, view, []), points))
         guides.review(final=False)
-        if guides.within(_GOOD_SPREAD):
+        if guides.within(GOOD_SPREAD):
             break
     guides.closed = "the stationary grid is trusted" if guides.within(math.inf) else ""
 
@@ -65,7 +65,7 @@ def _grid_comes_first(guides: Guides) -> bool:
 
 
 def routes(guides: Guides) -> Iterator[Guide]:
-    if not guides.within(_GOOD_SPREAD) and guides.atlases:
+    if not guides.within(GOOD_SPREAD) and guides.atlases:
         yield _along(guides, guides.atlases)
 
 
@@ -85,7 +85,7 @@ def grids(guides: Guides) -> Iterator[Guide]:
 def starts(guides: Guides) -> Iterator[Guide]:
     """Random starts and parameters are drawn about the witness's, and nothing else is steered."""
     law, cooled = guides.chain.dynamics.law, guides.search.cooled
-    if cooled and law and len(law.acting) and not guides.within(_GOOD_SPREAD):
+    if cooled and law and len(law.acting) and not guides.within(GOOD_SPREAD):
         yield starts_alone(guides.chain, cooled.start[:, law.acting])
 
 
@@ -99,13 +99,13 @@ def taught_routes(guides: Guides) -> Iterator[Guide]:
 def reduced_grids(guides: Guides) -> Iterator[Guide]:
     """On the sums of variables in which the witness's paths differ most from ordinary ones."""
     for count in (2, 3):
-        if guides.exact or guides.endless or guides.within(_GOOD_SPREAD):
+        if guides.exact or guides.endless or guides.within(GOOD_SPREAD):
             return
         yield from _ever_finer(guides, guides.reducer.approximate(count), [])
 
 
 def forecast(guides: Guides) -> Iterator[Guide]:
-    if guides.chain.goal.kind != "reach" and not guides.within(_GOOD_SPREAD):
+    if guides.chain.goal.kind != "reach" and not guides.within(GOOD_SPREAD):
         search = guides.search
         weights, steps = fitted.forecast(search.model, guides.rare, search.survey.lineages)
         guides.pilots.steps += steps

@@ -1,72 +1,43 @@
 """The family of guides: pilots measure each, and a witness tells whether to trust it."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from tailsplit._base.errors import InputError, UnsuitableError
-from tailsplit._base.wording import percent, scientific
+from tailsplit._base.wording import percent
 from tailsplit._choice.budget import HARDLY_RARE, ROUGH, SMALL_PILOT_RUNS, STEP_OVERHEAD
-from tailsplit._choice.pilots import states_of
+from tailsplit._choice.candidates.guide_trials import UNEVEN_SPREAD, GuideTrial, piloted
+from tailsplit._choice.candidates.sizes import guided_replicas
+from tailsplit._choice.pilots import Trial, lengths_of, states_of
 from tailsplit._choice.search import Bid, Choice, Family, Search
 from tailsplit._choice.witness import weights
 from tailsplit._choice.witness.splitting import WitnessPaths, witness_trials
+from tailsplit._committor import composer
 from tailsplit._committor.guides.atlas import CHAOS, Atlas, chart
-from tailsplit._committor.guides.start_shifts import fitted_shifts
 from tailsplit._committor.parts import with_deadline
 from tailsplit._committor.reduction import Reducer, Reduction
 from tailsplit._committor.routes import is_linear, is_normal
+from tailsplit._kernel.contract import Lineage
 from tailsplit._kernel.guide import Guide
 from tailsplit._model.chain import Chain
 from tailsplit._plan.findings import Finding
 from tailsplit._plan.plan import Tried
 from tailsplit._samplers.guided.sampler import Guided
-from tailsplit._statistics.means import summarise
 
-# A spread is replicas × the variance of one run / p², which pilots tell to about 25%. The numbers
-# here are judgements, which `make calibrate` holds to its checks. None can bias an estimate.
-_REPLICAS, _RUNS = 128, 32
+# The numbers here are judgements, which `make calibrate` holds to its checks. None can bias.
+GOOD_SPREAD = 100
 _ROUGH_RUNS = 3  # of a witness that only has to show where rare paths go
-_UNEVEN, _MORE_REPLICAS = 0.5, 8  # a run's variance above which a pilot is made again, larger
 _BY_HALF = 0.5  # the margin for a guide that may overlook a route
 _STEADY_SPREAD = 10  # a guide this good does not take its own paths for lost
-_OVERLOOKED = 0.01  # of p: more than this, and a guide is not trusted
-_HORIZON_QUANTILE, _TAUGHT = 0.75, 8
-_RUN_VARIANCE, _MOST_REPLICAS = 0.05, 16_384  # of a guided run over p²
-_LONG_PATH = 50_000  # steps; the first 100 runs of such paths should be no larger than they must
+_HORIZON_QUANTILE, _TAUGHT, _CLOUD = 0.75, 8, 1300
 _POOR_SPREAD, _FEW_STEPS, _VERY_FEW_STEPS = 1000, 600, 150
+_STEEP, _UNLIKE = 1.5, 1.5  # deviations in a step; nats between a chain and the SDE
+_LONGEST_OVER_MEAN = 2  # of the lengths of paths in the event, but for a tenth
 _NEARLY = 0.2  # of p overlooked: with less, another guide may yet do at this step
 _GUIDED_STEP = 2  # its time, in those of a plain one
-
-
-@dataclass(frozen=True, eq=False)
-class GuideTrial:
-    sampler: Guided
-    spread: float  # infinite if its pilots came to nothing
-    work: float  # steps per replica
-    log_probability: float
-    rel_error: float
-    overlooked: float  # the probability of the witness's paths that it takes for lost, over p
-    unseen: np.ndarray = field(default_factory=lambda: np.zeros(0, bool))  # of the cooled paths
-
-    @property
-    def cost(self) -> float:
-        return self.spread * self.work
-
-    @property
-    def finding(self) -> Finding:
-        if self.overlooked <= _OVERLOOKED:
-            return Finding("routes", "passed", "the guide follows the witness's paths to the event")
-        ours, more = (
-            scientific(self.log_probability + math.log(x), 3) for x in (1, self.overlooked)
-        )
-        text = (
-            f"steered runs gave {ours}, but a cross-check found other paths to the event, which "
-            f"may add {more}"
-        )
-        return Finding("routes", "failed", text)
 
 
 class Guides(Family[Guide]):
@@ -85,17 +56,50 @@ class Guides(Family[Guide]):
             raise UnsuitableError("the model runs as Python")
         if search.score is not None or not search.settings.may_guide:
             raise UnsuitableError("the options ask for splitting, or the question needs no guide")
-        rough = search.effort == ROUGH
-        self.pilots = search.pilots(_ROUGH_RUNS if rough else SMALL_PILOT_RUNS, "witness")
-        self.witness = witness_trials(self.pilots, search.survey)
-        if not self._forced and -self.witness[0].log_probability < HARDLY_RARE:
-            raise UnsuitableError("the event is hardly rare")
-        self.chain, self.rare, self._trials = chain, self.witness[0].rare, list[GuideTrial]()
-        self.witness_paths = WitnessPaths(self.pilots, self.witness)
+        self._rough, self.chain, self._trials = search.effort == ROUGH, chain, list[GuideTrial]()
+        self.pilots = search.pilots(_ROUGH_RUNS if self._rough else SMALL_PILOT_RUNS, "witness")
         self.timed = search.attempt("a deadline", with_deadline, chain) or chain
         self.endless = self.timed.goal.clock.end is None
-        if not rough and not self.exact and (cooled := search.cool(self.rare)):
-            self.witness_paths.add_cooled(cooled)
+        self._own: GuideTrial | None = None
+        if chain.goal.continuous and (self.endless or not self.exact):
+            self._own = search.attempt("the SDE's committor", self._of_the_sde)
+        self.own = self._own.sampler.guide if self._own else None
+        good = self._own if self._own and self._own.spread < GOOD_SPREAD else None
+        if not self._forced and -(good or self.witness[0]).log_probability < HARDLY_RARE:
+            raise UnsuitableError("the event is hardly rare")
+        if not self._rough and not self.exact:
+            search.cool([_LONGEST_OVER_MEAN * good.work] if good else lengths_of(self.rare))
+        # A committor that can miss no route needs one witness, and any other needs both.
+        self.witness_paths = WitnessPaths(self.pilots)
+        if search.cooled is not None:
+            self.witness_paths.add_cooled(search.cooled)
+        self._spared = good is not None and (self._rough or search.cooled is not None)
+
+    @cached_property
+    def witness(self) -> list[Trial]:
+        return witness_trials(self.pilots, self.search.survey)
+
+    @property
+    def rare(self) -> list[Lineage]:
+        return self.witness[0].rare
+
+    def _of_the_sde(self) -> GuideTrial:
+        """If its runs are uneven, or far from its own forecast, the step is too long."""
+        lineages = self.search.survey.lineages
+        typical = states_of(self.chain, self.pilots, lineages, lineages)[0]
+        guide = composer.exact(self.timed, _cloud([typical]), self.search.check)
+        self._own = trial = piloted(self.pilots, guide, self._rough, persist=False)
+        gap = abs(trial.log_probability - trial.log_forecast)
+        if trial.spread > UNEVEN_SPREAD or (gap > _UNLIKE and not self.endless):
+            self.ask_for_shorter_steps()
+        return trial
+
+    def ask_for_shorter_steps(self) -> None:
+        """Where the SDE's committor fails, and they can be the cure."""
+        assert self._own is not None
+        if self._own.work < _FEW_STEPS or self._own.sampler.guide.steepest > _STEEP:
+            halvings = 1 if self._own.spread < _POOR_SPREAD else 2
+            self.search.prefer_a_finer_step("its paths are unlike those of the SDE", halvings)
 
     @cached_property
     def bounded(self) -> Chain:
@@ -137,10 +141,18 @@ class Guides(Family[Guide]):
         return usual, [rare, cooled.states[:, times.round().astype(int)]], every
 
     @cached_property
-    def reducer(self) -> Reducer:
+    def flat_states(self) -> tuple[np.ndarray, np.ndarray]:
+        """Ordinary and rare, as [sample, variable]."""
         typical, rare, _ = self.states
-        flat = (each.reshape(-1, each.shape[2]) for each in (typical, rare[-1]))
-        return Reducer(self.timed, *flat)
+        return typical.reshape(-1, typical.shape[2]), rare[-1].reshape(-1, typical.shape[2])
+
+    @cached_property
+    def cloud(self) -> np.ndarray:
+        return _cloud([self.states[0], *self.states[1]])
+
+    @cached_property
+    def reducer(self) -> Reducer:
+        return Reducer(self.timed, *self.flat_states)
 
     @cached_property
     def view(self) -> Reduction:
@@ -184,31 +196,19 @@ class Guides(Family[Guide]):
             self.search.tried.append(Tried(name, note, *numbers))
 
     def _measured(self, guide: Guide) -> GuideTrial:
-        model = self.search.model
-        sampler = Guided(model, guide, _REPLICAS)
-        stepper = sampler.stepper
-        if guide.shifts is None:
-            shifts = fitted_shifts(self.chain, lambda states: stepper.log_u(states, 0))
-            sampler = Guided(model, replace(guide, shifts=shifts), _REPLICAS) if shifts else sampler
-        runs = _RUNS // 3 if self.search.effort == ROUGH else _RUNS
-        found = self.pilots.run(sampler, runs)
-        summary = summarise(found.log_estimate)
-        if _UNEVEN < (summary.rel_variance or 0) and not self.within(_UNEVEN * _REPLICAS):
-            sampler = Guided(model, sampler.guide, _MORE_REPLICAS * _REPLICAS)
-            found = self.pilots.run(sampler, runs // 2)
-            summary = summarise(found.log_estimate)
-        work = max(float(found.steps.mean()) / sampler.replicas, 1.0)
-        if summary.rel_variance is None or summary.rel_error is None:
-            return GuideTrial(sampler, math.inf, work, -math.inf, math.inf, 0)
-        # The variance of the logarithm is steadier, and tells that of a log-normal law.
-        scatter = found.log_estimate[np.isfinite(found.log_estimate)].var()
-        spread = sampler.replicas * max(summary.rel_variance, math.expm1(min(scatter, 20)))
-        overlooked = self.witness_paths.overlooked(stepper.log_u, summary.log_mean)
-        trial = GuideTrial(sampler, spread, work, summary.log_mean, summary.rel_error, overlooked)
-        if (cooled := self.search.cooled) is None:
+        trial = self._own if guide is self.own else None
+        if trial is None or trial.spread > UNEVEN_SPREAD:
+            trial = piloted(self.pilots, guide, self._rough, not self.within(UNEVEN_SPREAD))
+        if not math.isfinite(trial.spread):
             return trial
-        unseen = weights.unseen(sampler, summary.log_mean, cooled)
-        missed = weights.missed(unseen, summary.log_mean, cooled)
+        if not (guide is self.own and self._spared):
+            self.witness_paths.add_split(self.witness)
+        sampler, log_p = trial.sampler, trial.log_probability
+        overlooked = self.witness_paths.overlooked(sampler.stepper.log_u, log_p)
+        if (cooled := self.search.cooled) is None:
+            return replace(trial, overlooked=overlooked)
+        unseen = weights.unseen(sampler, log_p, cooled)
+        missed = weights.missed(unseen, log_p, cooled)
         return replace(trial, overlooked=max(overlooked, missed), unseen=unseen)
 
     def review(self, final: bool = True) -> None:
@@ -216,7 +216,8 @@ class Guides(Family[Guide]):
         near = any(t.spread < _POOR_SPREAD and t.overlooked < _NEARLY for t in self._trials)
         if self._trials and not self.within(_POOR_SPREAD) and (final or not near):
             most = _FEW_STEPS if final else _VERY_FEW_STEPS
-            self.search.prefer_a_finer_step("no guide steers steps so long", 2, most)
+            if (cooled := self.search.cooled) is not None and 0 < cooled.ends.max() < most:
+                self.search.prefer_a_finer_step("no guide steers steps so long", 2)
 
     def bid(self) -> Bid | None:
         best = self.best
@@ -228,18 +229,15 @@ class Guides(Family[Guide]):
         if best is None or not self.trusts(best):
             return None
         # No score takes splitting below a spread of −ln p, or below as many paths for each replica.
-        if best.spread < best.log_probability**2:
+        if best.spread < best.log_probability**2 or best.sampler.guide.of_the_sde:
             why = "it is the cheapest guide that is trusted, and no score could beat it"
             return Bid(best.cost, self._choice(best, why), True)
         return Bid(_GUIDED_STEP * best.cost, self._choice(best, "it costs least"))
 
     def _choice(self, trial: GuideTrial, why: str) -> Choice:
-        replicas = _REPLICAS // (4 if trial.work > _LONG_PATH else 1)
-        while replicas < min(trial.spread / _RUN_VARIANCE, _MOST_REPLICAS):
-            replicas *= 2
-        replicas = self.search.settings.replicas or replicas
+        replicas = self.search.settings.replicas or guided_replicas(trial.spread, trial.work)
         sampler = Guided(self.search.model, trial.sampler.guide, replicas)
-        return Choice(sampler, why, findings=(trial.finding,))
+        return Choice(sampler, why, findings=(trial.finding,), lasting=sampler.guide.of_the_sde)
 
     def objections(self) -> tuple[Finding, ...]:
         """Paths that a steady guide overlooks, and that no pilot of any kind has made up for."""
@@ -249,3 +247,10 @@ class Guides(Family[Guide]):
         best = min(steady, key=lambda each: each.overlooked)
         found = any(w.is_above(best.log_probability, best.rel_error) for w in self.search.witnesses)
         return () if found or not best.finding.objects else (best.finding,)
+
+
+def _cloud(kinds: list[np.ndarray]) -> np.ndarray:
+    """States [sample, variable], equally many from each kind of paths."""
+    rng = np.random.default_rng(0)
+    flat = [paths[np.isfinite(paths).all(axis=2)] for paths in kinds]
+    return np.vstack([each[rng.permutation(len(each))[:_CLOUD]] for each in flat])

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from tailsplit._choice.candidates import checks, guide_builders, score_builders
+from tailsplit._choice.candidates import by_parts, checks, guide_builders, score_builders
 from tailsplit._choice.candidates.guides import Guides
 from tailsplit._choice.candidates.plain import Plain
 from tailsplit._choice.candidates.scores import Scores
@@ -21,9 +21,12 @@ LINEUP: Lineup = (
     (
         Guides,
         (
+            Candidate("the SDE's committor", by_parts.of_the_sde),
             Candidate("stationary grid guide", guide_builders.stationary_grids),
             Candidate("grid guide", guide_builders.plain_grid),
+            Candidate("composed guide", by_parts.parts),
             Candidate("linearised guide", guide_builders.routes),
+            Candidate("guide of the terms", by_parts.terms),
             Candidate("grid guide", guide_builders.grids),
             Candidate("guide of the starts", guide_builders.starts),
             Candidate("reduced guide", guide_builders.reduced_grids),

@@ -1,4 +1,4 @@
-"""How many replicas a splitting run has, and how many it kills."""
+"""How many replicas a run has, and how many splitting kills."""
 
 import math
 
@@ -18,6 +18,17 @@ _BEST_RATIO = 1.2  # of variance to the ideal, as `make calibrate` finds it: pil
 # What keeps a linearised score from the ideal is rare jumps, most of which short pilots do not
 # meet. Its spread is raised by its ratio over the first number, up to the second. Set on `ring`.
 _SMOOTH_RATIO, _MOST_JUMPS = 2.5, 4
+_GUIDED_VARIANCE, _USUAL_GUIDED, _MOST_GUIDED = 0.05, 128, 16_384
+_LONG_PATH = 2000  # steps; the first 100 runs of such paths should be no larger than they must
+
+
+def guided_replicas(spread: float, steps: float) -> int:
+    """For paths of so many steps."""
+    long = steps > _LONG_PATH
+    replicas = _USUAL_GUIDED // (4 if long else 1)
+    while replicas < min(spread / (_RUN_VARIANCE if long else _GUIDED_VARIANCE), _MOST_GUIDED):
+        replicas *= 2
+    return replicas
 
 
 def splitting(model: Model, score: Score, settings: Settings, replicas: int) -> Splitting:

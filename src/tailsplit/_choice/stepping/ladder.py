@@ -38,7 +38,6 @@ _NOISE_SHARE = 0.17  # of that error, at which a step's own estimate is precise 
 _SHRINKING = {0.5: 2**0.5, 1: 2, 2: 2.5}  # of the bias at a halving, by order; 4 only in the limit
 _SHARPER = 0.6  # of that share, where the bias shrinks so slowly that noise counts for more
 _MOST_GROWTH = 2
-_FEWEST_REPLICAS, _EVEN_RUNS = 128, 0.01  # the variance of a run, below which half its size will do
 _MOST_HALVINGS, _MOST_FAILURES, _MOST_ZEROS = 16, 12, 3
 _FAR_TAIL_STEPS, _MOST_STEPS = 2**10, 2**22  # in a path
 _WORSE, _POOR_SPREAD = 3, 40  # a guide that does this much worse at a finer step is built anew
@@ -135,12 +134,7 @@ class Ladder:
         settled = replace(settled, coarsest=None if self._waived else self.rungs[0].step)
         if last.choice.refined(last.model) is None or self._anchor() is not None:
             return settled
-        replicas = (
-            last.sampler.replicas
-        )  # they were set for a coarser step, where weights vary more
-        while replicas > _FEWEST_REPLICAS and last.spread / replicas < _EVEN_RUNS:
-            replicas //= 2
-        choice = last.choice.refined(last.model, replicas)
+        choice = last.choice.refined(last.model, last.enough_replicas)
         return replace(settled, choice=choice, built_at=last.built_at)
 
     def _on_the_steps(self) -> Finding:
@@ -175,7 +169,7 @@ class Ladder:
             try:
                 objection = self._step_up()
             except local_check.CoarseStepError as error:
-                objection, halvings = f"on the witness's paths, {error}", error.halvings
+                objection, halvings = f"in the event, {error}", error.halvings
             except ModelError as error:
                 objection, failures = (
                     f"a path failed: {error}",
@@ -256,7 +250,8 @@ class Ladder:
         model, score = self.question.rung(step, self.scheme)
         pilots = Pilots(model, self.workers, 0, f"{self.purpose} {len(self._pilots)}")
         self._pilots.append(pilots)
-        if (built := self._built) is not None and (choice := built.choice.refined(model)):
+        replicas = self.rungs[-1].enough_replicas if self.rungs else None
+        if (built := self._built) is not None and (choice := built.choice.refined(model, replicas)):
             rung = Rung(pilots, choice, built.step)
             if rung.spread < max(_WORSE * built.spread, _POOR_SPREAD) < math.inf:
                 return rung
@@ -271,6 +266,8 @@ class Ladder:
 
     def _anchor(self) -> int | None:
         """The first rung whose chain is much like the last, if the guide is from before it."""
+        if self.rungs[-1].choice.lasting:
+            return None
         last = self.rungs[-1].summary.log_mean
         unlike = [not abs(rung.summary.log_mean - last) < _ALIKE for rung in self.rungs]
         index = max((i + 1 for i, each in enumerate(unlike[:-1]) if each), default=0)
@@ -283,7 +280,7 @@ class Ladder:
             return
         index = self._anchor()
         work = last.steps_per_run * (last.summary.rel_variance or 0) / self.rel_error**2
-        if last.spread > _FAIR_SPREAD and work > _SET_UP_STEPS:
+        if last.spread > _FAIR_SPREAD and not last.choice.lasting and work > _SET_UP_STEPS:
             finer = [i for i, rung in enumerate(self.rungs) if rung.step <= last.built_at / 2]
             index = max(index or 0, *finer[:1]) if finer else index
         if index is not None:

@@ -5,12 +5,14 @@ import math
 import numpy as np
 
 from tailsplit._choice import local_check
+from tailsplit._choice.candidates.sizes import guided_replicas
 from tailsplit._choice.pilots import Pilots
 from tailsplit._choice.search import Choice
 from tailsplit._plan.plan import StepTried
 from tailsplit._statistics.means import Summary, observable_moments, summarise
 
-_FIRST_PATHS, _FEWEST_RUNS = 2048, 12
+_FIRST_PATHS, _FIRST_STEPS, _FEWEST_RUNS = 2048, 1e7, 12
+_CAUTION = 2  # since few runs tell a spread
 
 
 class Rung:
@@ -19,7 +21,10 @@ class Rung:
         self.sampler, self.model = choice.sampler, choice.sampler.model
         self.step, self.scheme = self.model.goal.clock.step, self.model.goal.scheme
         self.logs, self.observed = np.empty(0), np.empty((0, self.model.observables))
-        self.add(max(_FEWEST_RUNS, _FIRST_PATHS // self.sampler.replicas))
+        self.add(_FEWEST_RUNS)
+        more = _FIRST_PATHS // self.sampler.replicas - _FEWEST_RUNS
+        if (more := min(more, int(_FIRST_STEPS / max(self.steps_per_run, 1)))) > 0:
+            self.add(more)
 
     def add(self, runs: int) -> None:
         self._found = found = self.pilots.run(self.sampler, runs, observing=True)
@@ -54,6 +59,12 @@ class Rung:
     def tried(self) -> StepTried:
         summary, name = self.summary, f"{self.sampler.kind.name}, {self.sampler.committor}"
         return StepTried(self.step, summary.log_mean, summary.rel_error, name, self.scheme)
+
+    @property
+    def enough_replicas(self) -> int:
+        """For a finer step, where weights vary less than at the one for which they were set."""
+        length = self.steps_per_run / self.sampler.replicas
+        return min(guided_replicas(_CAUTION * self.spread, length), self.sampler.replicas)
 
     @property
     def spread(self) -> float:

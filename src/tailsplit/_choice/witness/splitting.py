@@ -72,10 +72,17 @@ def witness_trials(pilots: Pilots, survey: Survey) -> list[Trial]:
 class WitnessPaths:
     """Paths in the event, from the witness and from other guides to test a guide."""
 
-    def __init__(self, pilots: Pilots, trials: list[Trial]) -> None:
+    def __init__(self, pilots: Pilots) -> None:
         assert pilots.model.formulas is not None
         self.chain, self._pilots = pilots.model.formulas, pilots
-        self._trials = [self._paths(trial) for trial in trials]
+        self._trials: list[tuple[np.ndarray, np.ndarray, np.ndarray, int]] = []
+        self._has_split = False
+
+    def add_split(self, trials: list[Trial]) -> None:
+        """Once."""
+        if not self._has_split:
+            self._trials += map(self._paths, trials)
+            self._has_split = True
 
     def _paths(self, trial: Trial) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
         """Their log shares of p, their last steps, their states and how far apart those are."""

@@ -14,6 +14,8 @@ def refined(guide: Guide, ratio: int) -> Guide:
     """The same looks, with `ratio` steps for each of its own, which share out its push."""
     if ratio == 1:
         return guide
+    if guide.finer is not None:
+        return replace(guide.finer(ratio), shifts=guide.shifts, of_the_sde=guide.of_the_sde)
     looks = guide.looks._replace(step=guide.looks.step * ratio, span=guide.looks.span * ratio)
     if _RATIO in guide.values:  # it has been refined before, and reads these already
         whole = guide.values[_RATIO] * ratio

@@ -94,21 +94,15 @@ class SteeredKernel:
     def leg(self, first: int, last: int) -> np.ndarray:
         """The stretches from one step to another, and then the look that gives log u."""
         looks, noises = self.guide.looks, self._noises
-        inside = looks.step[slice(*np.searchsorted(looks.step, [first, last]))].tolist()
-        renewed = {first, *inside}
-        marks = [*sorted(renewed | set(range(first, last, self._chunk))), last][
-            int(first == last) :
-        ]
-        which = np.searchsorted(looks.step, np.remainder(marks, looks.span), "right") - 1
-        stretches = []
-        for step, end, look in zip(marks, [*marks[1:], last], which, strict=True):
-            done = (step - first) % self._chunk
-            drawn = 0 if done else min(self._chunk, last - step) * noises
-            rows = looks.rows[look] if step in renewed or step == last else 0
-            stretches.append(
-                Stretch(end - step, looks.first[look], rows, (drawn + 1) // 2, done * noises)
-            )
-        return np.array(stretches, np.int64)
+        renewed, marked = np.zeros((2, last - first + 1), bool)
+        renewed[looks.step[slice(*looks.step.searchsorted([first, last]))] - first] = True
+        renewed[0] = renewed[-1] = marked[:: self._chunk] = True
+        marks = first + np.flatnonzero(marked | renewed)
+        look = looks.step.searchsorted(marks % looks.span, "right") - 1
+        done = (marks - first) % self._chunk
+        drawn = np.minimum(self._chunk, last - marks) * noises * (done == 0)
+        rows, steps = looks.rows[look] * renewed[marks - first], np.append(marks[1:], last) - marks
+        return np.column_stack([steps, looks.first[look], rows, (drawn + 1) // 2, done * noises])
 
     def advance(self, particles: Blocks, blocks: int, leg: np.ndarray) -> None:
         state, generator, busy, drawn, scratch = particles

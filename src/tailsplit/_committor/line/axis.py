@@ -1,0 +1,99 @@
+"""Where the nodes along a coordinate lie: over all that matters, and evenly in units of noise."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from tailsplit._base.errors import UnsuitableError
+from tailsplit._committor.line.coordinate import Coordinate
+from tailsplit._formula.expr import Expr, node, parameter
+
+# The numbers here are judgements, which `make calibrate` holds to its checks. None can bias.
+_NODES, _ENDLESS_NODES = 1024, 8192  # with no end time there is a single slice
+_PROBES, _NEAREST, _FARTHEST = 400, 1e-6, 1e3  # the last two in units of the paths' range
+_MARGIN, _FARTHEST_EVENT = 0.2, 100  # the same, measured in noise
+_WORTH_BENDING = 2  # the gain in resolution that repays a logarithm at every look
+_CENTRE, _WIDTH, _SCALE, _SHIFT = (
+    parameter(f"#{name} of the axis") for name in ("centre", "width", "scale", "shift")
+)
+
+
+class Axis(NamedTuple):
+    """Nodes are even in asinh((value − centre) / width), or in the value if that is infinite."""
+
+    low: float
+    high: float
+    count: int
+    centre: float = 0.0
+    width: float = math.inf
+
+    def _bent(self, values: np.ndarray) -> np.ndarray:
+        return values if self.width == math.inf else np.arcsinh((values - self.centre) / self.width)
+
+    def nodes(self) -> np.ndarray:
+        low, high = self._bent(np.array([self.low, self.high]))
+        even: np.ndarray = np.linspace(low, high, self.count)
+        return even if self.width == math.inf else self.centre + self.width * np.sinh(even)
+
+    def cell(self, value: Expr) -> tuple[Expr, dict[Expr, float]]:
+        """Where a value is among the nodes, and the parameters of that."""
+        low, high = self._bent(np.array([self.low, self.high]))
+        scale = (self.count - 1) / (high - low)
+        values = {_SCALE: scale, _SHIFT: -low * scale}
+        if self.width < math.inf:
+            values |= {_CENTRE: self.centre, _WIDTH: self.width}
+            ratio = (value - _CENTRE) / _WIDTH
+            size = node("log", node("abs", ratio) + node("sqrt", ratio * ratio + 1))
+            value = node("sign", ratio) * size
+        return value * _SCALE + _SHIFT, values
+
+
+def axis_for(coordinate: Coordinate, event: Expr) -> Axis:
+    """It covers the paths, and the nearest place on either side where `event` holds."""
+    seen, times = coordinate.values, coordinate.times
+    offsets = np.ptp(seen) * np.geomspace(_NEAREST, _FARTHEST, _PROBES)
+    marks = seen[0], seen[-1], coordinate.chain.goal.level
+    inside = np.quantile(seen, np.linspace(0, 1, _PROBES)), np.linspace(*marks[:2], _PROBES)
+    probes = np.unique([*inside, *(mark + sign * offsets for mark in marks for sign in (1, -1))])
+    formulas = [coordinate.variance, coordinate.drift, *coordinate.timed([event])]
+    variance, drift, holds = coordinate.at(formulas, coordinate.section(probes), times)
+    noise, middle = np.sqrt(variance.mean(axis=0)), np.searchsorted(probes, np.median(seen))
+    broken = np.flatnonzero(~np.isfinite(noise + drift[:-1].sum(axis=0)))
+    kept = slice(
+        broken[broken < middle].max(initial=-1) + 1,
+        broken[broken >= middle].min(initial=len(probes)),
+    )
+    probes, noise, holds = probes[kept], noise[kept], holds[:, kept].max(axis=0) > 0
+    if len(probes) < _PROBES / 2:
+        raise UnsuitableError("the event's quantity has no states between those of the paths")
+    # The distance in units of noise (Lamperti's), which is all but endless where there is none.
+    pace = np.maximum(noise[1:], noise[:-1]) * (noise[1:] * noise[:-1] > 0)
+    distance = np.append(0, np.cumsum(np.diff(probes) / (pace + 1e-6 * np.median(noise))))
+    low, high = np.interp(seen[[0, -1]], probes, distance)
+    reach, events = _FARTHEST_EVENT * (high - low), distance[holds]
+    below, above = (events[(0 <= gap) & (gap < reach)] for gap in (low - events, events - high))
+    low, high = below.max() if len(below) else low, above.min() if len(above) else high
+    first, last = np.searchsorted(
+        distance, np.array([-1, 1]) * _MARGIN * (high - low) + (low, high)
+    )
+    kept = slice(max(first - 1, 0), last + 1)
+    count = _ENDLESS_NODES if coordinate.chain.goal.clock.end is None else _NODES
+    return _evenest(probes[kept], distance[kept].clip(low, high), count)
+
+
+def _evenest(probes: np.ndarray, distance: np.ndarray, count: int) -> Axis:
+    """The axis whose longest cell in this distance is shortest."""
+
+    def longest(axis: Axis) -> float:
+        return float(np.diff(np.interp(axis.nodes(), probes, distance)).max())
+
+    straight = Axis(probes[0], probes[-1], count)
+    slowest = probes[np.argmax(np.diff(distance) / np.diff(probes))]
+    bent = [
+        straight._replace(centre=centre, width=width)
+        for centre in (slowest, probes[0], probes[-1])
+        for width in np.ptp(probes) * np.geomspace(1e-6, 0.1, 11)
+    ]
+    best = min(bent, key=longest)
+    return best if _WORTH_BENDING * longest(best) < longest(straight) else straight
