@@ -49,13 +49,13 @@ def test_with_numba_switched_off_and_its_private_parts_gone(tmp_path):
     assert float(python(code, NUMBA_DISABLE_JIT="1")) == expected
 
 
-def test_private_parts_of_libraries_stay_in_one_file():
+def test_private_parts_of_libraries_stay_in_two_files():
     users = [
         file.name
         for file in (ROOT / "src").rglob("*.py")
         if any(word in file.read_text() for word in ("numba.core", "numba.cpython", "joblib"))
     ]
-    assert users == ["numba_cache.py"]
+    assert sorted(users) == ["numba_cache.py", "numba_links.py"]
 
 
 @pytest.fixture

@@ -11,9 +11,9 @@ from tailsplit._base import randomness
 from tailsplit._choice.budget import BUDGETS
 from tailsplit._kernel.contract import STEP, VALUE, Lineage
 from tailsplit._kernel.model import Model
+from tailsplit._samplers.sampler import NO_CURVE
 from tailsplit._samplers.splitting.sampler import Splitting
 from tailsplit._workers.threads import Workers
-from tailsplit._workers.workload import Workload
 
 # Saved files hold what these give, and are merged only with others that agree.
 _NUMBERS = 2e7  # steps × variables, which take a few hundredths of a second
@@ -34,11 +34,9 @@ def survey(model: Model, workers: Workers) -> Survey:
     length = goal.clock.steps if goal.clock.end is not None else _USUAL_LENGTH
     count = int(np.clip(_NUMBERS / (length * model.size), *budget.surveyed))
     sampler = Splitting(model, model.scores.none(), count, 1)
-    workload = Workload(sampler, randomness.root(0, "survey"), pilot=True, observing=False)
-    group = sampler.group(
-        randomness.run_keys(workload.root_key, 0, 1), workload.edges, workers.control.stop
-    )
-    workers.call(lambda: workload.finish(group, 0))
+    keys = randomness.run_keys(randomness.root(0, "survey"), 0, 1)
+    group = sampler.group(keys, NO_CURVE, workers.control.stop)
+    workers.call(lambda: group.take_first_paths(lambda _: "pilot run 1"))
     ends = group.replicas.end
     lineages = [
         Lineage(np.array([key]), np.array([0, int(last)]))

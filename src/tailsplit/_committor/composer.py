@@ -24,6 +24,12 @@ _FINER_PROBES = 8  # for each node, to tell that the event has no window between
 Other = Callable[[Chain], Guide | None]
 
 
+def gaussian(chain: Chain) -> Guide:
+    """The committor of a linear chain."""
+    guide = along_routes.build(chain, chart(chain, [], [], [], lambda: None), "gaussian")
+    return replace(guide, exact=True)
+
+
 def exact(chain: Chain, cloud: np.ndarray, check: Callable[[], None]) -> Guide:
     """The committor of the SDE itself, if each part has one that can miss no route."""
     return replace(_Composer(chain, cloud, None).guide(check), of_the_sde=True)
@@ -88,7 +94,7 @@ def _has_no_window(formula: Expr, coordinate: Coordinate, axis: Axis) -> bool:
         return False
     if formula is coordinate.formula:
         return True
-    section = coordinate.section(axis._replace(count=_FINER_PROBES * axis.count).nodes())
+    section = coordinate.section(axis._replace(size=_FINER_PROBES * axis.size).nodes())
     alternatives = coordinate.timed(parts(formula, coordinate.chain.values))
     for values in coordinate.at(alternatives, section, coordinate.times):
         moves = np.diff(values, axis=1)
@@ -105,5 +111,4 @@ class _Gaussian:
 
     def __call__(self, ratio: int = 1) -> Guide:
         part = self.part.at(self.part.goal.clock.step / ratio)
-        guide = along_routes.build(part, chart(part, [], [], [], lambda: None), "gaussian")
-        return replace(guide, finer=_Gaussian(part))
+        return replace(gaussian(part), finer=_Gaussian(part))

@@ -60,8 +60,8 @@ def interpolated(
 
 
 class Recursion:
-    def __init__(self, chain: Chain, layout: Layout, pushes: bool = False) -> None:
-        """With `pushes`, it keeps each normal's mean given the event, for the latest slice."""
+    def __init__(self, chain: Chain, layout: Layout, moments: int = 0) -> None:
+        """It keeps so many moments of each normal given the event, for the latest slice."""
         self.chain, self.layout, self.points = chain, layout, layout.points()
         state, update = ([each[i] for i in chain.relevant] for each in (chain.state, chain.update))
         self.normals, size = acting_normals(chain), len(state)
@@ -85,10 +85,16 @@ class Recursion:
         lost = node("mul", total([*centre, *direction]), 0)  # NaN outside the model's domain
         result = node("clip", mean + lost, LOWEST, 0)
         shares = [node("exp", term - top) for term in terms]
-        pull = total([share * x for share, x in zip(shares, nodes.tolist(), strict=True)])
-        outputs = [result, node("clip", pull / total(shares), -9, 9)][: 1 + pushes]
+        pull, square = (
+            total([share * x**power for share, x in zip(shares, nodes.tolist(), strict=True)])
+            / total(shares)
+            for power in (1, 2)
+        )
+        excess = node("clip", square - pull * pull - 1, -0.9, 9)
+        outputs = [result, node("clip", pull, -9, 9), excess][: 1 + moments]
         self._average = Scan({}, [*centre, *direction], outputs, grid_values(layout), _LANES)
         self.pushes: list[np.ndarray] = []
+        self.stretches: list[np.ndarray] = []
         self._table = np.zeros((size + 1, *layout.shape), np.float32)
 
     def _cells(self, blocked: np.ndarray) -> np.ndarray:
@@ -136,8 +142,8 @@ class Recursion:
             middle = np.maximum(np.minimum(a, b), np.minimum(np.maximum(a, b), 0))
             np.moveaxis(plane, axis, 0)[1:-2] = middle
         planes = self._average(sweep, table=self._table).swapaxes(0, 1).astype(np.float32, "C")
-        result, *push = planes.reshape(len(planes), -1)[:, : v.size].reshape(-1, *v.shape)
-        self.pushes[:0] = push
+        result, *moments = planes.reshape(len(planes), -1)[:, : v.size].reshape(-1, *v.shape)
+        self.pushes[:0], self.stretches[:0] = moments[:1], moments[1:]
         return np.asarray(result)
 
     def _soft_event(self, step: int, sweeps: Sequence[np.ndarray]) -> np.ndarray:
@@ -177,7 +183,7 @@ class Recursion:
         span, sweeps = 0, []
         for later, step in itertools.pairwise(itertools.chain([last], steps)):
             check()
-            count, self.pushes = later - step, []
+            count, self.pushes, self.stretches = later - step, [], []
             if count != span or not self._autonomous:
                 span, sweeps = count, self._sweeps(step, count)
             if step + count == last or (reach and moving):
@@ -189,4 +195,5 @@ class Recursion:
             for sweep in sweeps:
                 v = self._averaged(v, sweep)
             self.pushes = [each / math.sqrt(count) for each in self.pushes]
+            self.stretches = [np.log1p(each / count) / 2 for each in self.stretches]
             yield step, v

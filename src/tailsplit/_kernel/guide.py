@@ -54,6 +54,6 @@ class Guide:
     @cached_property
     def instructions(self) -> float:
         """Roughly what its looks add to one step."""
-        look = program.size([self.log_u, *self.push])
+        look = program.size([self.log_u, *self.push, *self.stretch])
         row = program.size([following for _, following in self.sums.values()])
         return float(len(self.looks.step) * look + self.looks.rows.sum() * row) / self.looks.span

@@ -9,6 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
+from tailsplit._formula.calculus import is_affine
 from tailsplit._formula.expr import (
     DT,
     END,
@@ -120,7 +121,9 @@ class Chain:
             if (
                 self.scheme.order > 1
             ):  # the trapezoid rule, unless the start is undefined, as x/t is
-                added = where(node("abs", now) < math.inf, (now + added) * 0.5, added)
+                mean, defined = (now + added) * 0.5, node("abs", now) < math.inf
+                plain = STEP not in variables_in([now]) and is_affine([now], self.state)
+                added = mean if plain else where(defined, mean, added)
             moved.append(SUM + added)
         return moved
 

@@ -18,6 +18,8 @@ OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "_nrt": False,
     "forceinline": True,
+    "no_cfunc_wrapper": True,
+    "no_rewrites": True,
 }
 
 
@@ -44,6 +46,10 @@ def jit(function: F) -> F:
         from tailsplit._native.numba_cache import Cache
 
         dispatcher._cache = Cache(function)
+    with suppress(ImportError):  # then the first start is slower
+        from tailsplit._native.numba_links import Linked
+
+        dispatcher.__class__ = Linked
     return cast(F, dispatcher)
 
 

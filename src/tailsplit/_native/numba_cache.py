@@ -1,4 +1,4 @@
-"""The engine's compiled code on disk. Only this file imports private parts of Numba."""
+"""The engine's compiled code on disk. This uses private parts of Numba."""
 
 import pickle
 import sys
@@ -26,6 +26,7 @@ def _engine_source() -> str:
         package / "_base/randomness.py",
         package / "_base/limits.py",
         package / "_native/jit.py",
+        package / "_native/numba_links.py",
     ]
     return cache.name_for(numba.__version__, [file.read_bytes() for file in files])
 

@@ -5,6 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+_MANY_RUNS = 100  # from which this series, in 1 / (runs − 1), is right to 1e-10
+_STUDENT_SERIES = 1.959963984540054, 2.3722712303, 2.82249862, 2.555850, 1.5895
+
 
 class Summary(NamedTuple):
     runs: int
@@ -38,7 +41,9 @@ def summarise(logs: np.ndarray) -> Summary:
 
 
 def student(runs: int) -> float:
-    """The 97.5% point of Student's law."""
+    """The 97.5% point of Student's law. Fisher's series spares most jobs a slow import."""
+    if runs >= _MANY_RUNS:
+        return float(np.polynomial.polynomial.polyval(1 / (runs - 1), _STUDENT_SERIES))
     from scipy.special import stdtrit
 
     return float(stdtrit(runs - 1, 0.975))

@@ -21,8 +21,8 @@ def of_the_sde(guides: Guides) -> Iterator[Guide]:
     if guides.own is not None:
         yield guides.own
         if guides.within(GOOD_SPREAD):
-            guides.closed = "the committor is that of the SDE itself"
-        else:
+            guides.closed = "the committor is exact"
+        elif not guides.exact:
             guides.ask_for_shorter_steps()
 
 

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -65,7 +64,7 @@ def _grid_comes_first(guides: Guides) -> bool:
 
 
 def routes(guides: Guides) -> Iterator[Guide]:
-    if not guides.within(GOOD_SPREAD) and guides.atlases:
+    if not guides.exact and not guides.within(GOOD_SPREAD) and guides.atlases:
         yield _along(guides, guides.atlases)
 
 
@@ -113,9 +112,7 @@ def forecast(guides: Guides) -> Iterator[Guide]:
 
 
 def _along(guides: Guides, atlases: list[Atlas]) -> Guide:
-    name = "gaussian" if guides.exact else "linearised"
-    guide = along_routes.build(guides.bounded, atlases, name, guides.endless)
-    return replace(guide, exact=guides.exact)
+    return along_routes.build(guides.bounded, atlases, "linearised", guides.endless)
 
 
 def _ever_finer(guides: Guides, view: Reduction, atlases: list[Atlas]) -> Iterator[Guide]:

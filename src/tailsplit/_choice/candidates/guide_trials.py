@@ -6,10 +6,12 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from tailsplit._base.wording import scientific
+from tailsplit._choice.candidates.sizes import guided_replicas
 from tailsplit._choice.pilots import Pilots
 from tailsplit._committor.guides.start_shifts import fitted_shifts
 from tailsplit._kernel.guide import Guide
 from tailsplit._plan.findings import Finding
+from tailsplit._samplers.guided.growth import NO_GROWTH
 from tailsplit._samplers.guided.sampler import Guided
 from tailsplit._statistics.means import summarise
 
@@ -19,6 +21,7 @@ _REPLICAS, _RUNS, _FEWEST_RUNS = 128, 32, 10
 _STEPS = 1e7  # in a pilot, beyond which it has fewer runs
 _UNEVEN, _MORE_REPLICAS = 0.5, 8  # a run's variance above which a pilot is made again, larger
 UNEVEN_SPREAD = _UNEVEN * _REPLICAS
+_LONG_JOB = 8000  # paths
 _OVERLOOKED = 0.01  # of p: more than this, and a guide is not trusted
 
 
@@ -49,6 +52,16 @@ class GuideTrial:
             f"may add {more}"
         )
         return Finding("routes", "failed", text)
+
+
+def for_the_job(trial: GuideTrial, pilots: Pilots, effort: float) -> Guided:
+    """Its sampler, with enough replicas. In a long job, runs may begin with only a part of them."""
+    sampler, growth = trial.sampler, NO_GROWTH
+    if sampler.model.goal.kind != "reach" and _LONG_JOB < effort * trial.spread < math.inf:
+        growth, steps = sampler.best_growth(guided_replicas(trial.spread, math.inf))
+        pilots.steps += steps
+    replicas = guided_replicas(trial.spread * growth.variance, trial.work)
+    return Guided(sampler.model, sampler.guide, max(replicas, growth.fewest_replicas), growth)
 
 
 def piloted(pilots: Pilots, guide: Guide, rough: bool, persist: bool) -> GuideTrial:

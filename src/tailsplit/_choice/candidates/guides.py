@@ -9,8 +9,12 @@ import numpy as np
 from tailsplit._base.errors import InputError, UnsuitableError
 from tailsplit._base.wording import percent
 from tailsplit._choice.budget import HARDLY_RARE, ROUGH, SMALL_PILOT_RUNS, STEP_OVERHEAD
-from tailsplit._choice.candidates.guide_trials import UNEVEN_SPREAD, GuideTrial, piloted
-from tailsplit._choice.candidates.sizes import guided_replicas
+from tailsplit._choice.candidates.guide_trials import (
+    UNEVEN_SPREAD,
+    GuideTrial,
+    for_the_job,
+    piloted,
+)
 from tailsplit._choice.pilots import Trial, lengths_of, states_of
 from tailsplit._choice.search import Bid, Choice, Family, Search
 from tailsplit._choice.witness import weights
@@ -60,8 +64,11 @@ class Guides(Family[Guide]):
         self.pilots = search.pilots(_ROUGH_RUNS if self._rough else SMALL_PILOT_RUNS, "witness")
         self.timed = search.attempt("a deadline", with_deadline, chain) or chain
         self.endless = self.timed.goal.clock.end is None
+        self._samplers: dict[GuideTrial, Guided] = {}
         self._own: GuideTrial | None = None
-        if chain.goal.continuous and (self.endless or not self.exact):
+        if self.exact:
+            self._own = search.attempt("gaussian guide", self._gaussian)
+        elif chain.goal.continuous:
             self._own = search.attempt("the SDE's committor", self._of_the_sde)
         self.own = self._own.sampler.guide if self._own else None
         good = self._own if self._own and self._own.spread < GOOD_SPREAD else None
@@ -73,7 +80,7 @@ class Guides(Family[Guide]):
         self.witness_paths = WitnessPaths(self.pilots)
         if search.cooled is not None:
             self.witness_paths.add_cooled(search.cooled)
-        self._spared = good is not None and (self._rough or search.cooled is not None)
+        self._spared = good is not None and (self._rough or self.exact or bool(search.cooled))
 
     @cached_property
     def witness(self) -> list[Trial]:
@@ -82,6 +89,9 @@ class Guides(Family[Guide]):
     @property
     def rare(self) -> list[Lineage]:
         return self.witness[0].rare
+
+    def _gaussian(self) -> GuideTrial:
+        return piloted(self.pilots, composer.gaussian(self.timed), self._rough, persist=True)
 
     def _of_the_sde(self) -> GuideTrial:
         """If its runs are uneven, or far from its own forecast, the step is too long."""
@@ -113,7 +123,7 @@ class Guides(Family[Guide]):
 
     @cached_property
     def exact(self) -> bool:
-        chain = self.bounded
+        chain = self.timed
         return chain.goal.kind != "reach" and is_linear(chain) and is_normal(chain.dynamics.law)
 
     @cached_property
@@ -235,8 +245,10 @@ class Guides(Family[Guide]):
         return Bid(_GUIDED_STEP * best.cost, self._choice(best, "it costs least"))
 
     def _choice(self, trial: GuideTrial, why: str) -> Choice:
-        replicas = self.search.settings.replicas or guided_replicas(trial.spread, trial.work)
-        sampler = Guided(self.search.model, trial.sampler.guide, replicas)
+        if trial not in self._samplers:
+            self._samplers[trial] = for_the_job(trial, self.pilots, self.search.effort)
+        sampler, given = self._samplers[trial], self.search.settings.replicas
+        sampler = Guided(sampler.model, sampler.guide, given or sampler.replicas, sampler.growth)
         return Choice(sampler, why, findings=(trial.finding,), lasting=sampler.guide.of_the_sde)
 
     def objections(self) -> tuple[Finding, ...]:

@@ -41,7 +41,7 @@ class _Term(NamedTuple):
 
     def at_the_start(self, starts: np.ndarray) -> Callable[[float], float]:
         """The logarithm of its factor, roughly, as a function of θ."""
-        own, nodes = self.coordinate, self.axis._replace(count=_ROUGH_NODES).nodes()
+        own, nodes = self.coordinate, self.axis._replace(size=_ROUGH_NODES).nodes()
         equation, values = Equation(own, nodes), _at(own.chain, own.formula, starts)
         lags = np.append(0, lags_for(own, False)[:0:-_ROUGH_LAGS][::-1])
 

@@ -30,9 +30,9 @@ def build(coordinate: Coordinate, axis: Axis, ending: Ending) -> Guide:
         lags = lags_for(coordinate, equation.moves(ending))
         solution, steps = equation.solved(ending, lags), clock.steps
     cell, values = axis.cell(coordinate.formula)
-    cell = node("clip", cell, 0, axis.count - 1.0001)
+    cell = node("clip", cell, 0, axis.size - 1.0001)
     corner = node("floor", cell)
-    log_u, size = (node("between", corner, plane, cell - corner) for plane in (0, axis.count))
+    log_u, size = (node("between", corner, plane, cell - corner) for plane in (0, axis.size))
     kicks = {name: chain.stepped(each) for name, each in coordinate.kicked.items()}
     norm = 1 / node("sqrt", total([each * each for each in kicks.values()]))
     shares = {

@@ -13,6 +13,7 @@ from tailsplit._formula.expr import Expr, node, parameter
 _NODES, _ENDLESS_NODES = 1024, 8192  # with no end time there is a single slice
 _PROBES, _NEAREST, _FARTHEST = 400, 1e-6, 1e3  # the last two in units of the paths' range
 _MARGIN, _FARTHEST_EVENT = 0.2, 100  # the same, measured in noise
+_VISITS = 0.1  # the weight of where paths are, against that of the distance
 _WORTH_BENDING = 2  # the gain in resolution that repays a logarithm at every look
 _CENTRE, _WIDTH, _SCALE, _SHIFT = (
     parameter(f"#{name} of the axis") for name in ("centre", "width", "scale", "shift")
@@ -24,7 +25,7 @@ class Axis(NamedTuple):
 
     low: float
     high: float
-    count: int
+    size: int
     centre: float = 0.0
     width: float = math.inf
 
@@ -33,13 +34,13 @@ class Axis(NamedTuple):
 
     def nodes(self) -> np.ndarray:
         low, high = self._bent(np.array([self.low, self.high]))
-        even: np.ndarray = np.linspace(low, high, self.count)
+        even: np.ndarray = np.linspace(low, high, self.size)
         return even if self.width == math.inf else self.centre + self.width * np.sinh(even)
 
     def cell(self, value: Expr) -> tuple[Expr, dict[Expr, float]]:
         """Where a value is among the nodes, and the parameters of that."""
         low, high = self._bent(np.array([self.low, self.high]))
-        scale = (self.count - 1) / (high - low)
+        scale = (self.size - 1) / (high - low)
         values = {_SCALE: scale, _SHIFT: -low * scale}
         if self.width < math.inf:
             values |= {_CENTRE: self.centre, _WIDTH: self.width}
@@ -79,7 +80,9 @@ def axis_for(coordinate: Coordinate, event: Expr) -> Axis:
     )
     kept = slice(max(first - 1, 0), last + 1)
     count = _ENDLESS_NODES if coordinate.chain.goal.clock.end is None else _NODES
-    return _evenest(probes[kept], distance[kept].clip(low, high), count)
+    noisy = np.append(0, np.cumsum(np.diff(distance.clip(low, high)) * (pace > 0)))[kept]
+    visited = np.interp(probes[kept], seen, np.linspace(0, 1, len(seen)))
+    return _evenest(probes[kept], noisy / (np.ptp(noisy) or 1) + _VISITS * visited, count)
 
 
 def _evenest(probes: np.ndarray, distance: np.ndarray, count: int) -> Axis:

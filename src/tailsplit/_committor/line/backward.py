@@ -52,14 +52,18 @@ class Solution(NamedTuple):
 
 
 def lags_for(coordinate: Coordinate, moving: bool) -> np.ndarray:
-    """Far from the end u changes slowly, so the cost grows as the logarithm of the span."""
+    """Far from the end u changes slowly, so the cost grows as the logarithm of the span.
+
+    Where the coefficients move, the start needs short slices too: paths are still close together.
+    """
     clock = coordinate.chain.goal.clock
     span = clock.step * clock.steps
     longest = span / _FEWEST_SLICES
     longest = min(longest, max(clock.step, span / _MOST_SLICES)) if moving else longest
     lags = [0.0]
     while lags[-1] < span:
-        lags.append(lags[-1] + min(max(lags[-1] * _GROWTH, _FIRST_LAG * clock.step), longest))
+        near = min(lags[-1], span - lags[-1]) if moving else lags[-1]
+        lags.append(lags[-1] + min(max(near * _GROWTH, _FIRST_LAG * clock.step), longest))
     return np.append(lags[:-1], span) if span - lags[-2] > 1e-9 * span else np.array(lags[:-1])
 
 

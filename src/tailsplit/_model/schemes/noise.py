@@ -8,7 +8,7 @@ from tailsplit._formula.expr import ONE, ZERO, Expr, node, variable
 
 _LARGEST_SHIFT = 4.0  # deviations; a committor that asks for more is seldom right
 _LARGEST_EXACT_SHIFT = 100.0
-_WIDEST = 1.0  # and no law is narrowed, which would give its weights a heavy tail
+_NARROWEST, _WIDEST = -0.07, 1.0  # weights then have seven moments; less width would leave fewer
 
 
 class Tilt(NamedTuple):
@@ -37,6 +37,17 @@ def normal(index: int) -> Expr:
     return variable(f"#normal{index}")
 
 
+def _factor(stretch: Expr) -> Expr:
+    """Its exponential. Over so short a range, a few products give that to 1e-9 at worst."""
+    x = stretch * 0.125
+    square = x * x
+    high = (x * (1 / 120) + 1 / 24) + square * (1 / 720)
+    root = (x + 1) + square * ((x * (1 / 6) + 0.5) + square * high)
+    for _ in range(3):
+        root = root * root
+    return root
+
+
 @dataclass(frozen=True)
 class Gaussian:
     """A standard normal ξ. Tilted, it is ξ = e·exp(stretch) + shift, for the draw e."""
@@ -48,7 +59,7 @@ class Gaussian:
         return (self.draw,)
 
     def tilted(self, tilt: Tilt) -> Mapping[Expr, Expr]:
-        factor = ONE if tilt.stretch is ZERO else node("exp", tilt.stretch)
+        factor = ONE if tilt.stretch is ZERO else _factor(tilt.stretch)
         return {self.draw: self.draw * factor + tilt.shift}
 
     def log_odds(self, tilt: Tilt) -> Expr:
@@ -59,4 +70,6 @@ class Gaussian:
 
     def bounded(self, tilt: Tilt, exact: bool) -> Tilt:
         most = _LARGEST_EXACT_SHIFT if exact else _LARGEST_SHIFT
-        return Tilt(node("clip", tilt.shift, -most, most), node("clip", tilt.stretch, 0, _WIDEST))
+        return Tilt(
+            node("clip", tilt.shift, -most, most), node("clip", tilt.stretch, _NARROWEST, _WIDEST)
+        )

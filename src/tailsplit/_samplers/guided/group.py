@@ -12,6 +12,7 @@ from tailsplit._kernel.contract import VALUE
 from tailsplit._kernel.stepper import Leg, Stepper
 from tailsplit._problem.goal import Goal
 from tailsplit._samplers.guided import population
+from tailsplit._samplers.guided.growth import NO_GROWTH, Growth
 from tailsplit._samplers.guided.population import FINE, Runs, Workspace
 from tailsplit._samplers.outcomes import Lineages, Outcomes
 
@@ -30,19 +31,28 @@ class GuidedGroup:
         keys: np.ndarray,
         edges: np.ndarray,
         stop: np.ndarray,
+        growth: Growth = NO_GROWTH,
     ) -> None:
         self.stepper, self.goal, self.legs = stepper, goal, legs
-        self.n, self.edges, self.stop = n, edges, stop
+        self.n, self.edges, self.stop, self._growth = n, edges, stop, growth
         count, self.slots = len(keys), -(-n // stepper.lanes) * stepper.lanes
-        own = randomness.words(keys[:, None], np.arange(n)).ravel()
+        few = growth.paths(n, 0)
+        own = randomness.words(keys[:, None], np.arange(few)).ravel()
         first, log_weight = stepper.first_rows(own)
         rows = np.zeros((count, self.slots, stepper.weight + 1))
-        rows[:, :n, :-1] = first.reshape(count, n, -1) if len(first) > 1 else first
-        rows[:, :n, -1] = log_weight.reshape(count, n) - math.log(n)
+        rows[:, :few, :-1] = first.reshape(count, few, -1) if len(first) > 1 else first
+        rows[:, :few, -1] = log_weight.reshape(count, few) - math.log(few)
         self.particles = stepper.particles(rows.reshape(count * self.slots, -1))
-        whole, logs = np.zeros((2, count), np.int64), np.full((2, count), -np.inf)
+        whole, logs = np.zeros((2, count), np.int64), np.full((3, count), -np.inf)
         self.runs = Runs(
-            keys, np.full(count, n), whole[0], whole[1], logs[0], logs[1], np.zeros(count)
+            keys,
+            np.full(count, few),
+            whole[0],
+            whole[1],
+            logs[0],
+            logs[1],
+            logs[2],
+            np.zeros(count),
         )
         self.room = Workspace(
             bank=np.empty((count * n, stepper.weight + 3)),
@@ -71,8 +81,9 @@ class GuidedGroup:
             stepper.advance(particles, busy, leg)
             advanced()
             began, step = step, step + steps
+            wanted = self._growth.paths(self.n, step)
             failed = population.regroup(
-                particles.state, runs, room, self.n, step, began, clock.end is None
+                particles.state, runs, room, wanted, step, began, clock.end is None
             )
             if failed != FINE:
                 raise stepper.explain(
@@ -86,6 +97,13 @@ class GuidedGroup:
             )
             if not busy:
                 return
+
+    def variances(self) -> np.ndarray:
+        """Make the runs of a final event, and tell what each leg adds to their spread."""
+        logs = [self.runs.log_open.copy() for _ in self.journey(lambda _: "a pilot run")]
+        with np.errstate(all="ignore"):
+            factors = np.exp(np.diff([*logs[:-1], self.runs.log_banked], axis=0))
+            return np.asarray(self.n * factors.var(axis=1) / np.square(factors.mean(axis=1)))
 
     def rows(self, slots: np.ndarray) -> np.ndarray:
         block, lane = np.divmod(slots, self.stepper.lanes)

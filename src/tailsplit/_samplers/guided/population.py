@@ -28,6 +28,7 @@ class Runs(NamedTuple):
     steps: np.ndarray
     log_banked: np.ndarray  # of the sum of w over its hits
     log_forecast: np.ndarray  # of the sum of w·u at the start
+    log_open: np.ndarray  # the same, as it was last weighed
     heaviest: np.ndarray  # the largest share that one path had of the run's Σ w·u
 
 
@@ -134,7 +135,7 @@ def _wanted(
         room.share[path] = share = math.exp(room.share[path] - top)
         mass, squares = mass + share, squares + share * share
     room.share[alive] = top
-    forecast = top + math.log(mass)
+    runs.log_open[run] = forecast = top + math.log(mass)
     if step == 0:
         runs.log_forecast[run] = forecast
     open_share = math.exp(forecast - _sum_of_logs(forecast, runs.log_banked[run]))
@@ -145,7 +146,8 @@ def _wanted(
             wanted, n * math.exp(min(forecast - runs.log_forecast[run], 0.0)) / _NEGLIGIBLE
         )
     count = max(1, math.ceil(wanted))
-    return count if mass * mass < _EVEN * count * squares or alive > 2 * count else 0
+    uneven = mass * mass < _EVEN * count * squares
+    return count if uneven or not count < 2 * alive <= 4 * count else 0
 
 
 @jit

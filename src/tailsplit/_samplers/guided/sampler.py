@@ -17,6 +17,7 @@ from tailsplit._kernel.paths import Paths
 from tailsplit._kernel.stepper import Leg, Stepper
 from tailsplit._samplers.guided import paths
 from tailsplit._samplers.guided.group import GuidedGroup, Legs
+from tailsplit._samplers.guided.growth import NO_GROWTH, Growth, planned
 from tailsplit._samplers.kinds import GUIDED
 from tailsplit._samplers.outcomes import Outcomes
 from tailsplit._samplers.sampler import NO_CURVE, Visit
@@ -25,7 +26,7 @@ from tailsplit._samplers.sampler import NO_CURVE, Visit
 _GROUP_PATHS, _GROUP_NUMBERS = 32_768, 400_000  # share a table's slice, and stay in the cache
 # A run is weighed after each leg, which costs about as much as ten short steps.
 _LEGS, _SHORTEST_LEG, _LONGEST_LEG = 16, 4, 64
-_CAREFUL_ROUNDS, _WEIGHED_PATHS = 16, 2048
+_CAREFUL_ROUNDS, _WEIGHED_PATHS, _GROWTH_RUNS = 16, 2048, 48
 _PATH_RUNS = 200  # at most; as many as paths are asked for, so that few share a past
 
 _lock = threading.Lock()
@@ -34,8 +35,8 @@ _lock = threading.Lock()
 class Guided:
     kind, kill, score = GUIDED, 0, None
 
-    def __init__(self, model: Model, guide: Guide, replicas: int) -> None:
-        self.model, self.guide, self.replicas = model, guide, replicas
+    def __init__(self, model: Model, guide: Guide, replicas: int, growth: Growth = NO_GROWTH):
+        self.model, self.guide, self.replicas, self.growth = model, guide, replicas, growth
         self.committor = guide.name
         self._built: tuple[Stepper, list[tuple[int, Leg]]] | None = None
         if replicas * (model.size + 8) * 48 > limits.RUN_BYTES:
@@ -71,13 +72,27 @@ class Guided:
         return marks
 
     def group_sizes(self) -> tuple[int, int]:
-        most = max(1, min(_GROUP_PATHS, _GROUP_NUMBERS // self.model.size) // self.replicas)
+        paths = min(_GROUP_PATHS / self.growth.work**0.5, _GROUP_NUMBERS / self.model.size)
+        most = max(1, int(paths / self.replicas))
         return max(1, most // 8), most
 
     def group(self, keys: np.ndarray, edges: np.ndarray, stop: np.ndarray) -> GuidedGroup:
         return GuidedGroup(
-            self.stepper, self.model.goal, self._legs, self.replicas, keys, edges, stop
+            self.stepper, self.model.goal, self._legs, self.replicas, keys, edges, stop, self.growth
         )
+
+    def _trial_group(self, seed: int, runs: int, replicas: int) -> GuidedGroup:
+        keys, stop = randomness.run_keys(seed, 0, runs), np.zeros(1, np.uint8)
+        return GuidedGroup(
+            self.stepper, self.model.goal, self._legs, replicas, keys, NO_CURVE, stop
+        )
+
+    def best_growth(self, replicas: int) -> tuple[Growth, int]:
+        """As runs of this size show it, where all paths last to the end; and the steps taken."""
+        group, marks = self._trial_group(2, _GROWTH_RUNS, replicas), self.marks()
+        variances = group.variances()
+        whole = len(variances) == len(marks) - 1
+        return planned(marks, variances) if whole else NO_GROWTH, int(group.runs.steps.sum())
 
     def _legs(self) -> Legs:
         """Paths that outlast many rounds of a guide are resting somewhere, and need less care."""
@@ -88,18 +103,17 @@ class Guided:
 
     def refined(self, model: Model, replicas: int) -> "Guided":
         ratio = round(self.model.goal.clock.step / model.goal.clock.step)
-        return Guided(model, refined(self.guide, ratio), replicas)
+        return Guided(model, refined(self.guide, ratio), replicas, self.growth.refined(ratio))
 
     def visits(self, found: Outcomes) -> Iterator[Visit]:
-        keys = randomness.run_keys(0, 0, 1)
-        visits = paths.visits(self.group(keys, NO_CURVE, np.zeros(1, np.uint8)))
+        visits = paths.visits(self._trial_group(0, 1, self.replicas))
         variables = self.model.size - (self.model.goal.kind == "average")  # without the sum
         return (each._replace(states=each.states[:, :variables]) for each in visits)
 
     def heavy_weight(self, share: float) -> float:
         """The log w, without resampling, that this share of its paths given the event exceed."""
-        keys = randomness.run_keys(1, 0, max(2, _WEIGHED_PATHS // self.replicas))
-        pure, real = paths.unresampled_weights(self.group(keys, NO_CURVE, np.zeros(1, np.uint8)))
+        runs = max(2, _WEIGHED_PATHS // self.replicas)
+        pure, real = paths.unresampled_weights(self._trial_group(1, runs, self.replicas))
         if not len(pure):
             return -math.inf
         weights = np.exp(real - real.max())

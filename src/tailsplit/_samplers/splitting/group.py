@@ -11,6 +11,7 @@ from tailsplit._kernel.contract import (
     AHEAD,
     HIT,
     OK,
+    QUEUED,
     SCORE,
     STATUS,
     STEP,
@@ -19,7 +20,7 @@ from tailsplit._kernel.contract import (
     Kernel,
     Replicas,
 )
-from tailsplit._kernel.vector.lanes import Lanes
+from tailsplit._kernel.vector.lanes import Lanes, branch
 from tailsplit._native.machine import aligned
 from tailsplit._samplers.outcomes import Lineages, Outcomes
 from tailsplit._samplers.splitting import ranking
@@ -89,13 +90,27 @@ class SplittingGroup:
         while self.runs.going[0]:
             self._make_room()
             answer = loop(brancher, *self.arrays(), self.kill, 2**62 if compiled else 1)
-            if answer == STOPPED:
-                raise StoppedError
-            if answer != OK:
-                raise self.session.explain(answer, name(answer // self.shape[1]))
+            self._check(answer, name)
             self.between()
         killed = self.runs.born.sum() - len(self.replicas.key)
         self._report(max(self.kill, float(killed / max(self.runs.iterations[0], 1))))
+
+    def take_first_paths(self, name: Callable[[int], str]) -> None:
+        """Under the score `none` they are the whole run, so the loop need not be compiled."""
+        lanes, jobs = self.session.brancher, self.jobs
+        if not isinstance(lanes, Lanes):
+            return self.finish(name)
+        count = jobs.number[QUEUED] = len(self.replicas.key)
+        jobs.parent[:count] = jobs.child[:count] = np.arange(count)
+        jobs.level[:] = np.nan
+        while jobs.number[QUEUED] or lanes.busy[0]:
+            self._check(branch(lanes, self.replicas, jobs), name)
+
+    def _check(self, answer: int, name: Callable[[int], str]) -> None:
+        if answer == STOPPED:
+            raise StoppedError
+        if answer != OK:
+            raise self.session.explain(answer, name(answer // self.shape[1]))
 
     def arrays(self) -> Arrays:
         return self.replicas, self.jobs, self.runs, self.records
