@@ -36,6 +36,14 @@ class StoppedError(Exception):
     """Work was abandoned on request: the time is up, or a signal came."""
 
 
+class UnsettledError(Exception):
+    """What the method assumes does not hold, so there is no estimate. The message says what."""
+
+    def __init__(self, message: str, check: str = "ordinary paths") -> None:
+        super().__init__(message)
+        self.check = check  # that found it
+
+
 class UnsuitableError(Exception):
     """A builder cannot make its kind of committor for this problem. The message says why."""
 

@@ -4,7 +4,7 @@ import io
 import json
 import os
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -172,6 +172,8 @@ def _read_file(file: "Node") -> tuple[Study | None, list[Record]]:
 def _read_record(group: "Node") -> Record:
     tables, job = json.loads(group.attrs["problem"]), json.loads(group.attrs["job"])
     goal = Goal(**job["goal"] | {"clock": Clock(**job["goal"]["clock"])})
+    if "as_of_format_2" not in job["goal"] and goal.kind == "reach":
+        goal = replace(goal, as_of_format_2=goal.continuous or not goal.asked.whole_paths)
     parts = parts_in(job, goal)
     runs, empty = sum(part.runs for part in parts), Tally.empty(len(tables["observe"]))
 

@@ -7,10 +7,9 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from tailsplit._base import randomness
-from tailsplit._base.errors import InputError, ModelError
+from tailsplit._base.errors import InputError, ModelError, UnsettledError
 from tailsplit._choice.budget import BUDGETS
 from tailsplit._choice.survey import survey
-from tailsplit._choice.waiting.plain_paths import UnsettledError
 from tailsplit._jobs import resuming
 from tailsplit._jobs.identity import check_same_model, check_same_problem
 from tailsplit._jobs.later.samples import check_rare_paths, with_ties_noted
@@ -63,6 +62,7 @@ class Job:
         if earlier is not None:
             check_same_problem(earlier.tables, tables)
             settings = resuming.continued(earlier, settings)
+            problem = problem._as_saved(earlier.goal) if earlier.plan.ready else problem
         if goal.clock.end is None and problem._parsed.before is None and goal.asked.whole_paths:
             raise InputError(NO_END)
         seed = secrets.randbits(63) if settings.seed is None else settings.seed
@@ -142,7 +142,7 @@ class Job:
                 start = self._resume if self.record.plan.ready else self._begin
                 return self._sample_safely(start(workers), progress)
         except UnsettledError as error:
-            finding = Finding("ordinary paths", "failed", str(error))
+            finding = Finding(error.check, "failed", str(error))
             self.record = self.record.with_plan(self.record.plan.finding(finding))
             return "refused"
 

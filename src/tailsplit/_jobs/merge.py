@@ -43,7 +43,7 @@ def pooled(works: list[tuple[str, Work]]) -> Work:
     # The finest goes last, since a resume extends the last part.
     kept.sort(key=lambda work: (-work.record.plan.step, -work.record.plan.cycles.rel_error))
     finest = kept[-1].record
-    same = [work for work in kept if work.record.plan.chain == finest.plan.chain]
+    same = [work for work in kept if _has_the_chain_of(finest, work.record)]
     model = next((work.model for work in same if work.model), None)
     pool = reduce(_joined, (_with_paths_of(finest, work.record) for work in kept))
     pool = replace(pool, goal=finest.goal, typical=same[0].record.typical)
@@ -70,9 +70,13 @@ def pooled(works: list[tuple[str, Work]]) -> Work:
     return Work(pool, model, same[0].sampler, cores)
 
 
+def _has_the_chain_of(one: Record, other: Record) -> bool:
+    return len({(each.plan.chain, each.goal.as_of_format_2) for each in (one, other)}) == 1
+
+
 def _with_paths_of(finest: Record, record: Record) -> Record:
     """The paths of another step are those of another chain, and are dropped."""
-    if record.plan.chain == finest.plan.chain:
+    if _has_the_chain_of(finest, record):
         return record
     tally = replace(record.tally, lineages=Lineages.joined([]), priority=np.empty(0), cut=-np.inf)
     return replace(record, tally=tally, samples={})

@@ -5,6 +5,7 @@ import time
 from dataclasses import replace
 from typing import NamedTuple
 
+from tailsplit._base.errors import UnsettledError
 from tailsplit._choice.budget import effort_of
 from tailsplit._choice.candidates import lineup
 from tailsplit._choice.candidates.scores import unaided
@@ -106,6 +107,8 @@ class Planner:
         spent = Spent("the search for a step", ladder.steps, time.perf_counter() - began)
         self.plan = plan.finding(*settled.findings).spending(spent)
         control.check()
+        if settled.vanishing:
+            raise UnsettledError(settled.findings[-1].text, settled.findings[-1].check)
         return settled
 
     def _at_the_step(self, settled: Settled | None) -> Prepared:

@@ -6,11 +6,10 @@ from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache, partial
 
-from tailsplit._base.errors import TooLongError
+from tailsplit._base.errors import TooLongError, UnsettledError
 from tailsplit._choice.realise import realise
 from tailsplit._choice.survey import survey
 from tailsplit._choice.waiting.excursions import Excursions
-from tailsplit._choice.waiting.plain_paths import UnsettledError
 from tailsplit._kernel.model import Model
 from tailsplit._kernel.score import Score
 from tailsplit._plan.plan import Plan, Spent

@@ -6,10 +6,9 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 
-from tailsplit._base.errors import InputError, ModelError, StoppedError
+from tailsplit._base.errors import InputError, ModelError, StoppedError, UnsettledError
 from tailsplit._choice.budget import ROUGH
 from tailsplit._choice.stepping.ladder import Ladder
-from tailsplit._choice.waiting.plain_paths import UnsettledError
 from tailsplit._jobs.questions import question_for
 from tailsplit._kernel.model import Model
 from tailsplit._model import time_scales

@@ -20,6 +20,7 @@ class Home(NamedTuple):
     centre: np.ndarray  # [mode]
     inner: float = 0.0
     outer: float = 0.0
+    beside: tuple["Home", ...] = ()  # other wells, in which an excursion ends too
 
     def distance(self, features: np.ndarray) -> np.ndarray:
         modes = features @ self.axes - self.centre

@@ -101,7 +101,9 @@ class Chain:
         after = dict(zip(self.state, self.fast_update, strict=True)) | {STEP: STEP + 1}
         phi, stopped = substitute([self.phi, self.stopped or ZERO], after)
         if self.bridged:
-            bridge = crossings.Bridge(self.noise, after, self._bridge, self.values)
+            bridge = crossings.Bridge(
+                self.noise, after, self._bridge, self.values, not self.goal.as_of_format_2
+            )
             phi = bridge.peak(self.phi, LEVEL)
             if self.stopped and crossings.slopes(margin(self.stopped), self.noise):
                 stopped = bridge.peak(margin(self.stopped), ZERO) > 0

@@ -58,6 +58,7 @@ class Bridge:
     after: Mapping[Expr, Expr]  # the state at the end of the step
     normals: Sequence[Expr]  # two for the peak, and two more if there are gates
     values: Values
+    curved: bool = True  # or else a variance that changes is the mean of those at the ends
 
     def peak(self, formula: Expr, level: Expr) -> Expr:
         """The highest value within a step, or the last if the formula has no noise of its own."""
@@ -66,7 +67,7 @@ class Bridge:
     def _clause(self, terms: list[Expr], level: Expr) -> Expr:
         lasts = dict(zip(terms, substitute(terms, self.after), strict=True))
         noisy, gates = _split(terms, self.noise)
-        spans = [self._span(each, lasts[each]) for each in noisy]
+        spans = [self._span(each, lasts[each], level) for each in noisy]
         if len(terms) == 1:
             return self._top(spans[0]) if spans else lasts[terms[0]]
         last, is_open = _lowest(lasts.values()), ONE > ZERO
@@ -80,8 +81,16 @@ class Bridge:
         inside = _lowest(limits)
         return where(is_open & (inside > last), inside, last)
 
-    def _span(self, first: Expr, last: Expr) -> _Span:
+    def _span(self, first: Expr, last: Expr, level: Expr) -> _Span:
         before = variance(first, self.noise)
+        kicks, rises = slopes(first, self.noise), slopes(before, self.noise)
+        rise = total([kicks[name] * rises[name] for name in rises if name in kicks])
+        if rise is not ZERO and self.curved:
+            # The way to the level is measured in units of noise (Lamperti's), taking the variance
+            # for a line in the formula. That is exact for a squared distance, and for √x noise.
+            there = before + rise / (before + 1e-300) * (level - first)
+            mean = (node("sqrt", before) + node("sqrt", node("clip", there, 0, 4 * before))) * 0.5
+            return _Span(first, last, mean * substitute([mean], self.after)[0])
         later = substitute([before], self.after)[0]
         return _Span(first, last, before if later is before else (before + later) * 0.5)
 

@@ -78,6 +78,8 @@ class Cycles:
     late: float = 1.0  # the share of paths that come home before they meet the event
     held: float = 0.0  # the mean time in any trap that was found
     escapes: float = 0.0  # the share of the paths in it that go on to the event
+    # Among several wells, `late` also counts the time in others for each unit of time at home.
+    bypass: float = 0.0  # the rate at which paths leave home, and meet the event from another well
 
 
 @dataclass(frozen=True)

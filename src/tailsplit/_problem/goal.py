@@ -64,6 +64,8 @@ class Goal:
     continuous: bool = False  # for the SDE itself, with a step that tailsplit chooses
     # For a mean time: the mean length of an excursion, or 0 if whole waits are simulated.
     cycle: float | None = None
+    # Runs that were saved in format 2 or before keep the bridge and the homes that made them.
+    as_of_format_2: bool = False
 
     @property
     def asked(self) -> Asked:

@@ -105,6 +105,14 @@ class Problem:
         vars(stepped)["_parsed"] = replace(parsed, goal=goal, values=parsed.values | {DT: step})
         return stepped
 
+    def _as_saved(self, saved: Goal) -> Problem:
+        """The question as it was put for saved runs."""
+        if not saved.as_of_format_2:
+            return self
+        parsed, older = self._parsed, copy.copy(self)
+        vars(older)["_parsed"] = replace(parsed, goal=replace(parsed.goal, as_of_format_2=True))
+        return older
+
     def _awaited(self) -> Problem:
         """The question of how long it takes until the event first holds."""
         if not isinstance(self.event, Reach) or self.event.before is not None:

@@ -14,6 +14,7 @@ _FASTEST = 4.0  # by which a change can be trusted to shrink when the step halve
 _SLOWEST = 1.3  # a little below the √2 of crossings that are not looked for
 _SWIFT = 2  # a shrinking that no order below 1 would show
 _CLEAR = 3  # standard errors
+_FALLS, _UNABATED, _LEAST_FALL = 3, 0.7, 0.02  # over three halvings, the order ½ would leave 0.35
 _ROUGHNESS = 0.02  # of the step check, at least
 
 
@@ -50,6 +51,18 @@ def bias_left(ladder: Sequence[Summary], shrinking: float, hopeful: bool = False
     shrunk = sizes / _FASTEST ** np.arange(len(sizes))
     shrunk[1] = sizes[1] / min(shrinking**2, _FASTEST)
     return float(shrunk.max() / (shrinking - 1))
+
+
+def steady_fall(ladder: Sequence[Summary]) -> float:
+    """The share lost at each of the last halvings, if that goes on unabated; and else 0."""
+    last = ladder[-2 * _FALLS - 1 :]
+    if len(last) <= 2 * _FALLS or any(each.rel_error is None for each in last):
+        return 0.0
+    falls = -np.diff([each.log_mean for each in last])
+    errors = np.array([each.rel_error for each in last], float)
+    clear = (falls > _CLEAR * np.hypot(errors[1:], errors[:-1]) + _LEAST_FALL).all()
+    steady = falls[_FALLS:].sum() > _UNABATED * falls[:_FALLS].sum()
+    return -math.expm1(-falls.mean()) if clear and steady else 0.0
 
 
 def bias_of_means(ladder: Sequence[np.ndarray], shrinking: float) -> tuple[float, ...]:

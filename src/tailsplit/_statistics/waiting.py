@@ -103,11 +103,12 @@ class Wait:
 
 def _whole_time(cycles: Cycles, log_rate: float, transit: float = 0.0) -> tuple[float, float]:
     """The logarithm of the mean time, and the share of it that rests on the rate."""
-    at_home = math.log(max(cycles.late, 1e-300)) - log_rate
+    others = math.log1p(cycles.bypass * _exp(-log_rate)) if cycles.bypass else 0.0
+    at_home = math.log(max(cycles.late, 1e-300)) - log_rate - others
     if at_home < -600:
         return math.log(cycles.lead), 0.0
-    more = math.log1p((cycles.lead + cycles.late * transit) * _exp(-at_home))
-    return at_home + more, 1.0 if cycles.lead_error is None else math.exp(-more)
+    more = math.log1p((cycles.lead + min(cycles.late, 1) * transit) * _exp(-at_home))
+    return at_home + more, 1.0 if cycles.lead_error is None else math.exp(-more - others)
 
 
 def _scaled(summary: means.Summary, share: float) -> means.Summary:

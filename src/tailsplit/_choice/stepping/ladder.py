@@ -28,7 +28,7 @@ from tailsplit._plan.plan import StepTried
 from tailsplit._problem.settings import Settings
 from tailsplit._samplers.sampler import Visit
 from tailsplit._statistics.means import Summary
-from tailsplit._statistics.step_bias import bias_left, bias_of_means
+from tailsplit._statistics.step_bias import bias_left, bias_of_means, steady_fall
 from tailsplit._workers.threads import Workers
 
 # The numbers here are judgements, which `make calibrate` holds to its checks.
@@ -69,6 +69,7 @@ class Settled:
     bias: float  # a bound on what is left, over p; infinite if the steps did not converge
     findings: tuple[Finding, ...]
     tried: tuple[StepTried, ...]
+    vanishing: bool = False  # so that no step gives an estimate
     observable_bias: tuple[float, ...] = ()
     choice: Choice | None = None  # what served the last step, if a job may take it over
     built_at: float | None = None  # the step that its committor was built for
@@ -126,7 +127,7 @@ class Ladder:
         """`stopped` says that a time limit ended the climb."""
         tried = (*self._dropped, *(rung.tried for rung in self.rungs))
         findings = self._on_the_steps(), self._on_convergence(stopped)
-        settled = Settled(self.step, self.scheme, self.bias(), findings, tried)
+        settled = Settled(self.step, self.scheme, self.bias(), findings, tried, self._fall > 0)
         if not self.rungs:
             return settled
         last, biases = self.rungs[-1], bias_of_means([r.means for r in self.rungs], self._shrinking)
@@ -153,6 +154,14 @@ class Ladder:
         if bias < _LARGEST_BIAS or bias <= _BIAS_SHARE * self.rel_error:
             text = f"the last steps agree, and leave a bias of {percent(bias)} at most"
             return Finding(name, "passed", text)
+        if self._fall:
+            last = self.rungs[-1]
+            text = (
+                f"the {last.model.goal.asked.estimand} falls by {percent(self._fall)} each time "
+                f"that the step is halved, with no end in sight. So it is below "
+                f"{scientific(last.summary.log_mean, 2)}, and the SDE may never meet the event"
+            )
+            return Finding(name, "failed", text)
         if stopped:
             text = "the time limit came before the steps were seen to converge"
             return Finding(name, "unfinished", text)
@@ -228,11 +237,18 @@ class Ladder:
         zeros = sum(not rung.summary.nonzero for rung in self.rungs[-_MOST_ZEROS:])
         return (
             self.bias() <= _BIAS_SHARE * self.rel_error
+            or self._fall > 0
             or (zeros == _MOST_ZEROS and self._is_past_coarse())
             or len(self.rungs) > _MOST_HALVINGS
             or self._is_finest()
             or self._is_spent()
         )
+
+    @property
+    def _fall(self) -> float:
+        """Steps see an edge that the SDE comes ever nearer to, but never meets."""
+        rare = self.rungs and self.rungs[-1].model.goal.asked.needs_rare_paths
+        return steady_fall([each.summary for each in self.rungs]) if rare else 0.0
 
     def _is_past_coarse(self) -> bool:
         """In a far tail, a few long steps would each need more noise than any sampler gives."""

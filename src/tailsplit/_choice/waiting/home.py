@@ -8,10 +8,11 @@ from tailsplit._kernel.wandering import Home
 _SLOW_MODES, _LAGS = 4, 200  # the lag that tells slow from fast is one in so many of a path
 _INNER, _OUTER = 0.4, 0.85  # quantiles of the distance
 _MOST_BETWEEN = 0.04  # the share of a mode's variance that may lie between pieces of paths
-_PIECES = 2
+_PIECES, _CUTS = 2, 8
+_SHIFTS, _CLEARANCE, _NESTING = (0, 0.5, 1, 2, 3), 0.6, 0.35  # deviations; ratios of squares
 
 
-def home_of(features: np.ndarray) -> Home | None:
+def home_of(features: np.ndarray, level: float) -> Home | None:
     """A ball in Φ and the slowest modes of features[path, step, feature]; None if they drift.
 
     Φ alone would not do: an oscillator's position comes back in every period, and its energy
@@ -46,7 +47,45 @@ def home_of(features: np.ndarray) -> Home | None:
         max=len(values) - 2
     )
     inner, outer = (values[places] + values[places + 1]) / 2
-    return home._replace(inner=float(inner), outer=float(outer))
+    return _clear_of_the_event(home._replace(inner=float(inner), outer=float(outer)), flat, level)
+
+
+def _clear_of_the_event(home: Home, flat: np.ndarray, level: float) -> Home:
+    """A path must begin an excursion on its way to the event, or its arrival would not count.
+
+    A small target lies in the midst of ordinary states. The ball then shrinks, and moves aside.
+    """
+    modes, phi = flat @ home.axes, flat[:, 0]
+    slope = (phi - phi.mean()) @ modes / len(phi)  # of Φ in the modes, which are white
+    if not (size := float(np.linalg.norm(slope))):
+        return home
+    gap = (level - phi.mean() - slope @ (home.centre - modes.mean(axis=0))) / size
+    if gap * gap > home.outer:
+        return home
+
+    def moved(shift: float) -> Home:
+        outer = _CLEARANCE * (gap + shift) ** 2
+        return Home(home.axes, home.centre - shift * slope / size, _NESTING * outer, outer)
+
+    def traffic(each: Home) -> float:
+        distance = each.distance(flat)
+        return float(np.mean(distance <= each.inner) * np.mean(distance > each.outer))
+
+    return max(map(moved, _SHIFTS), key=traffic)
+
+
+def home_in_phi(features: np.ndarray, level: float) -> Home | None:
+    """The same in Φ alone, where nothing else bears on its future."""
+    home = home_of(features[:, :, :1], level)
+    return home and home._replace(axes=np.pad(home.axes, ((0, features.shape[2] - 1), (0, 0))))
+
+
+def alike(features: np.ndarray) -> np.ndarray:
+    """Which paths stay, all along, where most of them are."""
+    length = features.shape[1] // _CUTS
+    pieces = features[:, : length * _CUTS].reshape(len(features), _CUTS, length, -1)
+    means, width = pieces.mean(axis=2), np.median(pieces.std(axis=2), axis=(0, 1))
+    return np.asarray((np.abs(means - np.median(means, axis=(0, 1))) <= width).all(axis=(1, 2)))
 
 
 def _whitening(points: np.ndarray) -> np.ndarray:

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from tailsplit._base import randomness
-from tailsplit._base.errors import ModelError, TooLongError
-from tailsplit._choice.waiting.home import home_of
-from tailsplit._kernel.contract import HIT, STATUS, STEP
+from tailsplit._base.errors import ModelError, TooLongError, UnsettledError, UnsuitableError
+from tailsplit._choice.waiting.home import alike, home_in_phi, home_of
+from tailsplit._committor.line.coordinate import Coordinate
+from tailsplit._kernel.contract import HIT, STATE, STATUS, STEP
 from tailsplit._kernel.model import Model
 from tailsplit._kernel.wandering import Home, Wandering
 from tailsplit._samplers.splitting.sampler import Splitting
@@ -27,12 +28,9 @@ class Sizes(NamedTuple):
 # The numbers here are judgements, which `make calibrate` holds to its checks.
 _FAST, _SLOW = Sizes(16, 4000, 3e7, 20_000, 30_000_000), Sizes(8, 1000, 1.2e6, 4000, 3_000_000)
 _GROWTH = 4
+_HEATS, _HOT_STEPS = (2.0, 6.0), 250
 BURN_IN = 0.2  # of a path
 NO_END = "The mean time may be infinite, or beyond what excursions can tell"
-
-
-class UnsettledError(Exception):
-    """What the method assumes does not hold. The message says what."""
 
 
 class Settling(NamedTuple):
@@ -40,6 +38,17 @@ class Settling(NamedTuple):
     span: float  # the time that they needed for either
     states: np.ndarray | None  # at home, if the paths did not come from the model's own start
     arrived: int  # paths that met the event
+
+
+class Ends(NamedTuple):
+    times: np.ndarray
+    hits: np.ndarray
+    states: np.ndarray
+
+
+def first_true(flags: np.ndarray) -> np.ndarray:
+    """In each row; its length if there is none."""
+    return np.where(flags.any(axis=1), flags.argmax(axis=1), flags.shape[1])
 
 
 def sizes_of(model: Model) -> Sizes:
@@ -53,6 +62,7 @@ def started_from(model: Model, states: np.ndarray | None) -> Model:
 class PlainPaths:
     def __init__(self, workers: Workers) -> None:
         self.workers, self.steps, self._lock = workers, 0, threading.Lock()
+        self._closed: bool | None = None
 
     def wander(
         self, model: Model, paths: int, steps: int, purpose: str, heat: float | None = None
@@ -69,28 +79,51 @@ class PlainPaths:
             self.steps += paths * steps
         failed = ~np.isfinite(np.einsum("psf->ps", found.features))
         over = failed | (found.features[:, :, 0] > model.goal.level)
-        ends = np.where(over.any(axis=1), over.argmax(axis=1), steps + 1)
+        ends = first_true(over)
         for path in np.flatnonzero(ends <= steps) if heat is None else ():
             if failed[path, ends[path]]:
                 time = model.goal.clock.time(ends[path])
                 raise ModelError(f"an ordinary path became NaN or infinite at t = {time:.6g}")
         return found, ends
 
-    def settle(self, model: Model, states: np.ndarray | None = None) -> Settling:
-        """Longer and longer paths, until all meet the event or the rest have found a home."""
+    def _is_closed(self, model: Model) -> bool:
+        """Whether Φ is an SDE of its own among several variables, wherever hot paths go."""
+        chain = model.formulas
+        if chain is None or len(chain.relevant) == 1 or chain.goal.as_of_format_2:
+            return False
+        for heat in _HEATS:
+            states = self.wander(model, _FAST.paths, _HOT_STEPS, "closure", heat)[0].states
+            try:
+                with np.errstate(all="ignore"):
+                    if not Coordinate(chain, chain.quantity, np.vstack([*states]), []).closed:
+                        return False
+            except UnsuitableError:
+                return False
+        return True
+
+    def settle(
+        self, model: Model, states: np.ndarray | None = None, most: bool = False
+    ) -> Settling:
+        """Longer and longer paths, until all meet the event or the rest have found a home.
+
+        With `most`, a home need only hold most of them.
+        """
         sizes = sizes_of(model)
         steps, arrived = sizes.first_steps, 0
+        self._closed = self._is_closed(model) if self._closed is None else self._closed
         while True:
             found, ends = self.wander(started_from(model, states), sizes.paths, steps, "settling")
-            lasting, span = ends > steps, steps * model.goal.clock.step
-            arrived = max(arrived, int((~lasting).sum()))
-            if not lasting.any():
+            lasting, span = np.flatnonzero(ends > steps), steps * model.goal.clock.step
+            arrived = max(arrived, len(ends) - len(lasting))
+            if not len(lasting):
                 return Settling(None, span, None, arrived)
             settled = found.features[lasting, int(BURN_IN * steps) :]
-            if len(settled) > 2 and (home := home_of(settled)):
-                return Settling(
-                    home, span, None if states is None else found.states[lasting, -1], arrived
-                )
+            if most and 2 * (kept := alike(settled)).sum() > len(ends):
+                lasting, settled = lasting[kept], settled[kept]
+            find = home_in_phi if self._closed else home_of
+            if len(settled) > 2 and (home := find(settled, model.goal.level)):
+                own = states is None and not most
+                return Settling(home, span, None if own else found.states[lasting, -1], arrived)
             if len(settled) <= 2 and steps > sizes.first_steps:  # too few to tell: follow them up
                 states = found.states[lasting, -1]
             steps *= _GROWTH
@@ -103,8 +136,8 @@ class PlainPaths:
 
     def until_home(
         self, model: Model, home: Home, starts: np.ndarray | None, count: int, origin: str
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """How long paths take to come home or to meet the event, and which meet it."""
+    ) -> Ends:
+        """Paths go on until they come home or meet the event."""
         plain = model.restarted(starts, home, sizes_of(model).longest, 0.0)
         sampler = Splitting(plain, plain.scores.none(), count, 1)
         workload = Workload(sampler, randomness.root(0, origin), pilot=True, observing=False)
@@ -119,4 +152,4 @@ class PlainPaths:
             ) from None
         ends = group.replicas.end
         self.steps += int(ends[:, STEP].sum())
-        return ends[:, STEP] * model.goal.clock.step, ends[:, STATUS] == HIT
+        return Ends(ends[:, STEP] * model.goal.clock.step, ends[:, STATUS] == HIT, ends[:, STATE:])

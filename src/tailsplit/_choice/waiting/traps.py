@@ -8,31 +8,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from tailsplit._choice.budget import BUDGETS
-from tailsplit._choice.candidates import lineup
-from tailsplit._choice.pilots import Pilots
-from tailsplit._choice.search import Choice
-from tailsplit._choice.survey import survey
+from tailsplit._base.errors import UnsettledError
 from tailsplit._choice.waiting.plain_paths import (
     PlainPaths,
     Settling,
-    UnsettledError,
     sizes_of,
     started_from,
 )
 from tailsplit._kernel.model import Model
 from tailsplit._kernel.wandering import Home
 from tailsplit._plan.plan import Cycles
-from tailsplit._problem.settings import Settings
-from tailsplit._statistics.means import summarise
-from tailsplit._statistics.verdict import FEWEST_RUNS, doubts
 from tailsplit._statistics.waiting import LARGEST_DOUBT
 
 # The numbers here are judgements, which `make calibrate` holds to its checks.
 _HEATS, _STATES_PER_HEAT = (1.3, 1.6, 2.0, 3.0, 4.0, 6.0, 9.0), 24
 _HOT_PATHS = 4  # times the usual number, each shorter by as much
 _HELD, _SHORTEST_HOLD = 30, 480  # excursions' lengths, and steps, beyond which a path is in a trap
-_FALL_EFFORT = 400
 
 
 def hot_states(paths: PlainPaths, model: Model, settled: Settling) -> np.ndarray | None:
@@ -75,7 +66,7 @@ def with_traps(
     """With how long any trap besides the home holds paths, and how many go on to the event."""
     if held is None:
         return cycles
-    times, hits = paths.until_home(model, home, held, 2 * len(held), "rarely seen states")
+    times, hits, _ = paths.until_home(model, home, held, 2 * len(held), "rarely seen states")
     long = times > max(_HELD * cycles.length, _SHORTEST_HOLD * model.goal.clock.step)
     if not long.any():
         return cycles
@@ -85,41 +76,3 @@ def with_traps(
             "and may hold much of the wait"
         )
     return replace(cycles, held=float(times[long].mean()), escapes=float(hits[long].mean()))
-
-
-class Falls:
-    """The chance that a path from the start comes home before the event, where that is rare."""
-
-    def __init__(self, paths: PlainPaths, rel_error: float) -> None:
-        self._paths, self._rel_error = paths, rel_error
-        self._choice: Choice | None = None
-
-    def __call__(self, model: Model, home: Home) -> tuple[float, float]:
-        """The chance, and its relative error."""
-        workers, model = self._paths.workers, model.towards(home, sizes_of(model).longest)
-        old = self._choice and self._choice.sampler.model.goal
-        finer = old and old.scheme == model.goal.scheme and old.clock.step > model.goal.clock.step
-        choice = self._choice.refined(model) if self._choice and finer else None
-        if choice is None:
-            found = survey(model, workers)
-            choice = lineup.choose(model, None, Settings(), _FALL_EFFORT, found, workers)
-            self._choice, self._paths.steps = choice, self._paths.steps + choice.steps
-        pilots, logs = Pilots(model, workers, 0, "falls"), np.empty(0)
-        while True:
-            logs = np.append(
-                logs, pilots.run(choice.sampler, len(logs) or FEWEST_RUNS).log_estimate
-            )
-            summary = summarise(logs)
-            against = [each.text for each in choice.findings if each.objects] + doubts(
-                logs, summary
-            )
-            precise = not against and (summary.rel_error or 0) <= self._rel_error
-            if precise or pilots.steps > BUDGETS[model.speed].patience / 20:
-                break
-        self._paths.steps += pilots.steps
-        if against or summary.rel_error is None:
-            raise UnsettledError(
-                f"a trap may hold most of the wait, and the chance of a fall into it is not known: "
-                f"{against[0]}"
-            )
-        return math.exp(summary.log_mean), summary.rel_error

@@ -30,9 +30,8 @@ _MOST_WORK = 2e11  # instructions, about ten seconds' worth, after which fewer r
 def model_of(work: Work) -> Model | None:
     if work.model is None and "python" not in work.record.tables:
         problem, goal = from_tables(work.record.tables), work.record.goal
-        return model_for(problem._stepped(*work.record.plan.chain) if goal.continuous else problem)[
-            0
-        ]
+        problem = problem._stepped(*work.record.plan.chain) if goal.continuous else problem
+        return model_for(problem._as_saved(goal))[0]
     return work.model
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
 
@@ -122,10 +122,14 @@ class VectorModel:
             ]
             chain = replace(chain, dynamics=replace(dynamics, noise=noise))
         states = rebuild(chain, [Lineage(np.array([key]), np.array([0, steps])) for key in keys])
+        return Wandering(self.features(states), states)
+
+    def features(self, states: np.ndarray) -> np.ndarray:
+        """What a home is measured in, along the last axis."""
+        chain = self.chain
         known = chain.values | dict(zip(chain.state, np.moveaxis(states, -1, 0), strict=True))
-        phi = np.broadcast_to(evaluate([chain.phi], known)[0], states.shape[:2])
-        features = np.concatenate([phi[:, :, None], states[:, :, self.chain.relevant]], axis=2)
-        return Wandering(features, states)
+        phi = np.broadcast_to(evaluate([chain.phi], known)[0], states.shape[:-1])
+        return np.concatenate([phi[..., None], states[..., chain.relevant]], axis=-1)
 
     def restarted(
         self, starts: np.ndarray | None, home: Home | None, steps: int, cycle: float
@@ -135,18 +139,32 @@ class VectorModel:
             dynamics = replace(dynamics, starts=partial(_one_of, starts), law=None)
         if home is not None:
             # As an equality it has no slope, and is tested at the steps alone, as `wander` is.
-            before = node("eq", where(self._distance(home) <= home.inner, 1, 0), 1)
+            inside = [self._distance(each) <= each.inner for each in (home, *home.beside)]
+            before = node("eq", where(reduce(Expr.__or__, inside), 1, 0), 1)
         goal = replace(chain.goal, clock=replace(chain.goal.clock, steps=steps), cycle=cycle)
         return VectorModel(replace(chain, goal=goal, dynamics=dynamics, before=before))
 
-    def _distance(self, home: Home) -> Expr:
+    def _modes(self, home: Home) -> list[Expr]:
         chain = self.chain
         features = [chain.signed(chain.quantity), *(chain.state[i] for i in chain.relevant)]
-        modes = [
-            total([w * x for w, x in zip(axis, features, strict=True)]) - centre
+        return [
+            total([w * x for w, x in zip(axis, features, strict=True) if w]) - centre
             for axis, centre in zip(home.axes.T.tolist(), home.centre.tolist(), strict=True)
         ]
-        return total([x * x for x in modes])
+
+    def _distance(self, home: Home) -> Expr:
+        return total([x * x for x in self._modes(home)])
+
+    def diverted(self, home: Home, starts: np.ndarray) -> "VectorModel":
+        """Its excursions, of which those count that come to another well before the event."""
+        chain, quantity = self.chain, self._distance(home)
+        assert chain.before is not None
+        if len(modes := self._modes(home)) == 1:  # a path can only come from the side of its start
+            side = np.sign(np.median(self.features(starts) @ home.axes - home.centre))
+            quantity = modes[0] * float(side * home.inner**0.5)
+        goal = replace(home.as_goal(chain.goal, chain.goal.clock.steps), cycle=chain.goal.cycle)
+        before = chain.before | (chain.signed(chain.quantity) > chain.goal.level)
+        return VectorModel(replace(chain, goal=goal, quantity=quantity, before=before))
 
     def towards(self, home: Home, steps: int) -> "VectorModel":
         chain = self.chain

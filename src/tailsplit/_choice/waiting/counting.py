@@ -1,0 +1,83 @@
+"""Count the excursions of ordinary paths from a home, and keep the states at which they begin."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from tailsplit._base.errors import UnsettledError
+from tailsplit._choice.waiting.home import departures
+from tailsplit._choice.waiting.plain_paths import (
+    BURN_IN,
+    NO_END,
+    PlainPaths,
+    Settling,
+    first_true,
+    sizes_of,
+    started_from,
+)
+from tailsplit._kernel.model import Model
+from tailsplit._kernel.wandering import Home
+from tailsplit._plan.plan import Cycles
+
+# The numbers here are judgements, which `make calibrate` holds to its checks.
+_MOST_BATCHES, _TOGETHER = 400, 2  # for an error of 1% or more; and on threads
+_USUAL_STARTS, _START_SHARE = 200_000, 0.35  # more are kept if they would take more of the error
+_FEWEST_STEPS = 16  # in an excursion, for its start to be close to the ball
+_SHARE = 0.25  # of the error asked for, that the count of excursions may take
+_START_SPREAD = 2.0  # assumed: the variance of u over the starts, over its squared mean
+
+
+def counted(
+    paths: PlainPaths, model: Model, settled: Settling, rel_error: float, rough: bool = False
+) -> tuple[np.ndarray, Cycles]:
+    """A `rough` count takes the fewest paths that tell anything."""
+    sizes, step, home = sizes_of(model), model.goal.clock.step, settled.home
+    assert home is not None
+    steps, model = math.ceil(settled.span / step), started_from(model, settled.states)
+    count = int(np.clip(sizes.most_numbers // (steps * (model.size + 1)), 2, sizes.paths))
+    wanted = max(sizes.excursions, (1 + _START_SPREAD) / (_SHARE * rel_error) ** 2)
+    most = _START_SPREAD / (_START_SHARE * rel_error) ** 2
+    room = int(np.clip(most, _USUAL_STARTS, max(sizes.most_numbers / model.size, _USUAL_STARTS)))
+    chunks: list[np.ndarray] = []
+    counts, first, total = [], int(BURN_IN * steps), 0
+    # Where one step can go far, rare starts would matter. Every step at home then begins an
+    # excursion, which ends at the next (Kac's formula).
+    coarse: bool | None = None
+    for batch in _batches(paths, model, home, count, steps, rel_error):
+        for states, distance in (each for each in batch if len(each[1]) > first + 1):
+            left = departures(distance, home)
+            if coarse is None:
+                coarse = len(distance) < _FEWEST_STEPS * len(left)
+            left = np.flatnonzero(distance <= home.inner) if coarse else left
+            left = left[left > first]
+            counts.append((len(left), len(distance) - 1 - first))
+            chunks.append(states[left[:room]])
+            room, total = room - len(chunks[-1]), total + len(left)
+        if total >= (sizes.paths if rough else wanted):
+            break
+    number, spent = np.reshape(counts, (-1, 2)).T
+    if total < sizes.paths:
+        raise UnsettledError(f"ordinary paths do not keep coming back. {NO_END}")
+    starts, rate = np.concatenate(chunks), total / spent.sum()
+    variance = np.square(number - rate * spent).sum() / total**2
+    error = math.sqrt(variance + _START_SPREAD / len(starts))
+    return starts, Cycles(float(step / rate), error, float(spent.sum() * step))
+
+
+def _batches(
+    paths: PlainPaths, model: Model, home: Home, count: int, steps: int, rel_error: float
+) -> Iterator[list[tuple[np.ndarray, np.ndarray]]]:
+    """Each path's states, and its distances until it meets the event or another well."""
+
+    def batch(index: int) -> list[tuple[np.ndarray, np.ndarray]]:
+        found, ends = paths.wander(model, count, steps, f"excursions {index}")
+        for other in home.beside:
+            ends = np.minimum(ends, first_true(other.distance(found.features) <= other.inner))
+        rows = zip(found.states, found.features, ends, strict=True)
+        return [(states, home.distance(each[: end + 1])) for states, each, end in rows]
+
+    together = _TOGETHER if model.speed == "vector" else 1
+    for low in range(0, math.ceil(_MOST_BATCHES * max(1, (0.01 / rel_error) ** 2)), together):
+        many = range(low, low + together)
+        yield from paths.workers.map(batch, many) if many[1:] else [batch(low)]
