@@ -13,7 +13,7 @@ from tailsplit._committor.guides.composed import Composition
 from tailsplit._committor.line.axis import Axis, axis_for
 from tailsplit._committor.line.backward import LEAST, Ending
 from tailsplit._committor.line.coordinate import Coordinate, coordinate_for
-from tailsplit._committor.routes import is_linear
+from tailsplit._committor.routes import is_gaussian
 from tailsplit._committor.structure import as_count, at_least
 from tailsplit._formula.expr import Expr, node, total, variable, walk
 from tailsplit._formula.parts import parts
@@ -76,7 +76,7 @@ class _Composer:
             chances = [node("exp", node("min", each, 0)) for each in logs]
             return node("log", at_least(count.needed, chances) + LEAST)
         part = replace(chain, quantity=chain.signed(formula))
-        if chain.goal.kind == "final" and is_linear(part):
+        if chain.goal.kind == "final" and is_gaussian(part):
             return self._part(_Gaussian(part))
         if other is None:
             raise UnsuitableError("no single coordinate tells all about a part of the event")

@@ -14,7 +14,7 @@ from tailsplit._base.errors import UnsuitableError
 from tailsplit._committor.parts import parts_of
 from tailsplit._formula.calculus import is_affine, pull_back
 from tailsplit._formula.evaluate import evaluate
-from tailsplit._formula.expr import ONE, Expr, variable
+from tailsplit._formula.expr import ONE, Expr, variable, variables_in
 from tailsplit._model.chain import STEP, Chain
 from tailsplit._model.start_laws import Independent, StartLaw
 from tailsplit._native.scan import Scan
@@ -28,6 +28,7 @@ _ITERATIONS, _PASSES = 60, 12
 _LONGEST_MOVE, _SETTLED, _ALIKE = 3, 0.02, 0.5  # distances in ξ, whose unit is a deviation
 _RECOVERY, _STUCK = 1.3, 1e-3  # of the damping, after a good move; and where it gives up
 _WILDNESS = 1, 2, 3, 4  # of the first paths' noise
+_MOST_TRACED = 200  # variables, among which clocks are looked for
 _SEEN = 3  # times that every route must turn up before the search ends
 
 
@@ -54,6 +55,20 @@ def is_linear(chain: Chain) -> bool:
     return is_affine([*(chain.update[i] for i in chain.relevant), *parts_of(chain)], inputs)
 
 
+def is_gaussian(chain: Chain) -> bool:
+    """The same, where variables that no chance touches, such as a clock, may enter in any way."""
+    law = chain.dynamics.law
+    if (linear := is_linear(chain)) or law is None or len(chain.state) > _MOST_TRACED:
+        return linear
+    starts = chain.begun(law(np.random.default_rng(0).standard_normal((4, law.size))))
+    touched = {*chain.normals, *(chain.state[i] for i in np.flatnonzero(np.ptp(starts, axis=0)))}
+    reads = {x: variables_in([new]) for x, new in zip(chain.state, chain.update, strict=True)}
+    while fresh := {x for x, read in reads.items() if read & touched} - touched:
+        touched |= fresh
+    formulas = [*(chain.update[i] for i in chain.relevant), *parts_of(chain)]
+    return is_affine(formulas, list(touched))
+
+
 class Search:
     """The noise of a lane is the normals of the start, then those of as many steps as it has."""
 
@@ -61,7 +76,7 @@ class Search:
         self.chain, self.check, self.spent = chain, check, 0
         self._slopes: dict[Expr, list[Expr]] = {}
         self.law = chain.dynamics.law or _like_normal(chain)
-        self.linear = is_linear(chain) and is_normal(self.law)
+        self.linear = is_gaussian(chain) and is_normal(self.law)
         self.lanes, self.steps = 2 if self.linear else 8, chain.goal.clock.steps
         self.state = [chain.state[i] for i in chain.relevant]
         normals, update = chain.normals, [chain.update[i] for i in chain.relevant]

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 
-from tailsplit._formula.expr import ONE, ZERO, Expr, node, total, walk, where
+from tailsplit._formula.expr import ONE, ZERO, Expr, node, rewrite, total, walk, where
 
 # The partial derivatives of a node `e` with respect to each of its arguments.
 _PARTIALS: dict[str, Callable[..., tuple[Expr, ...]]] = {
@@ -48,6 +48,21 @@ def pull_back(
                 if arg.varies:
                     terms.setdefault(arg, []).append(weight * partial)
     return [total(terms.get(each, [])) for each in inputs]
+
+
+def asinh(x: Expr) -> Expr:
+    """In a form that keeps its precision far below 0."""
+    return node("sign", x) * node("log", node("abs", x) + node("sqrt", x * x + 1))
+
+
+def without_false_kinks(roots: Sequence[Expr]) -> list[Expr]:
+    """For judging smoothness alone: asinh is smooth, though its form is not."""
+
+    def plain(each: Expr) -> Expr:
+        signed = each.op == "mul" and each.args[0].op == "sign"
+        return x if signed and each is asinh(x := each.args[0].args[0]) else each
+
+    return rewrite(roots, plain)
 
 
 def is_affine(roots: Sequence[Expr], inputs: Sequence[Expr]) -> bool:

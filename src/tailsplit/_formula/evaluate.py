@@ -1,6 +1,7 @@
 """What each operation means, in NumPy. The kernels are tested against this."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -55,6 +56,16 @@ OPERATIONS: dict[str, Callable[..., Numbers]] = {
 }
 
 
+@lru_cache(maxsize=32)
+def _plan(roots: tuple[Expr, ...]) -> list[tuple[Expr, set[Expr]]]:
+    """Each node in turn, with the arguments that no later one needs."""
+    plan, needed = [], set(roots)
+    for each in reversed(walk(roots)):
+        plan.append((each, set(each.args) - needed))
+        needed.update(each.args)
+    return plan[::-1]
+
+
 def evaluate(
     roots: Sequence[Expr], values: Mapping[Expr, Numbers], table: np.ndarray | None = None
 ) -> list[Numbers]:
@@ -65,8 +76,10 @@ def evaluate(
     """
     known: dict[Expr, Numbers] = {}
     with np.errstate(all="ignore"):
-        for each in walk(roots):
+        for each, spent in _plan(tuple(roots)):
             args = [known[arg] for arg in each.args]
+            for arg in spent:  # its memory is still in the cache, and serves the next result
+                del known[arg]
             if each.op == "number":
                 known[each] = np.float64(each.value)
             elif not args:

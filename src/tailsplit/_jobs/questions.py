@@ -78,6 +78,10 @@ class Question:
     def answer(self, step: float, scheme: str, runs: Summary) -> Summary:
         return runs
 
+    def own_error(self, step: float, scheme: str) -> float:
+        """Of the answer at this step, besides that of the runs."""
+        return 0.0
+
     def recall(self, plan: Plan) -> None:
         """Put the question as it was put when the plan was made."""
 
@@ -113,6 +117,9 @@ class WaitingQuestion(Question):
         if not self.at(step, scheme)[0].goal.asked.begins_at_home:
             return runs
         return time_from_rate(self._excursions.cycles(self.plain(step, scheme)[0]), runs)
+
+    def own_error(self, step: float, scheme: str) -> float:
+        return self._excursions.cycles(self.plain(step, scheme)[0]).rel_error
 
     def recall(self, plan: Plan) -> None:
         """Home is found at the first step."""

@@ -11,7 +11,7 @@ from tailsplit._kernel.mesh import Mesh
 from tailsplit._kernel.paths import Paths
 from tailsplit._kernel.score import Score, Scores
 from tailsplit._kernel.stepper import Stepper
-from tailsplit._kernel.wandering import Home, Wandering
+from tailsplit._kernel.wandering import Home, Outings, Wandering
 from tailsplit._model.chain import Chain
 from tailsplit._model.motion import Motion
 from tailsplit._problem.goal import Goal
@@ -83,6 +83,9 @@ class Model(Protocol):
 
         `heat` multiplies an SDE's noise. With any, a path that fails is NaN from there on.
         """
+
+    def outings(self, keys: np.ndarray, steps: int, home: Home, each_step: bool) -> list[Outings]:
+        """Of those paths. An excursion begins at a departure, or else at `each_step` at home."""
 
     def as_numbers(self, states: np.ndarray) -> np.ndarray:
         """[path, step, variable], from the states of an SDE's wandering."""

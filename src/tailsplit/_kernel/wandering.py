@@ -7,6 +7,24 @@ import numpy as np
 
 from tailsplit._problem.goal import Goal
 
+AT_HOME, AWAY, OVER, BROKEN = -1, 1, 2, 3  # where a path is. It is over in the event, or elsewhere
+
+
+class Outings(NamedTuple):
+    """The excursions of one path: where each begins."""
+
+    steps: np.ndarray
+    states: np.ndarray
+    last: int  # the step at which the path ends
+    broken: bool  # whether it then failed
+
+    @classmethod
+    def of(cls, steps: np.ndarray, marks: np.ndarray, states: np.ndarray, last: int) -> "Outings":
+        """From steps that are marked AWAY where an excursion begins, or else OVER or BROKEN."""
+        for end in np.flatnonzero(marks > AWAY)[:1]:
+            return cls(steps[:end], states[:end], int(steps[end]), marks[end] == BROKEN)
+        return cls(steps, states, last, False)
+
 
 class Wandering(NamedTuple):
     features: np.ndarray  # [path, step, the signed Φ and then any numbers of the state that matter]
@@ -25,6 +43,12 @@ class Home(NamedTuple):
     def distance(self, features: np.ndarray) -> np.ndarray:
         modes = features @ self.axes - self.centre
         return np.asarray(np.einsum("...m,...m->...", modes, modes))
+
+    def departures(self, distance: np.ndarray) -> np.ndarray:
+        """The steps of a path at which it is beyond `outer`, for the first time since home."""
+        marked = np.flatnonzero((distance <= self.inner) | (distance > self.outer))
+        away = distance[marked] > self.outer
+        return marked[1:][away[1:] & ~away[:-1]]
 
     def as_goal(self, goal: Goal, steps: int) -> Goal:
         """That the distance falls below `inner`, on the clock of another goal."""

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -37,6 +38,21 @@ STEPS, LEVEL, START = (parameter(f"#{name}") for name in ("steps", "level", "sta
 _NOW = START + STEP * DT
 
 
+T = TypeVar("T")
+
+
+@lru_cache(maxsize=8)
+def _shelf(key: Hashable) -> list[Any]:
+    return []
+
+
+def _remembered(key: Hashable, build: Callable[[], T]) -> T:
+    """The chains of one SDE differ in their step and their starts, but not in their formulas."""
+    if not (shelf := _shelf(key)):
+        shelf.append(build())
+    return cast(T, shelf[0])
+
+
 @dataclass(frozen=True, eq=False)
 class Chain:
     """state ← update(state, STEP, normals). For an average, the state ends with the running sum."""
@@ -61,7 +77,10 @@ class Chain:
 
     @cached_property
     def step(self) -> Step:
-        return self.scheme.step(self.dynamics)
+        dynamics = self.dynamics
+        rows = tuple(tuple(row.items()) for row in dynamics.noise)
+        key = self.scheme, *dynamics.variables, *dynamics.drift, rows
+        return _remembered(key, lambda: self.scheme.step(dynamics))
 
     @property
     def sources(self) -> list[Source]:
@@ -132,7 +151,9 @@ class Chain:
     @cached_property
     def fast_update(self) -> list[Expr]:
         """The step that is simulated. Replays and rebuilt paths share it, and so its bits."""
-        return tuned(self._whole(self.step.moved))
+        summed = self.goal.kind == "average" and self.stepped(self.quantity)
+        key = self.scheme.name, *self.state, *self.step.moved, summed
+        return _remembered(key, lambda: tuned(self._whole(self.step.moved)))
 
     def stepped(self, formula: Expr) -> Expr:
         """Put STEP for TIME. The last step is at T exactly, so that sqrt(T - t) is defined."""

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from tailsplit._base import randomness
-from tailsplit._formula.calculus import pull_back
+from tailsplit._formula.calculus import pull_back, without_false_kinks
 from tailsplit._formula.evaluate import Numbers, evaluate
 from tailsplit._formula.expr import ONE, TIME, ZERO, Expr, total, variable, variables_in, walk
 from tailsplit._formula.parts import margin, parts
@@ -87,7 +87,7 @@ def order(chain: Chain) -> float:
 
     def meets(formulas: list[Expr], ops: frozenset[str]) -> bool:
         """Whether noise moves what decides one of these operations."""
-        found = [each for each in walk(formulas) if each.op in ops]
+        found = [each for each in walk(without_false_kinks(formulas)) if each.op in ops]
         return bool(noisy & variables_in(e.args[0] if e.op == "where" else e for e in found))
 
     noise = [c for row in dynamics.noise for c in row.values()]
@@ -99,7 +99,7 @@ def order(chain: Chain) -> float:
         if meets(edges, _JUMPS) or any(has_corners(e, chain.noise, chain.values) for e in edges):
             return 0.5
     rough = [*dynamics.drift, *noise, *[chain.quantity] * (goal.kind == "average")]
-    kinked = any(each.varies and each.op in _KINKS for each in walk(rough))
+    kinked = any(each.varies and each.op in _KINKS for each in walk(without_false_kinks(rough)))
     return 1 if kinked or chain.bridged or chain.before is not None else 2
 
 

@@ -1,7 +1,8 @@
 """Run expressions over arrays as native code: along time, or point by point."""
 
 import ctypes
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -12,6 +13,29 @@ from tailsplit._native.program import SIGNATURE, Place, Writer
 
 _NO_TABLE = np.zeros(1, np.float32)
 _CALL = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 6, ctypes.c_int64, ctypes.c_int64)
+
+
+@lru_cache(maxsize=8)  # each step of a search has the same code
+def _compiled(
+    carry: tuple[tuple[Expr, Expr], ...],
+    inputs: tuple[Expr, ...],
+    outputs: tuple[Expr, ...],
+    lanes: int,
+) -> tuple[Writer, Callable[..., None]]:
+    places: dict[Expr, Place] = {x: ("%state", "double", row) for row, x in enumerate(dict(carry))}
+    places |= {x: ("%input", "double", row) for row, x in enumerate(inputs)}
+    writer = Writer(lanes, places, table="float")
+    stores = [(("%output", "double", row), value) for row, value in enumerate(outputs)]
+    writer.program("body", [*stores, *((places[x], new) for x, new in carry)])
+    head = f"void @entry_point({SIGNATURE}, i64 %count, i64 %direction)"
+    f = Function(writer.module, "entry_point", head)
+    with f.repeat("%count") as index:
+        row = f.let(f"mul i64 {index}, %direction")
+        source = f.address("double", "%input", f.let(f"mul i64 {row}, {len(inputs)}"))
+        target = f.address("double", "%output", f.let(f"mul i64 {row}, {len(outputs)}"))
+        writer.call(f, "body", input=source, output=target)
+    f.close()
+    return writer, _CALL(loaded(writer.module.text()))
 
 
 class Scan:
@@ -25,21 +49,8 @@ class Scan:
         values: Mapping[Expr, float],
         lanes: int = 8,
     ) -> None:
-        places: dict[Expr, Place] = {x: ("%state", "double", row) for row, x in enumerate(carry)}
-        places |= {x: ("%input", "double", row) for row, x in enumerate(inputs)}
-        self._writer = writer = Writer(lanes, places, table="float")
-        stores = [(("%output", "double", row), value) for row, value in enumerate(outputs)]
-        writer.program("body", [*stores, *((places[x], new) for x, new in carry.items())])
-        head = f"void @entry_point({SIGNATURE}, i64 %count, i64 %direction)"
-        f = Function(writer.module, "entry_point", head)
-        with f.repeat("%count") as index:
-            row = f.let(f"mul i64 {index}, %direction")
-            source = f.address("double", "%input", f.let(f"mul i64 {row}, {len(inputs)}"))
-            target = f.address("double", "%output", f.let(f"mul i64 {row}, {len(outputs)}"))
-            writer.call(f, "body", input=source, output=target)
-        f.close()
-        self._call = _CALL(loaded(writer.module.text()))
-        self._constants = writer.constants(values)
+        self._writer, self._call = _compiled((*carry.items(),), (*inputs,), (*outputs,), lanes)
+        self._constants = self._writer.constants(values)
         self.lanes, self._shape = lanes, (len(carry), len(inputs), len(outputs))
 
     def __call__(

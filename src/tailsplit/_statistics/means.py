@@ -20,6 +20,12 @@ class Summary(NamedTuple):
     def rel_error(self) -> float | None:
         return None if self.rel_variance is None else math.sqrt(self.rel_variance / self.runs)
 
+    def widened(self, rel_error: float) -> "Summary":
+        """With another, independent error."""
+        if self.rel_variance is None:
+            return self
+        return self._replace(rel_variance=self.rel_variance + self.runs * rel_error**2)
+
 
 def relative(logs: np.ndarray) -> np.ndarray:
     """The estimates over their mean, of which one at least must be above 0."""

@@ -8,15 +8,16 @@ import numpy as np
 from tailsplit._base.errors import UnsuitableError
 from tailsplit._choice.budget import ROUGH
 from tailsplit._choice.candidates.guides import GOOD_SPREAD, Guides
-from tailsplit._choice.candidates.samples import samples_for
+from tailsplit._choice.candidates.samples import samples_for, stacked
 from tailsplit._committor import fitted, grid
 from tailsplit._committor.domain import is_monotone
-from tailsplit._committor.guides import along_routes, on_grid, stationary
+from tailsplit._committor.guides import along_routes, learned, on_grid, stationary
 from tailsplit._committor.guides.atlas import Atlas
 from tailsplit._committor.guides.mixture import from_forecast
 from tailsplit._committor.guides.start_shifts import starts_alone
 from tailsplit._committor.reduction import Reduction
 from tailsplit._formula.calculus import is_affine
+from tailsplit._formula.parts import parts
 from tailsplit._kernel.guide import Guide
 
 # The numbers here are judgements, which `make calibrate` holds to its checks. None can bias.
@@ -25,7 +26,8 @@ _GRID_SPREADS = (2.0, 10.0)  # above which the next grid is built, even for a sm
 _LADDER_WORK, _LADDER_SPREADS = 16, (40.0, 400.0)
 _STEPS_PER_INTERPOLATION, _GAIN = 3, 0.4  # and the share of the work that a finer grid may save
 _HORIZON_PERCENT = 125
-_FINE_SPREAD = 10
+_FINE_SPREAD, _FAIR_SPREAD = 10, 30
+_LESSONS, _LESSON_RUNS, _HOPELESS_SPREAD = 3, 32, 1e5
 _STATIONARY_POINTS = (6000, 20_000)
 
 
@@ -100,6 +102,7 @@ def reduced_grids(guides: Guides) -> Iterator[Guide]:
     for count in (2, 3):
         if guides.exact or guides.endless or guides.within(GOOD_SPREAD):
             return
+        guides.suspect_the_step()
         yield from _ever_finer(guides, guides.reducer.approximate(count), [])
 
 
@@ -109,6 +112,40 @@ def forecast(guides: Guides) -> Iterator[Guide]:
         weights, steps = fitted.forecast(search.model, guides.rare, search.survey.lineages)
         guides.pilots.steps += steps
         yield from_forecast(guides.chain, "fitted", weights)
+
+
+def learned_first(guides: Guides) -> Iterator[Guide]:
+    """To a curved edge in many variables, routes are apt to form a continuum."""
+    if _is_curved(guides) and not guides.within(_FAIR_SPREAD):
+        yield from _lessons(guides)
+
+
+def learned_later(guides: Guides) -> Iterator[Guide]:
+    if not _is_curved(guides) and not guides.within(GOOD_SPREAD):
+        yield from _lessons(guides)
+
+
+def _is_curved(guides: Guides) -> bool:
+    chain = guides.timed
+    many = len(chain.relevant) > grid.MOST_VARIABLES
+    return many and not is_affine(parts(chain.signed(chain.quantity), chain.values), chain.state)
+
+
+def _lessons(guides: Guides) -> Iterator[Guide]:
+    """First from the witness's paths, and then from its own too, while that helps."""
+    _, rare, every = guides.states
+    if guides.exact or guides.endless or every > 1:
+        return
+    features, paths = learned.features_for(guides.timed, *guides.flat_states), rare[-1]
+    spread = _HOPELESS_SPREAD
+    for lesson in range(_LESSONS):
+        yield learned.build(guides.timed, features, paths, guides.search.check)
+        trial = guides.latest("learned")
+        if trial is None or not trial.spread < spread or guides.within(_FAIR_SPREAD):
+            return
+        own, steps = trial.sampler.states(len(rare[-1]), 1, lesson, _LESSON_RUNS)
+        guides.pilots.steps += steps
+        spread, paths = trial.spread, stacked([paths, own])
 
 
 def _along(guides: Guides, atlases: list[Atlas]) -> Guide:

@@ -23,7 +23,7 @@ from tailsplit._committor import composer
 from tailsplit._committor.guides.atlas import CHAOS, Atlas, chart
 from tailsplit._committor.parts import with_deadline
 from tailsplit._committor.reduction import Reducer, Reduction
-from tailsplit._committor.routes import is_linear, is_normal
+from tailsplit._committor.routes import is_gaussian, is_normal
 from tailsplit._kernel.contract import Lineage
 from tailsplit._kernel.guide import Guide
 from tailsplit._model.chain import Chain
@@ -38,7 +38,8 @@ _BY_HALF = 0.5  # the margin for a guide that may overlook a route
 _STEADY_SPREAD = 10  # a guide this good does not take its own paths for lost
 _HORIZON_QUANTILE, _TAUGHT, _CLOUD = 0.75, 8, 1300
 _POOR_SPREAD, _FEW_STEPS, _VERY_FEW_STEPS = 1000, 600, 150
-_STEEP, _UNLIKE = 1.5, 1.5  # deviations in a step; nats between a chain and the SDE
+_STEEP, _SHEER = 1.5, 3.0  # deviations in a step
+_UNLIKE, _VERY_MANY_STEPS = 1.5, 20_000  # nats between a chain and the SDE; in a path
 _LONGEST_OVER_MEAN = 2  # of the lengths of paths in the event, but for a tenth
 _NEARLY = 0.2  # of p overlooked: with less, another guide may yet do at this step
 _GUIDED_STEP = 2  # its time, in those of a plain one
@@ -61,7 +62,9 @@ class Guides(Family[Guide]):
         if search.score is not None or not search.settings.may_guide:
             raise UnsuitableError("the options ask for splitting, or the question needs no guide")
         self._rough, self.chain, self._trials = search.effort == ROUGH, chain, list[GuideTrial]()
-        self.pilots = search.pilots(_ROUGH_RUNS if self._rough else SMALL_PILOT_RUNS, "witness")
+        clock = chain.goal.clock
+        few = self._rough or (clock.end is not None and clock.steps > _VERY_MANY_STEPS)
+        self.pilots = search.pilots(_ROUGH_RUNS if few else SMALL_PILOT_RUNS, "witness")
         self.timed = search.attempt("a deadline", with_deadline, chain) or chain
         self.endless = self.timed.goal.clock.end is None
         self._samplers: dict[GuideTrial, Guided] = {}
@@ -100,7 +103,8 @@ class Guides(Family[Guide]):
         guide = composer.exact(self.timed, _cloud([typical]), self.search.check)
         self._own = trial = piloted(self.pilots, guide, self._rough, persist=False)
         gap = abs(trial.log_probability - trial.log_forecast)
-        if trial.spread > UNEVEN_SPREAD or (gap > _UNLIKE and not self.endless):
+        sheer = guide.steepest > _SHEER and trial.spread > _STEADY_SPREAD
+        if sheer or trial.spread > UNEVEN_SPREAD or (gap > _UNLIKE and not self.endless):
             self.ask_for_shorter_steps()
         return trial
 
@@ -124,7 +128,7 @@ class Guides(Family[Guide]):
     @cached_property
     def exact(self) -> bool:
         chain = self.timed
-        return chain.goal.kind != "reach" and is_linear(chain) and is_normal(chain.dynamics.law)
+        return chain.goal.kind != "reach" and is_gaussian(chain) and is_normal(chain.dynamics.law)
 
     @cached_property
     def atlases(self) -> list[Atlas]:
@@ -190,6 +194,9 @@ class Guides(Family[Guide]):
 
         return min(self._trials, key=rank, default=None)
 
+    def latest(self, name: str) -> GuideTrial | None:
+        return next((t for t in reversed(self._trials) if t.sampler.committor == name), None)
+
     def within(self, spread: float) -> bool:
         """Whether a guide that is trusted has a smaller spread than this."""
         return (best := self.best) is not None and self.trusts(best) and best.spread < spread
@@ -222,12 +229,15 @@ class Guides(Family[Guide]):
         return replace(trial, overlooked=max(overlooked, missed), unseen=unseen)
 
     def review(self, final: bool = True) -> None:
-        """Where few steps make a path, a finer one is a likelier cure than another committor."""
         near = any(t.spread < _POOR_SPREAD and t.overlooked < _NEARLY for t in self._trials)
-        if self._trials and not self.within(_POOR_SPREAD) and (final or not near):
-            most = _FEW_STEPS if final else _VERY_FEW_STEPS
-            if (cooled := self.search.cooled) is not None and 0 < cooled.ends.max() < most:
-                self.search.prefer_a_finer_step("no guide steers steps so long", 2)
+        if final or not near:
+            self.suspect_the_step(_FEW_STEPS if final else _VERY_FEW_STEPS)
+
+    def suspect_the_step(self, few: int = _VERY_FEW_STEPS) -> None:
+        """Where few steps make a path, a finer one is a likelier cure than another committor."""
+        failed, cooled = self._trials and not self.within(_POOR_SPREAD), self.search.cooled
+        if failed and cooled is not None and 0 < cooled.ends.max() < few:
+            self.search.prefer_a_finer_step("no guide steers steps so long", 2)
 
     def bid(self) -> Bid | None:
         best = self.best

@@ -12,6 +12,15 @@ from tailsplit._committor.reduction import Reduction
 _STEERED_PATHS, _STEERED_RUNS = 32, 2
 
 
+def stacked(kinds: list[np.ndarray]) -> np.ndarray:
+    """Paths [path, time, variable] of several lengths in one array, with NaN after their ends."""
+    times = max(each.shape[1] for each in kinds)
+    room = [((0, 0), (0, times - each.shape[1]), (0, 0)) for each in kinds]
+    return np.vstack(
+        [np.pad(*each, constant_values=np.nan) for each in zip(kinds, room, strict=True)]
+    )
+
+
 def samples_for(guides: Guides, view: Reduction, atlases: list[Atlas]) -> Samples:
     typical, rare, every = guides.states
     if (best := guides.best) is not None and math.isfinite(best.spread):
@@ -19,14 +28,9 @@ def samples_for(guides: Guides, view: Reduction, atlases: list[Atlas]) -> Sample
         steered, steps = best.sampler.states(_STEERED_PATHS, every, 0, _STEERED_RUNS)
         guides.pilots.steps += steps
         rare = [*rare, steered]
-    times = max(each.shape[1] for each in rare)
-    padded = [
-        np.pad(each, ((0, 0), (0, times - each.shape[1]), (0, 0)), constant_values=np.nan)
-        for each in rare
-    ]
     routes = routes_in(atlases)
     landmarks = np.zeros((sum(len(each.states) for each in routes), typical.shape[2]))
     if routes:
         landmarks[:, guides.bounded.relevant] = np.vstack([each.states for each in routes])
-    usual, found, marks = map(view.project, (typical, np.vstack(padded), landmarks))
+    usual, found, marks = map(view.project, (typical, stacked(rare), landmarks))
     return Samples(usual, found, every, marks)

@@ -61,6 +61,9 @@ class Posed(Protocol):
     def answer(self, step: float, scheme: str, runs: Summary) -> Summary:
         """Of the number that the user gets, from that of the runs."""
 
+    def own_error(self, step: float, scheme: str) -> float:
+        """What adds to the error of that, and is made anew at each step."""
+
 
 @dataclass(frozen=True)
 class Settled:
@@ -121,7 +124,11 @@ class Ladder:
         return self.question.answer(rung.step, rung.scheme, rung.summary)
 
     def bias(self, hopeful: bool = False) -> float:
-        return bias_left(list(map(self._answer, self.rungs)), self._shrinking, hopeful)
+        ladder = [
+            self._answer(rung).widened(self.question.own_error(rung.step, rung.scheme))
+            for rung in self.rungs
+        ]
+        return bias_left(ladder, self._shrinking, hopeful)
 
     def settled(self, stopped: bool = False) -> Settled:
         """`stopped` says that a time limit ended the climb."""

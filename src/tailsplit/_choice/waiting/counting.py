@@ -6,18 +6,17 @@ from collections.abc import Iterator
 import numpy as np
 
 from tailsplit._base.errors import UnsettledError
-from tailsplit._choice.waiting.home import departures
 from tailsplit._choice.waiting.plain_paths import (
     BURN_IN,
     NO_END,
     PlainPaths,
     Settling,
-    first_true,
     sizes_of,
     started_from,
 )
 from tailsplit._kernel.model import Model
-from tailsplit._kernel.wandering import Home
+from tailsplit._kernel.wandering import Home, Outings
+from tailsplit._model import time_scales
 from tailsplit._plan.plan import Cycles
 
 # The numbers here are judgements, which `make calibrate` holds to its checks.
@@ -36,24 +35,17 @@ def counted(
     assert home is not None
     steps, model = math.ceil(settled.span / step), started_from(model, settled.states)
     count = int(np.clip(sizes.most_numbers // (steps * (model.size + 1)), 2, sizes.paths))
-    wanted = max(sizes.excursions, (1 + _START_SPREAD) / (_SHARE * rel_error) ** 2)
+    wanted = max(sizes.excursions, (1 + _START_SPREAD) / (_share(model) * rel_error) ** 2)
     most = _START_SPREAD / (_START_SHARE * rel_error) ** 2
     room = int(np.clip(most, _USUAL_STARTS, max(sizes.most_numbers / model.size, _USUAL_STARTS)))
     chunks: list[np.ndarray] = []
     counts, first, total = [], int(BURN_IN * steps), 0
-    # Where one step can go far, rare starts would matter. Every step at home then begins an
-    # excursion, which ends at the next (Kac's formula).
-    coarse: bool | None = None
     for batch in _batches(paths, model, home, count, steps, rel_error):
-        for states, distance in (each for each in batch if len(each[1]) > first + 1):
-            left = departures(distance, home)
-            if coarse is None:
-                coarse = len(distance) < _FEWEST_STEPS * len(left)
-            left = np.flatnonzero(distance <= home.inner) if coarse else left
-            left = left[left > first]
-            counts.append((len(left), len(distance) - 1 - first))
-            chunks.append(states[left[:room]])
-            room, total = room - len(chunks[-1]), total + len(left)
+        for path in (each for each in batch if each.last > first):
+            begun = path.states[path.steps > first]
+            counts.append((len(begun), path.last - first))
+            chunks.append(begun[:room])
+            room, total = room - len(chunks[-1]), total + len(begun)
         if total >= (sizes.paths if rough else wanted):
             break
     number, spent = np.reshape(counts, (-1, 2)).T
@@ -65,19 +57,30 @@ def counted(
     return starts, Cycles(float(step / rate), error, float(spent.sum() * step))
 
 
+def _share(model: Model) -> float:
+    """The search for a step compares counts, and a slow order magnifies their noise."""
+    chain = model.formulas
+    if chain is None or not chain.goal.continuous or chain.goal.as_of_format_2:
+        return _SHARE
+    return _SHARE * (0.7 if time_scales.order(chain) >= 1 else 0.4)
+
+
 def _batches(
     paths: PlainPaths, model: Model, home: Home, count: int, steps: int, rel_error: float
-) -> Iterator[list[tuple[np.ndarray, np.ndarray]]]:
-    """Each path's states, and its distances until it meets the event or another well."""
+) -> Iterator[list[Outings]]:
+    """Where one step can go far, rare starts would matter. Every step at home then begins an
+    excursion, which ends at the next (Kac's formula).
+    """
 
-    def batch(index: int) -> list[tuple[np.ndarray, np.ndarray]]:
-        found, ends = paths.wander(model, count, steps, f"excursions {index}")
-        for other in home.beside:
-            ends = np.minimum(ends, first_true(other.distance(found.features) <= other.inner))
-        rows = zip(found.states, found.features, ends, strict=True)
-        return [(states, home.distance(each[: end + 1])) for states, each, end in rows]
+    def batch(index: int) -> list[Outings]:
+        return paths.outings(model, count, steps, f"excursions {index}", home, coarse)
 
+    coarse = False
+    opening = batch(0)
+    for path in [each for each in opening if each.last > BURN_IN * steps][:1]:
+        coarse = path.last + 1 < _FEWEST_STEPS * len(path.steps)
+    yield batch(0) if coarse else opening
     together = _TOGETHER if model.speed == "vector" else 1
-    for low in range(0, math.ceil(_MOST_BATCHES * max(1, (0.01 / rel_error) ** 2)), together):
+    for low in range(1, math.ceil(_MOST_BATCHES * max(1, (0.01 / rel_error) ** 2)), together):
         many = range(low, low + together)
         yield from paths.workers.map(batch, many) if many[1:] else [batch(low)]

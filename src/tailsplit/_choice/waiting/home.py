@@ -92,10 +92,3 @@ def _whitening(points: np.ndarray) -> np.ndarray:
     variances, directions = np.linalg.eigh(points.T @ points / len(points))
     kept = variances > 1e-8 * variances.max()
     return np.asarray(directions[:, kept] / np.sqrt(variances[kept]))
-
-
-def departures(distance: np.ndarray, home: Home) -> np.ndarray:
-    """The steps of one path at which it is beyond `outer` for the first time since it was home."""
-    marked = np.flatnonzero((distance <= home.inner) | (distance > home.outer))
-    away = distance[marked] > home.outer
-    return marked[1:][away[1:] & ~away[:-1]]

@@ -11,7 +11,7 @@ from tailsplit._choice.waiting.home import alike, home_in_phi, home_of
 from tailsplit._committor.line.coordinate import Coordinate
 from tailsplit._kernel.contract import HIT, STATE, STATUS, STEP
 from tailsplit._kernel.model import Model
-from tailsplit._kernel.wandering import Home, Wandering
+from tailsplit._kernel.wandering import Home, Outings, Wandering
 from tailsplit._samplers.splitting.sampler import Splitting
 from tailsplit._workers.threads import Workers
 from tailsplit._workers.workload import Workload
@@ -59,6 +59,11 @@ def started_from(model: Model, states: np.ndarray | None) -> Model:
     return model if states is None else model.restarted(states, None, sizes_of(model).longest, 0.0)
 
 
+def _failure(model: Model, step: int) -> ModelError:
+    time = model.goal.clock.time(step)
+    return ModelError(f"an ordinary path became NaN or infinite at t = {time:.6g}")
+
+
 class PlainPaths:
     def __init__(self, workers: Workers) -> None:
         self.workers, self.steps, self._lock = workers, 0, threading.Lock()
@@ -71,20 +76,31 @@ class PlainPaths:
 
         With any `heat`, the paths are not ordinary, and one that fails merely ends there.
         """
-        self.workers.control.check()
-        keys = randomness.run_keys(randomness.root(0, purpose), 0, paths)
         with np.errstate(all="ignore"):
-            found = model.wander(keys, steps, heat)
-        with self._lock:
-            self.steps += paths * steps
+            found = model.wander(self._keys(paths, steps, purpose), steps, heat)
         failed = ~np.isfinite(np.einsum("psf->ps", found.features))
         over = failed | (found.features[:, :, 0] > model.goal.level)
         ends = first_true(over)
         for path in np.flatnonzero(ends <= steps) if heat is None else ():
             if failed[path, ends[path]]:
-                time = model.goal.clock.time(ends[path])
-                raise ModelError(f"an ordinary path became NaN or infinite at t = {time:.6g}")
+                raise _failure(model, ends[path])
         return found, ends
+
+    def outings(
+        self, model: Model, paths: int, steps: int, purpose: str, home: Home, each_step: bool
+    ) -> list[Outings]:
+        with np.errstate(all="ignore"):
+            found = model.outings(self._keys(paths, steps, purpose), steps, home, each_step)
+        for path in found:
+            if path.broken:
+                raise _failure(model, path.last)
+        return found
+
+    def _keys(self, paths: int, steps: int, purpose: str) -> np.ndarray:
+        self.workers.control.check()
+        with self._lock:
+            self.steps += paths * steps
+        return randomness.run_keys(randomness.root(0, purpose), 0, paths)
 
     def _is_closed(self, model: Model) -> bool:
         """Whether Φ is an SDE of its own among several variables, wherever hot paths go."""

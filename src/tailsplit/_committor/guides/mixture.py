@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tailsplit._formula.calculus import pull_back
-from tailsplit._formula.expr import ZERO, Expr, lift, node, substitute, total, variable, where
+from tailsplit._formula.expr import ONE, ZERO, Expr, lift, node, substitute, total, variable, where
 from tailsplit._kernel.guide import Guide, Looks, Shifts
 from tailsplit._model.chain import STEP, Chain
 
@@ -93,3 +93,26 @@ def from_forecast(chain: Chain, name: str, weights: np.ndarray) -> Guide:
     terms = Terms(steps, weights[:last], weights[:last, :-1], np.zeros(last))
     phi = where(STEP > 0, chain.phi, 0)  # an average has no value at the start
     return mixture(chain, name, [phi, *chain.dynamics.variables], terms, steps, last)
+
+
+def from_weights(
+    chain: Chain, name: str, features: list[Expr], weights: np.ndarray, values: dict[Expr, float]
+) -> Guide:
+    """From z = weights[step] · features. The last feature counts at the end alone."""
+    last, count = chain.goal.clock.steps, len(features)
+    entries = [variable(f"#entry{index}") for index in range(2 * count)]
+    after = dict(zip(chain.state, chain.update, strict=True)) | {STEP: STEP + 1}
+    now = total([w * x for w, x in zip(entries, features[:-1], strict=False)])
+    later = total(
+        [w * x for w, x in zip(entries[count:], substitute(features, after), strict=True)]
+    )
+    quiet = dict.fromkeys(chain.normals, ZERO)
+    z, *slopes = substitute([later, *pull_back([later], [ONE], chain.normals)], quiet)
+    narrowing = 1 / node("sqrt", total([each * each for each in slopes]) + 1)
+    _, tail, density = _tail(node("clip", z * narrowing, -1e4, 1e4))
+    push = [density / tail * narrowing * each for each in slopes]
+    scale, tail, _ = _tail(node("clip", now, -1e4, 1e4))
+    steps = np.arange(last)
+    looks = Looks(steps, steps * 2 * count, np.ones(last, int), last)
+    table = np.hstack([weights[:-1], weights[1:]]).ravel()
+    return Guide(name, scale + node("log", tail), push, looks, table, values, entries)

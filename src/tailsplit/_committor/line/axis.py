@@ -7,7 +7,8 @@ import numpy as np
 
 from tailsplit._base.errors import UnsuitableError
 from tailsplit._committor.line.coordinate import Coordinate
-from tailsplit._formula.expr import Expr, node, parameter
+from tailsplit._formula.calculus import asinh
+from tailsplit._formula.expr import Expr, parameter
 
 # The numbers here are judgements, which `make calibrate` holds to its checks. None can bias.
 _NODES, _ENDLESS_NODES = 1024, 8192  # with no end time there is a single slice
@@ -44,9 +45,7 @@ class Axis(NamedTuple):
         values = {_SCALE: scale, _SHIFT: -low * scale}
         if self.width < math.inf:
             values |= {_CENTRE: self.centre, _WIDTH: self.width}
-            ratio = (value - _CENTRE) / _WIDTH
-            size = node("log", node("abs", ratio) + node("sqrt", ratio * ratio + 1))
-            value = node("sign", ratio) * size
+            value = asinh((value - _CENTRE) / _WIDTH)
         return value * _SCALE + _SHIFT, values
 
 

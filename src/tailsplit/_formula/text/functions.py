@@ -7,6 +7,7 @@ from functools import partial, reduce
 import numpy as np
 
 from tailsplit._base.errors import InputError
+from tailsplit._formula.calculus import asinh
 from tailsplit._formula.evaluate import UNARY
 from tailsplit._formula.expr import Expr, lift, node, total, where
 
@@ -56,11 +57,7 @@ FUNCTIONS: dict[str, tuple[Build, int, float]] = {
     "asin": (_asin, 1, 1),
     "acos": (lambda x: math.pi / 2 - _asin(x), 1, 1),
     "atan2": (_atan2, 2, 2),
-    "asinh": (
-        lambda x: node("sign", x) * node("log", node("abs", x) + node("sqrt", x * x + 1)),
-        1,
-        1,
-    ),
+    "asinh": (asinh, 1, 1),
     "acosh": (lambda x: node("log", x + node("sqrt", x * x - 1)), 1, 1),
     "atanh": (lambda x: (_log1p(x) - _log1p(-x)) / 2, 1, 1),
     "log10": (_log(10), 1, 1),

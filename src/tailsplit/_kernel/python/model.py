@@ -22,7 +22,7 @@ from tailsplit._kernel.python.scores import NO_SCORE, FunctionScores
 from tailsplit._kernel.python.walker import NOT_REPEATABLE, Point, Walker
 from tailsplit._kernel.score import FormulaScore, FunctionScore, Score
 from tailsplit._kernel.stepper import Stepper
-from tailsplit._kernel.wandering import Home, Wandering
+from tailsplit._kernel.wandering import Home, Outings, Wandering
 from tailsplit._model import time_scales
 from tailsplit._model.chain import Chain
 from tailsplit._model.motion import FunctionMotion, Motion
@@ -125,6 +125,10 @@ class PythonModel:
 
     def wander(self, keys: np.ndarray, steps: int, heat: float | None = None) -> Wandering:
         return wandering.wander(self.process, keys, steps, heat)
+
+    def outings(self, keys: np.ndarray, steps: int, home: Home, each_step: bool) -> list[Outings]:
+        found = zip(*self.wander(keys, steps), strict=True)
+        return [wandering.outings(*path, self.goal.level, home, each_step) for path in found]
 
     def as_numbers(self, states: np.ndarray) -> np.ndarray:
         blank = np.full(np.size(states[0, 0]), np.nan)

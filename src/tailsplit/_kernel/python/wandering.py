@@ -11,7 +11,7 @@ from tailsplit._kernel.contract import Lineage
 from tailsplit._kernel.python.paths import as_numbers
 from tailsplit._kernel.python.scores import NO_SCORE
 from tailsplit._kernel.python.walker import Walker, copied
-from tailsplit._kernel.wandering import Home, Wandering
+from tailsplit._kernel.wandering import AWAY, BROKEN, OVER, Home, Outings, Wandering
 from tailsplit._model.process import OfState, Prepare, Process, as_it_is
 
 _MOST_FEATURES = 256
@@ -52,6 +52,17 @@ def wander(process: Process, keys: np.ndarray, steps: int, heat: float | None = 
         for index, state in enumerate(states):
             objects[path, index] = state
     return Wandering(features, objects)
+
+
+def outings(
+    features: np.ndarray, states: np.ndarray, level: float, home: Home, each_step: bool
+) -> Outings:
+    distance, marks = home.distance(features), np.zeros(len(features))
+    marks[distance <= home.inner if each_step else home.departures(distance)] = AWAY
+    marks[~np.isfinite(features).all(axis=1)] = BROKEN
+    marks[features[:, 0] > level] = OVER
+    steps = np.flatnonzero(marks)
+    return Outings.of(steps, marks[steps], states[steps], len(features) - 1)
 
 
 def restarted(

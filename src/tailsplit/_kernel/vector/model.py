@@ -8,7 +8,7 @@ import numpy as np
 
 from tailsplit._base import randomness
 from tailsplit._formula.evaluate import evaluate
-from tailsplit._formula.expr import Expr, node, total, variables_in, where
+from tailsplit._formula.expr import Expr, is_nan, node, total, variables_in, where
 from tailsplit._kernel.contract import STATE, Kernel, Lineage, Session
 from tailsplit._kernel.guide import Guide
 from tailsplit._kernel.mesh import Mesh, around, thinning
@@ -16,7 +16,7 @@ from tailsplit._kernel.model import Speed
 from tailsplit._kernel.paths import ChangedError, Paths, check_size, shown_steps
 from tailsplit._kernel.score import FormulaScore, Score
 from tailsplit._kernel.stepper import Stepper
-from tailsplit._kernel.vector.rebuild import rebuild, with_ends
+from tailsplit._kernel.vector.rebuild import outings, rebuild, with_ends
 from tailsplit._kernel.vector.scores import FormulaScores
 from tailsplit._kernel.vector.shown import (
     as_paths,
@@ -25,9 +25,9 @@ from tailsplit._kernel.vector.shown import (
     passed_through,
     ties_in,
 )
-from tailsplit._kernel.wandering import Home, Wandering
+from tailsplit._kernel.wandering import AT_HOME, AWAY, BROKEN, OVER, Home, Outings, Wandering
 from tailsplit._model import time_scales
-from tailsplit._model.chain import STEP, Chain
+from tailsplit._model.chain import LEVEL, STEP, Chain
 from tailsplit._model.motion import FormulaMotion, Motion
 from tailsplit._native import program
 
@@ -115,14 +115,20 @@ class VectorModel:
         )
 
     def wander(self, keys: np.ndarray, steps: int, heat: float | None = None) -> Wandering:
-        chain, dynamics = self.chain, self.chain.dynamics
-        if heat not in (None, 1):
-            noise = [
-                {name: each * (heat or 1) for name, each in row.items()} for row in dynamics.noise
-            ]
-            chain = replace(chain, dynamics=replace(dynamics, noise=noise))
-        states = rebuild(chain, [Lineage(np.array([key]), np.array([0, steps])) for key in keys])
+        lineages = [Lineage(np.array([key]), np.array([0, steps])) for key in keys]
+        states = rebuild(self.chain, lineages, 1, heat or 1.0)
         return Wandering(self.features(states), states)
+
+    def outings(self, keys: np.ndarray, steps: int, home: Home, each_step: bool) -> list[Outings]:
+        chain, distance = self.chain, self._distance(home)
+        others = (self._distance(each) <= each.inner for each in home.beside)
+        over = reduce(Expr.__or__, others, chain.phi > LEVEL)
+        place = where(distance <= home.inner, AT_HOME, where(distance > home.outer, AWAY, 0))
+        broken = is_nan(
+            node("mul", total([chain.phi, *(chain.state[i] for i in chain.relevant)]), 0)
+        )
+        place = where(broken, BROKEN, where(over, OVER, place))
+        return list(outings(chain, keys, steps, place, each_step))
 
     def features(self, states: np.ndarray) -> np.ndarray:
         """What a home is measured in, along the last axis."""

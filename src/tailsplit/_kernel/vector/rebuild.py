@@ -1,14 +1,16 @@
 """Whole paths of a chain, rebuilt from noise keys with the bits that the kernel computed."""
 
 import ctypes
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache
 
 import numpy as np
 
 from tailsplit._base import randomness
+from tailsplit._formula.expr import Expr, node, variable, where
 from tailsplit._kernel import contract
 from tailsplit._kernel.contract import Lineage
+from tailsplit._kernel.wandering import AT_HOME, AWAY, Outings
 from tailsplit._model.chain import STEP, Chain
 from tailsplit._native import normals
 from tailsplit._native.ir import Function, Module
@@ -16,6 +18,7 @@ from tailsplit._native.machine import loaded
 from tailsplit._native.scan import Scan
 
 _LANES = 8
+_CACHED_VALUES = 2**13  # per lane
 _BLOCK_VALUES = 2**18  # per lane: long paths are stepped in blocks
 
 
@@ -84,7 +87,8 @@ def _noise_source(lineages: Sequence[Lineage], noises: int) -> Callable[[int], n
 
 
 class _Replayer:
-    def __init__(self, chain: Chain) -> None:
+    def __init__(self, chain: Chain, heat: float = 1.0) -> None:
+        self._heat = heat
         carry = dict(zip(chain.state, chain.fast_update, strict=True)) | {STEP: STEP + 1}
         self._noises, self._chain = len(chain.normals), chain
         self._scan = Scan(carry, chain.normals, chain.state, chain.values, _LANES)
@@ -106,7 +110,8 @@ class _Replayer:
             state = np.zeros((starts.shape[1] + 1, _LANES))
             state[:-1, : len(some)], state[-1] = starts[low : low + _LANES].T, first
             for done in range(0, longest, block):
-                states = self._scan(noise(min(block, longest - done)), state)
+                drawn = noise(min(block, longest - done))
+                states = self._scan(drawn if self._heat == 1 else self._heat * drawn, state)
                 for lane, last in enumerate(lengths[low : low + _LANES] - 1 - done):
                     if 0 <= last < len(states):
                         ends[low + lane] = states[last, :, lane]
@@ -116,16 +121,18 @@ class _Replayer:
         return paths, ends
 
 
-def rebuild(chain: Chain, lineages: Sequence[Lineage], every: int = 1) -> np.ndarray:
-    """States as [path, time, variable], with NaN after a path's end."""
-    return with_ends(chain, lineages, every)[0]
+def rebuild(
+    chain: Chain, lineages: Sequence[Lineage], every: int = 1, heat: float = 1.0
+) -> np.ndarray:
+    """States as [path, time, variable], with NaN after a path's end. `heat` scales the noise."""
+    return with_ends(chain, lineages, every, heat)[0]
 
 
 def with_ends(
-    chain: Chain, lineages: Sequence[Lineage], every: int
+    chain: Chain, lineages: Sequence[Lineage], every: int, heat: float = 1.0
 ) -> tuple[np.ndarray, np.ndarray]:
     starts = chain.start(np.array([each.keys[0] for each in lineages]))
-    return _Replayer(chain).follow(
+    return _Replayer(chain, heat).follow(
         lineages, np.broadcast_to(starts, (len(lineages), len(chain.state))), every
     )
 
@@ -141,6 +148,30 @@ def driven(chain: Chain, starts: np.ndarray, noise: np.ndarray, ends: np.ndarray
         states[lanes, -1] = state[:-1].T
     states[np.arange(steps + 1) > ends[:, None]] = np.nan
     return states
+
+
+def outings(
+    chain: Chain, keys: np.ndarray, steps: int, place: Expr, each_step: bool
+) -> Iterator[Outings]:
+    """As a model gives them, where `place` says where a state is. It keeps no whole path."""
+    was_home, size = variable("#was home"), len(chain.state)
+    home, away = (node("eq", place, each) for each in (AT_HOME, AWAY))
+    carry = dict(zip(chain.state, chain.fast_update, strict=True)) | {STEP: STEP + 1}
+    carry[was_home] = where(home, 1, where(away, 0, was_home))
+    mark = where(place > AWAY, place, where(home if each_step else away & (was_home > 0), 1, 0))
+    scan = Scan(carry, chain.normals, [mark, *chain.state], chain.values, _LANES)
+    block = max(1, _CACHED_VALUES // (len(chain.normals) + size + 1))
+    for some in np.split(keys, range(_LANES, len(keys), _LANES)):
+        state, stream, found = np.zeros((size + 2, _LANES)), Stream(some), []
+        state[:size] = chain.start(np.resize(some, _LANES)).T
+        for done in range(0, steps + 1, block):
+            count = min(block, steps + 1 - done)
+            noise = stream.take(count * len(chain.normals)).reshape(count, -1, _LANES)
+            step, lane = np.nonzero((rows := scan(noise, state))[:, 0])
+            found.append(np.column_stack([lane, done + step, rows[step, :, lane]]))
+        marked = np.concatenate(found)
+        for own in (marked[marked[:, 0] == each] for each in range(len(some))):
+            yield Outings.of(own[:, 1].astype(int), own[:, 2], own[:, 3:], steps)
 
 
 def noise_of(chain: Chain, lineage: Lineage) -> np.ndarray:
