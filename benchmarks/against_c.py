@@ -152,9 +152,9 @@ def to_a_thousandth(per_run):
         rows[-1] += [f"{1e9 * guided:.1f}", f"{ratios[-1]:.1f}"]
     mean = geometric_mean(gains)
     rows.append(["geometric mean", "", "", f"{mean:,.0f}", "", f"{geometric_mean(ratios):.1f}"])
-    fast = held("time to 0.1%", mean >= 4500 and min(gains) >= 100)
+    fast = held("time to 0.1%", mean >= 10_000 and min(gains) >= 600)
     cheap = held("a guided step", max(ratios) <= 2.5)
-    rows.append(["target", "", "", f"mean ≥ 4,500, each ≥ 100: {fast}", "", f"≤ 2.5: {cheap}"])
+    rows.append(["target", "", "", f"mean ≥ 10,000, each ≥ 600: {fast}", "", f"≤ 2.5: {cheap}"])
     head = ["Case", "C, s", "Ours, s", "Speed-up", "A guided step, ns", "Over a plain step"]
     report("Time to a 0.1% standard error", head, rows)
 

@@ -18,7 +18,7 @@ import tailsplit as ts
 from reference.random.problems import problem
 from scripts.common import markdown
 
-LARGEST_Z, LEAST_COVERAGE = 4, 0.93
+LARGEST_Z, LEAST_COVERAGE, LEAST_ANSWERED, LONGEST_MEDIAN = 4, 0.93, 0.95, 4
 
 
 class Row(NamedTuple):
@@ -81,7 +81,8 @@ def run(first, count, seconds=60, processes=1):
     cells = [f"{first} to {first + count - 1}", *counts.values(), precise, f"{coverage:.1%}"]
     cells += [f"{statistics.median(times):.1f}", f"{sorted(times)[int(0.9 * count)]:.1f}"]
     print(markdown(head, [cells]), flush=True)
-    return not counts["misled"] and coverage >= LEAST_COVERAGE
+    soon = precise >= LEAST_ANSWERED * count and statistics.median(times) <= LONGEST_MEDIAN
+    return not counts["misled"] and coverage >= LEAST_COVERAGE and soon
 
 
 if __name__ == "__main__":

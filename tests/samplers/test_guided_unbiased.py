@@ -14,10 +14,14 @@ import tailsplit as ts
 from reference.other_problems import legendre, ou_passage
 from tailsplit._base import randomness
 from tailsplit._choice.realise import model_for
-from tailsplit._formula.expr import node
+from tailsplit._committor import composer
+from tailsplit._committor.guides import by_terms, learned
+from tailsplit._formula.evaluate import evaluate
+from tailsplit._formula.expr import node, variable
 from tailsplit._kernel.guide import Guide, Looks, Shifts
 from tailsplit._model.schemes import noise
 from tailsplit._samplers.guided import group, population
+from tailsplit._samplers.guided.growth import NO_GROWTH, Growth, planned
 from tailsplit._samplers.guided.sampler import Guided
 from tailsplit._workers.workload import Workload
 from tests.helpers import assert_within
@@ -60,11 +64,12 @@ GUIDES = {  # log u, the push, and any stretch
     "too keen": lambda x: (1.2 * x, 0.8 + 0 * x + node("tanh", x) / 8),
     "backwards": lambda x: (-0.3 * x, node("tanh", x) / 8 - 0.1),
     "wide": lambda x: (0.8 * x, 0.5 + node("tanh", x) / 8, 0.3 + node("sin", x) / 4),
+    "narrow": lambda x: (0.8 * x, 0.5 + node("tanh", x) / 8, node("sin", x) / 2 - 0.3),
     "wavy": lambda x: (node("sin", 3 * x), node("cos", 2 * x) / 2),
 }
 
 
-def check(problem, guide, replicas, paths=200_000):
+def check(problem, guide, replicas, paths=200_000, growth=NO_GROWTH):
     problem, truth = PROBLEMS[problem]
     model = model_for(problem)[0]
     log_u, push, *stretch = GUIDES[guide](model.formulas.state[0])
@@ -73,12 +78,18 @@ def check(problem, guide, replicas, paths=200_000):
     random = len(model.formulas.dynamics.law.acting)
     shifts = Shifts(np.array([[1.5], [-0.5]]), np.array([2.0, 1.0])) if random else None
     sampler = Guided(
-        model, Guide(guide, log_u, [push], looks, shifts=shifts, stretch=stretch), replicas
+        model, Guide(guide, log_u, [push], looks, shifts=shifts, stretch=stretch), replicas, growth
     )
+    assert_unbiased(sampler, truth(), paths)
+
+
+def assert_unbiased(sampler, truth, paths):
     workload = Workload(sampler, randomness.root(1, "runs"))
-    estimates = np.exp(workload.batch(0, paths // replicas, np.zeros(1, np.uint8))[0].log_estimate)
+    estimates = np.exp(
+        workload.batch(0, paths // sampler.replicas, np.zeros(1, np.uint8))[0].log_estimate
+    )
     error = estimates.std(ddof=1) / math.sqrt(len(estimates))
-    assert_within(estimates.mean(), error, truth(), largest_error=0.05)
+    assert_within(estimates.mean(), error, truth, largest_error=0.05)
 
 
 @pytest.mark.parametrize("replicas", [2, 3, 7, 40])
@@ -86,6 +97,58 @@ def check(problem, guide, replicas, paths=200_000):
 @pytest.mark.parametrize("problem", PROBLEMS)
 def test_unbiased(problem, guide, replicas):
     check(problem, guide, replicas, 40_000 if problem == "drawn start" else 200_000)
+
+
+@pytest.mark.parametrize("guide", GUIDES)
+@pytest.mark.parametrize("problem", ["final", "average", "normal start"])
+def test_unbiased_where_runs_grow(problem, guide):
+    check(problem, guide, 64, 400_000, Growth((2, 5)))
+
+
+def test_runs_grow_towards_the_variance():
+    growth = planned(range(0, 1001, 100), np.append(np.full(9, 1e-4), 1))
+    assert (
+        set(growth.steps) == {900} and growth.paths(512, 0) == 16 and growth.paths(512, 900) == 512
+    )
+    assert growth.work < 0.2 and growth.variance < 1.05
+    assert planned(range(0, 1001, 100), np.ones(10)) == NO_GROWTH
+
+
+def test_the_factor_of_a_stretch_is_its_exponential():
+    stretches = np.linspace(-0.07, 1, 50)
+    [factors] = evaluate([noise._factor(x := variable("x"))], {x: stretches})
+    assert factors == pytest.approx(np.exp(stretches), rel=1e-9)
+
+
+def pair(event):
+    model = ts.SDE("dx = -x*dt + dW\ndy = -y*dt + dZ", {"x": 0, "y": 0})
+    return model_for(ts.Problem(model, event, end=2, step=0.25))[0]
+
+
+DEVIATION = math.sqrt(0.25 * sum(0.75 ** (2 * n) for n in range(8)))
+BUILT = {  # the event, with its level left open, and its probability at 1.2
+    "or": (lambda a: ts.Reach(f"x > {a} or y > {a}"), 1 - (1 - ou_passage(2, 0.25, 1.2)) ** 2),
+    "and": (lambda a: ts.Final(f"x > {a} and y > {a}"), norm.sf(1.2 / DEVIATION) ** 2),
+    "sum": (lambda a: ts.Final(f"x^2 + y^2 > 2*{a}"), math.exp(-1.2 / DEVIATION**2)),
+}
+
+
+@pytest.mark.parametrize("replicas", [3, 40])
+@pytest.mark.parametrize(
+    ("event", "kind"),
+    [("or", "parts"), ("and", "parts"), ("sum", "terms"), ("sum", "learned"), ("or", "learned")],
+)
+def test_unbiased_with_a_guide_that_was_built_for_another_level(event, kind, replicas):
+    posed, truth = BUILT[event]
+    chain, paths = pair(posed(1.5)).formulas, np.random.default_rng(0).normal(size=(200, 9, 2))
+    cloud, idle = paths.reshape(-1, 2), lambda: None
+    if kind == "parts":
+        guide = composer.approximate(chain, cloud, lambda part: None, idle)
+    elif kind == "terms":
+        guide = by_terms.build(chain, cloud, np.zeros((1, 2)), idle)
+    else:
+        guide = learned.build(chain, learned.features_for(chain, cloud / 2, cloud), paths, idle)
+    assert_unbiased(Guided(pair(posed(1.2)), guide, replicas), truth, 100_000)
 
 
 # Each is an edit to the real source.
@@ -99,7 +162,7 @@ MISTAKES = {
     "copies weighed by another u": (population, "- room.log_u[path]", "- 0.95 * room.log_u[path]"),
     "resampling without chance": (population, "* 2.0**-53, 0", "* 0.0 + 0.5, 0"),
     "weights for the old number of paths": (population, "mass / wanted)", "mass / alive)"),
-    "starts without weights": (group, "log_weight.reshape(count, n) - ", "-"),
+    "starts without weights": (group, "log_weight.reshape(count, few) - ", "-"),
 }
 
 

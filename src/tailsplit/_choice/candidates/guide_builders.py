@@ -77,6 +77,7 @@ def grids(guides: Guides) -> Iterator[Guide]:
         return
     if _grid_comes_first(guides):
         return
+    _refuse_many(guides.view)
     if (best := guides.best) is not None and math.isfinite(best.spread):
         paths = guides.witness_paths
         guides.search.attempt("paths of a guide", paths.add, best.sampler, best.log_probability)
@@ -152,11 +153,15 @@ def _along(guides: Guides, atlases: list[Atlas]) -> Guide:
     return along_routes.build(guides.bounded, atlases, "linearised", guides.endless)
 
 
+def _refuse_many(view: Reduction) -> None:
+    if len(view.chain.relevant) > grid.MOST_VARIABLES:
+        raise UnsuitableError(f"more than {grid.MOST_VARIABLES} variables matter")
+
+
 def _ever_finer(guides: Guides, view: Reduction, atlases: list[Atlas]) -> Iterator[Guide]:
     """Grids, for as long as a finer one may pay."""
     chain, search = view.chain, guides.search
-    if len(chain.relevant) > grid.MOST_VARIABLES:
-        raise UnsuitableError(f"more than {grid.MOST_VARIABLES} variables matter")
+    _refuse_many(view)
     effort, spreads = search.effort, _GRID_SPREADS
     if chain.goal.continuous:  # several guides may be built, and each serves finer steps too
         effort, spreads = _LADDER_WORK * effort, _LADDER_SPREADS

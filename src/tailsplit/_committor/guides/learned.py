@@ -7,17 +7,20 @@ draws better paths, so this can be repeated. It is a form of controlled sequenti
 
 import itertools
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from tailsplit._base.errors import UnsuitableError
 from tailsplit._committor.guides.mixture import from_weights
+from tailsplit._committor.guides.refined import refined
 from tailsplit._formula.calculus import pull_back
 from tailsplit._formula.evaluate import evaluate
 from tailsplit._formula.expr import ONE, Expr, node, parameter, substitute, total, variable
 from tailsplit._kernel.guide import Guide
-from tailsplit._model.chain import LEVEL, STEP, SUM, Chain
+from tailsplit._model.chain import LEVEL, STEP, STEPS, SUM, Chain
 from tailsplit._native import program
 from tailsplit._native.scan import Scan
 
@@ -75,8 +78,14 @@ def _rates(chain: Chain) -> list[Expr]:
     while len(rates) < _RATES and program.size(rates) < _LARGEST_RATE:
         slopes = pull_back(rates[-1:], [ONE], dynamics.variables)
         rates.append(total([a * b for a, b in zip(slopes, dynamics.drift, strict=True)]))
-    summed = [SUM] if chain.goal.kind == "average" else []
+    summed = [SUM / STEPS] if chain.goal.kind == "average" else []
     return [*summed, *(chain.stepped(each) for each in rates if each.varies)]
+
+
+def _work(chain: Chain, features: Features) -> float:
+    numbers = len(chain.state) + len(features.formulas)
+    size = program.size([*features.formulas, *chain.update]) + _PER_NUMBER * numbers
+    return size * chain.goal.clock.steps
 
 
 def build(chain: Chain, features: Features, paths: np.ndarray, check: Callable[[], None]) -> Guide:
@@ -85,8 +94,7 @@ def build(chain: Chain, features: Features, paths: np.ndarray, check: Callable[[
     formulas, values = [*features.formulas, chain.phi - LEVEL], features.values
     if chain.goal.clock.end is None or not chain.normals:
         raise UnsuitableError("it needs noise and an end time")
-    work = program.size([*formulas, *chain.update]) + _PER_NUMBER * len(chain.state + (*formulas,))
-    if steps * work > _MOST_WORK:
+    if _work(chain, features) > _MOST_WORK:
         raise UnsuitableError("its paths are too long")
     read = Scan({}, [*chain.state, STEP], features.formulas, chain.values | values)
     earlier, weights = _StepBack(chain, formulas, values), np.zeros((steps + 1, len(formulas)))
@@ -104,7 +112,21 @@ def build(chain: Chain, features: Features, paths: np.ndarray, check: Callable[[
         if reach:
             z = np.maximum(z, earlier(states, step, weights[-1], rng)).clip(max=_CERTAIN)
         weights[step, :-1] = _fitted(read.map(np.vstack([states, np.full(_SAMPLES, step)])).T, z)
-    return from_weights(chain, "learned", formulas, weights, values)
+    guide = from_weights(chain, "learned", formulas, weights, values)
+    return replace(guide, finer=partial(_finer, guide, chain, features, paths))
+
+
+def _finer(guide: Guide, chain: Chain, features: Features, paths: np.ndarray, ratio: int) -> Guide:
+    """Fitted again around the same paths, as finely as is affordable."""
+    part = ratio
+    while part > 1 and part * _work(chain, features) > _MOST_WORK / 4:
+        part //= 2
+    if part > 1:
+        paths = np.repeat(paths, part, axis=1)[:, : part * (paths.shape[1] - 1) + 1]
+        paths[:, :, -1] *= part if chain.goal.kind == "average" else 1
+        with np.errstate(all="ignore"):
+            guide = build(chain.at(chain.goal.clock.step / part), features, paths, lambda: None)
+    return refined(replace(guide, finer=None), ratio // part)
 
 
 class _StepBack:
