@@ -108,7 +108,7 @@ def test_a_result_explains_itself(folder):
         f"The runs take the step {result.step:.3g}",
         f"{2 * result.step:.3g}",
         f"Chosen: guided, {result.score}, since",
-        "grid guide",
+        "line guide",
         "convergence passed",
         "the runs passed",
         "the search for a step",

@@ -70,6 +70,10 @@ def test_a_small_splitting_job_still_looks_at_every_part(monkeypatch):
 def test_the_witness_catches_a_route_that_the_search_missed(monkeypatch):
     monkeypatch.setattr(atlas, "alternatives", lambda chain: parts_of(chain)[:1])
     monkeypatch.setattr(guide_builders.fitted, "forecast", None)
+    monkeypatch.setattr(guides.Guides, "exact", False)
+    for name in ("_ever_finer", "_lessons"):
+        monkeypatch.setattr(guide_builders, name, lambda *args: iter(()))
+    monkeypatch.setattr(guides.composer, "approximate", None)
     problem = ou(ts.Final("abs(x - 0.05) > 2.5"))
     forced = ts.estimate(problem, sampler="guided", seed=1)
     assert not forced.reliable and "cross-check" in " ".join(forced.warnings)
@@ -123,7 +127,7 @@ def test_refusals():
 
 
 def test_a_fitted_forecast_steers(monkeypatch):
-    monkeypatch.setattr(guides, "chart", lambda *args: None)
+    monkeypatch.setattr(guides.composer, "gaussian", None)
     result = ts.estimate(ou(), seed=1)
     assert (result.sampler, result.score) == ("guided", "fitted")
     assert_meets(result, TRUTH, 0.03)

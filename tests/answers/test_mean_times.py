@@ -49,7 +49,8 @@ def test_the_wait_of_a_chain():
         (waiting("dx = (x - x^3)*dt + 0.25*dW", {"x": -1}, "x < -1.62").set(dt=0.1), "trap|settle"),
     ],
 )
-def test_never_reliable(problem, words):
+def test_never_reliable(monkeypatch, problem, words):
+    monkeypatch.setattr("tailsplit._choice.waiting.excursions._may_have_wells", lambda model: False)
     result = ts.mean_time(problem, seed=1)
     assert not result.reliable and re.search(words, repr(result)) and result.to_dict()["warnings"]
 

@@ -12,7 +12,7 @@ from reference import exact
 from reference.misled import MISLED
 from reference.other_problems import ou_passage
 from reference.random.scalar import Scalar
-from tailsplit._choice.candidates import guide_builders, lineup
+from tailsplit._choice.candidates import by_parts, guide_builders, lineup
 from tailsplit._choice.realise import model_for
 from tailsplit._choice.witness import weights
 from tailsplit._choice.witness.cooling import cooled
@@ -65,6 +65,9 @@ def test_the_share_of_paths_that_a_guide_does_not_see(known, least, most):
 
 def test_a_route_that_no_guide_learns_is_not_reliable(monkeypatch):
     monkeypatch.setattr(guide_builders, "_ever_finer", lambda *args: iter(()))
+    monkeypatch.setattr(guide_builders, "_lessons", lambda *args: iter(()))
+    monkeypatch.setattr(by_parts, "composer", None)
+    monkeypatch.setattr(by_parts, "by_terms", None)
     monkeypatch.setattr(guide_builders.Guides, "charted", charted_without_the_witness())
     result = ts.estimate(
         MISLED["load_and_switch"].problem.set(dt=0.25), sampler="guided", seed=1, runs=30

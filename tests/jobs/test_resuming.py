@@ -79,7 +79,7 @@ def test_a_mean_time_reaches_the_error_asked_for():
 
 
 def test_an_error_that_stays_too_large_gets_a_warning(monkeypatch):
-    monkeypatch.setattr("tailsplit._choice.waiting.excursions._MOST_BATCHES", 0.01)
+    monkeypatch.setattr("tailsplit._choice.waiting.counting._MOST_BATCHES", 0.01)
     result = ts.mean_time(
         waiting("dx = -x*dt + dW", {"x": 0}, "x > 3.5").set(dt=0.1), rel_error=0.01
     )

@@ -11,7 +11,7 @@ import tailsplit as ts
 from reference import exact
 from tailsplit._choice.budget import BUDGETS
 from tailsplit._choice.candidates import guides, score_builders, scores
-from tailsplit._committor import fitted, grid
+from tailsplit._committor import composer, fitted, grid
 from tailsplit._statistics import means, verdict
 from tests.helpers import assert_meets, example, ou
 
@@ -77,7 +77,7 @@ def test_a_failed_builder_falls_back_and_says_so(monkeypatch):
     def broken(*args):
         raise FloatingPointError("on purpose")
 
-    for module, name in ((grid, "build"), (fitted, "build")):
+    for module, name in ((grid, "build"), (fitted, "build"), (composer, "gaussian")):
         monkeypatch.setattr(module, name, broken)
     for module in (scores, score_builders):
         monkeypatch.setattr(module, "find_routes", broken)

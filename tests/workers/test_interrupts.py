@@ -36,11 +36,14 @@ def interrupted(call, number):
 @pytest.mark.parametrize(("number", "status"), [(signal.SIGINT, 130), (signal.SIGTERM, 143)])
 def test_a_signal_saves_and_reports(number, status):
     call = [*COMMAND, "run", "p.toml", "--runs", "1e7", "--seed", "1", "--out", "a.nc", "--json"]
-    output, code = interrupted(call, number)
+    output, code = interrupted([*call, "--score", "timed", "--replicas", "100"], number)
     reported, saved = json.loads(output), ts.open_result("a.nc")
     assert code == status and "interrupted" in reported["warnings"][0]
     assert 0 < saved.runs == reported["runs"] and sorted(os.listdir()) == ["a.nc", "p.toml"]
-    assert np.array_equal(saved.estimates, ts.estimate(ou(), runs=saved.runs, seed=1).estimates)
+    assert np.array_equal(
+        saved.estimates,
+        ts.estimate(ou(), runs=saved.runs, seed=1, score="timed", replicas=100).estimates,
+    )
 
 
 def test_in_python_an_interrupt_returns_the_partial_result():

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tailsplit._formula.calculus import without_false_kinks
 from tailsplit._formula.evaluate import evaluate
-from tailsplit._formula.expr import ONE, ZERO, Expr, total
+from tailsplit._formula.expr import ONE, ZERO, Expr, total, walk
 from tailsplit._formula.parts import margin, parts
 
 _MOST_PARTS = 64
@@ -70,6 +71,28 @@ def summands(formula: Expr, values: Mapping[Expr, float]) -> list[tuple[float, E
         else:
             found.append((factor, each))
     return found
+
+
+def is_tame(formula: Expr, state: Sequence[Expr]) -> bool:
+    """Whether its form leaves no room for a narrow window.
+
+    It must be a polynomial in linear forms, and in exponentials, logarithms and roots of such.
+    """
+    moving, curved = set(state), set[Expr]()
+    for each in walk(without_false_kinks([formula])):
+        inner = [arg for arg in each.args if arg in moving]
+        if not inner:
+            continue
+        whole = each.op == "pow" and each.args[1].op == "number" and each.args[1].value in (2, 3, 4)
+        linear = each.op in ("add", "sub", "neg") or (each.op, len(inner)) == ("mul", 1)
+        linear |= each.op == "div" and each.args[1] not in moving
+        gentle = each.op in ("exp", "log", "sqrt") and inner[0] not in curved
+        if not (linear or whole or gentle or each.op == "mul"):
+            return False
+        moving.add(each)
+        if not linear or curved.intersection(inner):
+            curved.add(each)
+    return True
 
 
 def at_least(needed: int, chances: Sequence[Expr]) -> Expr:

@@ -7,6 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from tailsplit._formula.expr import Expr
+from tailsplit._native import machine
 from tailsplit._native.ir import Function
 from tailsplit._native.machine import aligned, loaded
 from tailsplit._native.program import SIGNATURE, Place, Writer
@@ -21,6 +22,7 @@ def _compiled(
     inputs: tuple[Expr, ...],
     outputs: tuple[Expr, ...],
     lanes: int,
+    processor: tuple[str, str],
 ) -> tuple[Writer, Callable[..., None]]:
     places: dict[Expr, Place] = {x: ("%state", "double", row) for row, x in enumerate(dict(carry))}
     places |= {x: ("%input", "double", row) for row, x in enumerate(inputs)}
@@ -49,7 +51,9 @@ class Scan:
         values: Mapping[Expr, float],
         lanes: int = 8,
     ) -> None:
-        self._writer, self._call = _compiled((*carry.items(),), (*inputs,), (*outputs,), lanes)
+        self._writer, self._call = _compiled(
+            (*carry.items(),), (*inputs,), (*outputs,), lanes, machine.processor()
+        )
         self._constants = self._writer.constants(values)
         self.lanes, self._shape = lanes, (len(carry), len(inputs), len(outputs))
 

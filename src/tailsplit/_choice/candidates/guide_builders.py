@@ -16,8 +16,9 @@ from tailsplit._committor.guides.atlas import Atlas
 from tailsplit._committor.guides.mixture import from_forecast
 from tailsplit._committor.guides.start_shifts import starts_alone
 from tailsplit._committor.reduction import Reduction
+from tailsplit._committor.structure import is_tame
 from tailsplit._formula.calculus import is_affine
-from tailsplit._formula.parts import parts
+from tailsplit._formula.parts import clauses, parts
 from tailsplit._kernel.guide import Guide
 
 # The numbers here are judgements, which `make calibrate` holds to its checks. None can bias.
@@ -66,7 +67,13 @@ def _grid_comes_first(guides: Guides) -> bool:
 
 
 def routes(guides: Guides) -> Iterator[Guide]:
-    if not guides.exact and not guides.within(GOOD_SPREAD) and guides.atlases:
+    """A good guide spares the search, unless the event may have a window, which cooling loses."""
+    chain = guides.timed
+    terms = (
+        term for clause in clauses(chain.signed(chain.quantity), chain.values) for term in clause
+    )
+    safe = all(is_tame(term, chain.state) for term in terms) or _grid_comes_first(guides)
+    if not guides.exact and not (safe and guides.within(GOOD_SPREAD)) and guides.atlases:
         yield _along(guides, guides.atlases)
 
 

@@ -64,7 +64,17 @@ class Wells:
                 labels[each] = below
             if labels[each] not in (well, UNKNOWN):
                 firsts.setdefault(path, int(labels[each]))
-        return sorted({*firsts.values(), *(EVENT for path in hits if path not in firsts)})
+        found_next = {*firsts.values(), *(EVENT for path in hits if path not in firsts)}
+        # Hot paths may all leave by an easier way. So the event is always tried from the top.
+        if all(self._height(each) < self._height(well) for each in found_next - {EVENT}):
+            found_next.add(EVENT)
+        return sorted(found_next)
+
+    def _height(self, well: int) -> float:
+        """The usual Φ in it."""
+        model = started_from(self._model, self.settled[well].states)
+        found = self._paths.wander(model, _HOT_PATHS, _COOLING_STEPS, "height", 1.0)[0]
+        return float(np.nanmedian(found.features[:, -1, 0]))
 
     def _ways_out(self, well: int) -> tuple[np.ndarray, list[int], list[int]]:
         """Where hot paths first get ever further away; the path of each; and those that hit."""

@@ -4,6 +4,7 @@ That committor is the SDE's own, so one solution gives the guide for every step.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -68,6 +69,11 @@ class _Line:
         with np.errstate(all="ignore"):
             for row, first, later in zip(table, left, np.append(0, left), strict=False):
                 row[0] = self._log_u(first * step)
+                if (
+                    self.bridged and len(self.solution.drift) > 1
+                ):  # a window may be open for a part of a slice
+                    earlier = self._log_u(first * step + self._longest_slice)
+                    row[0] = np.maximum(row[0], earlier - _STEEPEST)
                 row[1] = self._push((first + later) * step / 2, step)
         steps = np.arange(span)
         slices = np.searchsorted(left, span - steps).clip(max=len(left) - 1)
@@ -75,6 +81,10 @@ class _Line:
         guide = Guide("line", self.log_u, self.push, looks, table.ravel(), self.values)
         steepest = float(np.abs(table[-1, 1, table[-1, 0] > _NEAR]).max(initial=0))
         return replace(guide, steepest=steepest, finer=replace(self, ratio=ratio))
+
+    @cached_property
+    def _longest_slice(self) -> float:
+        return float(np.diff(self.solution.lags).max())
 
     def _log_u(self, lag: float) -> np.ndarray:
         lags, logs = self.solution[:2]
