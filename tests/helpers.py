@@ -77,3 +77,10 @@ def wait_for(condition, seconds=120):
     while not condition():
         assert time.monotonic() < deadline, "gave up waiting"
         time.sleep(0.02)
+
+
+def assert_right_and_reliable(known):
+    result = known.solve(seed=1)
+    value = result.mean_time if known.mean_time else result.probability
+    assert result.reliable
+    assert_within(value, result.std_error, known.truth, 0.06, known.doubt)

@@ -11,19 +11,15 @@ import tailsplit as ts
 from reference.misled import known_in
 from reference.random.scalar import Scalar
 from tailsplit._choice.waiting.balance import stays
-from tests.helpers import assert_within
+from tests.helpers import assert_right_and_reliable, assert_within
 
 STALLED = known_in("stalled")
-ELSEWHERE = ("impossible", "long_horizon", "fixation", "peeking")  # the last three in `make bench`
+SLOW = ("long_horizon", "fixation", "peeking", "three_parts", "wait_washboard")  # in `make bench`
 
 
-@pytest.mark.parametrize("name", [name for name in STALLED if name not in ELSEWHERE])
+@pytest.mark.parametrize("name", [name for name in STALLED if name not in (*SLOW, "impossible")])
 def test_right_and_reliable(name):
-    known = STALLED[name]
-    result = known.solve(seed=1)
-    value = result.mean_time if known.mean_time else result.probability
-    assert result.reliable
-    assert_within(value, result.std_error, known.truth, 0.06, known.doubt)
+    assert_right_and_reliable(STALLED[name])
 
 
 def test_an_event_that_vanishes_with_the_step_gets_no_estimate():

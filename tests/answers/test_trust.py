@@ -10,18 +10,14 @@ from reference.random.problems import problem
 from reference.random.scalar import Scalar
 from reference.sdes import running_maximum
 from scripts.proving_ground import attempt, loaded
-from tests.helpers import assert_within
+from tests.helpers import assert_right_and_reliable
 
 SLOW = ("wait_beside_a_trap",)  # left to `make calibrate`
 
 
 @pytest.mark.parametrize("name", [name for name in MISLED if name not in SLOW])
 def test_right_and_reliable(name):
-    known = MISLED[name]
-    result = known.solve(seed=1)
-    value = result.mean_time if known.mean_time else result.probability
-    assert result.reliable
-    assert_within(value, result.std_error, known.truth, 0.06, known.doubt)
+    assert_right_and_reliable(MISLED[name])
 
 
 def test_the_error_of_an_observable_holds_the_bias_of_the_step(folder):
