@@ -23,7 +23,7 @@ from tailsplit._choice.candidates import lineup
 from tailsplit._choice.stepping import ladder
 
 TIME_LIMITS = (0.5, 1, 2, 4)
-RANDOM_SEEDS = 2000, 300  # the first, and how many
+RANDOM_SEEDS = 4000, 300  # the first, and how many
 
 
 def known(*tables, column="probability", **more):

@@ -12,7 +12,7 @@ from reference.sdes import running_maximum
 from scripts.proving_ground import attempt, loaded
 from tests.helpers import assert_right_and_reliable
 
-SLOW = ("wait_beside_a_trap",)  # left to `make calibrate`
+SLOW = ("wait_beside_a_trap", "slanted_wall")  # left to `make calibrate`
 
 
 @pytest.mark.parametrize("name", [name for name in MISLED if name not in SLOW])

@@ -121,3 +121,20 @@ def test_a_model_that_no_step_follows_is_not_reliable(monkeypatch):
     problem = sde("dx = (1 + cos(1e6*t))*dW", {"x": 0}, ts.Final("x > 4"), 1)
     result = ts.estimate(problem, seed=1)
     assert not result.reliable and "no step was fine enough" in " ".join(result.warnings)
+
+
+@pytest.mark.parametrize("traced", [True, False])
+def test_a_slanted_wall_moves_no_path_along_itself(traced):
+    def drift(t, x):
+        inside = x[0] + 2 * x[1] < 0 if traced else float(x[0] + 2 * x[1]) < 0
+        return np.where(inside, 500.0, 0.0) * np.array([1, 2]) + np.array([2, -1])
+
+    model = ts.SDE.from_functions(drift, 1.0, [0.01, 0.01])
+    problem = ts.Problem(model, ts.Final(lambda x: x[0], above=9), 1)._stepped(0.01, "implicit")
+    posed = model_for(problem)[0]
+    assert (posed.formulas is not None) == traced
+    normals, first = np.random.default_rng(1).normal(size=(200, 2)), np.full((200, 2), 0.01)
+    last = posed.motion().advance(first, np.zeros(200), np.full(200, 0.01), normals)
+    free = first + 0.1 * normals
+    assert (last - free) @ [2, -1] == pytest.approx(np.full(200, 0.05), abs=1e-9)
+    assert last @ [1, 2] == pytest.approx(np.abs(free @ [1, 2]), rel=0.04, abs=1e-3)
