@@ -33,6 +33,7 @@ from tailsplit._workers.threads import Workers
 
 # The numbers here are judgements, which `make calibrate` holds to its checks.
 _BIAS_SHARE = 0.6  # of the error asked for, which leaves 0.8 of it to sampling
+_LATE_SHARE, _COSTLY = 0.75, 2e6  # the same, after so many steps for each unit of effort
 _LARGEST_BIAS = 0.1  # that may be left at an early end; a larger bound is itself in doubt
 _NOISE_SHARE = 0.17  # of that error, at which a step's own estimate is precise enough in any case
 _SHRINKING = {0.5: 2**0.5, 1: 2, 2: 2.5}  # of the bias at a halving, by order; 4 only in the limit
@@ -120,6 +121,12 @@ class Ladder:
         """Another scheme than the first is only taken for a wall, which leaves the order 1."""
         return _SHRINKING[self._order if COSTS[self.scheme] == 1 else min(self._order, 1)]
 
+    @property
+    def _limit(self) -> float:
+        """Of the bias. Once pilots are costly, more runs are the cheaper way to the error."""
+        costly = self.steps * self.rel_error**2 > _COSTLY
+        return (_LATE_SHARE if costly else _BIAS_SHARE) * self.rel_error
+
     def _answer(self, rung: Rung) -> Summary:
         return self.question.answer(rung.step, rung.scheme, rung.summary)
 
@@ -158,7 +165,7 @@ class Ladder:
 
     def _on_convergence(self, stopped: bool) -> Finding:
         name, bias = "convergence", self.bias()
-        if bias < _LARGEST_BIAS or bias <= _BIAS_SHARE * self.rel_error:
+        if bias < _LARGEST_BIAS or bias <= self._limit:
             text = f"the last steps agree, and leave a bias of {percent(bias)} at most"
             return Finding(name, "passed", text)
         if self._fall:
@@ -208,12 +215,12 @@ class Ladder:
         """Add a rung at the present step; or say why the local check does not allow it."""
         if not self._waived and (found := self._on_ordinary_paths()):
             return f"on ordinary paths, {found}"
-        rung, limit = self._rung(self.step), _BIAS_SHARE * self.rel_error
+        rung = self._rung(self.step)
         if not self._waived and (found := rung.objection()):
             return f"on paths in the event, {found}"
         self.rungs.append(rung)
-        self._renew(limit)
-        self._sharpen(limit)
+        self._renew(self._limit)
+        self._sharpen()
         return ""
 
     def _on_ordinary_paths(self) -> str:
@@ -243,7 +250,7 @@ class Ladder:
     def _is_over(self) -> bool:
         zeros = sum(not rung.summary.nonzero for rung in self.rungs[-_MOST_ZEROS:])
         return (
-            self.bias() <= _BIAS_SHARE * self.rel_error
+            self.bias() <= self._limit
             or self._fall > 0
             or (zeros == _MOST_ZEROS and self._is_past_coarse())
             or len(self.rungs) > _MOST_HALVINGS
@@ -311,9 +318,9 @@ class Ladder:
             for place in range(index, len(self.rungs)):
                 self.rungs[place] = self._rung(self.rungs[place].step)
 
-    def _sharpen(self, limit: float) -> None:
+    def _sharpen(self) -> None:
         """Make the last estimates precise, for as long as this step may yet be fine enough."""
-        while self.bias(hopeful=True) <= limit < self.bias() and not self._is_spent():
+        while self.bias(hopeful=True) <= self._limit < self.bias() and not self._is_spent():
             wanted = _NOISE_SHARE * self.rel_error * (_SHARPER if self._shrinking < 2 else 1)
             slacks = 1, 1, 2 if self._shrinking < 2 else 3
             excess = {
