@@ -40,6 +40,7 @@ def estimate(
     runs: int | None = None,
     rel_error: float | None = None,
     max_time: float | None = None,
+    max_paths: int | None = None,
     seed: int | str | None = None,
     step_check: bool | None = None,
     set: Mapping[str, Number] | None = None,
@@ -60,6 +61,7 @@ def estimate(
     replicas, kill: the replicas in one run, and the least number killed per iteration.
     runs, rel_error: stop at so many runs, or at this standard error / estimate (default 0.05).
     max_time: stop after so many seconds, and report what is known.
+    max_paths: stop before the steps exceed so many whole paths' worth, set-up included.
     seed: drawn and reported if not given. The same seed gives the same bits on any workers.
     step_check: False skips the rough estimate for the SDE itself that a problem with a step gets.
     set: other values for parameters, "T" or "dt".

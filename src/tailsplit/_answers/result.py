@@ -31,11 +31,11 @@ class Result(Estimate):
         super().__init__(work.record)
         vars(self)["_work"] = work
 
-    def _with_curve(self) -> Record:
+    def _with_curve(self, asked: bool = True) -> Record:
         if self._record.weighted_runs and self._work.record.below is None:
             from tailsplit._jobs.later.runs import with_curve  # imports Numba
 
-            vars(self)["_work"] = with_curve(self._work)
+            vars(self)["_work"] = with_curve(self._work, asked=asked)
         return self._work.record
 
     def paths(self, n: int = 20, *, every: int = 1, seed: int | None = None) -> Dataset:
@@ -91,7 +91,9 @@ class Result(Estimate):
         plot_kinds.check(kind)
         if kind == "score":
             return plots.level_lines(self, samples.mesh_of(self._work), ax)
-        record = self._record if kind in ("paths", "field", "convergence") else self._with_curve()
+        record = self._record
+        if kind not in ("paths", "field", "convergence"):
+            record = self._with_curve(asked=kind is not None)
         if kind in (None, "paths", "field"):
             record = samples.with_samples(self._work).record
         return plots.draw(Estimate(record), kind, ax)
@@ -100,7 +102,7 @@ class Result(Estimate):
         """Write a NetCDF file for `open_result`. One that exists is replaced atomically."""
         from tailsplit._jobs import saving  # imports LLVM
 
-        self._with_curve()
+        self._with_curve(asked=False)
         saving.save(path, None, [self._work])
 
     def explain(self) -> str:

@@ -5,7 +5,7 @@ Vector code is about a thousand times as fast as Python. All of these are judgem
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from tailsplit._kernel.model import Speed
 from tailsplit._problem.settings import DEFAULT_REL_ERROR, Settings
@@ -38,6 +38,7 @@ BUDGETS: dict[Speed, Budget] = {
     "compiled": Budget(50, 5e8, 200, 12, SMALL_EFFORT, 500, 2000, 2000, 2500, (4, 4)),
     "python": Budget(50, 2e7, 50, 12, 2 * SMALL_EFFORT, 200, 200, 1000, 2500, (4, 4)),
 }
+STEERED = replace(BUDGETS["python"], first_look=40)  # a simulator whose every call is paid for
 
 
 def effort_of(settings: Settings) -> float:

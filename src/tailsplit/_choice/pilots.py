@@ -120,6 +120,13 @@ class Pilots:
         )
 
 
+def spread_of(logs: np.ndarray, replicas: int) -> float:
+    """The variance of the logarithm is steadier, and tells that of a log-normal law."""
+    if (variance := summarise(logs).rel_variance) is None:
+        return math.inf
+    return replicas * max(variance, math.expm1(min(logs[np.isfinite(logs)].var(), 20)))
+
+
 def lengths_of(lineages: list[Lineage]) -> list[float]:
     return [each.steps[-1] for each in lineages]
 

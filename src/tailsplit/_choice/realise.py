@@ -3,6 +3,8 @@
 import math
 import re
 from collections.abc import Callable
+from dataclasses import replace
+from weakref import WeakKeyDictionary
 
 from tailsplit._base.errors import InputError, located, quoted, suggestion
 from tailsplit._formula.evaluate import evaluate
@@ -11,22 +13,71 @@ from tailsplit._kernel.model import Model
 from tailsplit._kernel.python.model import PythonModel
 from tailsplit._kernel.score import Own, Score
 from tailsplit._kernel.vector.model import VectorModel
+from tailsplit._model.chain import Chain
 from tailsplit._model.discretise import as_chain, as_process
+from tailsplit._model.simulators.traced import Tracer
 from tailsplit._model.tracing import UntraceableError
 from tailsplit._problem.events import Quantity
-from tailsplit._problem.models import SDE
+from tailsplit._problem.goal import Goal
+from tailsplit._problem.models import SDE, Simulator
 from tailsplit._problem.problem import Problem, Reading
 from tailsplit._problem.settings import NAMED_SCORES, Settings
+from tailsplit._workers.control import Watcher
+
+_PATHS_PER_EFFORT = 300  # that splitting takes at about 1e-5, with a fair score
+_LEARNING_SECONDS = 5  # a time limit that would hardly let a model be learned
+_TRACES: WeakKeyDictionary[Problem, Chain] = WeakKeyDictionary()  # each is one job's own copy
 
 
 def model_for(problem: Problem, own: Reading | None = None) -> tuple[Model, Own | None]:
     """The one place that settles what kind of model a problem is. `own` takes the same form."""
+    if problem in _TRACES:
+        return VectorModel(_TRACES[problem]), None
     try:
         chain, formula = as_chain(problem, own)
     except UntraceableError:
         process, function = as_process(problem, own)
         return PythonModel(process), function
     return VectorModel(chain), formula
+
+
+def traced(problem: Problem, settings: Settings, saved: Goal | None) -> tuple[Problem, int]:
+    """With its goal marked if it is a simulator that runs as formulas; and the calls that took.
+
+    Saved runs go on as they were made. A score that is given, or a bound on the calls, is meant
+    for the simulator itself.
+    """
+    own = score_name(settings) != "auto" or settings.max_paths is not None
+    if not isinstance(problem.model, Simulator) or not (saved.traced if saved else not own):
+        return problem, 0
+    tracer = Tracer(problem.model, as_process(problem)[0])
+    try:
+        chain = tracer.chain(problem._parsed.values)
+    except UntraceableError:
+        if saved:
+            raise InputError("it is for another problem: that simulator could be traced") from None
+        return problem, tracer.calls
+    problem = problem._with_goal(traced=True)
+    _TRACES[problem] = replace(chain, goal=problem._parsed.goal)
+    return problem, tracer.calls
+
+
+def learns(model: Model, score: Score | None, settings: Settings) -> bool:
+    """Whether a model may be learned from this one's calls, to steer it."""
+    hurried = (settings.max_time or math.inf) < _LEARNING_SECONDS and settings.sampler != "guided"
+    return model.formulas is None and score is None and settings.may_guide and not hurried
+
+
+def compiled_for(
+    model: Model, score: Score | None, effort: float, watcher: Watcher | None = None
+) -> Model:
+    """The model as splitting runs it in a job of this effort. `watcher` hears of a failure."""
+    model, why_not = model.compiled(score, _PATHS_PER_EFFORT * effort)
+    if why_not and watcher:
+        watcher.notice(
+            f"The model runs as Python, which is slow, since Numba cannot compile it: {why_not}"
+        )
+    return model
 
 
 def score_name(settings: Settings) -> str:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -19,14 +19,15 @@ from tailsplit._base.errors import (
 )
 from tailsplit._choice import local_check
 from tailsplit._choice.pilots import Pilots, lengths_of
-from tailsplit._choice.survey import Survey
+from tailsplit._choice.realise import compiled_for, learns
+from tailsplit._choice.survey import Survey, survey
 from tailsplit._choice.witness.cooling import Cooled, cooled
 from tailsplit._committor.parts import with_deadline
 from tailsplit._kernel.model import Model
 from tailsplit._kernel.score import Score
 from tailsplit._model.chain import Chain
 from tailsplit._plan.findings import Finding, Witness
-from tailsplit._plan.plan import Tried
+from tailsplit._plan.plan import Learned, Tried
 from tailsplit._problem.settings import Settings
 from tailsplit._samplers.sampler import Sampler
 from tailsplit._workers.threads import Workers
@@ -50,11 +51,18 @@ class Choice:
     tried: tuple[Tried, ...] = ()
     coarsest: float | None = None  # as the search was told
     lasting: bool = False  # whether its committor is the SDE's own, and so right for finer steps
+    learned: Learned | None = None
+    survey: Survey | None = None  # the ordinary paths that go with it
 
     def refined(self, model: Model, replicas: int | None = None) -> Choice | None:
         """For a finer step of the same SDE. Witnesses spoke of another chain, and stay behind."""
         sampler = self.sampler.refined(model, replicas or self.sampler.replicas)
         return None if sampler is None else replace(self, sampler=sampler, witnesses=())
+
+
+class Spender(Protocol):
+    @property
+    def steps(self) -> int: ...
 
 
 class Bid(NamedTuple):
@@ -101,7 +109,7 @@ class Candidate(NamedTuple):
 
 
 Lineup = Sequence[tuple[type[Family[Any]], Sequence[Candidate]]]
-Check = Callable[["Search", Choice], Finding]  # of the winner
+Check = Callable[["Search", Choice], Finding | None]  # of the winner
 
 
 class Search:
@@ -111,7 +119,7 @@ class Search:
         score: Score | None,
         settings: Settings,
         effort: float,
-        survey: Survey,
+        survey: Survey | None,
         workers: Workers,
         coarsest: float | None = None,
         on_trial: bool = False,
@@ -122,21 +130,37 @@ class Search:
         """
         self.coarsest, self._on_trial = coarsest, on_trial
         self.model, self.score, self.settings, self.effort = model, score, settings, effort
-        self.survey, self.workers, self.check = survey, workers, workers.control.check
+        self._survey, self.workers, self.check = survey, workers, workers.control.check
+        self._compiled = not learns(model, score, settings)  # else it waits until it is needed
         self.families: dict[type, Any] = {}  # those that have had their turn
         self.witnesses: list[Witness] = []
         self.tried: list[Tried] = []
         self.cooled: Cooled | None = None
-        self._pilots: list[Pilots] = []
+        self.spenders: list[Spender] = []
         self._cooling_tried, self._cooling_steps = False, 0
 
     @property
     def steps(self) -> int:
-        return sum(each.steps for each in self._pilots) + self._cooling_steps
+        return sum(each.steps for each in self.spenders) + self._cooling_steps
+
+    @property
+    def survey(self) -> Survey:
+        """Unless it was given, it is only made if it is needed."""
+        if self._survey is None:
+            self._survey = survey(self.model, self.workers)
+            self.spenders.append(self._survey)
+        return self._survey
+
+    def compile(self) -> Model:
+        """The model as splitting will run it."""
+        if not self._compiled:
+            self._compiled, watcher = True, self.workers.control.watcher
+            self.model = compiled_for(self.model, self.score, self.effort, watcher)
+        return self.model
 
     def pilots(self, runs: int, purpose: str) -> Pilots:
-        self._pilots.append(Pilots(self.model, self.workers, runs, purpose, self.witnesses))
-        return self._pilots[-1]
+        self.spenders.append(new := Pilots(self.model, self.workers, runs, purpose, self.witnesses))
+        return new
 
     def attempt(self, name: str, build: Callable[..., T], *args: object) -> T | None:
         """Building a committor may fail in any way, since an estimate is right with any other."""
@@ -162,6 +186,7 @@ class Search:
             length = min(usual, clock.steps) if clock.end is None else clock.steps
             found = self.attempt("cooling", cooled, chain, length, self.coarsest, self.workers)
             self._cooling_steps = found.steps if found else 0
+            self.workers.control.meter.spend(self._cooling_steps)
             if found and any(
                 w.is_above(found.log_probability, found.rel_error) for w in self.witnesses
             ):
@@ -204,9 +229,10 @@ class Search:
 
     def run(self, lineup: Lineup, checks: Sequence[Check]) -> Choice:
         choice = self._winner(lineup)
-        findings = (*choice.findings, *(check(self, choice) for check in checks))
+        findings = (*choice.findings, *filter(None, (check(self, choice) for check in checks)))
         witnesses, tried = tuple(dict.fromkeys(self.witnesses)), tuple(dict.fromkeys(self.tried))
         choice = replace(choice, findings=findings, witnesses=witnesses, tried=tried)
+        choice = replace(choice, survey=choice.survey or self.survey)
         return replace(choice, steps=self.steps, coarsest=self.coarsest)
 
     def _winner(self, lineup: Lineup) -> Choice:

@@ -11,13 +11,15 @@ from tailsplit._base import randomness
 from tailsplit._choice.budget import BUDGETS
 from tailsplit._kernel.contract import STEP, VALUE, Lineage
 from tailsplit._kernel.model import Model
+from tailsplit._kernel.paths import Paths
+from tailsplit._problem.goal import Goal
 from tailsplit._samplers.sampler import NO_CURVE
 from tailsplit._samplers.splitting.sampler import Splitting
 from tailsplit._workers.threads import Workers
 
 # Saved files hold what these give, and are merged only with others that agree.
 _NUMBERS = 2e7  # steps × variables, which take a few hundredths of a second
-_USUAL_LENGTH = 1000  # assumed for a path with no end time
+USUAL_LENGTH = 1000  # assumed for a path with no end time
 _BELOW, _ABOVE = 64, 16  # thresholds on either side of the event's own
 
 
@@ -27,11 +29,12 @@ class Survey:
     edges: np.ndarray
     fingerprint: list[float]
     steps: int
+    typical: Paths | None = None  # in place of lineages, where paths are not rebuilt
 
 
 def survey(model: Model, workers: Workers) -> Survey:
     goal, budget, model = model.goal, BUDGETS[model.speed], model.uncompiled()
-    length = goal.clock.steps if goal.clock.end is not None else _USUAL_LENGTH
+    length = goal.clock.steps if goal.clock.end is not None else USUAL_LENGTH
     count = int(np.clip(_NUMBERS / (length * model.size), *budget.surveyed))
     sampler = Splitting(model, model.scores.none(), count, 1)
     keys = randomness.run_keys(randomness.root(0, "survey"), 0, 1)
@@ -49,8 +52,13 @@ def survey(model: Model, workers: Workers) -> Survey:
         fingerprint = np.nan_to_num(ends[:4, [STEP, VALUE]]).ravel().tolist() + more
         steps += taken
 
-    values = ends[np.isfinite(ends[:, VALUE]), VALUE]
+    return Survey(lineages, edges_for(goal, ends[:, VALUE]), fingerprint, steps)
+
+
+def edges_for(goal: Goal, values: np.ndarray) -> np.ndarray:
+    """The thresholds of the tail curve, from the values of ordinary paths."""
+    values = values[np.isfinite(values)]
     span = float(f"{np.abs(values - goal.level).max(initial=0):.2g}") or 1.0
     span = max(span, 1e-9 * abs(goal.level), 1e-300)
     offsets = np.arange(-_BELOW, 1 + (0 if goal.kind == "reach" else _ABOVE))
-    return Survey(lineages, goal.level + offsets * (span / _BELOW), fingerprint, steps)
+    return goal.level + offsets * (span / _BELOW)

@@ -64,6 +64,9 @@ JOB_OPTIONS = {
         "--rel-error", "E", "Go on until standard error / estimate ≤ E. Default: 0.05.", STOPPING
     ),
     "max_time": _text("--max-time", "SECONDS", "Stop there and report what is known.", STOPPING),
+    "max_paths": _text(
+        "--max-paths", "N", "Take no more steps than N whole paths have, in all.", STOPPING
+    ),
     "workers": _text("--workers", "W", "Default: the cores that this process may use.", WHERE),
     "scheduler": _text("--scheduler", "ADDRESS", "Run on a Dask cluster.", WHERE),
     "out": _text("--out", "FILE.nc", "Save the result as it goes.", OUTPUT),

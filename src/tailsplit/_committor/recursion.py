@@ -11,6 +11,7 @@ from functools import reduce
 import numpy as np
 
 from tailsplit._committor.domain import Layout, acting_normals, at
+from tailsplit._formula.calculus import is_affine
 from tailsplit._formula.expr import ZERO, Expr, lift, node, parameter, total, variable, variables_in
 from tailsplit._model.chain import STEP, Chain
 from tailsplit._native.scan import Scan
@@ -67,6 +68,7 @@ class Recursion:
         self.normals, size = acting_normals(chain), len(state)
         quiet = dict.fromkeys(chain.normals, lift(0))
         self._autonomous = STEP not in variables_in(update)
+        self._curved = chain.scheme.order > 1 or not is_affine(update, self.normals)
         inputs = [*state, STEP, *quiet]
         self._step = Scan({}, inputs, update, chain.values, _LANES)
         self._noise_rows = [inputs.index(z) for z in self.normals]
@@ -123,7 +125,7 @@ class Recursion:
                 centre = self._flow(*span, None, 0)
                 # A small kick, scaled up: a large one could leave a logarithmic axis.
                 direction = (self._flow(*span, row, 0.01) - centre) * (100 * math.sqrt(count))
-                if self.chain.scheme.order > 1 and not self.layout.box.logarithmic.any():
+                if self._curved and not self.layout.box.logarithmic.any():
                     # Such a step is not linear in its noise, so take its mean and its secant.
                     up, down = (self._flow(*span, row, kick) for kick in (3**0.5, -(3**0.5)))
                     direction = (up - down) * math.sqrt(count / 12)

@@ -52,7 +52,8 @@ def _quantity(result: Estimate) -> str:
 
 
 def _paths(result: Estimate, ax: Axes) -> None:
-    samples, goal = result._record.samples, result._record.goal
+    goal = result._record.goal
+    samples = {name: each for name, each in result._record.samples.items() if name != "kept"}
     if not samples:
         return say(ax, "There are no paths to show.")
     for name, colour, label in (("typical", GREY, "typical"), ("rare", BLUE, "given the event")):

@@ -3,7 +3,17 @@
 from dataclasses import replace
 
 from tailsplit._plan.findings import Finding, Witness
-from tailsplit._plan.plan import Cycles, Method, Plan, Request, Spent, StepSearch, StepTried, Tried
+from tailsplit._plan.plan import (
+    Cycles,
+    Learned,
+    Method,
+    Plan,
+    Request,
+    Spent,
+    StepSearch,
+    StepTried,
+    Tried,
+)
 from tailsplit._problem.goal import Goal
 from tailsplit._statistics.estimate import Json
 from tailsplit._statistics.record import Part
@@ -18,6 +28,12 @@ def parts_in(job: Json, goal: Goal) -> tuple[Part, ...]:
     return tuple(Part(**part | {"plan": _plan(part["plan"])}) for part in job["parts"])
 
 
+def _method(saved: Json) -> Method:
+    if learned := saved.get("learned"):
+        learned = Learned(**learned | {"doublings": tuple(learned["doublings"])})
+    return replace(Method(**saved), learned=learned)
+
+
 def _plan(saved: Json) -> Plan:
     search = saved["search"]
     if search is not None:
@@ -27,7 +43,7 @@ def _plan(saved: Json) -> Plan:
         )
     nested = {
         "request": Request(**saved["request"]),
-        "method": Method(**saved["method"]),
+        "method": _method(saved["method"]),
         "search": search,
         "cycles": Cycles(**saved["cycles"]),
         "tried": tuple(Tried(**each) for each in saved["tried"]),

@@ -27,6 +27,7 @@ _PARTIALS: dict[str, Callable[..., tuple[Expr, ...]]] = {
     "cosh": lambda e, a: (node("sinh", a),),
     "atan": lambda e, a: (1 / (1 + a * a),),
     "erf": lambda e, a: (2 / math.sqrt(math.pi) * node("exp", -a * a),),
+    "erfc": lambda e, a: (-2 / math.sqrt(math.pi) * node("exp", -a * a),),
     "abs": lambda e, a: (node("sign", a),),
     "min": lambda e, a, b: (where(a > b, 0, 1), where(a > b, 1, 0)),
     "max": lambda e, a, b: (where(a > b, 1, 0), where(a > b, 0, 1)),

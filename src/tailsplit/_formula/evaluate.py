@@ -17,6 +17,12 @@ def _erf(x: Numbers) -> Numbers:
     return erf(x)
 
 
+def _erfc(x: Numbers) -> Numbers:
+    from scipy.special import erfc
+
+    return erfc(x)
+
+
 UNARY: dict[str, Callable[..., Numbers]] = {
     "sqrt": np.sqrt,
     "exp": np.exp,
@@ -32,6 +38,7 @@ UNARY: dict[str, Callable[..., Numbers]] = {
     "cosh": np.cosh,
     "atan": np.arctan,
     "erf": _erf,
+    "erfc": _erfc,
 }
 
 OPERATIONS: dict[str, Callable[..., Numbers]] = {

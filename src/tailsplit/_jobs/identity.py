@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from tailsplit._base.errors import InputError, quoted
+from tailsplit._kernel.called.box import GLIMPSE
 from tailsplit._problem.file import Tables, from_tables
 from tailsplit._problem.models import SDE
 from tailsplit._statistics.record import Record
@@ -54,10 +55,17 @@ def check_same_problem(one: Tables, other: Tables) -> None:
             )
 
 
+def are_comparable(one: Sequence[float], other: Sequence[float]) -> bool:
+    """Splitting takes its fingerprint from whole paths, and steering from a few calls."""
+    return bool(one and other) and (one[0] == GLIMPSE) == (other[0] == GLIMPSE)
+
+
 def check_same_model(record: Record, fingerprint: Sequence[float]) -> None:
     """A file cannot hold a Python model, but it holds what the model did on fixed keys."""
-    comparable = "python" in record.tables and record.fingerprint and fingerprint
-    if comparable and not np.allclose(record.fingerprint, fingerprint, rtol=1e-6, atol=0):
+    if "python" not in record.tables or not are_comparable(record.fingerprint, fingerprint):
+        return
+    common = min(len(record.fingerprint), len(fingerprint))
+    if not np.allclose(record.fingerprint[:common], fingerprint[:common], rtol=1e-6, atol=0):
         raise InputError(
             "the saved runs are for another problem: from the same random numbers, the two Python "
             "models give different paths"

@@ -1,5 +1,6 @@
 """One estimate: make a plan, or take up a saved one, and then make its runs."""
 
+import math
 import secrets
 import time
 from collections.abc import Callable
@@ -8,17 +9,18 @@ from typing import TYPE_CHECKING
 
 from tailsplit._base import randomness
 from tailsplit._base.errors import InputError, ModelError, UnsettledError
-from tailsplit._choice.budget import BUDGETS
-from tailsplit._choice.survey import survey
+from tailsplit._choice.budget import BUDGETS, STEERED
+from tailsplit._choice.realise import compiled_for, learns, traced
 from tailsplit._jobs import resuming
 from tailsplit._jobs.identity import check_same_model, check_same_problem
 from tailsplit._jobs.later.samples import check_rare_paths, with_ties_noted
+from tailsplit._jobs.limits import meter_for, metered
 from tailsplit._jobs.planner import Planner, Prepared, blank_plan
-from tailsplit._jobs.questions import compiled_for, endless_waits_refused, plain_model
+from tailsplit._jobs.questions import endless_waits_refused, plain_model
 from tailsplit._jobs.step_check import checked
 from tailsplit._jobs.work import Work
 from tailsplit._plan.findings import Finding
-from tailsplit._plan.plan import Plan
+from tailsplit._plan.plan import Plan, Spent
 from tailsplit._problem.file import to_tables
 from tailsplit._problem.problem import NO_END, Problem
 from tailsplit._problem.settings import Settings
@@ -66,10 +68,13 @@ class Job:
         if goal.clock.end is None and problem._parsed.before is None and goal.asked.whole_paths:
             raise InputError(NO_END)
         seed = secrets.randbits(63) if settings.seed is None else settings.seed
-        self.problem, self.settings, self._earlier = problem, replace(settings, seed=seed), earlier
         # A saved job that was stopped during its set-up has only its settings to offer.
         saved = earlier if earlier is not None and earlier.plan.ready else None
-        plan = saved.plan if saved else blank_plan(problem, settings)
+        self._meter = meter_for(problem, settings, earlier)
+        problem, self._tracing = traced(problem, settings, saved.goal if saved else None)
+        problem = problem if problem._parsed.goal.traced else metered(problem, self._meter)
+        self.problem, self.settings, self._earlier = problem, replace(settings, seed=seed), earlier
+        plan = saved.plan if saved else self._blank_plan()
         self.model, self._given = plain_model(problem, settings, *plan.chain)
         tally, parts = Tally.empty(self.model.observables), (Part(seed, 0, plan),)
         record = saved or Record(tables, self.model.goal, parts, tally, notes=slips_in(problem))
@@ -78,6 +83,10 @@ class Job:
         self.progressed = False  # whether it has runs that no file holds
         self._cores: int | None = None
         self._snapshot: Snapshot | None = None
+
+    def _blank_plan(self) -> Plan:
+        plan = blank_plan(self.problem, self.settings)
+        return plan.spending(Spent("tracing", self._tracing)) if self._tracing else plan
 
     def renewed(self, problem: Problem) -> "Job":
         return Job(problem, self.settings, self._earlier)
@@ -94,6 +103,9 @@ class Job:
         """`saved` is called whenever there is more to save."""
         control, began, before = resources.control, time.perf_counter(), self.record.seconds
         self._cores, self._snapshot = resources.workers, resources.snapshot
+        control.meter = self._meter
+        if resources.snapshot is not None:
+            resources.snapshot.seed = self.settings.seed
         workers: Workers | None = None
         stopped = ""
 
@@ -112,28 +124,40 @@ class Job:
                 workers = self._workers(resources)
                 stopped = self._answer(workers, progress)
                 self._look_back(workers)
-            stopped = "signal" if control.signal else stopped or "time"
+            stopped = "signal" if control.signal else stopped or self._cut_short()
         finally:
             if workers is not None:
                 workers.close()
             note(stopped or "error")
 
+    def _cut_short(self) -> str:
+        """By which limit. Steps that led to no run still count."""
+        if not self._meter.refused:
+            return "time"
+        if (lost := self._meter.spent - self.record.steps) > 0:
+            plan = self.record.plan.spending(Spent("work that max_paths cut short", lost))
+            self.record = self.record.with_plan(plan)
+        return "paths"
+
+    def release(self) -> None:
+        """What a user asks of the result later is no part of the job."""
+        self._meter.limit = math.inf
+
     def _workers(self, resources: Resources) -> Workers:
         control = resources.control
-        self.model, why_not = compiled_for(self.model, self._given, self.record.plan.method.effort)
-        if why_not:
-            control.watcher.notice(
-                f"The model runs as Python, which is slow, since Numba cannot compile it: {why_not}"
-            )
+        plan, snapshot = self.record.plan, resources.snapshot
+        if not (
+            plan.method.learned if plan.ready else learns(self.model, self._given, self.settings)
+        ):
+            self.model = compiled_for(self.model, self._given, plan.method.effort, control.watcher)
         if resources.client is not None:
-            return Cluster(resources.client, control)
-        if self.model.threads:
+            return Cluster(resources.client, control, snapshot.journal() if snapshot else None)
+        if self.model.formulas is not None:
             return Workers(resources.workers, control)
-        return Processes(resources.workers, control, resources.snapshot)
+        return Processes(resources.workers, control, snapshot)
 
     def _planner(self, workers: Workers, plan: Plan | None = None) -> Planner:
-        plan = plan or blank_plan(self.problem, self.settings)
-        return Planner(self.problem, self.settings, workers, plan)
+        return Planner(self.problem, self.settings, workers, plan or self._blank_plan())
 
     def _answer(self, workers: Workers, progress: Callable[[], None]) -> str:
         """Returns why it stopped."""
@@ -161,7 +185,7 @@ class Job:
         self.model = planner.model()
         alike = resuming.is_put_alike(self.record, self.model.goal)
         if alike:
-            check_same_model(self.record, survey(self.model, workers).fingerprint)
+            check_same_model(self.record, planner.fingerprint(self.model, self.record.fingerprint))
             check_rare_paths(self.record, self.model)
             if not resuming.needs_a_new_plan(self.record, self.settings):
                 return planner
@@ -198,7 +222,8 @@ class Job:
 
     def _sample(self, planner: Planner, progress: Callable[[], None]) -> str:
         """Returns why it stopped."""
-        workers, budget = planner.workers, BUDGETS[self.model.speed]
+        learned = self.record.plan.method.learned is not None
+        workers, budget = planner.workers, STEERED if learned else BUDGETS[self.model.speed]
         precision = Precision(room_for_sampling(self.record), budget.first_look, budget.patience)
 
         def wanted() -> int:

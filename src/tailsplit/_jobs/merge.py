@@ -6,7 +6,7 @@ from functools import reduce
 import numpy as np
 
 from tailsplit._base.errors import InputError, located
-from tailsplit._jobs.identity import check_same_model, check_same_problem
+from tailsplit._jobs.identity import are_comparable, check_same_model, check_same_problem
 from tailsplit._jobs.work import Work
 from tailsplit._samplers.outcomes import Lineages
 from tailsplit._statistics.record import Below, Record
@@ -31,7 +31,8 @@ def pooled(works: list[tuple[str, Work]]) -> Work:
                     "their steps differ, so their Python models cannot be told to be the same. "
                     "Jobs that ask for the same error get the same step"
                 )
-            check_same_model(witness, record.fingerprint)
+            for _, other in records:
+                check_same_model(other, record.fingerprint)
         for part in record.parts:
             if part.seed in owners:
                 raise InputError(
@@ -57,7 +58,17 @@ def pooled(works: list[tuple[str, Work]]) -> Work:
         notes.append(
             "The merged jobs' tail curves have different thresholds, so the pool has none."
         )
+    if any(
+        r.fingerprint and not are_comparable(r.fingerprint, witness.fingerprint) for _, r in records
+    ):
+        notes.append(
+            "One job was steered and another was not, so their Python models could not be compared."
+        )
     samples = pool.samples if "python" in pool.tables and model is None else {}
+    if "kept" in (opening := kept[0].record).samples and _has_the_chain_of(finest, opening):
+        samples = opening.samples
+    else:  # they are paths of the first runs
+        samples = {name: each for name, each in samples.items() if name != "kept"}
     pool = replace(
         pool,
         notes=tuple(notes),
@@ -71,7 +82,12 @@ def pooled(works: list[tuple[str, Work]]) -> Work:
 
 
 def _has_the_chain_of(one: Record, other: Record) -> bool:
-    return len({(each.plan.chain, each.goal.as_of_format_2) for each in (one, other)}) == 1
+    return (
+        len(
+            {(each.plan.chain, each.goal.as_of_format_2, each.goal.traced) for each in (one, other)}
+        )
+        == 1
+    )
 
 
 def _with_paths_of(finest: Record, record: Record) -> Record:

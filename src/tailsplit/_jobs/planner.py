@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -9,13 +10,16 @@ from tailsplit._base.errors import UnsettledError
 from tailsplit._choice.budget import effort_of
 from tailsplit._choice.candidates import lineup
 from tailsplit._choice.candidates.scores import unaided
-from tailsplit._choice.realise import score_name
+from tailsplit._choice.learning.school import glimpse
+from tailsplit._choice.realise import compiled_for, learns, score_name
 from tailsplit._choice.search import Choice
 from tailsplit._choice.stepping.ladder import Ladder, Settled
 from tailsplit._choice.survey import Survey, survey
-from tailsplit._jobs.questions import compiled_for, question_for
+from tailsplit._jobs.questions import question_for
+from tailsplit._kernel.called.box import GLIMPSE, Box
 from tailsplit._kernel.model import Model
 from tailsplit._kernel.score import Score
+from tailsplit._model.discretise import as_process
 from tailsplit._plan.findings import Finding
 from tailsplit._plan.plan import Method, Plan, Request, Spent, StepSearch, StepTried
 from tailsplit._problem.problem import Problem
@@ -75,6 +79,17 @@ class Planner:
         self._question.recall(self.plan)
         return self._running()[0]
 
+    def _glimpse(self) -> tuple[list[float], int]:
+        return glimpse(Box.of(as_process(self._question.problem)[0]), self.workers)
+
+    def fingerprint(self, model: Model, saved: Sequence[float]) -> list[float]:
+        """Of the same kind as a saved one."""
+        if not saved or saved[0] != GLIMPSE:
+            return survey(model, self.workers).fingerprint if saved else []
+        if model.box is not None:
+            return glimpse(model.box, self.workers)[0]
+        return self._glimpse()[0] + survey(model, self.workers).fingerprint
+
     def sampler(self) -> Sampler:
         """Of a plan that is ready. It must be had again, however long that takes."""
         method, (model, score) = self.plan.method, self._running()
@@ -84,7 +99,14 @@ class Planner:
 
     def _running(self) -> tuple[Model, Score | None]:
         model, score = self._question.at(*self.plan.chain)
-        return compiled_for(model, score, self._effort)[0], score
+        return model if self.may_learn(model, score) else compiled_for(
+            model, score, self._effort
+        ), score
+
+    def may_learn(self, model: Model, score: Score | None) -> bool:
+        if self.plan.ready:
+            return self.plan.method.learned is not None
+        return learns(model, score, self.settings)
 
     def _settle_the_step(self) -> Settled:
         control, question, began = self.workers.control, self._question, time.perf_counter()
@@ -114,16 +136,24 @@ class Planner:
     def _at_the_step(self, settled: Settled | None) -> Prepared:
         self.plan = self._question.completed(self.plan)
         began, (model, score) = time.perf_counter(), self._running()
-        found, choice, built_at = survey(model, self.workers), None, None
+        found, choice, built_at = None, None, None
+        if settled or not self.may_learn(model, score):
+            found = survey(model, self.workers)
         if settled and settled.choice and lineup.admits(self.settings, settled.choice.sampler):
             carried = replace(settled.choice, steps=0)  # the search for a step has counted them
             choice, built_at = carried.refined(model, self.settings.replicas), settled.built_at
         choice = choice or self._choose(model, score, found)
+        steps = choice.steps + (found.steps if found else 0)
+        found = (found if settled else choice.survey) or found or survey(model, self.workers)
+        if model.goal.traced:
+            own, calls = self._glimpse()
+            found, steps = replace(found, fingerprint=own + found.fingerprint), steps + calls
         sampler, asked = choice.sampler, model.goal.asked
         sizes = sampler.replicas, sampler.kill
         method = Method(
             self._effort, sampler.kind.name, sampler.committor, *sizes, built_at, choice.coarsest
         )
+        method = replace(method, learned=choice.learned)
         witnesses = tuple(
             each._replace(log_probability=value)
             for each in choice.witnesses
@@ -131,15 +161,16 @@ class Planner:
         )
         plan = replace(self.plan, method=method, ready=True, witnesses=witnesses)
         plan = replace(plan, tried=choice.tried, why=choice.why, notes=choice.notes)
-        spent = Spent("choosing a sampler", found.steps + choice.steps, time.perf_counter() - began)
+        spent = Spent("choosing a sampler", steps, time.perf_counter() - began)
         self.plan = plan.finding(*choice.findings).spending(spent)
         return Prepared(self.plan, sampler, found, choice.runs)
 
-    def _choose(self, model: Model, score: Score | None, found: Survey) -> Choice:
+    def _choose(self, model: Model, score: Score | None, found: Survey | None) -> Choice:
         control = self.workers.control
         coarsest = self.plan.search.coarsest if self.plan.search else None
         control.watcher.stage("choosing a score" if score is None else "preparing")
-        with control.part_of_the_time(_SET_UP_SHARE):
+        # What is learned is saved as it goes, and no runs could do without it.
+        with control.part_of_the_time(None if found is None else _SET_UP_SHARE):
             return lineup.choose(
                 model, score, self.settings, self._effort, found, self.workers, coarsest
             )

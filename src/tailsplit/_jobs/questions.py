@@ -20,7 +20,6 @@ from tailsplit._statistics.means import Summary
 from tailsplit._statistics.waiting import time_from_rate
 from tailsplit._workers.threads import Workers
 
-_PATHS_PER_EFFORT = 300  # that splitting takes at about 1e-5, with a fair score
 _CYCLE_ERROR, _INVERSE_ERROR = 0.05, 0.25  # of a rough count of excursions; of 1/rate as a time
 _ENDLESS = (
     "some paths wait far longer than the rest, so there is a deep trap, or the mean is infinite"
@@ -33,11 +32,6 @@ def plain_model(
     """The problem's own model, and any score that was given."""
     continuous = problem._parsed.goal.continuous
     return realise(problem._stepped(step, scheme) if continuous else problem, settings)
-
-
-def compiled_for(model: Model, score: Score | None, effort: float) -> tuple[Model, str]:
-    """The model as it runs in a job of this effort, and why compiling failed if it did."""
-    return model.compiled(score, _PATHS_PER_EFFORT * effort)
 
 
 class Question:

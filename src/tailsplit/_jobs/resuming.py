@@ -135,7 +135,7 @@ def begun_again(record: Record, prepared: Prepared, reason: str, notes: tuple[st
         typical=found.lineages,
         run_seconds=0.0,
         notes=notes,
-        samples={},
+        samples={} if found.typical is None else {"typical": found.typical},
         below=None,
         superseded=superseded,
     )

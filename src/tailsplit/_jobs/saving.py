@@ -65,7 +65,7 @@ class Saver:
         """Give a complete job its paths and curve. If that takes time, the runs are saved first."""
         if self._path is None:
             return work.record
-        if not (work := with_samples(work, thorough=False)).record.samples:
+        if "rare" not in (work := with_samples(work, thorough=False)).record.samples:
             self.write()
         with workers.control.working(None):
             work = with_samples(work)

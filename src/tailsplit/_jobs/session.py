@@ -63,6 +63,7 @@ class Session:
             if self.out is not None:
                 path = stack.enter_context(disk.claimed(self.out, overwrite=self.resume))
             jobs = self._jobs(tasks, study)
+            stack.callback(_release, jobs)
             if self.scheduler is not None:
                 client = stack.enter_context(cluster.connect(self.scheduler))
             stack.enter_context(control.signals())
@@ -94,6 +95,11 @@ class Session:
                 Job(*task(), earlier)
                 for task, earlier in zip(tasks, matched(*stored, study), strict=True)
             ]
+
+
+def _release(jobs: list[Job]) -> None:
+    for job in jobs:
+        job.release()
 
 
 def _in_turn(

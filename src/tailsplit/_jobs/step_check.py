@@ -45,7 +45,7 @@ def checked(record: Record, problem: Problem, model: Model, workers: Workers) ->
     """With a rough estimate for the SDE itself, if there is an SDE and that takes little work."""
     plan, step, began = record.plan, model.goal.clock.step, time.perf_counter()
     done = any(part.plan.step_checked for part in record.parts)
-    if model.formulas is None or problem._reads_step or done:
+    if model.formulas is None or model.motion() is None or problem._reads_step or done:
         return record
     notes = plan.notes
     if time_scales.unstable_growth(model.formulas) > _UNSTABLE:

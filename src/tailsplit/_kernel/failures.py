@@ -3,6 +3,12 @@
 from tailsplit._base.errors import ModelError, TooLongError
 from tailsplit._problem.goal import Goal
 
+TIES = (
+    "The event and `before` often first hold at the same step, and those paths count as in the "
+    "event. If they should not, put the opposite of `before` into the event too; or, for a "
+    "deadline, have the step that passes it change nothing but the clock."
+)
+
 
 def too_long(goal: Goal, run: str) -> Exception:
     return TooLongError(

@@ -5,6 +5,7 @@ from typing import Literal, Protocol
 
 import numpy as np
 
+from tailsplit._kernel.called.box import Box
 from tailsplit._kernel.contract import Kernel, Lineage, Session
 from tailsplit._kernel.guide import Guide
 from tailsplit._kernel.mesh import Mesh
@@ -32,6 +33,14 @@ class Model(Protocol):
     @property
     def instructions(self) -> float:
         """Roughly those of one step; infinite if they cannot be counted."""
+
+    @property
+    def heats(self) -> bool:
+        """Whether its noise may be raised, as far as it draws that from the usual laws."""
+
+    @property
+    def box(self) -> Box | None:
+        """Its functions, to be called a step at a time, unless it has formulas."""
 
     @property
     def scores(self) -> Scores: ...

@@ -44,6 +44,27 @@ class Paths(NamedTuple):
             goal.clock.time(steps), np.where(np.isfinite(phi), goal.sign * phi, np.nan), variables
         )
 
+    def only(self, paths: np.ndarray | slice, every: int = 1) -> "Paths":
+        variables = {name: each[paths, ::every] for name, each in self.variables.items()}
+        return Paths(self.time[::every], self.phi[paths, ::every], variables)
+
+    @classmethod
+    def joined(cls, parts: Sequence["Paths"]) -> "Paths":
+        variables = {
+            name: stacked([p.variables[name] for p in parts]) for name in parts[0].variables
+        }
+        time = max((part.time for part in parts), key=len)
+        return cls(time, stacked([part.phi for part in parts]), variables)
+
+
+def stacked(kinds: Sequence[np.ndarray]) -> np.ndarray:
+    """Paths [path, time, …] of several lengths in one array, with NaN after their ends."""
+    times = max(each.shape[1] for each in kinds)
+    room = [[(0, 0), (0, times - each.shape[1])] + [(0, 0)] * (each.ndim - 2) for each in kinds]
+    return np.vstack(
+        [np.pad(*each, constant_values=np.nan) for each in zip(kinds, room, strict=True)]
+    )
+
 
 def shown_steps(lineages: Sequence[Lineage], every: int) -> np.ndarray:
     return np.arange(0, max(each.steps[-1] for each in lineages) + 1, every)

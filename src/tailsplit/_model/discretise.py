@@ -2,16 +2,16 @@
 
 import copy
 import math
-import pickle
 import random
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from tailsplit._base import limits, randomness
 from tailsplit._base.errors import InputError
+from tailsplit._base.meter import Metered, unmetered
 from tailsplit._base.users import Given, State, UserFunction
 from tailsplit._formula.calculus import ito_drift
 from tailsplit._formula.evaluate import evaluate
@@ -23,8 +23,15 @@ from tailsplit._model.schemes.euler import Euler
 from tailsplit._model.schemes.implicit import Implicit
 from tailsplit._model.schemes.scheme import Scheme
 from tailsplit._model.schemes.second_order import SecondOrder
+from tailsplit._model.simulators.batch import Batched, as_batch_member
 from tailsplit._model.start_laws import Drawn, Independent, StartLaw
-from tailsplit._model.tracing import UntraceableError, as_condition, as_expression, trace
+from tailsplit._model.tracing import (
+    UntraceableError,
+    as_condition,
+    as_expression,
+    global_randomness,
+    trace,
+)
 from tailsplit._problem.models import SDE, FunctionSDE, Simulator
 from tailsplit._problem.problem import Problem, Reading
 
@@ -74,10 +81,6 @@ def _written(model: SDE) -> Dynamics:
     )
 
 
-def _global_randomness() -> bytes:
-    return pickle.dumps((random.getstate(), np.random.get_state()))
-
-
 class _Tracer:
     """Traces functions, and checks each trace against the function itself on a few states."""
 
@@ -89,7 +92,7 @@ class _Tracer:
         state = np.empty(len(self.variables), object)
         state[:] = self.variables
         arguments = (TIME, state.reshape(self.example.shape))
-        before = _global_randomness()
+        before = global_randomness()
         traced = trace(function.function, *arguments[not function.timed :])
         formulas, rng = [read(item) for item in traced.flat], np.random.default_rng(0)
         checked = False
@@ -108,7 +111,7 @@ class _Tracer:
             if len(theirs) != len(ours) or not np.allclose(ours, theirs, 1e-9, 1e-12, True):
                 raise UntraceableError("its trace gives other values")
             checked = True
-        if not checked or _global_randomness() != before:
+        if not checked or global_randomness() != before:
             raise UntraceableError("it fails on numbers, or draws random ones")
         return formulas
 
@@ -201,6 +204,31 @@ def _refuse_generators(state: State) -> None:
         )
 
 
+def _example(model: Simulator) -> State:
+    return model.start(np.random.default_rng(0)) if callable(model.start) else model.start
+
+
+def _simulated(
+    model: Simulator, batched: Batched | None, process: Callable[..., Process]
+) -> Process:
+    step, first = batched.one_step if batched else model.step, model.start
+    _refuse_generators(_example(model))
+
+    def start(rng: np.random.Generator) -> State:
+        state = copy.deepcopy(first(rng)) if callable(first) else first
+        return as_batch_member(state) if batched else state
+
+    return process(
+        step=_Prepared(lambda prepare: prepare(step)),
+        start=start,
+        replay=model.replay,
+        black_box=True,
+        batch=batched and replace(batched, function=unmetered(model.step)).step,
+        fixed_start=not callable(first),
+        metered=isinstance(model.step, Metered),
+    )
+
+
 def as_process(
     problem: Problem, own_score: Reading | None = None
 ) -> tuple[Process, OfState | None]:
@@ -212,10 +240,15 @@ def as_process(
         assert dynamics is not None
         return _Evaluated(formulas, shape, dynamics.variables, parsed.values)
 
-    def function(quantity: Reading, timed: bool = False) -> OfState:
+    batched = None
+    if isinstance(model, Simulator) and model.batch:
+        batched = Batched(_example(model), model.step)
+
+    def function(quantity: Reading, timed: bool = False, single: bool = True) -> OfState:
         if isinstance(quantity, Expr):
             return OfState(evaluated([quantity]), True)
-        return OfState.of(quantity, timed)
+        own = OfState.of(quantity, timed)
+        return batched.for_one(own, single) if batched else own
 
     process = partial(
         Process,
@@ -226,11 +259,8 @@ def as_process(
     )
     score = None if own_score is None else function(own_score, timed=True)
     if isinstance(model, Simulator):
-        step, first = model.step, model.start
-        _refuse_generators(first(np.random.default_rng(0)) if callable(first) else first)
-        start = (lambda rng: copy.deepcopy(first(rng))) if callable(first) else lambda rng: first
-        prepared = _Prepared(lambda prepare: prepare(step))
-        return process(step=prepared, start=start, replay=model.replay, black_box=True), score
+        features = model.features and function(model.features, single=False)
+        return _simulated(model, batched, partial(process, features=features)), score
     names: tuple[str, ...] | str = "x"
     if isinstance(model, SDE):
         assert dynamics is not None

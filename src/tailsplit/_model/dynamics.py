@@ -26,6 +26,7 @@ class Dynamics:
     law: StartLaw | None  # the same starts, if they can be written in normals
     axes: Mapping[str, Sequence[Axis]]  # of the names whose entries are variables, in their order
     shape: tuple[int, ...] | None = None  # of the state array, if variables have no names
+    named: Callable[[np.ndarray], dict[str, np.ndarray]] | None = None  # a simulator's own parts
 
     @property
     def noises(self) -> list[str]:

@@ -39,6 +39,7 @@ class OfState:
     function: UserFunction
     timed: bool
     builder: Callable[[Prepare], UserFunction] | None = None  # if it is made of other functions
+    many: UserFunction | None = None  # the same of (t, states), for a batch
 
     @classmethod
     def of(cls, function: UserFunction, timed: bool = False) -> "OfState":
@@ -90,6 +91,10 @@ class Process:
     compile: bool = False  # whether to try Numba
     black_box: bool = False  # a simulator, which is compiled only for a job that repays it
     names: tuple[str, ...] | str = "state"  # of the components of the state, or of all of it
+    features: OfState | None = None  # the few numbers of a state that matter
+    batch: UserFunction | None = None  # step(t, states, rng), for an array of states
+    fixed_start: bool = False  # whether `start` is known to draw nothing
+    metered: bool = False  # whether its calls are counted, which only this process can do
 
 
 class NotFiniteError(ModelError):

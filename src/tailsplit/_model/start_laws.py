@@ -2,10 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Protocol
 
 import numpy as np
 
+from tailsplit._base import randomness
 from tailsplit._base.users import Given, State
 from tailsplit._problem.starts import Starts
 
@@ -102,15 +104,24 @@ class _Replay:
         return np.multiply(scale, -np.log(_cumulative(-self._for(size, scale))))
 
 
+def one_of(states: np.ndarray, keys: np.ndarray) -> np.ndarray:
+    return states[(randomness.start_uniforms(keys, 1)[:, 0] * len(states)).astype(int)]
+
+
+def _replayed(start: Callable[[Given], State], normals: np.ndarray) -> np.ndarray:
+    return np.reshape([start(_Replay(row)) for row in normals], (len(normals), -1))
+
+
 @dataclass(frozen=True)
 class Drawn:
-    """A user's start(rng) that always takes the same number of draws from the usual laws."""
+    """Any function of so many normals, from [path, normal] to [path, variable]."""
 
-    start: Callable[[Given], State]
+    function: Callable[[np.ndarray], np.ndarray]
     size: int
 
     @classmethod
     def of(cls, start: Callable[[Given], State]) -> "Drawn | None":
+        """A user's start(rng), if it always takes the same number of draws from the usual laws."""
         rng, used = np.random.default_rng(0), set()
         for scale in np.linspace(0, 4, 64):
             normals = scale * rng.standard_normal(_MOST_DRAWS)
@@ -119,14 +130,21 @@ class Drawn:
             except Exception:
                 return None  # it needs a real generator
             used.add(replay.used if np.array_equal(first, second) else 0)
-        return cls(start, used.pop()) if len(used) == 1 and 0 not in used else None
+        return (
+            cls(partial(_replayed, start), used.pop()) if len(used) == 1 and 0 not in used else None
+        )
 
     @property
     def acting(self) -> np.ndarray:
         return np.arange(self.size)
 
     def __call__(self, normals: np.ndarray) -> np.ndarray:
-        return np.reshape([self.start(_Replay(row)) for row in normals], (len(normals), -1))
+        return self.function(normals)
+
+    def by_keys(self, keys: np.ndarray) -> np.ndarray:
+        from scipy.special import ndtri
+
+        return self(ndtri(randomness.start_uniforms(keys, self.size)))
 
     def pulled(self, normals: np.ndarray, gradient: np.ndarray) -> np.ndarray:
         here = self(normals)

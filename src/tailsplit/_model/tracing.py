@@ -7,8 +7,12 @@ from __future__ import annotations
 
 import math
 import numbers
+import pickle
+import random
+import threading
 import types
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -25,6 +29,29 @@ class UntraceableError(Exception):
 
 class _NeedsValue(BaseException):
     """Not an Exception, so that a user's `except Exception` cannot hide it."""
+
+
+class _Allowance(threading.local):
+    left = math.inf  # symbols that the present trace may still make
+
+
+_allowed = _Allowance()
+
+
+def global_randomness() -> bytes:
+    return pickle.dumps((random.getstate(), np.random.get_state()))
+
+
+@contextmanager
+def symbolically(operations: float = math.inf) -> Iterator[None]:
+    """Any failure of a user's function on symbols only means that it cannot be traced."""
+    _allowed.left = operations
+    try:
+        yield
+    except (Exception, _NeedsValue) as error:
+        raise UntraceableError(type(error).__name__) from error
+    finally:
+        _allowed.left = math.inf
 
 
 def _operator(build: Callable[[Expr, Expr], Expr], logic: bool = False) -> Given:
@@ -54,11 +81,17 @@ class Symbol:
 
     def __init__(self, expr: Expr) -> None:
         self.expr = expr
+        _allowed.left -= 1
+        if _allowed.left < 0:
+            raise _NeedsValue("it takes too many operations")
 
     def __bool__(self) -> bool:
         raise _NeedsValue("it needs the value of the state")
 
     __float__ = __int__ = __index__ = __bool__
+
+    def __repr__(self) -> str:
+        raise _NeedsValue("it writes the state down")
 
     def __getattr__(self, name: str) -> Callable[[], Symbol]:
         if name not in _SPELLINGS:  # NumPy computes sin(x) of an object as x.sin()
@@ -174,7 +207,7 @@ def _reducing(op: str, original: UserFunction) -> UserFunction:
     return lambda x: _extreme(op, original)(list(np.ravel(x)))
 
 
-def _adapted(value: Given, depth: int = 0) -> Given:
+def adapted(value: Given, depth: int = 0) -> Given:
     """A copy of a function that sees stand-ins for NumPy and math. The original is untouched."""
     if value is np or value is math:
         return _Module(value)
@@ -189,7 +222,7 @@ def _adapted(value: Given, depth: int = 0) -> Given:
         return value
     scope = {"max": _extreme("max", max), "min": _extreme("min", min)} | value.__globals__
     used = set(value.__code__.co_names) & set(value.__globals__)
-    scope |= {name: _adapted(scope[name], depth + 1) for name in used}
+    scope |= {name: adapted(scope[name], depth + 1) for name in used}
     copy = types.FunctionType(value.__code__, scope, None, value.__defaults__, value.__closure__)
     copy.__kwdefaults__ = value.__kwdefaults__
     return copy
@@ -198,11 +231,9 @@ def _adapted(value: Given, depth: int = 0) -> Given:
 def trace(function: UserFunction, *args: Expr | np.ndarray) -> np.ndarray:
     """What `function` returns for symbolic arguments, as an array of symbols and numbers."""
     wrap = np.frompyfunc(Symbol, 1, 1)
-    try:
+    with symbolically():
         symbols = [Symbol(arg) if isinstance(arg, Expr) else wrap(arg) for arg in args]
-        result = np.array(_adapted(function)(*symbols), dtype=object)
+        result = np.array(adapted(function)(*symbols), dtype=object)
         for item in result.flat:
             as_expression(item)
-    except (Exception, _NeedsValue) as error:
-        raise UntraceableError(str(error)) from error
     return result

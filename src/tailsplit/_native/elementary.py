@@ -148,4 +148,5 @@ FUNCTIONS: dict[str, Callable[..., Vector]] = {
     "cosh": lambda x: _libm("cosh", x),
     "atan": lambda x: _libm("atan", x),
     "erf": lambda x: _libm("erf", x),
+    "erfc": lambda x: _libm("erfc", x),
 }

@@ -19,6 +19,15 @@ class Request:
 
 
 @dataclass(frozen=True)
+class Learned:
+    """What a simulator's calls have taught. It would cost them all again to build it anew."""
+
+    model: str  # a surrogate, as text
+    length: float  # of a path, on average
+    doublings: tuple[int, ...]  # the steps at which a run's paths double
+
+
+@dataclass(frozen=True)
 class Method:
     """The recipe of a sampler. Pilots do not depend on the seed, so it can be built again."""
 
@@ -29,6 +38,7 @@ class Method:
     kill: int = 0
     guide_step: float | None = None  # a coarser step at which its committor is built
     coarsest: float | None = None  # the longest step that its witness may take
+    learned: Learned | None = None
 
     @property
     def kind(self) -> Kind:

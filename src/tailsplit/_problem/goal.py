@@ -66,6 +66,7 @@ class Goal:
     cycle: float | None = None
     # Runs that were saved in format 2 or before keep the bridge and the homes that made them.
     as_of_format_2: bool = False
+    traced: bool = False  # whether a simulator runs as formulas
 
     @property
     def asked(self) -> Asked:

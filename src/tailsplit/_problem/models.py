@@ -122,15 +122,27 @@ class Simulator:
     `step` may change its state in place. It must draw all its randomness from `rng`, so that a
     path can be replayed; if it cannot, pass `replay=False`, and states are kept instead.
     `start` is a state, or a function of `rng` that returns one.
+
+    `features(state)` gives the few numbers that matter, where the state is large or is not numbers.
+    With `batch=True`, `step` gets an array whose first axis counts many states, and so do the
+    event's functions, the features and the observables.
     """
 
     step: UserFunction
     start: Given
     replay: bool = field(default=True, kw_only=True)
+    features: UserFunction | None = field(default=None, kw_only=True)
+    batch: bool = field(default=False, kw_only=True)
 
     def __post_init__(self) -> None:
         if not callable(self.step):
             raise InputError(f"step must be a function of (t, state, rng), not {quoted(self.step)}")
+        if self.features is not None and not callable(self.features):
+            raise InputError(
+                f"features must be a function of the state, not {quoted(self.features)}"
+            )
+        if not isinstance(self.batch, bool):
+            raise InputError(f"batch must be True or False, not {quoted(self.batch)}")
 
 
 UserModel = SDE | FunctionSDE | Simulator

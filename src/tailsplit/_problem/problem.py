@@ -107,11 +107,12 @@ class Problem:
 
     def _as_saved(self, saved: Goal) -> Problem:
         """The question as it was put for saved runs."""
-        if not saved.as_of_format_2:
-            return self
-        parsed, older = self._parsed, copy.copy(self)
-        vars(older)["_parsed"] = replace(parsed, goal=replace(parsed.goal, as_of_format_2=True))
-        return older
+        return self._with_goal(as_of_format_2=saved.as_of_format_2)
+
+    def _with_goal(self, **changes: Given) -> Problem:
+        parsed, other = self._parsed, copy.copy(self)
+        vars(other)["_parsed"] = replace(parsed, goal=replace(parsed.goal, **changes))
+        return other
 
     def _awaited(self) -> Problem:
         """The question of how long it takes until the event first holds."""

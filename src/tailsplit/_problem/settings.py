@@ -28,6 +28,7 @@ class Settings:
     max_time: float | None = None
     sampler: str | None = None
     step_check: bool | None = None
+    max_paths: int | None = None
 
     @property
     def may_guide(self) -> bool:
@@ -96,5 +97,7 @@ def _checked(name: str, value: Given) -> Given:
         if name == "rel_error" and number > 1:
             raise InputError(f"rel_error is a fraction, such as 0.05 for 5%, not {number:g}")
         return number
+    if name == "max_paths":
+        return as_count(name, value, 1, limits.RUNS * limits.REPLICAS)
     most = limits.RUNS if name == "runs" else limits.REPLICAS
     return as_count(name, value, 2 if name == "replicas" else 1, most)

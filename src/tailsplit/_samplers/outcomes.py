@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tailsplit._kernel.contract import Lineage
+from tailsplit._kernel.paths import Paths
 
 
 class Lineages(NamedTuple):
@@ -56,12 +57,14 @@ class Outcomes(NamedTuple):
     log_tail: np.ndarray  # [run, threshold]
     heaviest: np.ndarray  # the largest share that one weighted path had; 0 if all weigh alike
     lineages: Lineages  # of a sample of the replicas in the event
+    kept: Paths | None = None  # a path of each of the first runs, where it cannot be rebuilt
 
     @classmethod
     def joined(cls, parts: Sequence["Outcomes"]) -> "Outcomes":
         firsts = np.cumsum([0, *(len(part.steps) for part in parts)])
         shifted = [part.lineages.shifted(first) for part, first in zip(parts, firsts, strict=False)]
         columns: Iterator[np.ndarray] = map(
-            np.concatenate, zip(*(part[:-1] for part in parts), strict=True)
+            np.concatenate, zip(*(part[:-2] for part in parts), strict=True)
         )
-        return cls._make([*columns, Lineages.joined(shifted)])
+        kept = [part.kept for part in parts if part.kept is not None]
+        return cls._make([*columns, Lineages.joined(shifted), Paths.joined(kept) if kept else None])

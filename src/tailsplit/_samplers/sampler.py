@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple, Protocol, runtime_checkable
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
+from tailsplit._kernel.called.box import Box
+from tailsplit._kernel.called.herd import Caller, Noting
 from tailsplit._kernel.contract import Lineage, Session
 from tailsplit._kernel.model import Model
 from tailsplit._kernel.paths import Paths
@@ -114,3 +116,36 @@ class Redrawing(Protocol):
 
     def ties(self, count: int) -> int:
         """On how many of so many paths `before` holds too, at the step that meets the event."""
+
+
+class Keeping(NamedTuple):
+    runs: int  # the first so many each give a path
+    noting: Noting
+
+
+class Episode(Protocol):
+    """Some paths of a simulator on their way. It can be saved whenever a call has ended."""
+
+    @property
+    def calls(self) -> int: ...
+
+
+@runtime_checkable
+class Calling(Sampler, Protocol):
+    """What a sampler offers in place of `group`, if its runs stay here and only calls go away."""
+
+    box: Box
+
+    @property
+    def calls_per_run(self) -> int: ...
+
+    @property
+    def keeping(self) -> Keeping: ...
+
+    def runs_together(self, noting: Noting) -> int: ...
+
+    def begin(self, keys: np.ndarray, noting: Noting) -> Episode: ...
+
+    def finish(
+        self, group: Any, edges: np.ndarray, call: Caller, name: Callable[[int], str]
+    ) -> Outcomes: ...

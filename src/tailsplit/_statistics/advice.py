@@ -89,6 +89,7 @@ def _on_stopping(record: Record, summary: Summary) -> list[str]:
     )
     reasons = {
         "time": f"The time limit came before {goal}.",
+        "paths": f"The bound max_paths came before {goal}.",
         "signal": f"The job was interrupted before {goal}.",
         "error": f"The job failed before {goal}.",
         "hopeless": f"The job gave up on {goal} after {summary.runs:,} runs, since they "

@@ -61,7 +61,7 @@ class Record:
     rel_error: float | None = None
     stopped: str = ""  # "done", "hopeless", "refused", "time", "signal", "error", or not yet
     notes: tuple[str, ...] = ()
-    samples: Mapping[str, Paths] = field(default_factory=dict)  # "rare" and "typical"
+    samples: Mapping[str, Paths] = field(default_factory=dict)  # "rare", "typical" and "kept"
     below: Below | None = None
     superseded: tuple[Record, ...] = ()  # runs that a resume had to leave behind; they do not count
     left: str = ""  # why, in a record of such runs
@@ -124,6 +124,11 @@ class Record:
         """Those that keep no lineages, and say nothing of thresholds below the event's."""
         return sum(part.runs for part in self.parts if part.plan.method.kind.weighted)
 
+    @property
+    def learned(self) -> bool:
+        """Whether any runs were steered by a learned model."""
+        return any(part.plan.method.learned for part in self.parts)
+
     def plus(self, outcomes: Outcomes, seconds: float) -> Record:
         last = replace(self.parts[-1], runs=self.parts[-1].runs + len(outcomes.steps))
         logs = self.goal.asked.log_values(outcomes.log_estimate, outcomes.observed)
@@ -132,5 +137,15 @@ class Record:
             parts=(*self.parts[:-1], last),
             tally=self.tally.plus(outcomes._replace(log_estimate=logs)),
             run_seconds=self.run_seconds + seconds,
-            samples={},
+            samples=self._samples_with(outcomes.kept),
         )
+
+    def _samples_with(self, kept: Paths | None) -> dict[str, Paths]:
+        """Paths that can be rebuilt are drawn anew once there are more runs. Others last."""
+        if self.plan.method.learned is None:
+            return {}
+        samples = {name: each for name, each in self.samples.items() if name != "rare"}
+        earlier = [samples["kept"]] if "kept" in samples else []
+        if kept is not None and sum(len(each.phi) for each in earlier) == self.tally.runs:
+            samples["kept"] = Paths.joined([*earlier, kept])
+        return samples

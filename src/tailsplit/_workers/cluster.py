@@ -10,8 +10,10 @@ from typing import TYPE_CHECKING, cast
 
 from tailsplit._base.errors import InputError, MachineError, quoted
 from tailsplit._base.version import build
+from tailsplit._kernel.called.box import Box, Stepped, Task
 from tailsplit._workers import parcel
 from tailsplit._workers.control import Control
+from tailsplit._workers.journal import Journal
 from tailsplit._workers.threads import T, Workers
 from tailsplit._workers.workload import Batch, Workload
 
@@ -48,10 +50,12 @@ class Cluster(Workers):
     batch_seconds = 1.0  # a task costs Dask about a millisecond, and its result a transfer
     depth = 16  # an adaptive cluster grows until what is queued would take it five seconds
 
-    def __init__(self, client: "Client", control: Control) -> None:
+    def __init__(self, client: "Client", control: Control, journal: Journal | None = None) -> None:
         if not hasattr(client, "nthreads"):
             raise InputError(f"client must be a distributed.Client, not {quoted(client)}")
-        super().__init__(1, control)
+        super().__init__(1, control, journal)
+        self._boxes, self._sent_boxes = parcel.Boxes(control.meter), dict[Box, "Remote"]()
+        self._lent: dict[object, Remote] = {}  # by the future that stands for each
         self._client, self._looked, self._told = client, 0.0, False
         self._sent: tuple[Workload | None, Remote] = None, None
         self._flying: dict[object, _Batch] = {}  # by the future that stands for each
@@ -60,6 +64,24 @@ class Cluster(Workers):
         super().close()
         if self._client.status == "running":
             self._client.cancel([batch.remote for batch in self._flying.values()])
+            self._client.cancel(list(self._lent.values()))
+
+    def can_take(self, box: Box) -> bool:
+        self._count_workers()
+        return True
+
+    def lend(self, box: Box, task: Task) -> Future[tuple[Stepped, float]]:
+        if box not in self._sent_boxes:
+            self._sent_boxes[box] = self._send(self._boxes.of(box, self.count))
+        call = _checked("parcel", "remote_steps")
+        remote = self._client.submit(call, build(), self._sent_boxes[box], task, pure=False)
+        self._lent[local := _fetched(remote)] = remote
+        return cast(Future[tuple[Stepped, float]], local)
+
+    def _send(self, packed: bytes) -> "Remote":
+        """A task, not a scatter: the scheduler can then replace it if its holders die."""
+        with warnings.catch_warnings(action="ignore"):
+            return self._client.submit(bytes, packed, pure=False)
 
     def submit(self, workload: Workload, first: int, count: int) -> Future[Batch]:
         ticket: Future[Batch] = Future()
@@ -70,12 +92,15 @@ class Cluster(Workers):
     def _launch(self, batch: _Batch) -> None:
         self._count_workers()
         if self._sent[0] is not batch.workload:
-            # A task, not a scatter: the scheduler can then replace it if its holders die.
             packed = parcel.packed(batch.workload, batch.workload.sampler.model)
-            with warnings.catch_warnings(action="ignore"):
-                self._sent = batch.workload, self._client.submit(bytes, packed, pure=False)
+            self._sent = batch.workload, self._send(packed)
         batch.remote = self._client.submit(
-            _checked_batch(), build(), self._sent[1], batch.first, batch.count, pure=False
+            _checked("workload", "remote_batch"),
+            build(),
+            self._sent[1],
+            batch.first,
+            batch.count,
+            pure=False,
         )
 
     def _count_workers(self) -> None:
@@ -97,6 +122,11 @@ class Cluster(Workers):
     def collect(self, future: Future[T]) -> T:
         from distributed import KilledWorker
 
+        if self._lent.pop(future, None) is not None:
+            try:
+                return super().collect(future)
+            except (KilledWorker, CancelledError) as error:
+                raise MachineError(f"the cluster keeps losing a call: {error}") from None
         batch = self._flying[future]
         for _ in range(_ATTEMPTS):
             try:
@@ -119,10 +149,10 @@ class Cluster(Workers):
         self._count_workers()
 
 
-def _checked_batch() -> Callable[[str, bytes, int, int], Batch]:
+def _checked(module: str, function: str) -> Callable[..., object]:
     """It travels whole, and so works on a worker that has any other version."""
 
-    def tailsplit_batch(expected: str, packed: bytes, first: int, count: int) -> "Batch":
+    def tailsplit_batch(expected: str, *arguments: object) -> object:
         from importlib import import_module
 
         package = import_module("tailsplit")
@@ -133,7 +163,7 @@ def _checked_batch() -> Callable[[str, bytes, int, int], Batch]:
                 f"a Dask worker has tailsplit {found}, and this job has {expected}: install the "
                 "same version on every machine, and start the workers again"
             )
-        return import_module("tailsplit._workers.workload").remote_batch(packed, first, count)
+        return getattr(import_module(f"tailsplit._workers.{module}"), function)(*arguments)
 
     return tailsplit_batch
 

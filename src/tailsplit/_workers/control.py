@@ -1,5 +1,6 @@
 """Stopping a job early: at its time limit, on Ctrl-C and on SIGTERM."""
 
+import math
 import signal
 import threading
 import time
@@ -9,6 +10,7 @@ from contextlib import contextmanager, suppress
 import numpy as np
 
 from tailsplit._base.errors import StoppedError
+from tailsplit._base.meter import Meter
 from tailsplit._statistics.estimate import Estimate
 from tailsplit._statistics.waiting import Wait
 
@@ -37,6 +39,7 @@ class Control:
     def __init__(self, watcher: Watcher) -> None:
         self.watcher = watcher
         self.stop = np.zeros(1, np.uint8)
+        self.meter = Meter()  # of the job that is running
         self.signal = 0  # the one that came, if any
         self._armed = False
         self._deadline: float | None = None
@@ -99,10 +102,11 @@ class Control:
 
     @contextmanager
     def part_of_the_time(self, share: float | None) -> Iterator[None]:
-        """Work that may take a share of the job's remaining time, if the job has a limit."""
-        if share is None or self._deadline is None:
+        """Work that may take a share of the job's remaining time and steps, if it has limits."""
+        if share is None or (self._deadline is None and self.meter.limit == math.inf):
             yield
             return
-        with self._flag(share * (self._deadline - time.perf_counter())):
+        seconds = self._deadline and share * (self._deadline - time.perf_counter())
+        with self._flag(seconds), self.meter.part(share):
             yield
         self.stop[0] |= bool(self.signal)

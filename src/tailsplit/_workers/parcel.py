@@ -9,17 +9,22 @@ import threading
 import time
 import uuid
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import cast
 
 import numpy as np
 
 from tailsplit._base.errors import MachineError
+from tailsplit._base.meter import Meter
+from tailsplit._kernel.called.box import Box, Stepped
+from tailsplit._kernel.called.box import Task as StepTask
 from tailsplit._kernel.model import Model
 from tailsplit._kernel.python.walker import Branched, Task, Walker, portable
 from tailsplit._kernel.score import FunctionScore
 from tailsplit._model.process import Process
 
 _WATCH_SECONDS = 0.5
+SIGNATURE_STEPS = 3
 _opened: dict[bytes, object] = {}
 _lock = threading.Lock()
 _FRESH = {
@@ -29,7 +34,7 @@ _FRESH = {
 }
 
 
-def packed(content: object, model: Model) -> bytes:
+def packed(content: object, model: Model | Box) -> bytes:
     import cloudpickle
 
     class Pickler(cloudpickle.Pickler):
@@ -42,6 +47,20 @@ def packed(content: object, model: Model) -> bytes:
     file = io.BytesIO()
     Pickler(file).dump((content, model, model.signature()))
     return uuid.uuid4().bytes + file.getvalue()
+
+
+class Boxes:
+    """Parcels for the steps of a simulator. Only the first has each worker check its model."""
+
+    def __init__(self, meter: Meter) -> None:
+        self._meter, self._parcels = meter, dict[Box, bytes]()
+
+    def of(self, box: Box, workers: int) -> bytes:
+        if box not in self._parcels:
+            steps = 0 if self._parcels else SIGNATURE_STEPS
+            self._meter.reserve((workers + 1) * steps)
+            self._parcels[box] = packed(box, replace(box, signature_steps=steps))
+        return self._parcels[box]
 
 
 def opened(parcel: bytes) -> object:
@@ -66,6 +85,13 @@ def remote_branches(parcel: bytes, tasks: Sequence[Task]) -> list[Branched]:
     try:
         walker = Walker(*cast(tuple[Process, FunctionScore], opened(parcel)))
         return [walker.branch(*task) for task in tasks]
+    except Exception as error:
+        raise portable(error) from error.__cause__
+
+
+def remote_steps(parcel: bytes, task: StepTask) -> tuple[Stepped, float]:
+    try:
+        return cast(Box, opened(parcel)).timed(task)
     except Exception as error:
         raise portable(error) from error.__cause__
 

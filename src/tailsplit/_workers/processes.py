@@ -7,7 +7,9 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future
 from typing import TYPE_CHECKING, cast
 
-from tailsplit._base.errors import MachineError
+from tailsplit._base.errors import MachineError, StoppedError
+from tailsplit._kernel.called.box import Box, Stepped
+from tailsplit._kernel.called.box import Task as StepTask
 from tailsplit._kernel.python.kernel import PythonSession
 from tailsplit._kernel.python.walker import Branched, Task
 from tailsplit._samplers.outcomes import Outcomes
@@ -33,9 +35,11 @@ _TASK_SECONDS = 0.005  # a task should outlast its trip
 
 
 class Processes(Workers):
-    def __init__(self, count: int, control: Control, snapshot: Snapshot | None) -> None:
+    def __init__(self, count: int, control: Control, snapshot: Snapshot | None = None) -> None:
         # A worker of multiprocessing.Pool may not have children, and is one of many anyway.
-        super().__init__(1 if multiprocessing.current_process().daemon else count, control)
+        count = 1 if multiprocessing.current_process().daemon else count
+        super().__init__(count, control, snapshot.journal() if snapshot else None)
+        self._boxes = parcel.Boxes(control.meter)
         self.snapshot = snapshot
         self._pool: ProcessPoolExecutor | None = None
         self._futures: list[Future[object]] = []
@@ -52,7 +56,15 @@ class Processes(Workers):
         work()
 
     def submit(self, workload: Workload, first: int, count: int) -> Future[Batch]:
+        if workload.sampler.model.threads:  # it has turned out to be worth compiling
+            return super().submit(workload, first, count)
         return self._send(remote_batch, self._parcel(workload, workload), first, count)
+
+    def can_take(self, box: Box) -> bool:
+        return self.count > 1 and self._pack(lambda: self._boxes.of(box, self.count))
+
+    def lend(self, box: Box, task: StepTask) -> Future[tuple[Stepped, float]]:
+        return self._send(parcel.remote_steps, self._boxes.of(box, self.count), task)
 
     def collect(self, future: Future[T]) -> T:
         from loky import BrokenProcessPool
@@ -65,8 +77,11 @@ class Processes(Workers):
                 "With workers=1 the model runs in this process."
             ) from error
 
-    def runs(self, workload: Workload, first: int, last: int) -> Iterator[Outcomes]:
+    def _shared_out(self, workload: Workload, first: int, last: int) -> Iterator[Outcomes]:
         """Whole runs go to the workers if there are many. Otherwise the replicas of each do."""
+        if workload.sampler.model.threads:
+            yield from super()._shared_out(workload, first, last)
+            return
         while first < last:
             waiting = self.snapshot is not None and self.snapshot.holds(workload, first)
             many = last - first >= 2 * self.count
@@ -75,7 +90,7 @@ class Processes(Workers):
                 and not waiting
                 and self._worth_it(workload, (last - first) * workload.sampler.replicas)
             ):
-                yield from super().runs(workload, first, last)
+                yield from super()._shared_out(workload, first, last)
                 return
             yield self._one_run(workload, first)
             first += 1
@@ -84,8 +99,13 @@ class Processes(Workers):
         expected = self._seconds + jobs * self._seconds / max(self._jobs, 1)
         if self.count == 1 or expected < _START_SECONDS:
             return False
+        return self._pack(lambda: self._parcel(workload, workload))
+
+    def _pack(self, pack: Callable[[], object]) -> bool:
         try:
-            self._parcel(workload, workload)
+            pack()
+        except StoppedError:
+            raise
         except Exception as error:
             self.control.watcher.notice(
                 f"The model cannot be sent to other processes ({error}), so it runs in this one."

@@ -16,6 +16,7 @@ from tailsplit._files.disk import SaveTimer, write_atomically
 from tailsplit._kernel.python.kernel import PythonSession
 from tailsplit._samplers.sampler import SlowGroup
 from tailsplit._workers.control import Watcher
+from tailsplit._workers.journal import Content, Journal
 from tailsplit._workers.workload import Workload
 
 _FORMAT = "1.0.0"  # the version in which the content of a checkpoint last changed
@@ -39,6 +40,7 @@ class Snapshot:
         """It counts only beside its result file, which says what problem and seed it is for."""
         self._path, self._watcher = result_path.with_name(f"{result_path.name}.run"), watcher
         self._timer, self._working, self._save_result = SaveTimer(), True, save_result
+        self.seed: int | None = None  # of the job that is running
         self._stored: dict[str, State] = {}
         if not result_path.exists():
             self.discard()
@@ -67,26 +69,40 @@ class Snapshot:
             session.points, self._stored = self._stored["points"], {}
 
         def save() -> None:
-            import cloudpickle
-
-            if not self._working or not self._timer.due():
-                return
-            began = time.perf_counter()
-            content = {"label": self._label(workload, index), "arrays": group.arrays()}
-            try:
-                data = cloudpickle.dumps(content | {"points": session.points})
-            except Exception as error:
-                self._working = False
-                self._watcher.notice(f"An unfinished run cannot be saved: {error}")
-                return
-            self._save_result()
-            try:
-                write_atomically(self._path, data)
-            except StorageError as error:
-                self._watcher.notice(f"The unfinished run is not saved for now: {error}")
-            self._timer.saved(began)
+            if self._timer.due():
+                began = time.perf_counter()
+                content = {"label": self._label(workload, index), "arrays": group.arrays()}
+                self._write(content | {"points": session.points}, True)
+                self._timer.saved(began)
 
         group.between = save
+
+    def journal(self) -> Journal:
+        """Of a steered simulator."""
+        label = "calls", self.seed
+
+        def write(content: Content, with_result: bool) -> None:
+            self._write(content | {"label": label}, with_result)
+
+        return Journal(self._stored if self._stored.get("label") == label else None, write)
+
+    def _write(self, content: Content, with_result: bool) -> None:
+        import cloudpickle
+
+        if not self._working:
+            return
+        try:
+            data = cloudpickle.dumps(content)
+        except Exception as error:
+            self._working = False
+            self._watcher.notice(f"An unfinished run cannot be saved: {error}")
+            return
+        if with_result:
+            self._save_result()
+        try:
+            write_atomically(self._path, data)
+        except StorageError as error:
+            self._watcher.notice(f"The unfinished run is not saved for now: {error}")
 
     def discard(self) -> None:
         self._stored = {}

@@ -10,8 +10,12 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
+from tailsplit._kernel.called.box import Box, Stepped, Task
 from tailsplit._samplers.outcomes import Outcomes
+from tailsplit._samplers.sampler import Calling
+from tailsplit._workers.calls import Calls
 from tailsplit._workers.control import Control
+from tailsplit._workers.journal import Journal
 from tailsplit._workers.workload import Batch, Workload
 
 T = TypeVar("T")
@@ -37,8 +41,8 @@ class Workers:
     batch_seconds = 0.3  # long beside a batch's own cost, and short beside a stop
     depth = 2  # batches in flight for each worker
 
-    def __init__(self, count: int, control: Control) -> None:
-        self.count, self.control = count, control
+    def __init__(self, count: int, control: Control, journal: Journal | None = None) -> None:
+        self.count, self.control, self.calls = count, control, Calls(self, journal)
         self._threads = ThreadPoolExecutor(count)
         self._pace: tuple[Workload | None, float] = None, 0.0  # seconds for one run of a workload
 
@@ -57,6 +61,12 @@ class Workers:
     def submit(self, workload: Workload, first: int, count: int) -> Future[Batch]:
         return self._threads.submit(workload.batch, first, count, self.control.stop)
 
+    def can_take(self, box: Box) -> bool:
+        return False
+
+    def lend(self, box: Box, task: Task) -> Future[tuple[Stepped, float]]:
+        return self._threads.submit(box.timed, task)
+
     def collect(self, future: Future[T]) -> T:
         """Wait for a future, staying responsive."""
         while True:
@@ -72,6 +82,17 @@ class Workers:
 
     def runs(self, workload: Workload, first: int, last: int) -> Iterator[Outcomes]:
         """The outcomes of runs `first` … `last - 1`."""
+        meter = self.control.meter
+        if isinstance(workload.sampler, Calling):
+            yield from self.calls.runs(workload, first, last)
+        elif meter.by_call:
+            yield from (workload.batch(i, 1, self.control.stop)[0] for i in range(first, last))
+        else:
+            for outcomes in self._shared_out(workload, first, last):
+                meter.spend(int(outcomes.steps.sum()))
+                yield outcomes
+
+    def _shared_out(self, workload: Workload, first: int, last: int) -> Iterator[Outcomes]:
         flying: deque[Future[Batch]] = deque()
         while first < last or flying:
             self.control.check()
@@ -85,6 +106,8 @@ class Workers:
 
     def _batch_size(self, workload: Workload, left: int, first_in_line: bool) -> int:
         """Sized by the clock, which changes no result. They shrink, so that all end together."""
+        if self.control.meter.limit < math.inf:  # the one that passes the limit is dropped
+            return 1
         fewest, share = workload.sampler.group_sizes()[0], math.ceil(left / self.count)
         if first_in_line:
             self._smallest = math.ceil(share / max(1, share // fewest))  # a share in equal parts

@@ -8,7 +8,7 @@ import numpy as np
 from tailsplit._base import randomness
 from tailsplit._kernel.python.walker import portable
 from tailsplit._samplers.outcomes import Outcomes
-from tailsplit._samplers.sampler import NO_CURVE, Group, Sampler
+from tailsplit._samplers.sampler import NO_CURVE, Group, Keeping, Sampler
 from tailsplit._workers.parcel import opened
 
 Batch = tuple[Outcomes, float]  # and the seconds that they took
@@ -22,6 +22,7 @@ class Workload:
     pilot: bool = False
     observing: bool = True  # whether the observables are wanted
     cut: float = -np.inf  # below this priority, lineages would be dropped: it only saves work
+    keeping: Keeping | None = None  # other paths than a sampler would keep by itself
 
     def group(self, first: int, count: int, stop: np.ndarray) -> Group:
         return self.sampler.group(

@@ -11,8 +11,10 @@ from tailsplit._plan.findings import Finding
 _WITNESS = "the witness"
 
 
-def witnessed(search: Search, choice: Choice) -> Finding:
+def witnessed(search: Search, choice: Choice) -> Finding | None:
     """A committor can lead away from a route. So a method that has none must find the event."""
+    if choice.learned is not None:
+        return None  # this check was made on the learned model
     if search.model.formulas is None:
         return Finding(_WITNESS, "not made", "no routes were looked for in a model run as Python")
     if search.score is not None or search.effort == ROUGH:

@@ -8,7 +8,7 @@ import numpy as np
 from tailsplit._base.errors import UnsuitableError
 from tailsplit._choice.budget import ROUGH
 from tailsplit._choice.candidates.guides import GOOD_SPREAD, Guides
-from tailsplit._choice.candidates.samples import samples_for, stacked
+from tailsplit._choice.candidates.samples import samples_for
 from tailsplit._committor import fitted, grid
 from tailsplit._committor.domain import is_monotone
 from tailsplit._committor.guides import along_routes, learned, on_grid, stationary
@@ -20,6 +20,7 @@ from tailsplit._committor.structure import is_tame
 from tailsplit._formula.calculus import is_affine
 from tailsplit._formula.parts import clauses, parts
 from tailsplit._kernel.guide import Guide
+from tailsplit._kernel.paths import stacked
 
 # The numbers here are judgements, which `make calibrate` holds to its checks. None can bias.
 _GRID_BUDGETS = (2e7, 1.2e8, 6e8)  # interpolations: about 0.2 s, 1 s and 5 s
@@ -141,8 +142,11 @@ def _is_curved(guides: Guides) -> bool:
 
 def _lessons(guides: Guides) -> Iterator[Guide]:
     """First from the witness's paths, and then from its own too, while that helps."""
+    if guides.exact or guides.endless:
+        return
+    learned.refuse_long(guides.timed)
     _, rare, every = guides.states
-    if guides.exact or guides.endless or every > 1:
+    if every > 1:
         return
     features, paths = learned.features_for(guides.timed, *guides.flat_states), rare[-1]
     spread = _HOPELESS_SPREAD

@@ -7,7 +7,7 @@ import numpy as np
 
 from tailsplit._base.wording import scientific
 from tailsplit._choice.candidates.sizes import guided_replicas
-from tailsplit._choice.pilots import Pilots
+from tailsplit._choice.pilots import Pilots, spread_of
 from tailsplit._committor.guides.start_shifts import fitted_shifts
 from tailsplit._kernel.guide import Guide
 from tailsplit._plan.findings import Finding
@@ -85,7 +85,5 @@ def piloted(pilots: Pilots, guide: Guide, rough: bool, persist: bool) -> GuideTr
     forecast = float(np.logaddexp.reduce(found.log_weight) - math.log(len(found.log_weight)))
     if summary.rel_variance is None or summary.rel_error is None:
         return GuideTrial(sampler, math.inf, work, -math.inf, math.inf, forecast)
-    # The variance of the logarithm is steadier, and tells that of a log-normal law.
-    scatter = found.log_estimate[np.isfinite(found.log_estimate)].var()
-    spread = sampler.replicas * max(summary.rel_variance, math.expm1(min(scatter, 20)))
+    spread = spread_of(found.log_estimate, sampler.replicas)
     return GuideTrial(sampler, spread, work, summary.log_mean, summary.rel_error, forecast)

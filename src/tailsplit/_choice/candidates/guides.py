@@ -51,14 +51,7 @@ class Guides(Family[Guide]):
     def __init__(self, search: Search) -> None:
         super().__init__(search)
         self._forced, chain = search.settings.sampler == "guided", search.model.formulas
-        if chain is None and self._forced:
-            raise InputError(
-                "the sampler guided steers the noise of an SDE, so it needs equations, or drift "
-                "and diffusion functions that can be traced. This model runs as Python: use "
-                "splitting"
-            )
-        if chain is None:
-            raise UnsuitableError("the model runs as Python")
+        assert chain is not None
         if search.score is not None or not search.settings.may_guide:
             raise UnsuitableError("the options ask for splitting, or the question needs no guide")
         self._rough, self.chain, self._trials = search.effort == ROUGH, chain, list[GuideTrial]()

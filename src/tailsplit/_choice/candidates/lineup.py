@@ -1,22 +1,42 @@
 """The list of candidates, in the order in which they are tried. Only it knows every sampler."""
 
 from dataclasses import replace
+from functools import partial
 
 from tailsplit._choice.candidates import by_parts, checks, guide_builders, score_builders
 from tailsplit._choice.candidates.guides import Guides
 from tailsplit._choice.candidates.plain import Plain
 from tailsplit._choice.candidates.scores import Scores
+from tailsplit._choice.learning import family
+from tailsplit._choice.learning.rehearsal import rehearsed
+from tailsplit._choice.realise import learns
 from tailsplit._choice.search import Candidate, Choice, Lineup, Search
 from tailsplit._choice.survey import Survey
 from tailsplit._choice.survey import survey as surveyed
+from tailsplit._committor.surrogate.surrogate import Surrogate
 from tailsplit._kernel.model import Model
 from tailsplit._kernel.score import Score
 from tailsplit._plan.plan import Method
 from tailsplit._problem.settings import Settings
+from tailsplit._samplers.guided.growth import Growth
 from tailsplit._samplers.kinds import GUIDED, SPLITTING
 from tailsplit._samplers.sampler import Sampler
+from tailsplit._samplers.steered.sampler import Steered
 from tailsplit._workers.threads import Workers
 
+_SCORES = (
+    Scores,
+    (
+        Candidate("gaussian score", score_builders.gaussian),
+        Candidate("no pilots", score_builders.without_pilots),
+        Candidate("own score", score_builders.given),
+        Candidate("timed score", score_builders.timed),
+        Candidate("grid score", score_builders.grids),
+        Candidate("linearised score", score_builders.linearised),
+        Candidate("scores against a clock", score_builders.clocked),
+        Candidate("fitted score", score_builders.forecast),
+    ),
+)
 LINEUP: Lineup = (
     (
         Guides,
@@ -36,19 +56,7 @@ LINEUP: Lineup = (
             Candidate("fitted guide", guide_builders.forecast),
         ),
     ),
-    (
-        Scores,
-        (
-            Candidate("gaussian score", score_builders.gaussian),
-            Candidate("no pilots", score_builders.without_pilots),
-            Candidate("own score", score_builders.given),
-            Candidate("timed score", score_builders.timed),
-            Candidate("grid score", score_builders.grids),
-            Candidate("linearised score", score_builders.linearised),
-            Candidate("scores against a clock", score_builders.clocked),
-            Candidate("fitted score", score_builders.forecast),
-        ),
-    ),
+    _SCORES,
     (Plain, ()),
 )
 CHECKS = (checks.witnessed,)
@@ -60,13 +68,35 @@ def choose(
     score: Score | None,
     settings: Settings,
     effort: float,
-    survey: Survey,
+    survey: Survey | None,
     workers: Workers,
     coarsest: float | None = None,
     on_trial: bool = False,
 ) -> Choice:
-    return Search(model, score, settings, effort, survey, workers, coarsest, on_trial).run(
-        LINEUP, CHECKS
+    search, lineup = (
+        Search(model, score, settings, effort, survey, workers, coarsest, on_trial),
+        LINEUP,
+    )
+    if learns(model, score, settings):
+        offers = partial(family.models, guide_for=partial(_guide_for, effort))
+        lineup = (family.Learning, (Candidate("a learned model", offers),)), _SCORES
+    elif model.formulas is None:
+        lineup = (_SCORES,)
+    return search.run(lineup, CHECKS)
+
+
+def _guide_for(effort: float, learned: Model, workers: Workers) -> Choice:
+    return choose(learned, None, Settings(sampler=GUIDED.name), effort, None, workers)
+
+
+def steered_to(sampler: Steered, level: float, effort: float, workers: Workers) -> Steered:
+    """With the same learned model, towards a lower level. It takes no call to make."""
+    steering, goal = sampler.steering, sampler.steering.goal
+    goal = replace(goal, threshold=goal.sign * level, strict=True)
+    lower = rehearsed(steering.surrogate, goal, partial(_guide_for, effort), workers)
+    replicas = min(family.replicas_for(lower.spread), sampler.replicas)
+    return Steered(
+        sampler.model, replace(lower.steering, ratio=steering.ratio), replicas, lower.length
     )
 
 
@@ -79,6 +109,15 @@ def rebuilt(
     method: Method, model: Model, coarse: Model, score: Score | None, workers: Workers
 ) -> Sampler:
     """What a job chose before. Its committor was built for `coarse`, which may be `model`."""
+    if (learned := method.learned) is not None:
+        surrogate, guide_for = (
+            Surrogate.from_text(learned.model),
+            partial(_guide_for, method.effort),
+        )
+        steering = rehearsed(surrogate, coarse.goal, guide_for, workers).steering
+        growth = Growth(learned.doublings)
+        steered = Steered(coarse, steering, method.replicas, learned.length, growth)
+        return steered.refined(model.uncompiled(), method.replicas)
     if score is None and method.score in ("timed", "none"):
         score = getattr(model.scores, method.score)()
     settings = Settings(sampler=method.sampler, replicas=method.replicas)

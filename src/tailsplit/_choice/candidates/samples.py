@@ -8,17 +8,9 @@ from tailsplit._choice.candidates.guides import Guides
 from tailsplit._committor.domain import Samples
 from tailsplit._committor.guides.atlas import Atlas, routes_in
 from tailsplit._committor.reduction import Reduction
+from tailsplit._kernel.paths import stacked
 
 _STEERED_PATHS, _STEERED_RUNS = 32, 2
-
-
-def stacked(kinds: list[np.ndarray]) -> np.ndarray:
-    """Paths [path, time, variable] of several lengths in one array, with NaN after their ends."""
-    times = max(each.shape[1] for each in kinds)
-    room = [((0, 0), (0, times - each.shape[1]), (0, 0)) for each in kinds]
-    return np.vstack(
-        [np.pad(*each, constant_values=np.nan) for each in zip(kinds, room, strict=True)]
-    )
 
 
 def samples_for(guides: Guides, view: Reduction, atlases: list[Atlas]) -> Samples:

@@ -42,6 +42,7 @@ class Scores(Family[Challenger | Opening]):
         super().__init__(search)
         if is_best_in_chaos(search):
             raise UnsuitableError("they plan ahead too, and would take minutes to fail in chaos")
+        search.compile()
         runs = BUDGETS[search.model.speed].pilot_runs
         small = search.effort < SMALL_EFFORT
         self.pilots = search.pilots(SMALL_PILOT_RUNS if small else runs, "pilot")

@@ -74,7 +74,7 @@ class Excursions:
                 if not _may_have_wells(model):
                     raise
                 settled = self.paths.settle(model, most=True)
-            held = traps.held_states(self.paths, model, settled) if model.motion() else None
+            held = traps.held_states(self.paths, model, settled) if model.heats else None
             self._looks[model] = settled, held
         return self._looks[model]
 
@@ -115,8 +115,8 @@ class Excursions:
         """With what any other trap holds, and what the search for traps found."""
         assert self._settled is not None
         cycles, home = self.cycles(model), self._settled.home
-        if model.motion() is None:
-            return cycles, Finding(_TRAPS, "not made", "a simulator's noise cannot be raised")
+        if not model.heats:
+            return cycles, Finding(_TRAPS, "not made", "the simulator's noise was not raised")
         if self._network:
             text = f"paths move among {len(self._network.wells.settled)} wells, and each counts"
             return cycles, Finding(_TRAPS, "passed", text)

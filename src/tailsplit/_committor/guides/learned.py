@@ -88,14 +88,18 @@ def _work(chain: Chain, features: Features) -> float:
     return size * chain.goal.clock.steps
 
 
+def refuse_long(chain: Chain, features: Features | None = None) -> None:
+    if _work(chain, features or Features([], {})) > _MOST_WORK:
+        raise UnsuitableError("its paths are too long")
+
+
 def build(chain: Chain, features: Features, paths: np.ndarray, check: Callable[[], None]) -> Guide:
     """`paths` are states[path, step, variable], with NaN after an end."""
     steps, rng, reach = chain.goal.clock.steps, np.random.default_rng(0), chain.goal.kind == "reach"
     formulas, values = [*features.formulas, chain.phi - LEVEL], features.values
     if chain.goal.clock.end is None or not chain.normals:
         raise UnsuitableError("it needs noise and an end time")
-    if _work(chain, features) > _MOST_WORK:
-        raise UnsuitableError("its paths are too long")
+    refuse_long(chain, features)
     read = Scan({}, [*chain.state, STEP], features.formulas, chain.values | values)
     earlier, weights = _StepBack(chain, formulas, values), np.zeros((steps + 1, len(formulas)))
     weights[-1, -1] = _SHARP  # at the end, z tells only the side of the level

@@ -79,7 +79,7 @@ ALIASES = {
     "Heaviside": "heaviside",
 }
 OVER_AN_INDEX = ("sum", "mean", "max", "min")
-CLASSIC = frozenset({*UNARY, "ln", "arctan", "min", "max", "where"})
+CLASSIC = frozenset({*UNARY, "ln", "arctan", "min", "max", "where"}) - {"erfc"}
 KNOWN = frozenset({*FUNCTIONS, *ALIASES, *OVER_AN_INDEX, "where", "diff", "interp"})
 
 

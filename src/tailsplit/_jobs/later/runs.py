@@ -12,14 +12,17 @@ from tailsplit._choice.budget import effort_of
 from tailsplit._choice.candidates import lineup
 from tailsplit._choice.realise import model_for
 from tailsplit._choice.survey import survey
+from tailsplit._jobs.later import steered
 from tailsplit._jobs.work import Work
 from tailsplit._kernel.model import Model
 from tailsplit._kernel.vector.model import VectorModel
 from tailsplit._problem.file import from_tables
-from tailsplit._samplers.sampler import Redrawing
+from tailsplit._samplers.sampler import Sampler
+from tailsplit._samplers.steered.sampler import Steered
 from tailsplit._statistics.record import Below
 from tailsplit._statistics.tally import Tally
 from tailsplit._workers.control import Control, Watcher
+from tailsplit._workers.processes import Processes
 from tailsplit._workers.threads import Workers, usable_cores
 from tailsplit._workers.workload import Workload
 
@@ -35,21 +38,23 @@ def model_of(work: Work) -> Model | None:
     return work.model
 
 
-def _local(work: Work) -> Workers:
-    return Workers(work.cores or usable_cores(), Control(Watcher()))
+def local(work: Work) -> Workers:
+    cores, control = work.cores or usable_cores(), Control(Watcher())
+    return Processes(cores, control) if work.record.learned else Workers(cores, control)
 
 
-def redrawing(work: Work, model: Model) -> Redrawing:
-    """The sampler of a result's weighted runs."""
-    sampler = work.sampler
-    if not isinstance(sampler, Redrawing):
-        method = next(p.plan.method for p in work.record.parts if p.plan.method.kind.weighted)
-        assert model.formulas is not None
-        coarse = VectorModel(model.formulas.at(method.guide_step)) if method.guide_step else model
-        with closing(_local(work)) as workers:
-            sampler = lineup.rebuilt(method, model, coarse, None, workers)
-    assert isinstance(sampler, Redrawing)
-    return sampler
+def weighted_sampler(work: Work, model: Model) -> Sampler:
+    """That of a result's weighted runs."""
+    if work.sampler is not None and work.sampler.kind.weighted:
+        return work.sampler
+    method = next(p.plan.method for p in work.record.parts if p.plan.method.kind.weighted)
+    coarse = model
+    if method.guide_step and model.formulas is not None:
+        coarse = VectorModel(model.formulas.at(method.guide_step))
+    elif method.guide_step or (method.learned is None) == (model.formulas is None):
+        raise InputError("this takes the job's own sampler: ask a single job, and not a study")
+    with closing(local(work)) as workers:
+        return lineup.rebuilt(method, model, coarse, None, workers)
 
 
 def split_again(work: Work, workers: Workers | None = None) -> Work:
@@ -57,7 +62,7 @@ def split_again(work: Work, workers: Workers | None = None) -> Work:
     record, model = work.record, model_of(work)
     if model is None:
         raise InputError("files and sweeps do not keep the score: plot it from a single job")
-    with closing(workers or _local(work)) as workers:
+    with closing(workers or local(work)) as workers:
         settings, found = lineup.WITH_LINEAGES, survey(model, workers)
         choice = lineup.choose(model, None, settings, effort_of(settings), found, workers)
         edges = record.tally.edges if len(record.tally.edges) else found.edges
@@ -69,7 +74,8 @@ def split_again(work: Work, workers: Workers | None = None) -> Work:
     return Work(replace(record, tally=tally), model, choice.sampler, work.cores)
 
 
-def with_curve(work: Work, workers: Workers | None = None) -> Work:
+def with_curve(work: Work, workers: Workers | None = None, asked: bool = False) -> Work:
+    """A steered simulator pays for its curve in calls, so it gets one only if that is `asked`."""
     record = work.record
     lacking = record.weighted_runs and record.below is None and len(record.tally.edges)
     if (
@@ -78,5 +84,17 @@ def with_curve(work: Work, workers: Workers | None = None) -> Work:
         or (work.model is None and "python" in record.tables)
     ):
         return work
+    if record.learned:
+        return _with_steered_curve(work) if asked else work
     tally = split_again(work, workers).record.tally
     return work.with_record(replace(record, below=Below(tally.runs, tally.log_tail)))
+
+
+def _with_steered_curve(work: Work) -> Work:
+    assert work.model is not None
+    record, sampler = work.record, weighted_sampler(work, work.model)
+    assert isinstance(sampler, Steered)
+    effort, seed = record.plan.method.effort, record.parts[0].seed
+    with closing(local(work)) as workers:
+        below = steered.below(sampler, effort, record.tally.edges, seed, workers)
+    return work.with_record(replace(record, below=below))

@@ -1,24 +1,27 @@
 """Paths of a result: rebuilt if the model is at hand, or else taken from its file."""
 
 import math
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from tailsplit._base import randomness
-from tailsplit._base.errors import InputError
+from tailsplit._base.errors import InputError, StoppedError
 from tailsplit._base.users import Given
-from tailsplit._jobs.later.runs import model_of, redrawing, split_again
+from tailsplit._jobs.later import steered
+from tailsplit._jobs.later.runs import local, model_of, split_again, weighted_sampler
 from tailsplit._jobs.work import Work
 from tailsplit._kernel.contract import Lineage
+from tailsplit._kernel.failures import TIES
 from tailsplit._kernel.mesh import Mesh
 from tailsplit._kernel.model import Model
 from tailsplit._kernel.paths import ChangedError, Paths
 from tailsplit._problem.file import from_tables
 from tailsplit._problem.models import SDE
 from tailsplit._samplers.sampler import Redrawing
+from tailsplit._samplers.steered.sampler import Steered
 from tailsplit._statistics.record import Record
 from tailsplit._statistics.tally import Tally
 
@@ -30,11 +33,6 @@ _MOST_STORED = 1_000_000  # numbers of one variable in a file
 _LONG_PATH = 2  # times the mean, where there is no end time
 _TIED, _TIED_OF = 3, 16  # rare paths
 _TOO_FINE = 20_000  # steps for each replica, beyond which ties are rare and slow to look for
-_TIES = (
-    "The event and `before` often first hold at the same step, and those paths count as in the "
-    "event. If they should not, put the opposite of `before` into the event too; or, for a "
-    "deadline, have the step that passes it change nothing but the clock."
-)
 _CHECKED = 4  # rare paths that are replayed before a job is resumed
 
 
@@ -46,26 +44,40 @@ def _has_paths(record: Record) -> bool:
     return bool(len(record.tally.priority))
 
 
+def _from_kept(work: Work, count: int, every: int, seed: int) -> Paths | None:
+    """Unless the model is at hand, and further runs would give more of what is asked."""
+    record, kept = work.record, work.record.samples.get("kept")
+    if kept is None or count > len(kept.phi):
+        return None
+    apart = round(float(np.diff(kept.time[:2]).sum()) / record.goal.clock.step) or 1
+    box = work.model and work.model.box
+    if box and (every % apart or (box.layout.size and not kept.variables)):
+        return None
+    found = steered.drawn(kept, record.tally.log_estimates, count, seed)
+    return found.only(slice(None), max(every // apart, 1))
+
+
 def rare_paths(work: Work, count: int, every: int, seed: int, most: int | None = None) -> Paths:
     record = work.record
     if not _has_paths(record):
         raise InputError("no replica reached the event, so there are no paths")
+    if (found := _from_kept(work, count, every, seed)) is not None:
+        return found
     model = model_of(work)
     if model is None:
-        stored = record.samples.get("rare")
+        stored = record.samples.get("kept") or record.samples.get("rare")
         if stored is None or count > len(stored.phi):
             raise InputError(
                 f"this file holds {len(stored.phi) if stored else 0} paths of a Python model. For "
                 "more, pass the problem to estimate with out= and resume=True"
             )
-        kept = np.s_[:count, ::every]
-        return Paths(
-            stored.time[::every],
-            stored.phi[kept],
-            {k: v[kept] for k, v in stored.variables.items()},
-        )
+        return stored.only(slice(count), every)
     if record.weighted_runs:
-        return redrawing(work, model).paths(count, every, seed, most)
+        if isinstance(sampler := weighted_sampler(work, model), Redrawing):
+            return sampler.paths(count, every, seed, most)
+        assert isinstance(sampler, Steered)
+        with closing(local(work)) as workers:
+            return steered.fresh_paths(sampler, count, every, seed, workers)
     try:
         return model.paths(_drawn(record.tally, count, seed), every, most, rare=True)
     except ChangedError:
@@ -84,7 +96,12 @@ def _drawn(tally: Tally, count: int, seed: int) -> list[Lineage]:
 
 def check_rare_paths(record: Record, model: Model) -> None:
     """Ordinary paths do not show a change to a Python model that only rare ones meet."""
-    if "python" in record.tables and model.replays and _has_paths(record):
+    if (
+        "python" in record.tables
+        and model.replays
+        and len(record.tally.priority)
+        and _has_paths(record)
+    ):
         model.check_rare(_drawn(record.tally, _CHECKED, 0))
 
 
@@ -102,11 +119,13 @@ def with_ties_noted(work: Work) -> Record:
             ties = work.sampler.ties(_TIED_OF)
     elif not record.weighted_runs and record.tally.lineages.end.max() * model.size < _MOST_STORED:
         ties = model.ties(_drawn(record.tally, _TIED_OF, 0))
-    notes = [note for note in record.notes if note != _TIES] + [_TIES] * (ties >= _TIED)
+    notes = [note for note in record.notes if note != TIES] + [TIES] * (ties >= _TIED)
     return replace(record, notes=tuple(notes))
 
 
 def mesh_of(work: Work) -> Mesh:
+    if work.record.learned:
+        raise InputError("a steered simulator has no score to draw: use the sampler splitting")
     if work.record.weighted_runs and work.sampler is not None:
         work = split_again(work)
     score = work.sampler.score if work.sampler else None
@@ -118,9 +137,18 @@ def mesh_of(work: Work) -> Mesh:
 
 def with_samples(work: Work, thorough: bool = True) -> Work:
     """Add a few thinned paths, rare and typical. Unless `thorough`, only if they take no time."""
-    if work.record.samples:
+    record, samples = work.record, dict(work.record.samples)
+    if "rare" in samples:
         return work
-    return work.with_record(replace(work.record, samples=_samples(work, thorough)))
+    if not record.learned:
+        with suppress(StoppedError):  # max_paths leaves no steps for them
+            samples = _samples(work, thorough)
+    elif "kept" in samples and _has_paths(record):
+        count = min(len(samples["kept"].phi), _SHOWN)
+        with suppress(InputError):  # those runs gave 0
+            logs, seed = record.tally.log_estimates, record.parts[0].seed
+            samples["rare"] = steered.drawn(samples["kept"], logs, count, seed)
+    return work.with_record(replace(record, samples=samples))
 
 
 def _samples(work: Work, thorough: bool) -> dict[str, Paths]:

@@ -29,8 +29,9 @@ from tailsplit._kernel.contract import (
 )
 from tailsplit._kernel.failures import too_long, undefined
 from tailsplit._kernel.python.batches import Batches
-from tailsplit._kernel.python.walker import Branched, Point, Task, Walker, copied, make_walk
+from tailsplit._kernel.python.walker import Branched, Point, Task, Walker, make_walk
 from tailsplit._kernel.score import FunctionScore
+from tailsplit._model.calling import copied
 from tailsplit._model.process import Process, as_it_is
 
 _DEEPEST_HELPER = 4  # calls below a user's function

@@ -6,10 +6,12 @@ from collections import deque
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from tailsplit._base.errors import InputError, UnsuitableError
+from tailsplit._kernel.called.box import Box
 from tailsplit._kernel.contract import Kernel, Lineage, Session
 from tailsplit._kernel.guide import Guide
 from tailsplit._kernel.mesh import Mesh, around, thinning
@@ -19,11 +21,12 @@ from tailsplit._kernel.python import wandering
 from tailsplit._kernel.python.kernel import PythonKernel, compiled_walk
 from tailsplit._kernel.python.paths import as_numbers, replayed, walker_for
 from tailsplit._kernel.python.scores import NO_SCORE, FunctionScores
-from tailsplit._kernel.python.walker import NOT_REPEATABLE, Point, Walker
+from tailsplit._kernel.python.walker import Point, Walker
 from tailsplit._kernel.score import FormulaScore, FunctionScore, Score
 from tailsplit._kernel.stepper import Stepper
 from tailsplit._kernel.wandering import Home, Outings, Wandering
 from tailsplit._model import time_scales
+from tailsplit._model.calling import NOT_REPEATABLE
 from tailsplit._model.chain import Chain
 from tailsplit._model.motion import FunctionMotion, Motion
 from tailsplit._model.process import Process, as_it_is
@@ -46,6 +49,15 @@ class PythonModel:
         self.scores = FunctionScores(process.goal)
         self.speed: Speed = "compiled" if process.compile and process.black_box else "python"
 
+    @cached_property
+    def box(self) -> Box:
+        return Box.of(self.process)
+
+    @property
+    def heats(self) -> bool:
+        """Saved mean times keep the home that they had, which no hot path had helped to find."""
+        return not (self.process.black_box and self.goal.as_of_format_2)
+
     def first_step(self) -> float:
         return time_scales.first_step_in_python(self.goal.clock)
 
@@ -67,7 +79,8 @@ class PythonModel:
     def compiled(self, score: Score | None, paths: float = 0) -> tuple["PythonModel", str]:
         assert not isinstance(score, FormulaScore)
         model = self
-        if self.process.black_box and self.replays and paths * self._length() > _WORTH_COMPILING:
+        may = self.process.black_box and self.replays and not self.process.batch
+        if may and not self.process.metered and paths * self._length() > _WORTH_COMPILING:
             model = PythonModel(replace(self.process, compile=True))
         why_not = compiled_walk(model.process, score or NO_SCORE)[1]
         return self.uncompiled() if why_not else model, why_not

@@ -11,7 +11,8 @@ from tailsplit._kernel.contract import HIT, Lineage
 from tailsplit._kernel.paths import ChangedError, check_size
 from tailsplit._kernel.python.kernel import compiled_walk
 from tailsplit._kernel.python.scores import NO_SCORE
-from tailsplit._kernel.python.walker import Walker, copied
+from tailsplit._kernel.python.walker import Walker
+from tailsplit._model.calling import copied
 from tailsplit._model.process import Process
 
 

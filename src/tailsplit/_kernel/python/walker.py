@@ -1,6 +1,5 @@
 """Advance one path of a Python model. This is all that a helper process needs to import."""
 
-import copy
 import math
 import pickle
 import re
@@ -11,19 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from tailsplit._base import randomness
-from tailsplit._base.errors import InputError, ModelError, RunError, quoted
-from tailsplit._base.users import Given, State, UserFunction
+from tailsplit._base.errors import InputError, RunError
+from tailsplit._base.users import State, UserFunction
 from tailsplit._kernel.contract import FAILED, HIT, MISSED, RUNNING, TOO_LONG, Lineage
 from tailsplit._kernel.score import FunctionScore
+from tailsplit._model.calling import NOT_REPEATABLE, WRONG_STEP, as_float, copied, not_finite
 from tailsplit._model.process import NotFiniteError, Prepare, Process, as_it_is, as_truth
-
-_IMMUTABLE = (int, float, str, bool, bytes, np.float64, np.int64, type(None))
-NOT_REPEATABLE = (
-    "the simulator did not repeat itself when given the same state and the same rng. It must draw "
-    "all its randomness from `rng`, and keep all its memory in the state. If it cannot, use "
-    "Simulator(step, start, replay=False), which keeps states instead of replaying them. Drift and "
-    "diffusion functions must draw no random numbers at all"
-)
 
 
 class Point(NamedTuple):
@@ -44,13 +36,6 @@ class Branched(NamedTuple):
 
 
 Task = tuple[Point, int, float, int]  # the arguments of Walker.branch
-
-
-def copied(state: State) -> State:
-    kind = type(state)
-    if kind in _IMMUTABLE or (kind is tuple and all(type(x) in _IMMUTABLE for x in state)):
-        return state
-    return state.copy("K") if kind is np.ndarray and state.dtype != object else copy.deepcopy(state)
 
 
 def _own(point: Point) -> Point:
@@ -168,8 +153,8 @@ class Walker:
         if in_our_code and isinstance(error, TypeError | ValueError):
             return InputError(
                 f"at t = {time:.6g}, a function had the wrong signature or returned the wrong "
-                f"shape ({error}). It must be step(t, state, rng), returning the next state; the "
-                "event's quantity and `before` must each return one value."
+                f"shape ({error}): {WRONG_STEP}. The event's quantity and `before` must each "
+                "return one value."
             )
         error.add_note(f"tailsplit: raised at t = {time:.6g}")
         return error
@@ -213,30 +198,6 @@ class Walker:
                 until_next = (rng, math.inf, point.step + 1)
                 compiled = self._compiled and Point(*self._compiled(*point, *until_next))
                 yield (point := compiled or self._go(point, *until_next))
-
-
-def as_float(what: str, value: Given) -> float:
-    try:
-        return float(value)
-    except (TypeError, ValueError):
-        shape = f"the shape {value.shape}" if isinstance(value, np.ndarray) else quoted(value)
-        raise InputError(f"{what} must return one number, not {shape}") from None
-
-
-def not_finite(process: Process, state: State, time: float) -> ModelError:
-    """Name the first component of the state that is not finite, or else the event's quantity."""
-    what, names = "the event's quantity became NaN or infinite", process.names
-    if isinstance(state, float | np.ndarray) and np.asarray(state).dtype.kind == "f":
-        for index in np.argwhere(~np.isfinite(np.atleast_1d(state)))[:1].tolist():
-            name = (
-                f"{names}{index if np.ndim(state) else ''}"
-                if isinstance(names, str)
-                else names[index[0]]
-            )
-            what = (
-                f"{name} became {'NaN' if np.isnan(np.atleast_1d(state)[*index]) else 'infinite'}"
-            )
-    return ModelError(f"{what} at t = {time:.6g}")
 
 
 def portable(error: Exception) -> Exception:

@@ -10,28 +10,20 @@ from tailsplit._base.users import State, UserFunction
 from tailsplit._kernel.contract import Lineage
 from tailsplit._kernel.python.paths import as_numbers
 from tailsplit._kernel.python.scores import NO_SCORE
-from tailsplit._kernel.python.walker import Walker, copied
+from tailsplit._kernel.python.walker import Walker
 from tailsplit._kernel.wandering import AWAY, BROKEN, OVER, Home, Outings, Wandering
+from tailsplit._model.calling import copied
 from tailsplit._model.process import OfState, Prepare, Process, as_it_is
+from tailsplit._model.simulators.generator import heated
 
 _MOST_FEATURES = 256
-
-
-class _Heated:
-    """Stands in for the generator of an SDE's step."""
-
-    def __init__(self, rng: np.random.Generator, heat: float) -> None:
-        self._rng, self._heat = rng, heat
-
-    def standard_normal(self, size: int) -> np.ndarray:
-        return self._heat * self._rng.standard_normal(size)
 
 
 def wander(process: Process, keys: np.ndarray, steps: int, heat: float | None = None) -> Wandering:
     goal, quantity, step = process.goal, process.quantity.build(), process.step(as_it_is)
     process = replace(process, goal=replace(goal, clock=replace(goal.clock, steps=steps + 1)))
     if heat is not None:
-        process = replace(process, step=lambda _: lambda t, x, rng: step(t, x, _Heated(rng, heat)))
+        process = replace(process, step=lambda _: lambda t, x, rng: step(t, x, heated(rng, heat)))
     walker, paths = Walker(process, NO_SCORE), [list[State]() for _ in keys]
     for key, states in zip(keys, paths, strict=True):
         with suppress(*([] if heat is None else [Exception])):
@@ -71,6 +63,7 @@ def restarted(
     goal = replace(process.goal, clock=replace(process.goal.clock, steps=steps), cycle=cycle)
     if starts is not None:
         process = replace(process, start=lambda rng: starts[int(rng.integers(len(starts)))])
+        process = replace(process, fixed_start=False)
     return replace(process, goal=goal, before=None if home is None else _within(home, process))
 
 

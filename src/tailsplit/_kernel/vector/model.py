@@ -6,7 +6,6 @@ from functools import partial, reduce
 
 import numpy as np
 
-from tailsplit._base import randomness
 from tailsplit._formula.evaluate import evaluate
 from tailsplit._formula.expr import Expr, is_nan, node, total, variables_in, where
 from tailsplit._kernel.contract import STATE, Kernel, Lineage, Session
@@ -29,6 +28,7 @@ from tailsplit._kernel.wandering import AT_HOME, AWAY, BROKEN, OVER, Home, Outin
 from tailsplit._model import time_scales
 from tailsplit._model.chain import LEVEL, STEP, Chain
 from tailsplit._model.motion import FormulaMotion, Motion
+from tailsplit._model.start_laws import one_of
 from tailsplit._native import program
 
 _INSTANT_VALUES = 200_000  # steps × variables of paths that are rebuilt within milliseconds
@@ -37,7 +37,8 @@ _SAMPLE_VARIABLES = 20_000  # paths × variables in a sample, which bounds its s
 
 class VectorModel:
     speed: Speed = "vector"
-    threads = replays = True
+    threads = replays = heats = True
+    box = None
 
     def __init__(self, chain: Chain) -> None:
         self.chain, self.goal, self.observables = chain, chain.goal, len(chain.observables)
@@ -51,8 +52,8 @@ class VectorModel:
     def first_step(self) -> float:
         return time_scales.first_step(self.chain)
 
-    def motion(self) -> Motion:
-        return FormulaMotion(self.chain)
+    def motion(self) -> Motion | None:
+        return FormulaMotion(self.chain) if self.chain.scheme.of_an_sde else None
 
     def states(self, lineages: Sequence[Lineage], every: int) -> np.ndarray:
         return rebuild(self.chain, lineages, every)[:, :, : len(self.chain.dynamics.variables)]
@@ -142,7 +143,7 @@ class VectorModel:
     ) -> "VectorModel":
         chain, dynamics, before = self.chain, self.chain.dynamics, None
         if starts is not None:
-            dynamics = replace(dynamics, starts=partial(_one_of, starts), law=None)
+            dynamics = replace(dynamics, starts=partial(one_of, starts), law=None)
         if home is not None:
             # As an equality it has no slope, and is tested at the steps alone, as `wander` is.
             inside = [self._distance(each) <= each.inner for each in (home, *home.beside)]
@@ -203,7 +204,3 @@ class VectorModel:
         values = evaluate([score.formula], chain.values | score.values | leaves, score.table)[0]
         values = np.broadcast_to(values, mesh.shape[:2])
         return Mesh(self.goal.clock.time(steps), mesh[:, 0, axis], values, chain.state[axis].value)
-
-
-def _one_of(states: np.ndarray, keys: np.ndarray) -> np.ndarray:
-    return states[(randomness.start_uniforms(keys, 1)[:, 0] * len(states)).astype(int)]

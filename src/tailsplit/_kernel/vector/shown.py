@@ -77,7 +77,9 @@ def as_paths(chain: Chain, states: np.ndarray, steps: np.ndarray, most: int | No
     known = dict(zip(chain.state, np.moveaxis(states, -1, 0), strict=True))
     phi = evaluate([chain.phi], chain.values | known | {STEP: steps.astype(float)})[0]
     names, shape = chain.dynamics.variables, chain.dynamics.shape
-    if shape is None:
+    if chain.dynamics.named is not None:
+        variables = chain.dynamics.named(states[:, :, : len(names)])
+    elif shape is None:
         variables = {}
         for i, x in enumerate(names):
             name = x.value.partition("[")[0]

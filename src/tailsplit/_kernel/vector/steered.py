@@ -109,17 +109,34 @@ class SteeredKernel:
         arrays = (state, drawn, generator, self._constants, self.guide.table, scratch, busy, leg)
         self._call(*(each.ctypes.data for each in arrays), blocks, len(leg) - 1)
 
-    def _after(self, states: np.ndarray, steps: np.ndarray | int, leg: np.ndarray) -> np.ndarray:
+    def _after(
+        self, states: np.ndarray, steps: Numbers, leg: np.ndarray, log_weights: Numbers = 0.0
+    ) -> np.ndarray:
         """[column, path] after a leg, with no noise."""
         blocks = -(-len(states) // self.lanes)
-        rows = np.zeros((blocks * self.lanes, self.weight))
-        rows[: len(states), contract.STEP], rows[: len(states), contract.STATE :] = steps, states
+        rows = np.zeros((blocks * self.lanes, self.weight + 1))
+        own = rows[: len(states)]
+        own[:, contract.STEP], own[:, contract.STATE : -1], own[:, -1] = steps, states, log_weights
         self.advance(particles := self.particles(rows), blocks, leg)
         return particles.state.swapaxes(0, 1).reshape(self._columns, -1)[:, : len(states)]
 
-    def log_u(self, states: np.ndarray, step: int) -> np.ndarray:
-        within = step % self.guide.looks.span
-        return self._after(states, step, self.leg(within, within))[contract.SCORE]
+    def log_u(self, states: np.ndarray, step: int, log_weights: Numbers = 0.0) -> np.ndarray:
+        return self._after(states, step, self._look(step)[1:], log_weights)[contract.SCORE]
+
+    def _look(self, step: int) -> np.ndarray:
+        """A leg of one step with no noise, under the look that is in force."""
+        looks = self.guide.looks
+        look = looks.step.searchsorted(step % looks.span, "right") - 1
+        return np.array([Stretch(n, looks.first[look], looks.rows[look], 0, 0) for n in (1, 0)])
+
+    def pushes(self, states: np.ndarray, step: int) -> np.ndarray:
+        """[path, source]."""
+        found = np.zeros((len(states), len(self.chain.sources)))
+        after = self._after(states, step, self._look(step))
+        for index, tilt in self._tilts.items():
+            if tilt.shift is not ZERO:
+                found[:, index] = after[self._names.index(tilt.shift)]
+        return found
 
     def log_weights(
         self, start: np.ndarray, states: np.ndarray, noise: np.ndarray, every: int
@@ -136,7 +153,7 @@ class SteeredKernel:
             times = np.flatnonzero((looks.first[look] == rows[0]) & (looks.rows[look] == rows[1]))
             path, time = np.nonzero(going[:, times])
             if len(path) and self._tilts:
-                leg = np.array([Stretch(n, rows[0], rows[1], 0, 0) for n in (1, 0)], np.int64)
+                leg = self._look(int(steps[times[0]]))
                 after = self._after(states[path, times[time]], steps[times[time]], leg)
                 known: dict[Expr, Numbers] = {ZERO: 0.0}
                 known |= dict(zip(self._names, after, strict=True))

@@ -15,6 +15,7 @@ from tailsplit._model.schemes.scheme import Step
 
 class Euler:
     name, order, slack = "euler", 1, 1.0
+    of_an_sde = True
 
     def step(self, dynamics: Dynamics) -> Step:
         root, normals = node("sqrt", DT), {n: normal(i) for i, n in enumerate(dynamics.noises)}

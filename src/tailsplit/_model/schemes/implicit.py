@@ -60,6 +60,7 @@ def _is_linear(each: Expr) -> bool:
 class Implicit:
     name, order = "implicit", 2  # where the drift is smooth; a wall lowers it
     slack = 2.0  # a mirror and a wall agree in law, but not path by path
+    of_an_sde = True
 
     def step(self, dynamics: Dynamics) -> Step:
         usual, variables = SecondOrder().step(dynamics), dynamics.variables

@@ -20,6 +20,7 @@ class Scheme(Protocol):
     name: str
     order: int  # its weak order, where coefficients are smooth
     slack: float  # times the usual error of one step, that it may have and yet be right in law
+    of_an_sde: bool  # whether other steps than its own have a meaning
 
     def step(self, dynamics: Dynamics) -> Step:
         """A variable that is NaN or infinite must stay so: kernels look only now and then."""

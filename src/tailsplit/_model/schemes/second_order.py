@@ -34,6 +34,7 @@ Column = dict[Expr, Expr]  # of one noise: its coefficient for each variable tha
 
 class SecondOrder:
     name, order, slack = "second-order", 2, 1.0
+    of_an_sde = True
 
     def predicted(self, dynamics: Dynamics) -> tuple[dict[Expr, Expr], dict[Expr, Expr]]:
         """By variable: Euler's step, and the noise of that."""

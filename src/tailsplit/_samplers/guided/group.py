@@ -8,13 +8,13 @@ import numpy as np
 
 from tailsplit._base import randomness
 from tailsplit._base.errors import StoppedError
-from tailsplit._kernel.contract import VALUE
 from tailsplit._kernel.stepper import Leg, Stepper
 from tailsplit._problem.goal import Goal
 from tailsplit._samplers.guided import population
 from tailsplit._samplers.guided.growth import NO_GROWTH, Growth
-from tailsplit._samplers.guided.population import FINE, Runs, Workspace
-from tailsplit._samplers.outcomes import Lineages, Outcomes
+from tailsplit._samplers.guided.ledger import Ledger
+from tailsplit._samplers.guided.population import FINE
+from tailsplit._samplers.outcomes import Outcomes
 
 Legs = Iterator[tuple[int, Leg]]  # each with its number of steps
 
@@ -43,27 +43,8 @@ class GuidedGroup:
         rows[:, :few, :-1] = first.reshape(count, few, -1) if len(first) > 1 else first
         rows[:, :few, -1] = log_weight.reshape(count, few) - math.log(few)
         self.particles = stepper.particles(rows.reshape(count * self.slots, -1))
-        whole, logs = np.zeros((2, count), np.int64), np.full((3, count), -np.inf)
-        self.runs = Runs(
-            keys,
-            np.full(count, few),
-            whole[0],
-            whole[1],
-            logs[0],
-            logs[1],
-            logs[2],
-            np.zeros(count),
-        )
-        self.room = Workspace(
-            bank=np.empty((count * n, stepper.weight + 3)),
-            parent=np.zeros(count * self.slots, np.int64),
-            living=np.empty(n, np.int64),
-            share=np.empty(n + 1),
-            log_u=np.empty(n),
-            copies=np.empty(n, np.int64),
-            banked=np.zeros(1, np.int64),
-        )
-        self._hits: list[np.ndarray] = []
+        self._ledger = Ledger(keys, n, self.slots, few, stepper.weight)
+        self.runs, self.room, self.hits = self._ledger.runs, self._ledger.room, self._ledger.hits
 
     def finish(self, name: Callable[[int], str]) -> None:
         for _ in self.journey(name):
@@ -73,7 +54,7 @@ class GuidedGroup:
         self, name: Callable[[int], str], advanced: Callable[[], object] = lambda: None
     ) -> Iterator[int]:
         """Yields the step after each leg, once the paths are regrouped; `advanced` comes before."""
-        stepper, particles, runs, room = self.stepper, self.particles, self.runs, self.room
+        stepper, particles, runs = self.stepper, self.particles, self.runs
         clock, step, busy = self.goal.clock, 0, len(particles.busy)
         for steps, leg in itertools.chain([(0, stepper.leg(0, 0))], self.legs()):
             if self.stop[0]:
@@ -82,15 +63,11 @@ class GuidedGroup:
             advanced()
             began, step = step, step + steps
             wanted = self._growth.paths(self.n, step)
-            failed = population.regroup(
-                particles.state, runs, room, wanted, step, began, clock.end is None
-            )
+            failed = self._ledger.regroup(particles.state, wanted, step, began, clock.end is None)
             if failed != FINE:
                 raise stepper.explain(
                     self.rows(np.array([failed]))[0], step, name(failed // self.slots)
                 )
-            if room.banked[0]:
-                self._hits.append(room.bank[: room.banked[0]].copy())
             yield step
             busy = population.reseed(
                 particles.state, particles.generator, particles.busy, runs, self.n, step
@@ -109,35 +86,8 @@ class GuidedGroup:
         block, lane = np.divmod(slots, self.stepper.lanes)
         return self.particles.state[block, : self.stepper.weight, lane]
 
-    def hits(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The rows of all paths in the event, their runs, and their shares of those."""
-        rows = np.concatenate([self.room.bank[:0], *self._hits])
-        run = rows[:, -2].astype(np.int64)
-        return rows, run, np.exp(rows[:, -3] - self.runs.log_banked[run])
-
     def outcomes(self, observables: int, cut: float, or_best: bool) -> Outcomes:
-        """There are no lineages, since a steered path cannot be rebuilt from keys alone."""
-        runs, (rows, run, share) = self.runs, self.hits()
-        count, bins = len(runs.key), len(self.edges) + 1
-        means = np.zeros((count, observables))
-        if observables and len(rows):
-            for column, values in enumerate(self.stepper.observe(rows).T):
-                means[:, column] = np.bincount(run, share * values, count)
-        # Paths are steered past the threshold, so they say nothing of those below it.
-        place = run * bins + np.searchsorted(self.edges, rows[:, VALUE])
-        mass = np.bincount(place, share, count * bins).reshape(count, bins)
-        above = np.cumsum(mass[:, :0:-1], axis=1)[:, ::-1] * (self.edges >= self.goal.level)
-        with np.errstate(divide="ignore"):
-            log_tail = np.log(above) + runs.log_banked[:, None]
-        heaviest = runs.heaviest.copy()
-        np.maximum.at(heaviest, run, share)
-        return Outcomes(
-            runs.log_banked,
-            runs.steps,
-            np.minimum(runs.log_forecast, 0),
-            np.zeros(count),
-            means,
-            log_tail,
-            heaviest,
-            Lineages.joined([]),
-        )
+        rows = self.hits()[0]
+        wanted = observables and len(rows)
+        observed = self.stepper.observe(rows) if wanted else np.empty((len(rows), observables))
+        return self._ledger.outcomes(observed, self.edges, self.goal.level)

@@ -1,0 +1,70 @@
+"""Whether a learned model fits the calls. The checks on its routes mean nothing unless it does."""
+
+import math
+
+import numpy as np
+
+from tailsplit._base.wording import percent, scientific
+from tailsplit._choice.learning.rehearsal import Rehearsed
+from tailsplit._committor.surrogate.lessons import Lessons
+from tailsplit._committor.surrogate.transition import draw, state
+from tailsplit._formula.evaluate import evaluate
+from tailsplit._formula.expr import TIME
+from tailsplit._plan.findings import Finding
+from tailsplit._samplers.steered.steering import Steering
+from tailsplit._statistics.means import Summary
+
+# The numbers here are judgements, which `make calibrate` holds to its checks.
+_NATS, _SHARE_OF_NATS, _ERRORS = 1.0, 0.12, 3  # by which the two probabilities may differ
+_HIDDEN_DRAW, _GAIN, _OF_A_STEP = 5.0, 2.0, 1.0  # deviations; nats; the usual motion
+_MOST_MISSED = 0.3  # of p
+_FIT = "the learned model"
+
+
+def finding_on(rehearsed: Rehearsed, pilots: Summary, lessons: Lessons) -> Finding:
+    """It must give about the probability that the simulator does, and foresee its best steps."""
+    ours, theirs = rehearsed.log_probability, pilots.log_mean
+    numbers = f"it gives {scientific(ours, 2)}, and steered pilots {scientific(theirs, 2)}"
+    allowed = _NATS - _SHARE_OF_NATS * ours + _ERRORS * (pilots.rel_error or 0)
+    if not pilots.nonzero or not abs(ours - theirs) < allowed:
+        return Finding(_FIT, "failed", f"the learned model does not fit the calls: {numbers}")
+    missed = _unforeseen(rehearsed.steering, lessons, theirs) * rehearsed.length
+    if missed > _MOST_MISSED:
+        text = (
+            "some calls come far nearer to the event than the learned model allows, so it may lack "
+            f"a route that adds {percent(missed)}"
+        )
+        return Finding(_FIT, "failed", text)
+    return Finding(_FIT, "passed", f"it fits {len(lessons.step):,} calls; {numbers}")
+
+
+def _unforeseen(steering: Steering, lessons: Lessons, log_p: float) -> float:
+    """The mean share of u, in one step, that calls gain beyond the best that the model allows."""
+    surrogate, step = steering.surrogate, steering.surrogate.step
+    before, after = map(surrogate.variables, (lessons.before, lessons.after))
+    normals = lessons.draws @ step.axes.T
+    known = {state(i): x for i, x in enumerate(before.T)} | {TIME: lessons.step * 1.0}
+    known |= {draw(i): z for i, z in enumerate(normals.T)}
+    hidden, forecasts = [draw(len(step.axes) + i) for i in range(step.hidden)], []
+    for kicks in _HIDDEN_DRAW * np.vstack(
+        [np.zeros(step.hidden), *np.eye(step.hidden) * [[[1]], [[-1]]]]
+    ):
+        moved = evaluate(step.moved, known | dict(zip(hidden, kicks, strict=True)))
+        forecasts.append(np.column_stack([np.broadcast_to(x, len(before)) for x in moved]))
+    reach = np.abs(np.array(forecasts) - forecasts[0]).sum(axis=0) / 2
+    usual = np.abs(after - before).mean(axis=0)
+    odd = (np.abs(after - forecasts[0]) > reach + _OF_A_STEP * usual).any(axis=1)
+    odd &= (lessons.step + 1 < steering.goal.clock.steps) & (lessons.hit | ~lessons.stopped)
+    # Draws that we had pushed far are rare in the simulator itself.
+    chances = np.exp(-np.maximum(np.square(normals).sum(axis=1) - 2 * len(step.axes), 0) / 2)
+    missed = 0.0
+    for time in np.unique(lessons.step[odd]).tolist():
+        own = odd & (lessons.step == time)
+        totals = np.full(own.sum(), steering.goal.level * time)  # of an average that is on its way
+        here = np.maximum(steering.log_u(before[own], totals, time), log_p)
+        real, *foreseen = (
+            steering.log_u(each[own], totals, time + 1) for each in (after, *forecasts)
+        )
+        gains = np.exp(np.minimum(real, 0) - here) * chances[own]
+        missed += gains[real > np.max(foreseen, axis=0) + _GAIN].sum()
+    return float(missed / len(before)) if math.isfinite(missed) else math.inf

@@ -1,0 +1,191 @@
+"""The calls of a simulator that its set-up makes, and what it sees in them."""
+
+import math
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from tailsplit._base import randomness
+from tailsplit._base.errors import InputError, UnsuitableError
+from tailsplit._choice.survey import USUAL_LENGTH, Survey, edges_for
+from tailsplit._committor.surrogate.lessons import Lessons
+from tailsplit._kernel.called.box import GLIMPSE, Box, Stepped
+from tailsplit._kernel.called.draws import Block, Slots
+from tailsplit._kernel.called.herd import Herd, Noting, Trail
+from tailsplit._kernel.contract import HIT, TOO_LONG
+from tailsplit._kernel.failures import too_long
+from tailsplit._model.calling import NOT_REPEATABLE, not_finite
+from tailsplit._samplers.outcomes import Outcomes
+from tailsplit._samplers.sampler import NO_CURVE
+from tailsplit._samplers.steered.exploring import Exploration, hot_starts
+from tailsplit._samplers.steered.group import SteeredGroup
+from tailsplit._samplers.steered.sampler import Steered
+from tailsplit._workers.threads import Workers
+
+# The numbers here are judgements, which `make calibrate` holds to its checks. None can bias.
+_ORDINARY = 2, 3  # paths, in two batches whose sizes tell which axis of a draw counts the paths
+_GLIMPSED, _STARTS = 8, 256  # steps; starts, which take no step
+_CALLS, _HIDDEN_CALLS, _PER_NUMBER = 1500, 6000, 5  # to explore with
+_PATHS, _HIDDEN_PATHS, _FEWEST_PATHS = (16, 128), (32, 256), 4
+_LESSONS, _HIDDEN_LESSONS = 6000, 16_000
+_SHORTEST, _LONGER, _MOST_EPISODES = 100, 3, 12  # with no end time
+
+
+def glimpse(box: Box, workers: Workers) -> tuple[list[float], int]:
+    """A fingerprint from a few calls, and their number."""
+    if not box.replays:
+        return [], 0
+    meter, steps = workers.control.meter, min(_GLIMPSED, box.process.goal.clock.steps)
+    meter.afford(steps)
+    values, states = box.glimpse(steps)
+    meter.spend(len(values))
+    observed = [0.0] * len(box.process.observables)
+    with suppress(Exception), np.errstate(all="ignore"):  # some work only in the event
+        observed = box.observed(1, states)[0].tolist()
+    padding = [0.0] * (_GLIMPSED - len(values))
+    return np.nan_to_num([GLIMPSE, *values, *padding, *observed]).tolist(), len(values)
+
+
+class School:
+    """Making one takes a few ordinary paths. They tell which draws there are."""
+
+    def __init__(self, box: Box, workers: Workers, allowed: float) -> None:
+        self.box, self._workers, self._goal = box, workers, box.process.goal
+        self.trails, self.steps, self._allowed, self._episodes = list[Trail](), 0, allowed, 0
+        fingerprint = self._fingerprint()
+        ended = self._goal.clock.end is not None
+        self.length = self._goal.clock.steps if ended else USUAL_LENGTH
+        sizes = _ORDINARY if box.process.batch else (sum(_ORDINARY),)
+        ordinary = [self._ordinary(paths) for paths in sizes]
+        steps, values, _ = np.transpose([end for each in ordinary for end in each.ends])
+        self.is_common = bool((values > self._goal.level).mean() > 0.5)
+        if not ended:
+            self.length = int(np.clip(_LONGER * steps.max(), _SHORTEST, USUAL_LENGTH))
+        self.survey = Survey([], edges_for(self._goal, values), fingerprint, 0)
+        nodes = np.array([node for *_, node in ordinary[-1].ends])
+        self.typical = ordinary[-1].herd.paths(box, nodes)
+        start = box.begin(randomness.run_keys(1, 0, sum(_ORDINARY)))
+        self.box = replace(box, slots=_slots(ordinary), start_slots=_as_slots(start.counts))
+        if box.process.batch and not self._keeps_paths_apart():
+            self.box = replace(self.box, slots=Slots())
+        self.hidden = not len(self.box.slots)
+        self._numbers = start.numbers.shape[1] + len(self.box.slots)
+        count = 1 if box.process.fixed_start else _STARTS
+        self.starts: Stepped = hot_starts(self.box, randomness.run_keys(2, 0, count))
+
+    @property
+    def left(self) -> float:
+        """The calls that it may still make."""
+        return self._allowed - self.steps
+
+    def _fingerprint(self) -> list[float]:
+        (first, calls), (second, again) = (glimpse(self.box, self._workers) for _ in range(2))
+        self.steps += calls + again
+        if first != second:
+            raise InputError(NOT_REPEATABLE)
+        return first
+
+    def _label(self) -> tuple[str, int]:
+        self._episodes += 1
+        return repr(self._goal), self._episodes
+
+    def _explored(self, paths: int, heat: float) -> Exploration:
+        calls, label = self._workers.calls, self._label()
+        key = randomness.root(self._episodes, "exploring")
+        begin = partial(Exploration, self.box, key, paths, self.length, heat)
+        found = calls.through(label, begin, lambda each: each.finish(self.box, calls))
+        self.steps += found.calls
+        return found
+
+    def _ordinary(self, paths: int) -> Exploration:
+        found = self._explored(paths, 0)
+        if found.failed is not None:
+            status, step, state = found.failed
+            if status == TOO_LONG:
+                raise too_long(self._goal, "pilot run 1")
+            raise not_finite(self.box.process, state, self._goal.clock.time(step))
+        return found
+
+    def _keeps_paths_apart(self) -> bool:
+        """Whether the draws that we take for one path's own move no other path of a batch."""
+        box, keys, found = self.box, randomness.run_keys(3, 0, sum(_ORDINARY)), []
+        for push in (0, 1):
+            herd, pushes = (
+                Herd(box, box.begin(keys), Noting()),
+                np.zeros((len(keys), len(box.slots))),
+            )
+            pushes[1] = push
+            found.append(
+                herd.advance(box, self._workers.calls, herd.task(keys, pushes, True)).states
+            )
+        self.steps += 2 * len(keys)
+        plain, pushed = np.delete(found, 1, axis=1)
+        return not box.replays or np.array_equal(plain, pushed, equal_nan=True)
+
+    def explore(self, heat: float) -> None:
+        """Within half of the calls that are left."""
+        wanted = max(_HIDDEN_CALLS if self.hidden else _CALLS, _PER_NUMBER * self._numbers)
+        paths = np.clip(wanted / self.length, *(_HIDDEN_PATHS if self.hidden else _PATHS))
+        last = self.steps + min(wanted, self.left / 2)
+        paths = min(math.ceil(paths), int(min(self.left / 2 / self.length, 1e9)))
+        if paths < _FEWEST_PATHS:
+            raise UnsuitableError("max_paths leaves too few calls to learn from")
+        for _ in range(1 if self._goal.clock.end is not None else _MOST_EPISODES):
+            self.trails.append(self._explored(paths, heat).herd.trail())
+            if self.steps >= last:
+                return
+
+    def pilot(self, sampler: Steered, runs: int) -> Outcomes:
+        calls, label = self._workers.calls, self._label()
+        keys = randomness.run_keys(randomness.root(self._episodes, "steered pilot"), 0, runs)
+
+        def finish(group: SteeredGroup) -> tuple[Outcomes, Trail]:
+            found = sampler.finish(group, NO_CURVE, calls, lambda run: f"pilot run {run + 1}")
+            return found, group.herd.trail()
+
+        found, trail = calls.through(label, partial(sampler.begin, keys, Noting(1, True)), finish)
+        self.trails.append(trail)
+        self.steps += int(found.steps.sum())
+        return found
+
+    def lessons(self) -> Lessons:
+        most = _HIDDEN_LESSONS if self.hidden else _LESSONS
+        return Lessons.of(self.trails, max(most, _PER_NUMBER * self._numbers))
+
+    @property
+    def has_arrived(self) -> bool:
+        """Whether any path has been in the event, or as far as its threshold."""
+        return any(
+            (each.status == HIT).any() or (each.phi > self._goal.level).any()
+            for each in self.trails
+        )
+
+
+def _as_slots(counts: Mapping[str, int], axes: dict[str, int] | None = None) -> Slots:
+    axes = dict.fromkeys(counts, 0) if axes is None else axes
+    return Slots(tuple(Block(law, counts[law], axes[law]) for law in axes if counts.get(law)))
+
+
+def _slots(ordinary: list[Exploration]) -> Slots:
+    """In a batch, a law is steered only if one and the same axis of its draws counts the paths."""
+    steps = [step for each in ordinary for step in each.steps]
+    counts = Stepped.joined(steps).counts if steps else {}
+    if len(ordinary) == 1:
+        return _as_slots(counts)
+    small, large = (each.steps[0].shapes for each in ordinary)
+    for law in small:
+        if small[law] == large.get(law) and law not in ("poisson", "binomial"):
+            raise InputError(
+                f"with batch=True, step asks rng.{law} for the same number of draws whatever the "
+                "number of states, so all paths would share them. Give size=len(states), or "
+                "size=states.shape. For a seed, use rng.integers"
+            )
+    axes = {}
+    for law, axis in ((law, axis) for law in counts for axis in (-1, 0)):
+        asked = [(len(step.states), shape) for step in steps for shape in step.shapes.get(law, ())]
+        if all(shape and shape[axis] == paths for paths, shape in asked):
+            axes[law] = axis
+    return _as_slots(counts, axes)

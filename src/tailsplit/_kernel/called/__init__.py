@@ -1,0 +1,1 @@
+"""Python functions that are called one step at a time, with the draws of their `rng` shifted."""

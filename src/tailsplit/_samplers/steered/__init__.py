@@ -1,0 +1,1 @@
+"""Guided sampling of a model that we can only call, by the committor of a learned one."""

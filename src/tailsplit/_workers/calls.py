@@ -1,0 +1,146 @@
+"""Where the calls of a steered simulator are made, and how the work between them is saved.
+
+The paths of a group move in step, under this process. Only single steps go to helpers.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from functools import partial
+from typing import Protocol, TypeVar
+
+from tailsplit._base import randomness
+from tailsplit._kernel.called.box import Box, Stepped, Task
+from tailsplit._kernel.called.herd import Noting, Pieces
+from tailsplit._samplers.outcomes import Outcomes
+from tailsplit._samplers.sampler import Calling, Episode
+from tailsplit._workers.control import Control
+from tailsplit._workers.journal import Journal
+from tailsplit._workers.workload import Workload
+
+T = TypeVar("T")
+E = TypeVar("E", bound=Episode)
+# All of this goes by the clock, which changes no result.
+_HERE_SECONDS, _AWAY_SECONDS, _GROUP_SECONDS = 0.05, 0.25, 2.0
+_START_SECONDS, _POLL_SECONDS = 1.0, 0.1
+_TRIP_SECONDS, _SECONDS_PER_NUMBER = 2e-4, 2e-8  # that a call must outlast, to be sent away
+_PATHS_PER_HELPER = 16  # in a group, so that few helpers wait at the end of each step
+
+
+class Helpers(Protocol):
+    count: int
+    control: Control
+
+    def can_take(self, box: Box) -> bool:
+        """Whether there are other processes, and the model can be sent there."""
+
+    def lend(self, box: Box, task: Task) -> Future[tuple[Stepped, float]]: ...
+
+    def collect(self, future: Future[T]) -> T: ...
+
+    def waiting(self) -> None: ...
+
+
+class Calls:
+    def __init__(self, helpers: Helpers, journal: Journal | None = None) -> None:
+        self._helpers, self._journal = helpers, journal or Journal()
+        self._pace = self._spent = 0.0  # seconds: for one call, and for all so far
+
+    def through(
+        self, label: object, begin: Callable[[], E], finish: Callable[[E], T], counts: bool = False
+    ) -> T:
+        """What an episode gives. A saved one goes on from where it was.
+
+        If it `counts` towards the result, all earlier episodes must be in that by now.
+        """
+        meter, journal = self._helpers.control.meter, self._journal
+        finished: tuple[int, T] | None
+        if (finished := journal.finished(label)) is not None:
+            meter.spent += finished[0]
+            return finished[1]
+        episode = journal.unfinished(label) or begin()
+        meter.spent += episode.calls
+        with journal.watching(label, episode, counts):
+            found = finish(episode)
+        journal.keep(label, episode.calls, found)
+        return found
+
+    def runs(self, workload: Workload, first: int, last: int) -> Iterator[Outcomes]:
+        sampler = workload.sampler
+        assert isinstance(sampler, Calling)
+        kept, noting = workload.keeping or sampler.keeping
+        while first < last:
+            own = noting if first < kept else Noting()
+            count = self._group_size(
+                sampler, (min(kept, last) if first < kept else last) - first, own
+            )
+            keys = randomness.run_keys(workload.root_key, first, count)
+
+            def name(run: int, first: int = first) -> str:
+                return f"{'pilot ' * workload.pilot}run {first + run + 1}"
+
+            found = self.through(
+                (repr(sampler.model.goal), workload.root_key, sampler.replicas, first),
+                partial(sampler.begin, keys, own),
+                partial(sampler.finish, edges=workload.edges, call=self, name=name),
+                counts=not workload.pilot,
+            )
+            first += len(found.steps)
+            yield found
+
+    def _group_size(self, sampler: Calling, left: int, noting: Noting) -> int:
+        """No run begins that the bound on paths might cut short."""
+        meter, count = self._helpers.control.meter, min(left, sampler.runs_together(noting))
+        if not sampler.box.process.batch:
+            timely = _GROUP_SECONDS / (sampler.calls_per_run * self._pace) if self._pace else 1
+            busy = _PATHS_PER_HELPER * self._helpers.count / sampler.replicas
+            count = min(count, math.ceil(max(timely, busy)))
+        meter.afford(sampler.calls_per_run)
+        return int(min(count, meter.left / sampler.calls_per_run))
+
+    def __call__(self, box: Box, task: Task, done: Pieces) -> Stepped:
+        control, count = self._helpers.control, len(task.keys)
+        control.meter.afford(count - sum(len(piece.states) for piece in done.values()))
+        flying: dict[Future[tuple[Stepped, float]], int] = {}
+        low = 0
+        while low < count or flying:
+            control.check()
+            if low in done:
+                low += len(done[low].states)
+            elif low < count and len(flying) < 2 * self._helpers.count:
+                away = self._is_worth_a_trip(box, count)
+                high = min(
+                    low + self._piece(box, count, away), count, *(x for x in done if x > low)
+                )
+                control.meter.spend(high - low)
+                if away:
+                    flying[self._helpers.lend(box, task.part(low, high))] = low
+                else:
+                    self._take(done, low, *box.timed(task.part(low, high)))
+                low = high
+            else:
+                for future in wait(flying, _POLL_SECONDS, FIRST_COMPLETED).done:
+                    self._take(done, flying.pop(future), *self._helpers.collect(future))
+                self._helpers.waiting()
+        return Stepped.joined([done[each] for each in sorted(done)])
+
+    def _take(self, done: Pieces, low: int, piece: Stepped, seconds: float) -> None:
+        done[low], self._pace, self._spent = (
+            piece,
+            seconds / len(piece.states),
+            self._spent + seconds,
+        )
+        self._journal.save_if_due()
+
+    def _is_worth_a_trip(self, box: Box, count: int) -> bool:
+        slow = self._pace > _TRIP_SECONDS + _SECONDS_PER_NUMBER * box.layout.size
+        several = count > (box.paths_at_once if box.process.batch else 1)
+        long = self._spent + count * self._pace > _START_SECONDS
+        return slow and several and long and self._helpers.can_take(box)
+
+    def _piece(self, box: Box, count: int, away: bool) -> int:
+        if box.process.batch:
+            return box.paths_at_once
+        timely = (_AWAY_SECONDS if away else _HERE_SECONDS) / self._pace if self._pace else 1
+        share = math.ceil(count / self._helpers.count) if away else count
+        return int(max(1, min(timely, share, box.paths_at_once)))
