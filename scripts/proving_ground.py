@@ -1,9 +1,13 @@
 """Run random problems with no options, and count the results as right, flagged or misled.
 
 python -m scripts.proving_ground FIRST COUNT [--seconds 60] [--processes 1] [--show]
+
+With --simulators, they are chains that can only be called, and the error asked for is 10%.
+Problems that have no such chain are passed over. --hidden and --max-paths go with that.
 """
 
 import argparse
+import json
 import math
 import statistics
 import sys
@@ -15,10 +19,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 import tailsplit as ts
+from reference.random import chains
 from reference.random.problems import problem
 from scripts.common import markdown
 
 LARGEST_Z, LEAST_COVERAGE, LEAST_ANSWERED, LONGEST_MEDIAN = 4, 0.93, 0.95, 4
+LEAST_STEERED = 0.85
 
 
 class Row(NamedTuple):
@@ -36,12 +42,31 @@ def loaded(text):
         return ts.load(file)
 
 
-def attempt(seed, **options):
-    drawn = problem(seed)
+def as_simulator(seed, hidden=False):
+    """The chain's step and true value take seconds to find, so they are kept under build/."""
+    drawn, file = problem(seed), Path("build", "chains", f"{seed}.json")
+    if not file.exists():
+        file.parent.mkdir(parents=True, exist_ok=True)
+        file.write_text(json.dumps(chains.chain_of(seed, drawn, loaded(drawn.text))))
+    if (found := json.loads(file.read_text())) is None:
+        return None
+    posed = chains.simulator(drawn.system, found[0])
+    posed.model.step.hidden = hidden
+    return drawn._replace(truth=found[1], doubt=found[2]), posed
+
+
+def as_formulas(seed):
+    return (drawn := problem(seed)), loaded(drawn.text)
+
+
+def attempt(seed, pose=as_formulas, **options):
+    if (found := pose(seed)) is None:
+        return None
+    drawn, posed = found
     solve, began = ts.mean_time if drawn.mean_time else ts.estimate, time.perf_counter()
     try:
-        result = solve(loaded(drawn.text), seed=seed, **options)
-    except (ts.RunError, ts.InputError) as error:
+        result = solve(posed, seed=seed, **options)
+    except (ts.RunError, ts.InputError, ArithmeticError, ValueError) as error:
         row, note = (
             Row(seed, "failed", math.nan, False, math.nan, time.perf_counter() - began),
             error,
@@ -54,7 +79,9 @@ def attempt(seed, **options):
         low, high = result.interval or (math.nan, math.nan)
         numbers = z, low <= drawn.truth <= high, result.rel_error or math.nan, result.seconds
         row = Row(seed, verdict, *numbers)
-        note = f"{result.sampler} {result.score}, ×{value / drawn.truth:.3g}"
+        note = (
+            f"{result.sampler} {result.score}, ×{value / drawn.truth:.3g}, {result.steps:.1e} steps"
+        )
         note += "" if result.reliable else f": {' '.join(result.warnings)}"
     print(
         f"{seed} {row.verdict} z={row.z:+.1f} ±{row.rel_error:.1%} {row.seconds:.1f}s "
@@ -65,22 +92,37 @@ def attempt(seed, **options):
     return row
 
 
-def run(first, count, seconds=60, processes=1):
+def run(first, count, seconds=60, processes=1, simulators=False, hidden=False, max_paths=None):
     """With several processes, each problem gets one core. Returns whether the targets are met."""
     one = partial(attempt, max_time=seconds, workers=1 if processes > 1 else None)
+    error, rows, last = 0.1 if simulators else 0.05, [], first
+    if simulators:
+        pose = partial(as_simulator, hidden=hidden)
+        one = partial(one, pose=pose, rel_error=error, max_paths=max_paths)
     with ProcessPoolExecutor(processes) as pool:
-        rows = list(pool.map(one, range(first, first + count)))
+        while len(rows) < count:
+            seeds = range(last, last := last + count - len(rows))
+            rows += filter(None, pool.map(one, seeds))
     counts = {
         v: sum(r.verdict == v for r in rows) for v in ("right", "flagged", "failed", "misled")
     }
     reliable = [row for row in rows if row.verdict in ("right", "misled")]
     coverage = sum(row.covered for row in reliable) / max(len(reliable), 1)
-    precise = sum(row.verdict == "right" and row.rel_error <= 0.0501 for row in rows)
+    precise = sum(row.verdict == "right" and row.rel_error <= 1.002 * error for row in rows)
     times = [row.seconds for row in rows]
-    head = ["Seeds", *map(str.capitalize, counts), "Right at 5%", "Covered", "Median, s", "90%, s"]
-    cells = [f"{first} to {first + count - 1}", *counts.values(), precise, f"{coverage:.1%}"]
+    head = [
+        "Seeds",
+        *map(str.capitalize, counts),
+        f"Right at {error:.0%}",
+        "Covered",
+        "Median, s",
+        "90%, s",
+    ]
+    cells = [f"{first} to {last - 1}", *counts.values(), precise, f"{coverage:.1%}"]
     cells += [f"{statistics.median(times):.1f}", f"{sorted(times)[int(0.9 * count)]:.1f}"]
     print(markdown(head, [cells]), flush=True)
+    if simulators:
+        return not counts["misled"] and (max_paths or counts["right"] >= LEAST_STEERED * count)
     soon = precise >= LEAST_ANSWERED * count and statistics.median(times) <= LONGEST_MEDIAN
     return not counts["misled"] and coverage >= LEAST_COVERAGE and soon
 
@@ -92,6 +134,9 @@ if __name__ == "__main__":
     parser.add_argument("--seconds", type=float, default=60)
     parser.add_argument("--processes", type=int, default=1)
     parser.add_argument("--show", action="store_true", help="print the problem files instead")
+    parser.add_argument("--simulators", action="store_true")
+    parser.add_argument("--hidden", action="store_true")
+    parser.add_argument("--max-paths", type=int)
     given = parser.parse_args()
     if given.show:
         for drawn in map(problem, range(given.first, given.first + given.count)):
@@ -100,4 +145,5 @@ if __name__ == "__main__":
                 f"# {', '.join(drawn.tags)}\n# should give: {words}{drawn.truth:.4e}\n{drawn.text}"
             )
     else:
-        sys.exit(0 if run(given.first, given.count, given.seconds, given.processes) else 1)
+        del given.show
+        sys.exit(0 if run(**vars(given)) else 1)

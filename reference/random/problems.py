@@ -25,6 +25,7 @@ class Drawn(NamedTuple):
     mean_time: bool
     tags: list
     variables: int
+    system: System
 
 
 class UnfitError(Exception):
@@ -203,4 +204,4 @@ def problem(seed):
         unit = disguise.other_time_unit(system, rng)
         truth *= unit if waits else 1
     variables = len(system.equations) + len(system.parameters)
-    return Drawn(system.text(), float(truth), doubt, waits, system.tags, variables)
+    return Drawn(system.text(), float(truth), doubt, waits, system.tags, variables, system)

@@ -22,6 +22,7 @@ T = TypeVar("T")
 E = TypeVar("E", bound=Episode)
 # All of this goes by the clock, which changes no result.
 _HERE_SECONDS, _AWAY_SECONDS, _GROUP_SECONDS = 0.05, 0.25, 2.0
+_STEP_SECONDS = 0.01  # that the calls of one step should take, beside the work between them
 _START_SECONDS, _POLL_SECONDS = 1.0, 0.1
 _TRIP_SECONDS, _SECONDS_PER_NUMBER = 2e-4, 2e-8  # that a call must outlast, to be sent away
 _PATHS_PER_HELPER = 16  # in a group, so that few helpers wait at the end of each step
@@ -93,8 +94,8 @@ class Calls:
         meter, count = self._helpers.control.meter, min(left, sampler.runs_together(noting))
         if not sampler.box.process.batch:
             timely = _GROUP_SECONDS / (sampler.calls_per_run * self._pace) if self._pace else 1
-            busy = _PATHS_PER_HELPER * self._helpers.count / sampler.replicas
-            count = min(count, math.ceil(max(timely, busy)))
+            paths = max(_PATHS_PER_HELPER * self._helpers.count, _STEP_SECONDS / (self._pace or 1))
+            count = min(count, math.ceil(max(timely, paths / sampler.replicas)))
         meter.afford(sampler.calls_per_run)
         return int(min(count, meter.left / sampler.calls_per_run))
 

@@ -23,9 +23,10 @@ from tailsplit._statistics.means import summarise
 
 # The numbers here are judgements, which `make calibrate` holds to its checks. None can bias.
 _ROUNDS, _HOTTER = 4, 1.5
-_PILOT_RUNS, _FEWEST_PILOT_RUNS, _PILOT_REPLICAS = 12, 4, (8, 256)
-_AS_REHEARSED, _GOOD_SPREAD = 2.5, 6  # times the rehearsal's spread, or below this, is good enough
-_RUN_VARIANCE, _REPLICAS = 0.2, (16, 8192)
+_PILOT_RUNS, _FEWEST_PILOT_RUNS = 12, 4
+_FEWEST_REPLICAS, _STEERING_REPLICAS, _CLONING_REPLICAS = 8, 48, 256  # in a pilot run
+_AS_REHEARSED, _GOOD_SPREAD = 3, 6  # times the rehearsal's spread, or below this, is good enough
+_RUN_VARIANCE, _REPLICAS = 0.22, (16, 8192)
 _SHARE, _RUNS_TO_JUDGE = 0.45, 24  # of max_paths for the set-up; and what the rest must allow
 _SPLITTING = 4  # its least cost in paths, over (ln p)², as `make calibrate` finds it
 _PATHS_FOR_SPLITTING = 50_000  # that its pilots and runs take at least
@@ -80,12 +81,13 @@ class Learning(Family[Rehearsed]):
         return slow and self.search.compile().speed == "compiled"
 
     def enter(self, offer: Rehearsed) -> None:
-        foreseen = offer.spread * offer.growth.variance
-        if self._yields_to_numba(foreseen * offer.length * offer.growth.work):
+        foreseen = offer.spread
+        if self._yields_to_numba(foreseen * offer.length):
             self.closed = "steering would be slow in Python, and Numba compiles the simulator"
             return
         seen = min((each.spread for each in self._trials), default=0)
-        replicas = int(np.clip(max(foreseen, min(seen, 4 * foreseen)), *_PILOT_REPLICAS))
+        most = _CLONING_REPLICAS if offer.steering.surrogate.step.hidden else _STEERING_REPLICAS
+        replicas = int(np.clip(max(foreseen, min(seen, 4 * foreseen)), _FEWEST_REPLICAS, most))
         paths = self.school.left / self.school.length
         runs = int(np.clip(min(paths / replicas, _PILOT_RUNS), _FEWEST_PILOT_RUNS, None))
         if (replicas := int(min(replicas, paths / runs))) < 2:
@@ -99,7 +101,9 @@ class Learning(Family[Rehearsed]):
             return
         summary, trail = summarise(found.log_estimate), self.school.trails[-1]
         findings = (*offer.findings, finding_on(offer, summary, self.school.lessons()))
+        # So few runs tell it only to a factor of two. Where they agree, the rehearsal knows better.
         spread = max(spread_of(found.log_estimate, replicas), foreseen)
+        spread = math.sqrt(spread * foreseen) if spread < _AS_REHEARSED * foreseen else spread
         ties = trail.stopped[trail.status == HIT].sum() > _TIED * (trail.status == HIT).sum()
         length = max(float(found.steps.mean()) / replicas, 1)
         self._trials.append(
@@ -109,7 +113,7 @@ class Learning(Family[Rehearsed]):
 
     def _tell(self, name: str, trial: Trial, rel_error: float | None, runs: int) -> None:
         step = trial.rehearsed.steering.surrogate.step
-        guide = trial.rehearsed.steering.guide.name
+        guide = trial.rehearsed.steering.name
         note = f"a model of {len(step.moved)} variable{'s' * (len(step.moved) > 1)}, {guide} guide"
         note = "; ".join([note, *(each.text for each in trial.findings if each.objects)])
         self.search.tried.append(Tried(name, note, trial.log_probability, rel_error, trial.cost))
@@ -117,15 +121,14 @@ class Learning(Family[Rehearsed]):
             self.search.witnesses.append(Witness(name, trial.log_probability, rel_error))
 
     def _sampler(self, offer: Rehearsed, replicas: int) -> Steered:
-        return Steered(
-            self.search.model.uncompiled(), offer.steering, replicas, offer.length, offer.growth
-        )
+        model = self.search.model.uncompiled()
+        return Steered(model, offer.steering, replicas, offer.length, offer.growth)
 
     def is_settled(self) -> bool:
         """Whether a further model is not worth its calls."""
         if not self._trials or not (last := self._trials[-1]).trusted:
             return False
-        foreseen = last.rehearsed.spread * last.rehearsed.growth.variance
+        foreseen = last.rehearsed.spread
         earlier = [each.cost for each in self._trials[:-1] if each.trusted]
         return bool(earlier) or last.spread < max(_AS_REHEARSED * foreseen, _GOOD_SPREAD)
 
@@ -151,9 +154,8 @@ class Learning(Family[Rehearsed]):
         )
 
     def _choice(self, trial: Trial, why: str) -> Choice:
-        offer, findings = trial.rehearsed, trial.findings
+        offer, findings = trial.rehearsed._replace(length=trial.length), trial.findings
         wanted = replicas_for(trial.spread)
-        wanted = max(wanted, offer.growth.fewest_replicas if offer.growth.steps else 0)
         affordable = self._meter.left / (_RUNS_TO_JUDGE * self.school.length * offer.growth.work)
         replicas = self.search.settings.replicas or max(2, int(min(wanted, affordable)))
         if affordable < min(wanted, trial.spread / _RUN_VARIANCE) / 2:

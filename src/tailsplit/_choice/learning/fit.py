@@ -15,7 +15,7 @@ from tailsplit._samplers.steered.steering import Steering
 from tailsplit._statistics.means import Summary
 
 # The numbers here are judgements, which `make calibrate` holds to its checks.
-_NATS, _SHARE_OF_NATS, _ERRORS = 1.0, 0.12, 3  # by which the two probabilities may differ
+_NATS, _SHARE_OF_NATS, _ERRORS = 0.7, 0.06, 3  # by which the two probabilities may differ
 _HIDDEN_DRAW, _GAIN, _OF_A_STEP = 5.0, 2.0, 1.0  # deviations; nats; the usual motion
 _MOST_MISSED = 0.3  # of p
 _FIT = "the learned model"
@@ -25,9 +25,13 @@ def finding_on(rehearsed: Rehearsed, pilots: Summary, lessons: Lessons) -> Findi
     """It must give about the probability that the simulator does, and foresee its best steps."""
     ours, theirs = rehearsed.log_probability, pilots.log_mean
     numbers = f"it gives {scientific(ours, 2)}, and steered pilots {scientific(theirs, 2)}"
-    allowed = _NATS - _SHARE_OF_NATS * ours + _ERRORS * (pilots.rel_error or 0)
-    if not pilots.nonzero or not abs(ours - theirs) < allowed:
+    allowed, error = _NATS - _SHARE_OF_NATS * ours, pilots.rel_error or 0
+    # Pilots that are too low may have missed a route, so that is the graver.
+    if not pilots.nonzero or not -2 * allowed < ours - theirs < allowed + _ERRORS * error:
         return Finding(_FIT, "failed", f"the learned model does not fit the calls: {numbers}")
+    for witness in (each for each in rehearsed.witnesses if each.is_above(theirs, error)):
+        text = f"on the learned model {witness}, but steered pilots only {scientific(theirs, 2)}"
+        return Finding(_FIT, "failed", text)
     missed = _unforeseen(rehearsed.steering, lessons, theirs) * rehearsed.length
     if missed > _MOST_MISSED:
         text = (

@@ -3,30 +3,38 @@
 import copy
 import math
 from collections.abc import Callable
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from tailsplit._base import randomness
+from tailsplit._base.errors import UnsuitableError
 from tailsplit._base.meter import Meter
 from tailsplit._choice.pilots import Pilots, spread_of
 from tailsplit._choice.search import Choice
+from tailsplit._choice.witness.cooling import cooled
+from tailsplit._committor.guides.start_shifts import fitted_shifts
+from tailsplit._committor.surrogate import quadrature
 from tailsplit._committor.surrogate.surrogate import Surrogate
 from tailsplit._formula.expr import ZERO
 from tailsplit._kernel.model import Model
 from tailsplit._kernel.vector.model import VectorModel
-from tailsplit._plan.findings import Finding
+from tailsplit._model.chain import Chain
+from tailsplit._plan.findings import Finding, Witness
 from tailsplit._problem.goal import Goal
 from tailsplit._samplers.guided.growth import NO_GROWTH, Growth
 from tailsplit._samplers.guided.sampler import Guided
-from tailsplit._samplers.steered.steering import Steering
+from tailsplit._samplers.steered.looking_ahead import LookingAhead
+from tailsplit._samplers.steered.steering import Pushing, Steering
 from tailsplit._statistics.means import summarise
 from tailsplit._workers.threads import Workers, usable_cores
 
 # The numbers here are judgements, which `make calibrate` holds to its checks. None can bias.
-_REPLICAS, _RUNS, _UNEVEN = (64, 512, 4096), 48, 0.5
+_REPLICAS, _RUNS, _STEPS, _UNEVEN = (64, 512, 4096), (32, 256), 1e7, 0.5
 _WORTH_GROWING, _LONGEST = 10, 100_000  # a spread; the steps of a path with no end time
+_STARTS, _USUAL_SPREAD, _USUAL_LENGTH = 100_000, 3, 100  # where nothing is rehearsed
 
 GuideFor = Callable[[Model, Workers], Choice]  # the search for a guide, on a model of formulas
 
@@ -36,8 +44,9 @@ class Rehearsed(NamedTuple):
     findings: tuple[Finding, ...]  # on its routes
     log_probability: float
     spread: float  # with only those pushes that the simulator can take
-    length: float  # of a path, on average
+    length: float  # the steps of a run, over its replicas
     growth: Growth
+    witnesses: tuple[Witness, ...] = ()  # that no rehearsal has been held against
 
 
 class _EveryLook(Guided):
@@ -53,31 +62,69 @@ def rehearsed(surrogate: Surrogate, goal: Goal, guide_for: GuideFor, outer: Work
     (chain, order), control = surrogate.chain(goal), copy.copy(outer.control)
     model, control.meter = VectorModel(chain), Meter()  # these steps are free
     with closing(Workers(min(outer.count, usable_cores()), control)) as workers:
+        if quadrature.suits(surrogate, goal):
+            return _by_quadrature(surrogate, goal, chain, workers)
         choice, pilots = guide_for(model, workers), Pilots(model, workers, 0, "rehearsal")
         assert isinstance(choice.sampler, Guided)
         guide = replace(choice.sampler.guide, stretch=())
-        sampler, spread, length, log_p, error = _measured(pilots, _EveryLook(model, guide, 2))
+        whole = measured = _measured(pilots, _EveryLook(model, guide, 2))
         if surrogate.step.hidden:
             steerable = [own < len(surrogate.step.axes) for own in order]
             push = [x if can else ZERO for x, can in zip(guide.push, steerable, strict=True)]
-            partly = _EveryLook(model, replace(guide, push=push), 2)
-            sampler, spread, length, *_ = _measured(pilots, partly)
-    growing = goal.kind != "reach" and _WORTH_GROWING < spread < math.inf
-    growth = sampler.best_growth(sampler.replicas)[0] if growing else NO_GROWTH
+            guide = replace(guide, push=push)
+            measured = _measured(pilots, _EveryLook(model, guide, 2))
+        if goal.kind != "reach" and _WORTH_GROWING < measured.spread < math.inf:
+            sampler = measured.sampler
+            growth = sampler.best_growth(sampler.replicas, _runs(sampler))[0]
+            grown = _measured(pilots, _EveryLook(model, guide, sampler.replicas, growth))
+            measured = min(measured, grown, key=lambda each: each.spread * each.length)
     findings = [replace(f, text=f"on the learned model, {f.text}") for f in choice.findings]
-    for witness in (each for each in choice.witnesses if each.is_above(log_p, error)):
+    for witness in (w for w in choice.witnesses if w.is_above(whole.log_p, whole.rel_error)):
         text = f"on the learned model, the guide misses a route, since {witness}"
         findings = [Finding("routes", "failed", text)]
-    steering = Steering(surrogate, goal, guide)
-    return Rehearsed(steering, tuple(findings), log_p, spread, length, growth)
+    steering, growth = Pushing(surrogate, goal, guide, shifts=guide.shifts), measured.sampler.growth
+    return Rehearsed(steering, tuple(findings), whole.log_p, *measured[1:3], growth)
 
 
-def _measured(pilots: Pilots, sampler: Guided) -> tuple[Guided, float, float, float, float]:
-    """With enough replicas; its spread, the length of its paths, log p and the error of that."""
-    for replicas in _REPLICAS:
-        sampler = _EveryLook(sampler.model, sampler.guide, replicas)
-        found = pilots.run(sampler, _RUNS)
+def _by_quadrature(surrogate: Surrogate, goal: Goal, chain: Chain, workers: Workers) -> Rehearsed:
+    """It tries every draw from every state, and so needs no search for routes."""
+    committor, witnesses = quadrature.Quadrature(surrogate, goal, workers.control.check), []
+    length = _USUAL_LENGTH if goal.clock.end is None else goal.clock.steps
+    with suppress(UnsuitableError):
+        found = cooled(chain, length, None, workers)
+        witnesses.append(Witness("cooling", found.log_probability, found.rel_error))
+    shifts = fitted_shifts(chain, lambda states: committor.log_u(states, 0))
+    logs = committor.log_u(chain.start(randomness.run_keys(0, 0, _STARTS)), 0)
+    text = "the learned model's committor takes in all that one draw can do, wherever paths went"
+    return Rehearsed(
+        LookingAhead(surrogate, goal, committor, shifts=shifts),
+        (Finding("routes", "passed", text),),
+        float(np.logaddexp.reduce(logs) - math.log(len(logs))),
+        _USUAL_SPREAD,
+        length,
+        NO_GROWTH,
+        tuple(witnesses),
+    )
+
+
+class _Measured(NamedTuple):
+    sampler: Guided
+    spread: float
+    length: float
+    log_p: float
+    rel_error: float
+
+
+def _runs(sampler: Guided) -> int:
+    return int(np.clip(_STEPS / (sampler.replicas * sampler.guide.looks.span), *_RUNS))
+
+
+def _measured(pilots: Pilots, given: Guided) -> _Measured:
+    """With enough replicas for even runs."""
+    for replicas in (each for each in _REPLICAS if each >= given.replicas):
+        sampler = _EveryLook(given.model, given.guide, replicas, given.growth)
+        found = pilots.run(sampler, _runs(sampler))
         if (spread := spread_of(found.log_estimate, replicas)) < _UNEVEN * replicas:
             break
-    summary, length = summarise(found.log_estimate), float(np.mean(found.steps)) / replicas
-    return sampler, spread, max(length, 1), summary.log_mean, summary.rel_error or math.inf
+    summary, length = summarise(found.log_estimate), max(float(np.mean(found.steps)) / replicas, 1)
+    return _Measured(sampler, spread, length, summary.log_mean, summary.rel_error or math.inf)

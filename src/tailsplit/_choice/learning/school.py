@@ -27,6 +27,7 @@ from tailsplit._workers.threads import Workers
 
 # The numbers here are judgements, which `make calibrate` holds to its checks. None can bias.
 _ORDINARY = 2, 3  # paths, in two batches whose sizes tell which axis of a draw counts the paths
+_SPARE_DRAWS = 64
 _GLIMPSED, _STARTS = 8, 256  # steps; starts, which take no step
 _CALLS, _HIDDEN_CALLS, _PER_NUMBER = 1500, 6000, 5  # to explore with
 _PATHS, _HIDDEN_PATHS, _FEWEST_PATHS = (16, 128), (32, 256), 4
@@ -172,7 +173,10 @@ def _as_slots(counts: Mapping[str, int], axes: dict[str, int] | None = None) -> 
 def _slots(ordinary: list[Exploration]) -> Slots:
     """In a batch, a law is steered only if one and the same axis of its draws counts the paths."""
     steps = [step for each in ordinary for step in each.steps]
-    counts = Stepped.joined(steps).counts if steps else {}
+    counts = dict(Stepped.joined(steps).counts) if steps else {}
+    for law, most in counts.items():  # steered paths will draw more, where that varies
+        if any(step.counts.get(law, 0) != most for step in steps):
+            counts[law] = min(2 * most, most + _SPARE_DRAWS)
     if len(ordinary) == 1:
         return _as_slots(counts)
     small, large = (each.steps[0].shapes for each in ordinary)

@@ -13,9 +13,10 @@ from tailsplit._problem.goal import Goal
 
 # The numbers here are judgements, which `make calibrate` holds to its checks. None can bias.
 _FEWEST_LESSONS, _LONGEST_MEMORY = 40, 100
-_LOST = 0.3  # of a step's variance, summed over the memory, that a smaller view may fail to tell
+_LOST = 0.08  # of a step's variance, summed over the memory, that a smaller view may fail to tell
 _POOR_QUANTITY = 0.7  # its error over a step's motion, at which it becomes a variable of its own
 _POOR_BOUNDARY = 0.1
+_QUANTILES = np.linspace(0, 1, 41)
 
 
 def learned(box: Box, lessons: Lessons, starts: Stepped) -> Surrogate:
@@ -23,9 +24,9 @@ def learned(box: Box, lessons: Lessons, starts: Stepped) -> Surrogate:
     if len(lessons.step) < _FEWEST_LESSONS or 0 not in lessons.moving():
         raise UnsuitableError("the event's quantity was not seen to move by chance")
     goal = box.process.goal
-    view = views.wide(lessons, min(goal.clock.steps, int(lessons.step.max()) + 1))
+    view, linear = views.wide(lessons, min(goal.clock.steps, int(lessons.step.max()) + 1))
     alone = views.of_columns(lessons, [0])
-    fitting = _fitting(goal, lessons, alone)
+    fitting = _fitting(goal, lessons, alone, linear)
     before, mistaken = _before(goal, lessons, alone)
     if _is_closed(goal, lessons, fitting, view) and (
         mistaken < _POOR_BOUNDARY or mistaken <= _before(goal, lessons, view)[1]
@@ -33,11 +34,12 @@ def learned(box: Box, lessons: Lessons, starts: Stepped) -> Surrogate:
         view, quantity = alone, state(0)
     else:
         quantity, view = _quantity(goal, lessons, view)
-        fitting, before = _fitting(goal, lessons, view), _before(goal, lessons, view)[0]
+        fitting, before = _fitting(goal, lessons, view, linear), _before(goal, lessons, view)[0]
     step = fitting.transition()
     if not len(step.axes) + step.hidden:
         raise UnsuitableError("no noise was found in its steps")
-    return Surrogate(box.slots, box.start_slots, view, step, _start(starts, view), quantity, before)
+    start, quantiles = _start(starts, view), np.quantile(lessons.after @ view, _QUANTILES, axis=0)
+    return Surrogate(box.slots, box.start_slots, view, step, start, quantity, before, quantiles)
 
 
 def _steps(goal: Goal, lessons: Lessons) -> np.ndarray:
@@ -45,9 +47,9 @@ def _steps(goal: Goal, lessons: Lessons) -> np.ndarray:
     return lessons.step * (goal.clock.end is not None)
 
 
-def _fitting(goal: Goal, lessons: Lessons, view: np.ndarray) -> Fitting:
-    before = lessons.before @ view
-    return Fitting(before, _steps(goal, lessons), lessons.draws, lessons.after @ view - before)
+def _fitting(goal: Goal, lessons: Lessons, view: np.ndarray, linear: bool) -> Fitting:
+    before, after = lessons.before @ view, lessons.after @ view
+    return Fitting(before, _steps(goal, lessons), lessons.draws, after - before, linear)
 
 
 def _is_closed(goal: Goal, lessons: Lessons, alone: Fitting, view: np.ndarray) -> bool:

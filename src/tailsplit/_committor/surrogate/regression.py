@@ -23,6 +23,9 @@ _FORMS: dict[str, Callable[[Expr, Operand], Expr]] = {
     "above": lambda x, at: node("max", x - at, 0),
     "below": lambda x, at: node("min", x - at, 0),
     "jump": lambda x, at: where(x > at, 1, 0),
+    "exp": lambda x, at: node("exp", x * at),
+    "high tail": lambda x, at: node("max", x, 0) * node("exp", node("min", x * x, 100) * at),
+    "low tail": lambda x, at: node("min", x, 0) * node("exp", node("min", x * x, 100) * at),
     "cos": lambda x, at: node("cos", x * at),
     "sin": lambda x, at: node("sin", x * at),
 }
@@ -72,6 +75,13 @@ def knotted(values: np.ndarray, column: int) -> list[Factor]:
         for knot, gap in zip(knots.tolist(), np.maximum(gaps[1:], gaps[:-1]).tolist(), strict=True)
         for form in ("above", "below", "jump")
     ]
+
+
+def tailed(column: int) -> list[Factor]:
+    """Factors that make a heavy tail of a normal."""
+    rising = [Factor("exp", column, rate, 0.5) for rate in (-2, -1, 1, 2)]
+    forms = ("high tail", "low tail")
+    return rising + [Factor(form, column, at, 0.1) for form in forms for at in (0.1, 0.25, 0.45)]
 
 
 class Regression:

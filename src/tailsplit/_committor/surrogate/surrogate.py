@@ -33,6 +33,7 @@ class Surrogate:
     start: Start
     quantity: Expr
     before: Expr | None
+    quantiles: np.ndarray  # [quantile, variable], of where paths have been
 
     def variables(self, numbers: np.ndarray) -> np.ndarray:
         """Row by row, since the bits of a matrix product depend on its size."""
@@ -64,6 +65,7 @@ class Surrogate:
         content = {
             "slots": [self.slots.blocks, self.start_slots.blocks],
             "view": self.view.tolist(),
+            "quantiles": self.quantiles.tolist(),
             "step": transition(self.step),
             "edges": _rows([self.quantity, *([] if self.before is None else [self.before])]),
         }
@@ -86,7 +88,8 @@ class Surrogate:
             start = transition(content["drawn"], first) if drawn else np.array(content["starts"])
             quantity, *before = _formulas(content["edges"])
             step, view = transition(content["step"], slots), np.array(content["view"])
-            return cls(slots, first, view, step, start, quantity, before[0] if before else None)
+            stops, quantiles = before[0] if before else None, np.array(content["quantiles"])
+            return cls(slots, first, view, step, start, quantity, stops, quantiles)
         except (ValueError, TypeError, LookupError) as error:
             raise InputError(f"the learned model in this file is damaged ({error})") from None
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tailsplit._committor.surrogate.lessons import solved
-from tailsplit._committor.surrogate.regression import Factor, Fit, Regression, knotted
+from tailsplit._committor.surrogate.regression import Factor, Fit, Regression, knotted, tailed
 from tailsplit._formula.evaluate import evaluate
 from tailsplit._formula.expr import (
     TIME,
@@ -23,7 +23,7 @@ from tailsplit._formula.expr import (
 
 # The numbers here are judgements, which `make calibrate` holds to its checks. None can bias.
 _FEW_SLOTS, _SOME_SLOTS = 4, 16  # that each get a line of their own; and that may get knots
-_MOST_TERMS, _ALL_TERMS, _SIZE_TERMS = 28, 90, 4  # for one variable; for all; for a noise's size
+_MOST_TERMS, _ALL_TERMS, _SIZE_TERMS = 32, 96, 6  # for one variable; for all; for a noise's size
 _TOLERANCE = 0.004  # of a step's usual motion
 _MARGIN = 0.25  # of the range that was seen, beyond which a curved drift stays as it is
 _NEGLIGIBLE = 0.15  # of a step's motion: what is left below this is no noise
@@ -128,12 +128,19 @@ class Fitting:
     """Of moves[sample, variable] from states[sample, variable]. A start has no states."""
 
     def __init__(
-        self, states: np.ndarray, steps: np.ndarray | None, draws: np.ndarray, moves: np.ndarray
+        self,
+        states: np.ndarray,
+        steps: np.ndarray | None,
+        draws: np.ndarray,
+        moves: np.ndarray,
+        linear: bool = False,
     ) -> None:
         self._sums, lines = _sums(states, draws, moves)
         self._table = table = Table(states, steps, draws @ self._sums.T)
         self._moves, self._lines = moves, [*table.states, *table.draws[:lines]]
         self._factors = table.factors([*table.slow, *table.draws])
+        self._factors += [each for column in table.draws[:_FEW_SLOTS] for each in tailed(column)]
+        self._linear = linear
         self._fits: dict[int, tuple[Fit, np.ndarray]] = {}
 
     def _fit(self, index: int) -> tuple[Fit, np.ndarray]:
@@ -143,7 +150,7 @@ class Fitting:
             most = min(_MOST_TERMS, _ALL_TERMS // self._moves.shape[1], table.count // 20)
             floor, care = _TOLERANCE * _usual(moves), np.ones(table.count)
             fit = Regression(table.columns, [], care).fit(moves, self._lines, 0, floor)
-            if fit.residuals.std() > floor:
+            if fit.residuals.std() > floor and not self._linear:
                 sizes = table.sizes(moves, [*table.slow, *table.draws[:_FEW_SLOTS]])[1]
                 care = np.minimum(np.median(sizes) / sizes, 1)
                 regression = Regression(table.columns, self._factors, care)

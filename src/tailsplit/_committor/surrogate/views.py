@@ -33,18 +33,21 @@ def of_columns(lessons: Lessons, columns: np.ndarray | list[int]) -> np.ndarray:
     return np.eye(lessons.after.shape[1])[:, columns]
 
 
-def wide(lessons: Lessons, horizon: int) -> np.ndarray:
-    """All features if they are few. Else the event's own sums, and those that foretell them."""
+def wide(lessons: Lessons, horizon: int) -> tuple[np.ndarray, bool]:
+    """All features if they are few, or else the event's own sums and those that foretell them.
+
+    And whether the whole state is known to move linearly, so that any curve in a fit is false.
+    """
     columns = independent(lessons)
     if len(columns) <= _FEW:
-        return of_columns(lessons, columns if len(columns) else [0])
+        return of_columns(lessons, columns if len(columns) else [0]), False
     before, after = lessons.before[:, columns], lessons.after[:, columns]
     inputs = np.hstack([before, lessons.draws])
     weights = solved(inputs, after)
     left = (after - inputs @ weights[:-1] - weights[-1]).std(axis=0) / (after - before).std(axis=0)
     linear = bool(left.max() < _EXACT)
     if linear and len(columns) <= _FEW_IF_LINEAR:
-        return of_columns(lessons, columns)
+        return of_columns(lessons, columns), True
     whole, phi = of_columns(lessons, columns), lessons.after[:, 0]
     slopes, error = planes(after, phi, 1)
     if error > _EXACT * phi.std():
@@ -52,7 +55,8 @@ def wide(lessons: Lessons, horizon: int) -> np.ndarray:
         slopes, error = (pair, rest) if rest < _EXACT * phi.std() else (slopes, error)
     own = whole @ slopes[:-1] if error <= _EXACT * phi.std() else of_columns(lessons, [0])
     forecasts = whole @ _forecasts(weights[: len(columns)], slopes[:-1], horizon)
-    return _spanning(lessons.after, own, forecasts, _MOST_IF_LINEAR if linear else _MOST_SUMS)
+    most = _MOST_IF_LINEAR if linear else _MOST_SUMS
+    return _spanning(lessons.after, own, forecasts, most), linear and error <= _EXACT * phi.std()
 
 
 def _forecasts(step: np.ndarray, slopes: np.ndarray, horizon: int) -> np.ndarray:

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from time import perf_counter
 from typing import NamedTuple
 
@@ -100,14 +100,13 @@ class Box:
         return max(1, _NUMBERS_AT_ONCE // (self.layout.size + draws + 16))
 
     def begin(self, keys: np.ndarray, pushes: np.ndarray | None = None) -> Stepped:
-        """The draws of a start are all told, whether it asks for them or not."""
         draws, time = Draws(self.start_slots, keys, pushes), self.process.goal.clock.start
         if self.process.fixed_start:
             states = self._held([self.example])[np.zeros(len(keys), int)]
         else:
             states = self._held([self.process.start(rng) for rng in draws.one_by_one()])
         numbers, stopped = self._read(time, states, first=True)
-        weights, taken = np.zeros(len(keys)), draws.taken(whole=True)
+        weights, taken = np.zeros(len(keys)), draws.taken()
         return Stepped(states, numbers, stopped, weights, taken, draws.counts, {})
 
     def _held(self, states: Sequence[State]) -> States:
@@ -194,14 +193,15 @@ class Box:
     def _each(self, reading: OfState, time: float, states: States) -> Sequence[State] | States:
         if reading.many is not None:
             return np.asarray(reading.many(time, states))
-        function = reading.build()
-        return [function(time, state) for state in states]
+        function = reading.function
+        return list(map(partial(function, time) if reading.timed else function, states))
 
     def _numbers(self, what: str, reading: OfState, time: float, states: States) -> np.ndarray:
         values = self._each(reading, time, states)
         if isinstance(values, np.ndarray):
             return values.astype(float)
-        return np.array([as_float(what, each) for each in values])
+        as_float(what, values[0])
+        return np.fromiter(map(float, values), float, len(values))
 
     def _read(self, time: float, states: States, first: bool = False) -> Reading:
         process, edges = self.process, self._edges

@@ -56,27 +56,26 @@ class Draws:
         bits = randomness.words(keys[:, None], _FIRST_WORD + np.arange(widths.sum()))
         self._shifts = 0.0 if pushes is None else np.repeat(pushes / widths**0.5, widths, axis=1)
         self._normals = ndtri(randomness.uniforms(bits)) + self._shifts
-        self._keys, self._bits = keys, np.random.PCG64DXSM(0)
+        self._keys, self._bits = keys, np.random.SFC64(0)  # of all, the quickest to seed
+        self._seed: Any = self._bits.state
         self._used: list[dict[str, int]] = []
         self.shapes: dict[str, set[tuple[int, ...]]] = {}  # that a batch has asked for
         self._row, self._rng = self._normals[0], Supplied(self._bits, self._for_one)
 
-    def _rekey(self, words: list[int]) -> None:
-        state: Any = {"state": words[0] << 64 | words[1], "inc": words[2] << 64 | words[3] | 1}
-        self._bits.state = {
-            "bit_generator": "PCG64DXSM", "state": state, "has_uint32": 0, "uinteger": 0
-        }  # fmt: skip
+    def _rekey(self, words: np.ndarray) -> None:
+        self._seed["state"]["state"] = words
+        self._bits.state = self._seed
         self._used.append({})
 
     def one_by_one(self) -> Iterable[np.random.Generator]:
-        streams = randomness.words(self._keys[:, None], np.arange(4)).tolist()
+        streams = randomness.words(self._keys[:, None], np.arange(4))
         for row, words in zip(self._normals, streams, strict=True):
             self._row = row
             self._rekey(words)
             yield self._rng
 
     def together(self) -> np.random.Generator:
-        self._rekey(randomness.words(self._keys[0], np.arange(4)).tolist())
+        self._rekey(randomness.words(self._keys[0], np.arange(4)))
         return Supplied(self._bits, self._for_all)
 
     def _place(self, law: str, count: int) -> int:
@@ -87,11 +86,11 @@ class Draws:
         used[law] = before + count
         return first + before if block and before + count <= block.draws else -1
 
-    def _for_one(self, law: str, shape: tuple[int, ...]) -> np.ndarray | None:
+    def _for_one(self, law: str, shape: tuple[int, ...]) -> np.ndarray | float | None:
         first = self._place(law, count := math.prod(shape))
-        if first < 0:
-            return None
-        return self._row[first : first + count].reshape(shape).copy() if shape else self._row[first]
+        if first < 0 or not shape:
+            return None if first < 0 else self._row.item(first)
+        return self._row[first : first + count].reshape(shape).copy()
 
     def _for_all(self, law: str, shape: tuple[int, ...]) -> np.ndarray | None:
         self.shapes.setdefault(law, set()).add(shape)
@@ -123,9 +122,9 @@ class Draws:
         paid = self._shifts * (self._normals - self._shifts / 2)
         return np.asarray(-(paid * self._asked()).sum(axis=1))
 
-    def taken(self, whole: bool = False) -> np.ndarray:
-        """[path, slot], with 0 for draws that were not asked for, unless `whole`."""
-        normals, widths = self._normals * (whole or self._asked()), self._slots.widths
+    def taken(self) -> np.ndarray:
+        """[path, slot], whether or not they were asked for."""
+        normals, widths = self._normals, self._slots.widths
         if not len(widths):
             return normals
         return np.asarray(np.add.reduceat(normals, widths.cumsum() - widths, axis=1) / widths**0.5)

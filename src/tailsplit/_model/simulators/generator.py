@@ -1,6 +1,6 @@
 """A NumPy generator whose draws are made from normals that we supply."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -8,8 +8,10 @@ from tailsplit._base.users import Given
 from tailsplit._model.simulators.laws import LAWS, Law
 from tailsplit._model.tracing import Symbol
 
+Shape = tuple[int, ...]
+_PLAIN = frozenset({float, int, np.float64})
 # From the name of a law and a shape to standard normals; or to None, which leaves it to NumPy.
-Supply = Callable[[str, tuple[int, ...]], Given]
+Supply = Callable[[str, Shape], Given]
 
 
 class Supplied(np.random.Generator):
@@ -25,49 +27,46 @@ def heated(rng: np.random.Generator, heat: float) -> Supplied:
     return Supplied(rng.bit_generator, lambda law, shape: heat * rng.standard_normal(shape))
 
 
-def _shape(size: Given, arguments: list[Given]) -> tuple[int, ...]:
-    """Raises ValueError or TypeError where NumPy would."""
-    shapes = [each.shape for each in arguments if type(each) is np.ndarray]
-    if size is None:
-        return np.broadcast_shapes(*shapes) if shapes else ()
-    shape = (size,) if type(size) is int else np.broadcast_shapes(size)
-    if min(shape, default=0) < 0 or (shapes and np.broadcast_shapes(shape, *shapes) != shape):
-        raise ValueError
-    return shape
-
-
-def _is_valid(law: Law, arguments: list[Given]) -> bool:
-    if any(isinstance(x, Symbol) or getattr(x, "dtype", None) == "O" for x in arguments):
-        return True
-    valid = law.valid(*arguments)
-    return valid is True or bool(np.all(valid))
+def _general(law: Law, size: Given, given: Sequence[Given]) -> tuple[list[Given], Shape | None]:
+    """The arguments as arrays, and the shape of the draws; None where NumPy would refuse them."""
+    try:
+        arguments = [x if isinstance(x, Symbol) else np.asarray(x) + 0 for x in given]
+        shape = np.broadcast_shapes(
+            *(x.shape for x in arguments), *([] if size is None else [size])
+        )
+        fits = size is None or shape == np.broadcast_shapes(size)
+        symbolic = any(np.asarray(x).dtype == object for x in given)
+        return arguments, shape if fits and (symbolic or np.all(law.valid(*arguments))) else None
+    except (TypeError, ValueError):
+        return [], None
 
 
 def _method(name: str, law: Law) -> Callable[..., Given]:
-    own, names = getattr(np.random.Generator, name), (*law.arguments, "size")
-    defaults = law.arguments | {"size": None}
-    known = {*names, *(["dtype"] if "dtype" in own.__doc__.partition(")")[0] else [])}
+    own, count = getattr(np.random.Generator, name), len(law.arguments)
+    names, defaults = (*law.arguments, "size"), (*law.arguments.values(), None)
+    typed = name in ("random", "standard_normal", "standard_exponential", "standard_gamma")
 
     def draw(self: Supplied, *args: Given, **named: Given) -> Given:
-        given: dict[str, Given] = defaults | dict(zip(names, args, strict=False)) | named
-        dtype, size = given.pop("dtype", None), given.pop("size")
-        try:
-            if len(args) > len(names) or not known.issuperset(named):
-                raise TypeError
-            arguments = [
-                x if type(x) in (float, int, Symbol) else np.asarray(x) + 0 for x in given.values()
-            ]
-            shape = _shape(size, arguments)
-            z = self._supply(name, shape) if not arguments or _is_valid(law, arguments) else None
-        except (TypeError, ValueError):
-            z = None
-        if z is None:
+        given, rest = args + defaults[len(args) :], dict(named)
+        if named:
+            given = args + tuple(map(rest.pop, names[len(args) :], defaults[len(args) :]))
+        dtype = np.dtype(rest.pop("dtype")) if typed and "dtype" in rest else None
+        if rest or len(args) > len(names):
+            return own(self, *args, **named)
+        arguments: Sequence[Given] = given[:count]
+        shape: Shape | None = () if (size := given[count]) is None else (size,)
+        simple = size is None or (type(size) is int and size >= 0)
+        if not (simple and _PLAIN.issuperset(map(type, arguments)) and law.valid(*arguments)):
+            arguments, shape = _general(law, size, arguments)
+        if shape is None or (z := self._supply(name, shape)) is None:
             return own(self, *args, **named)
         value = law.value(z, *arguments)
-        if dtype is not None and np.dtype(dtype) != float:
+        if dtype is not None and dtype != np.float64:
             value = np.asarray(value, dtype)
             value = np.minimum(value, 1 - np.finfo(dtype).epsneg) if name == "random" else value
-        return np.asarray(value).item() if size is None and not shape else np.asarray(value)
+        if size is None and not shape:
+            return value if type(value) is float else np.asarray(value).item()
+        return np.asarray(value)
 
     return draw
 

@@ -19,11 +19,10 @@ class Law(NamedTuple):
     arguments: dict[str, float | None]  # in NumPy's order, with its defaults
     value: Callable[..., Given]  # of z and those
     valid: Callable[..., Given] = lambda *_: True  # if not, it is left to NumPy to refuse them
-    whole: bool = False  # whether its values are counts
 
 
 def _is_symbolic(z: Given) -> bool:
-    return np.asarray(z).dtype == object
+    return type(z) is not float and np.asarray(z).dtype == object
 
 
 def cumulative(z: Given) -> Given:
@@ -150,11 +149,10 @@ LAWS = {
     "beta": Law({"a": None, "b": None}, _beta, _positive),
     "standard_t": Law({"df": None}, _student, _positive),
     "standard_cauchy": Law({}, lambda z: np.sign(z) / np.tan(np.pi * _tail(z))),
-    "poisson": Law({"lam": 1.0}, _poisson, lambda lam: (lam >= 0) & (lam < 1e6), whole=True),
+    "poisson": Law({"lam": 1.0}, _poisson, lambda lam: (lam >= 0) & (lam < 1e6)),
     "binomial": Law(
         {"n": None, "p": None},
         _binomial,
         lambda n, p: (n >= 0) & (n < 1e6) & (n % 1 == 0) & (p >= 0) & (p <= 1),
-        whole=True,
     ),
 }

@@ -87,9 +87,9 @@ class Guided:
             self.stepper, self.model.goal, self._legs, replicas, keys, NO_CURVE, stop
         )
 
-    def best_growth(self, replicas: int) -> tuple[Growth, int]:
+    def best_growth(self, replicas: int, runs: int = _GROWTH_RUNS) -> tuple[Growth, int]:
         """As runs of this size show it, where all paths last to the end; and the steps taken."""
-        group, marks = self._trial_group(2, _GROWTH_RUNS, replicas), self.marks()
+        group, marks = self._trial_group(2, runs, replicas), self.marks()
         variances = group.variances()
         whole = len(variances) == len(marks) - 1
         return planned(marks, variances) if whole else NO_GROWTH, int(group.runs.steps.sum())

@@ -49,7 +49,7 @@ class SteeredGroup:
         begun = box.begin(own, steering.start_pushes(own))
         self.herd = Herd(box, begun, noting)
         self._rows[self._slots, _WEIGHT] = steering.start_log_weights(begun.draws) - np.log(few)
-        self._pushes = np.empty((len(own), 0))
+        self._held = np.empty((len(own), 0))
         self._settle(box, steering)
 
     @property
@@ -62,15 +62,16 @@ class SteeredGroup:
         while len(herd := self.herd):
             run, place = np.divmod(self._slots, self._n)
             of_the_step = randomness.words(self._ledger.runs.key, self._n + herd.step)
-            pushes = steering.on_slots(self._pushes) if self._pushes.any() else None
+            keys = randomness.words(of_the_step[run], place)
+            pushes, log_weight = steering.proposal(self._held, keys, herd.step)
             try:
-                stepped = herd.advance(
-                    box, call, herd.task(randomness.words(of_the_step[run], place), pushes)
-                )
+                stepped = herd.advance(box, call, herd.task(keys, pushes))
             except Exception as error:
                 error.add_note(f"tailsplit: in {name(int(run[0]))}, or one that was made with it")
                 raise
-            self._rows[self._slots, _WEIGHT] += stepped.log_weight
+            self._rows[self._slots, _WEIGHT] += (
+                stepped.log_weight if log_weight is None else log_weight
+            )
             for path in np.flatnonzero(herd.status >= FAILED)[:1]:
                 raise _failure(box, herd, path, name(int(run[path])))
             self._settle(box, steering)
@@ -88,16 +89,17 @@ class SteeredGroup:
         if len(herd) and not steering.looks_at(herd.step):
             return
         if len(herd):
-            weights = rows[self._slots, _WEIGHT]
-            log_u, self._pushes = steering.look(herd.numbers, herd.total, weights, herd.step)
+            where = steering.surrogate.variables(herd.numbers), herd.total, herd.step
+            log_u = steering.log_u(*where, rows[self._slots, _WEIGHT])
+            self._held = steering.held(*where)
             if steering.goal.kind == "reach":
-                log_u[herd.value > level], self._pushes[herd.value > level] = 0, 0
+                log_u[herd.value > level], self._held[herd.value > level] = 0, 0
             rows[self._slots, STEP], rows[self._slots, SCORE] = herd.step, log_u
         self._regroup(box.process.goal.clock.end is None)
 
     def _keep(self, paths: np.ndarray) -> None:
         self.herd.keep(paths)
-        self._slots, self._pushes = self._slots[paths], self._pushes[paths]
+        self._slots, self._held = self._slots[paths], self._held[paths]
 
     def _regroup(self, endless: bool) -> None:
         step, ledger = self.herd.step, self._ledger
