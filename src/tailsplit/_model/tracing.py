@@ -209,6 +209,8 @@ def _reducing(op: str, original: UserFunction) -> UserFunction:
 
 def adapted(value: Given, depth: int = 0) -> Given:
     """A copy of a function that sees stand-ins for NumPy and math. The original is untouched."""
+    if value is float and not depth:  # as an event's quantity
+        return lambda x: x
     if value is np or value is math:
         return _Module(value)
     value = value.py_func if type(value).__name__ == "CPUDispatcher" else value

@@ -7,7 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tailsplit._base.errors import InputError, ModelError, UnsuitableError
+from tailsplit._base.errors import (
+    InputError,
+    MachineError,
+    StoppedError,
+    StorageError,
+    UnsuitableError,
+)
 from tailsplit._choice.learning.fit import finding_on
 from tailsplit._choice.learning.rehearsal import GuideFor, Rehearsed, rehearsed
 from tailsplit._choice.learning.school import School
@@ -64,6 +70,7 @@ class Learning(Family[Rehearsed]):
         super().__init__(search)
         assert search.model.box is not None
         self._meter, self._trials = search.workers.control.meter, list[Trial]()
+        self._failed = False
         self._forced, self._left = search.settings.sampler == "guided", self._meter.left
         self.school = School(search.model.box, search.workers, _SHARE * self._left)
         search.spenders.append(self.school)
@@ -96,8 +103,13 @@ class Learning(Family[Rehearsed]):
         sampler = self._sampler(offer, replicas)
         try:
             found = self.school.pilot(sampler, runs)
-        except ModelError as error:  # a wild guide counts against itself
-            self.search.tried.append(Tried(f"{sampler.committor} runs", str(error)))
+        except (StoppedError, MachineError, StorageError):
+            raise
+        except Exception as error:  # a wild guide may have left the model's domain, but not two
+            if self._failed:
+                raise
+            self._failed = True
+            self.search.tried.append(Tried(f"{sampler.committor} runs", f"a path failed: {error}"))
             return
         summary, trail = summarise(found.log_estimate), self.school.trails[-1]
         findings = (*offer.findings, finding_on(offer, summary, self.school.lessons()))

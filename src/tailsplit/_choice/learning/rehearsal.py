@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tailsplit._base import randomness
-from tailsplit._base.errors import UnsuitableError
+from tailsplit._base.errors import InputError, ModelError, UnsuitableError
 from tailsplit._base.meter import Meter
 from tailsplit._choice.pilots import Pilots, spread_of
 from tailsplit._choice.search import Choice
@@ -21,7 +21,6 @@ from tailsplit._committor.surrogate.surrogate import Surrogate
 from tailsplit._formula.expr import ZERO
 from tailsplit._kernel.model import Model
 from tailsplit._kernel.vector.model import VectorModel
-from tailsplit._model.chain import Chain
 from tailsplit._plan.findings import Finding, Witness
 from tailsplit._problem.goal import Goal
 from tailsplit._samplers.guided.growth import NO_GROWTH, Growth
@@ -34,6 +33,7 @@ from tailsplit._workers.threads import Workers, usable_cores
 # The numbers here are judgements, which `make calibrate` holds to its checks. None can bias.
 _REPLICAS, _RUNS, _STEPS, _UNEVEN = (64, 512, 4096), (32, 256), 1e7, 0.5
 _WORTH_GROWING, _LONGEST = 10, 100_000  # a spread; the steps of a path with no end time
+_GOOD_SPREAD, _POOR_SPREAD = 12, 300  # of a shift: beyond these, in one variable and in two
 _STARTS, _USUAL_SPREAD, _USUAL_LENGTH = 100_000, 3, 100  # where nothing is rehearsed
 
 GuideFor = Callable[[Model, Workers], Choice]  # the search for a guide, on a model of formulas
@@ -57,27 +57,46 @@ class _EveryLook(Guided):
 
 
 def rehearsed(surrogate: Surrogate, goal: Goal, guide_for: GuideFor, outer: Workers) -> Rehearsed:
+    """By a shift of the draws where that does well, since it takes less time for each call."""
     if goal.clock.end is None:
         goal = replace(goal, clock=replace(goal.clock, steps=min(goal.clock.steps, _LONGEST)))
-    (chain, order), control = surrogate.chain(goal), copy.copy(outer.control)
-    model, control.meter = VectorModel(chain), Meter()  # these steps are free
+    control = copy.copy(outer.control)
+    control.meter = Meter()  # these steps are free
     with closing(Workers(min(outer.count, usable_cores()), control)) as workers:
-        if quadrature.suits(surrogate, goal):
-            return _by_quadrature(surrogate, goal, chain, workers)
-        choice, pilots = guide_for(model, workers), Pilots(model, workers, 0, "rehearsal")
-        assert isinstance(choice.sampler, Guided)
-        guide = replace(choice.sampler.guide, stretch=())
-        whole = measured = _measured(pilots, _EveryLook(model, guide, 2))
-        if surrogate.step.hidden:
-            steerable = [own < len(surrogate.step.axes) for own in order]
-            push = [x if can else ZERO for x, can in zip(guide.push, steerable, strict=True)]
-            guide = replace(guide, push=push)
-            measured = _measured(pilots, _EveryLook(model, guide, 2))
-        if goal.kind != "reach" and _WORTH_GROWING < measured.spread < math.inf:
-            sampler = measured.sampler
-            growth = sampler.best_growth(sampler.replicas, _runs(sampler))[0]
-            grown = _measured(pilots, _EveryLook(model, guide, sampler.replicas, growth))
-            measured = min(measured, grown, key=lambda each: each.spread * each.length)
+        if not quadrature.suits(surrogate, goal):
+            return _by_a_guide(surrogate, goal, guide_for, workers)
+        if not quadrature.is_curved(surrogate):
+            with suppress(InputError, ModelError):
+                found = _by_a_guide(surrogate, goal, guide_for, workers)
+                good = found.spread < _GOOD_SPREAD or surrogate.view.shape[1] > 1
+                if (
+                    good
+                    and found.spread < _POOR_SPREAD
+                    and not any(f.objects for f in found.findings)
+                ):
+                    return found
+        return _by_quadrature(surrogate, goal, workers)
+
+
+def _by_a_guide(
+    surrogate: Surrogate, goal: Goal, guide_for: GuideFor, workers: Workers
+) -> Rehearsed:
+    chain, order = surrogate.chain(goal)
+    model = VectorModel(chain)
+    choice, pilots = guide_for(model, workers), Pilots(model, workers, 0, "rehearsal")
+    assert isinstance(choice.sampler, Guided)
+    guide = replace(choice.sampler.guide, stretch=())
+    whole = measured = _measured(pilots, _EveryLook(model, guide, 2))
+    if surrogate.step.hidden:
+        steerable = [own < len(surrogate.step.axes) for own in order]
+        push = [x if can else ZERO for x, can in zip(guide.push, steerable, strict=True)]
+        guide = replace(guide, push=push)
+        measured = _measured(pilots, _EveryLook(model, guide, 2))
+    if goal.kind != "reach" and _WORTH_GROWING < measured.spread < math.inf:
+        sampler = measured.sampler
+        growth = sampler.best_growth(sampler.replicas, _runs(sampler))[0]
+        grown = _measured(pilots, _EveryLook(model, guide, sampler.replicas, growth))
+        measured = min(measured, grown, key=lambda each: each.spread * each.length)
     findings = [replace(f, text=f"on the learned model, {f.text}") for f in choice.findings]
     for witness in (w for w in choice.witnesses if w.is_above(whole.log_p, whole.rel_error)):
         text = f"on the learned model, the guide misses a route, since {witness}"
@@ -86,9 +105,10 @@ def rehearsed(surrogate: Surrogate, goal: Goal, guide_for: GuideFor, outer: Work
     return Rehearsed(steering, tuple(findings), whole.log_p, *measured[1:3], growth)
 
 
-def _by_quadrature(surrogate: Surrogate, goal: Goal, chain: Chain, workers: Workers) -> Rehearsed:
+def _by_quadrature(surrogate: Surrogate, goal: Goal, workers: Workers) -> Rehearsed:
     """It tries every draw from every state, and so needs no search for routes."""
     committor, witnesses = quadrature.Quadrature(surrogate, goal, workers.control.check), []
+    chain = surrogate.chain(goal)[0]
     length = _USUAL_LENGTH if goal.clock.end is None else goal.clock.steps
     with suppress(UnsuitableError):
         found = cooled(chain, length, None, workers)

@@ -147,9 +147,15 @@ class School:
             found = sampler.finish(group, NO_CURVE, calls, lambda run: f"pilot run {run + 1}")
             return found, group.herd.trail()
 
-        found, trail = calls.through(label, partial(sampler.begin, keys, Noting(1, True)), finish)
+        meter = self._workers.control.meter
+        before = meter.spent
+        try:
+            found, trail = calls.through(
+                label, partial(sampler.begin, keys, Noting(1, True)), finish
+            )
+        finally:
+            self.steps += meter.spent - before
         self.trails.append(trail)
-        self.steps += int(found.steps.sum())
         return found
 
     def lessons(self) -> Lessons:

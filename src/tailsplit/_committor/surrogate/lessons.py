@@ -44,6 +44,13 @@ class Lessons(NamedTuple):
     def only(self, kept: np.ndarray) -> "Lessons":
         return Lessons(*(each[kept] for each in self))
 
+    def unforced(self, values: np.ndarray) -> np.ndarray:
+        """values[sample, column] less their mean at each step, which takes out any forcing."""
+        _, steps, counts = np.unique(self.step, return_inverse=True, return_counts=True)
+        sums = np.zeros((len(counts), values.shape[1]))
+        np.add.at(sums, steps, values)
+        return np.asarray(values - (sums / counts[:, None])[steps])
+
     def moving(self) -> np.ndarray:
         """The columns that are more than a function of the time, as a clock is."""
         _, first, steps = np.unique(self.step, return_index=True, return_inverse=True)

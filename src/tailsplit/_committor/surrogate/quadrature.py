@@ -44,8 +44,11 @@ def _at_nodes(formulas: list[Expr], states: np.ndarray, step: int) -> np.ndarray
 def suits(surrogate: Surrogate, goal: Goal) -> bool:
     step = surrogate.step
     few = len(step.moved) <= _MOST_VARIABLES and len(step.axes) + step.hidden <= _MOST_DRAWS
-    if not (few and len(step.axes)) or goal.kind == "average" or goal.continuous:
-        return False
+    return few and len(step.axes) > 0 and goal.kind != "average" and not goal.continuous
+
+
+def is_curved(surrogate: Surrogate) -> bool:
+    """Whether a step is far from linear in one of its draws."""
     middle = np.median(surrogate.quantiles, axis=0)[None]
     moves = np.array([_at_nodes(each, middle, 0)[0] for each in _moves(surrogate)])
     slopes = (moves[:, NODES == 1] - moves[:, NODES == -1]) / 2

@@ -109,7 +109,9 @@ class Regression:
             wider = Regression(self._columns, waves, self._care)
             wider._factors += self._factors
             wider._table = np.vstack([wider._table, self._table])
-            terms += wider._grown(growth, [*first, *(term * 2 for term in first[1:])], most, least)
+            bent = any(each.column in lines for each in self._factors)
+            parents = [*first, *(term * 2 for term in first[1:])] if bent else first[:1]
+            terms += wider._grown(growth, parents, most, least)
         return self._pruned(target, terms, least)
 
     def _waves(self, residuals: np.ndarray, clock: int, carriers: list[Term]) -> list[Factor]:

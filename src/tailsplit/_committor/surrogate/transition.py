@@ -140,17 +140,18 @@ class Fitting:
         self._moves, self._lines = moves, [*table.states, *table.draws[:lines]]
         self._factors = table.factors([*table.slow, *table.draws])
         self._factors += [each for column in table.draws[:_FEW_SLOTS] for each in tailed(column)]
-        self._linear = linear
+        if linear:  # but for a forcing
+            self._factors = table.factors(table.slow[len(table.states) :])
         self._fits: dict[int, tuple[Fit, np.ndarray]] = {}
 
     def _fit(self, index: int) -> tuple[Fit, np.ndarray]:
         """With the care for each sample, which is less where steps are long."""
         if index not in self._fits:
             table, moves = self._table, self._moves[:, index]
-            most = min(_MOST_TERMS, _ALL_TERMS // self._moves.shape[1], table.count // 20)
+            most = min(_MOST_TERMS, _ALL_TERMS // self._moves.shape[1] + 2, table.count // 20)
             floor, care = _TOLERANCE * _usual(moves), np.ones(table.count)
             fit = Regression(table.columns, [], care).fit(moves, self._lines, 0, floor)
-            if fit.residuals.std() > floor and not self._linear:
+            if fit.residuals.std() > floor:
                 sizes = table.sizes(moves, [*table.slow, *table.draws[:_FEW_SLOTS]])[1]
                 care = np.minimum(np.median(sizes) / sizes, 1)
                 regression = Regression(table.columns, self._factors, care)

@@ -42,9 +42,9 @@ def wide(lessons: Lessons, horizon: int) -> tuple[np.ndarray, bool]:
     if len(columns) <= _FEW:
         return of_columns(lessons, columns if len(columns) else [0]), False
     before, after = lessons.before[:, columns], lessons.after[:, columns]
-    inputs = np.hstack([before, lessons.draws])
-    weights = solved(inputs, after)
-    left = (after - inputs @ weights[:-1] - weights[-1]).std(axis=0) / (after - before).std(axis=0)
+    inputs, targets = (lessons.unforced(x) for x in (np.hstack([before, lessons.draws]), after))
+    weights = solved(inputs, targets)
+    left = (targets - inputs @ weights[:-1]).std(axis=0) / (after - before).std(axis=0)
     linear = bool(left.max() < _EXACT)
     if linear and len(columns) <= _FEW_IF_LINEAR:
         return of_columns(lessons, columns), True

@@ -95,11 +95,13 @@ class Layout:
 
 
 def filled(example: State, items: Iterator[Given]) -> State:
-    """A state like this one, with `items` in place of its numbers. It must hold nothing else."""
+    """A state like this one, with `items` in place of its numbers. It may also hold text."""
     if isinstance(example, np.ndarray) and example.dtype == float:
         return np.reshape([next(items) for _ in range(example.size)], example.shape)
     if isinstance(example, int | float) and not isinstance(example, bool):
         return next(items)
+    if isinstance(example, str | None):
+        return example
     if type(example) in (tuple, list):
         return type(example)(filled(part, items) for part in example)
     if (parts := named_parts(example)) is None:
@@ -125,6 +127,9 @@ def items_of(state: State, example: State) -> Iterator[Given]:
     elif type(example) in (tuple, list):
         for pair in zip(state, example, strict=True):
             yield from items_of(*pair)
+    elif isinstance(example, str | None):
+        if state is not example:
+            raise TypeError("the state changes its text")
     elif np.shape(state) != np.shape(example):
         raise TypeError("the state changes its shape")
     else:
