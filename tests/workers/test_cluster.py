@@ -12,6 +12,7 @@ import pytest
 import tailsplit as ts
 from tailsplit._statistics.record import Record
 from tests.helpers import OU_FILE, as_json, assert_same_bits, example, ou, wait_for
+from tests.workers import test_calls
 
 QUIET = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 
@@ -77,6 +78,14 @@ def test_every_kind_of_model_and_study_has_the_local_bits(cluster, folder):
     problem = ts.Problem(ts.Simulator(fragile, [0]), ts.Final(lambda x: x[0], above=9), 4, 1)
     with pytest.raises(ZeroDivisionError, match="in run 1"):
         ts.estimate(problem, replicas=100, runs=4, seed=1, client=cluster.client)
+
+
+def test_the_calls_of_a_steered_simulator_go_there(cluster, monkeypatch):
+    cluster.worker(), cluster.worker()
+    cluster.client.wait_for_workers(2, timeout=60)
+    test_calls.send_all(monkeypatch)
+    there = ts.estimate(test_calls.relaxing(), client=cluster.client, **test_calls.OPTIONS)
+    test_calls.assert_made_elsewhere(there)
 
 
 def test_a_worker_is_killed_half_way(cluster, monkeypatch):

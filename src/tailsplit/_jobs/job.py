@@ -223,6 +223,7 @@ class Job:
     def _sample(self, planner: Planner, progress: Callable[[], None]) -> str:
         """Returns why it stopped."""
         learned = self.record.plan.method.learned is not None
+        self._meter.spent = max(self._meter.spent, self.record.steps)
         workers, budget = planner.workers, STEERED if learned else BUDGETS[self.model.speed]
         precision = Precision(room_for_sampling(self.record), budget.first_look, budget.patience)
 

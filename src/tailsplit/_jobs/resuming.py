@@ -83,6 +83,8 @@ def why_runs_must_go(record: Record, new: Plan) -> str:
         return f"they were made at the step {other[0]:.3g}, and this job needs {new.step:.3g}"
     if any(plan.cycles != new.cycles for plan in plans):
         return "they rest on too few ordinary paths for the error that is asked now"
+    if record.plan.method.learned and not record.plan.finished:
+        return "max_paths kept them too small"
     uneven = doubts(tally.log_estimates, summarise(tally.log_estimates), tally.heaviest)
     if uneven and not record.plan.finished and record.plan.method.score != new.method.score:
         return "they were made in haste, and a full set-up has found a better sampler"

@@ -117,7 +117,9 @@ def _on_the_estimate(record: Record, summary: Summary, doubts: list[str]) -> lis
     replicas = float(f"{method.replicas * max(2, summary.rel_variance / _WANTED_VARIANCE):.1g}")
     what = "rate" if record.goal.asked.power < 0 else "estimate"
     remedy = method.kind.if_uneven.format(replicas)
-    if method.kill and ratio > _POOR_RATIO:
+    if record.stopped == "paths":
+        remedy = "Raise max_paths, and resume."
+    elif method.kill and ratio > _POOR_RATIO:
         better = "a score of your own" if record.plan.request.score == "auto" else "the score auto"
         remedy = (
             f"The variance is {ratio:,.0f} times the ideal: try {better}. Or else u{remedy[1:]}"

@@ -23,10 +23,12 @@ class Sizes(NamedTuple):
     most_numbers: float  # in one batch of paths
     excursions: int  # at least
     longest: int  # steps of an excursion
+    hot_steps: int  # of a hot path, at most
 
 
 # The numbers here are judgements, which `make calibrate` holds to its checks.
-_FAST, _SLOW = Sizes(16, 4000, 3e7, 20_000, 30_000_000), Sizes(8, 1000, 1.2e6, 4000, 3_000_000)
+_FAST = Sizes(16, 4000, 3e7, 20_000, 30_000_000, 1_000_000)
+_SLOW = Sizes(8, 1000, 1.2e6, 4000, 3_000_000, 6000)
 _GROWTH = 4
 _HEATS, _HOT_STEPS = (2.0, 6.0), 250
 BURN_IN = 0.2  # of a path
@@ -80,7 +82,7 @@ class PlainPaths:
             found = model.wander(self._keys(paths, steps, purpose), steps, heat)
         failed = ~np.isfinite(np.einsum("psf->ps", found.features))
         over = failed | (found.features[:, :, 0] > model.goal.level)
-        ends = first_true(over)
+        self._spare(model, steps - np.minimum(ends := first_true(over), steps))
         for path in np.flatnonzero(ends <= steps) if heat is None else ():
             if failed[path, ends[path]]:
                 raise _failure(model, ends[path])
@@ -91,10 +93,16 @@ class PlainPaths:
     ) -> list[Outings]:
         with np.errstate(all="ignore"):
             found = model.outings(self._keys(paths, steps, purpose), steps, home, each_step)
+        self._spare(model, steps - np.array([path.last for path in found]))
         for path in found:
             if path.broken:
                 raise _failure(model, path.last)
         return found
+
+    def _spare(self, model: Model, steps: np.ndarray) -> None:
+        """A model in Python is not called again once its path has ended."""
+        if model.formulas is None:
+            self.steps -= int(steps.sum())
 
     def _keys(self, paths: int, steps: int, purpose: str) -> np.ndarray:
         self.workers.control.check()

@@ -31,7 +31,7 @@ def hot_states(paths: PlainPaths, model: Model, settled: Settling) -> np.ndarray
     sizes, rng, chosen = sizes_of(model), np.random.default_rng(0), []
     model, home = started_from(model, settled.states), settled.home
     count, span = sizes.paths, math.ceil(settled.span / model.goal.clock.step)
-    steps = min(span, int(sizes.most_numbers / 32 / model.size))
+    steps = min(span, int(sizes.most_numbers / 32 / model.size), sizes.hot_steps)
     if home is None:  # paths end soon, so more of them see more
         count, steps = count * _HOT_PATHS, steps // _HOT_PATHS
     for heat in _HEATS:

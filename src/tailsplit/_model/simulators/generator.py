@@ -17,7 +17,7 @@ Supply = Callable[[str, Shape], Given]
 class Supplied(np.random.Generator):
     """Every method that is not in LAWS is NumPy's own, and draws from `bits`."""
 
-    def __init__(self, bits: np.random.BitGenerator, supply: Supply) -> None:
+    def __init__(self, bits: np.random.BitGenerator, supply: Supply = lambda *_: None) -> None:
         super().__init__(bits)
         self._supply = supply
 
