@@ -121,9 +121,9 @@ def test_refusals():
         ts.estimate(ou(), sampler="guide")
     with pytest.raises(ts.InputError, match="goes with the sampler splitting"):
         ts.estimate(ou(), sampler="guided", score="timed")
-    walk = ts.Simulator(lambda t, x, rng: x + rng.normal(), 0.0)
-    with pytest.raises(ts.InputError, match="runs as Python"):
-        ts.estimate(ts.Problem(walk, ts.Final(float, above=3), 2, 1), sampler="guided", workers=1)
+    walk = ts.Simulator(lambda t, x, rng: x + 1, 0.0)
+    with pytest.raises(ts.InputError, match="no model could be learned"):
+        ts.estimate(ts.Problem(walk, ts.Final(float, above=9), 5, 1), sampler="guided", workers=1)
 
 
 def test_a_fitted_forecast_steers(monkeypatch):

@@ -64,7 +64,7 @@ def test_studies():
 def test_a_python_file_may_print():
     Path("p.py").write_text(
         "import tailsplit as ts\nprint('hello')\n"
-        "model = ts.Simulator(lambda t, x, rng: x + rng.normal() + 1 / (t - 3), 0.0)\n"
+        "model = ts.Simulator(lambda t, x, rng: x + rng.normal() + 1 / float(t - 3), 0.0)\n"
         "problem = ts.Problem(model, ts.Final(lambda x: x, above=0), end=2, step=1)\n"
     )
     assert as_json("run", "p.py", "--runs", 3)["runs"] == 3

@@ -5,12 +5,13 @@ import pytest
 from scipy.stats import poisson
 
 import tailsplit as ts
+from tailsplit._choice.learning import family
 from tailsplit._kernel.python import model
 from tests.helpers import assert_meets
 
 
 def waited(rng):
-    return rng.exponential(0.1)
+    return float(rng.exponential(0.1))  # which cannot be traced
 
 
 def arrival(t, state, rng):
@@ -23,14 +24,6 @@ def arrival(t, state, rng):
 def arrivals(step=arrival, start=None):
     event = ts.Reach(lambda s: s[0], above=21.5, before=lambda s: s[1] > 1)
     return ts.Problem(ts.Simulator(step, np.zeros(2) if start is None else start), event, step=1)
-
-
-def test_a_compiled_simulator_with_a_clock():
-    result = ts.estimate(arrivals(), seed=1)
-    assert result._work.model.speed == "compiled" and result.score == "clocked"
-    assert result.reliable and not result.warnings
-    assert_meets(result, poisson.sf(21, 10))
-    assert (result.paths(5)["state"][:, :, 0].max("time") == 22).all()
 
 
 def test_compiling_changes_no_estimate(monkeypatch):
@@ -46,12 +39,22 @@ def test_a_note_says_what_stood_in_the_way(monkeypatch):
     monkeypatch.setattr(model, "_WORTH_COMPILING", 0)
     problem = arrivals(lambda t, s, rng: arrival(t, s * len(repr(None)) / 4, rng))
     with pytest.warns(RuntimeWarning, match="Numba cannot compile it: .+"):
-        assert ts.estimate(problem, seed=1, runs=2, workers=1).runs == 2
+        assert ts.estimate(problem, sampler="splitting", seed=1, runs=2, workers=1).runs == 2
 
 
-def test_a_jump_past_the_deadline_gets_a_warning():
+def test_auto_compiles_where_steering_would_be_slow(monkeypatch):
+    monkeypatch.setattr(family, "_SLOW_CALLS", 0)
+    result = ts.estimate(arrivals(), seed=1)
+    assert result._work.model.speed == "compiled" and "Numba compiles" in result.explain()
+    assert result.score == "clocked" and result.reliable and not result.warnings
+    assert_meets(result, poisson.sf(21, 10))
+    assert (result.paths(5)["state"][:, :, 0].max("time") == 22).all()
+
+
+@pytest.mark.parametrize("options", [{"score": "timed", "replicas": 200}, {"sampler": "guided"}])
+def test_a_jump_past_the_deadline_gets_a_warning(options):
     problem = arrivals(lambda t, s, rng: (s[0] + 1, s[1] + waited(rng)), (0, 0.0))
-    result = ts.estimate(problem, score="timed", replicas=200, runs=20, seed=1, workers=1)
+    result = ts.estimate(problem, runs=20, seed=1, workers=1, **options)
     assert "first hold at the same step" in " ".join(result.warnings)
 
 

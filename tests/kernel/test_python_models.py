@@ -142,10 +142,10 @@ def test_auto_fits_a_score_where_that_gains(monkeypatch):
     monkeypatch.setattr("tailsplit._kernel.python.model._WORTH_COMPILING", math.inf)
 
     def step(t, state, rng):
-        return np.array([state[0] + state[1] / 10, state[1] + rng.normal()])
+        return np.array([state[0] + state[1] / 10, state[1] + float(rng.normal())])
 
     problem = walking(step, np.zeros(2), lambda s: s[0], above=7)
-    result = ts.estimate(problem, seed=1, rel_error=0.07)
+    result = ts.estimate(problem, sampler="splitting", seed=1, rel_error=0.07)
     assert result.score == "fitted"
     assert_meets(result, norm.sf(7 / np.linalg.norm(np.arange(10) / 10)), 0.07)
 

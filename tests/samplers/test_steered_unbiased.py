@@ -154,7 +154,7 @@ def sampler_for(name, kind, replicas, growth=NO_GROWTH):
 
 def check(name, kind, replicas, growth=NO_GROWTH):
     sampler, (problem, _, truth) = sampler_for(name, kind, replicas, growth), PROBLEMS[name]
-    paths = (100_000 if problem.model.batch else 16_000) // (3 if kind == "looking ahead" else 1)
+    paths = 60_000 if problem.model.batch else 21_000
     workload = Workload(sampler, randomness.root(1, "runs"), keeping=Keeping(0, Noting()))
     found = Outcomes.joined(
         list(Workers(1, Control(Watcher())).runs(workload, 0, paths // replicas))

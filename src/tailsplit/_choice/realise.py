@@ -44,10 +44,10 @@ def model_for(problem: Problem, own: Reading | None = None) -> tuple[Model, Own 
 def traced(problem: Problem, settings: Settings, saved: Goal | None) -> tuple[Problem, int]:
     """With its goal marked if it is a simulator that runs as formulas; and the calls that took.
 
-    Saved runs go on as they were made. A score that is given, or a bound on the calls, is meant
+    Saved runs go on as they were made. Splitting's options, and a bound on the calls, are meant
     for the simulator itself.
     """
-    own = score_name(settings) != "auto" or settings.max_paths is not None
+    own = not replace(settings, sampler=None).may_guide or settings.max_paths is not None
     if not isinstance(problem.model, Simulator) or not (saved.traced if saved else not own):
         return problem, 0
     tracer = Tracer(problem.model, as_process(problem)[0])

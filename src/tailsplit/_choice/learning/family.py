@@ -90,16 +90,14 @@ class Learning(Family[Rehearsed]):
     def enter(self, offer: Rehearsed) -> None:
         foreseen = offer.spread
         if self._yields_to_numba(foreseen * offer.length):
-            self.closed = "steering would be slow in Python, and Numba compiles the simulator"
-            return
+            return self._close("Numba compiles the simulator, and steering it would be slow")
         seen = min((each.spread for each in self._trials), default=0)
         most = _CLONING_REPLICAS if offer.steering.surrogate.step.hidden else _STEERING_REPLICAS
         replicas = int(np.clip(max(foreseen, min(seen, 4 * foreseen)), _FEWEST_REPLICAS, most))
         paths = self.school.left / self.school.length
         runs = int(np.clip(min(paths / replicas, _PILOT_RUNS), _FEWEST_PILOT_RUNS, None))
         if (replicas := int(min(replicas, paths / runs))) < 2:
-            self.closed = "max_paths leaves no calls for another pilot"
-            return
+            return self._close("max_paths leaves no calls for another pilot")
         sampler = self._sampler(offer, replicas)
         try:
             found = self.school.pilot(sampler, runs)
@@ -122,6 +120,10 @@ class Learning(Family[Rehearsed]):
             trial := Trial(offer, spread, length, summary.log_mean, findings, bool(ties))
         )
         self._tell(f"{sampler.committor} runs", trial, summary.rel_error, runs)
+
+    def _close(self, why: str) -> None:
+        self.closed = why
+        self.search.tried.append(Tried("further learned models", why))
 
     def _tell(self, name: str, trial: Trial, rel_error: float | None, runs: int) -> None:
         step = trial.rehearsed.steering.surrogate.step

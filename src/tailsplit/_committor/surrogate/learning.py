@@ -21,10 +21,10 @@ _QUANTILES = np.linspace(0, 1, 41)
 
 def learned(box: Box, lessons: Lessons, starts: Stepped) -> Surrogate:
     """The event's quantity alone, if the rest of the state tells no more of its next step."""
-    if len(lessons.step) < _FEWEST_LESSONS or 0 not in lessons.moving():
-        raise UnsuitableError("the event's quantity was not seen to move by chance")
-    goal = box.process.goal
-    view, linear = views.wide(lessons, min(goal.clock.steps, int(lessons.step.max()) + 1))
+    if len(lessons.step) < _FEWEST_LESSONS or not len(lessons.moving()):
+        raise UnsuitableError("the state was not seen to move by chance")
+    goal, horizon = box.process.goal, int(lessons.step.max()) + 1
+    view, linear = views.wide(lessons._replace(step=_steps(goal, lessons)), horizon)
     alone = views.of_columns(lessons, [0])
     fitting = _fitting(goal, lessons, alone, linear)
     before, mistaken = _before(goal, lessons, alone)

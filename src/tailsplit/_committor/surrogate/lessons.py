@@ -52,7 +52,7 @@ class Lessons(NamedTuple):
         return np.asarray(values - (sums / counts[:, None])[steps])
 
     def moving(self) -> np.ndarray:
-        """The columns that are more than a function of the time, as a clock is."""
+        """The columns that are more than a function of `step`, as a clock is."""
         _, first, steps = np.unique(self.step, return_index=True, return_inverse=True)
         gaps = np.abs(self.after - self.after[first][steps]).max(axis=0)
         return np.flatnonzero(gaps > 1e-11 * np.abs(self.after).max(axis=0))
