@@ -85,6 +85,27 @@ def two_workers():
     return one / two
 
 
+def swing(t, state, rng):
+    """A pendulum, for one state or for a batch of them."""
+    angle, speed = state.T
+    kick = 0.15 * rng.standard_normal(state.shape[:-1] or None)
+    return np.array([angle + 0.1 * speed, 0.92 * speed - 0.1 * np.sin(angle) + kick]).T
+
+
+def batch_over_single():
+    """Of whole jobs of 40,000 paths, set-up included; and of their runs alone."""
+
+    def job(batch):
+        model = ts.Simulator(swing, np.zeros(2), batch=batch)
+        problem = ts.Problem(model, ts.Reach(lambda s: s.T[0], above=2.6), 100, 1)
+        options = {"sampler": "guided", "replicas": 200, "runs": 200, "seed": 1, "workers": 1}
+        result = ts.estimate(problem, max_paths=10**6, **options)  # which rules out tracing
+        return np.array([result.seconds, result._record.run_seconds])
+
+    job(True)
+    return job(False) / job(True)
+
+
 LARGE_STATE = """
 def step(t, state, rng):
     state[0] += rng.standard_normal()
@@ -127,4 +148,13 @@ def main():
     gain = compiled_over_python()
     target = f"≥ 20: {held('compiled simulator', gain >= 20)}"
     rows.append(["A step of futile_cycle.py: in Python over compiled", f"{gain:.0f}", target])
+    whole, runs = batch_over_single()
+    target = f"runs ≥ 20: {held('batch', runs >= 20)}"
+    rows.append(
+        [
+            "A steered pendulum, path by path over batch",
+            f"{runs:.0f}; {whole:.0f} with the set-up",
+            target,
+        ]
+    )
     report("Python models", ["What", "Measured", "Target"], rows)

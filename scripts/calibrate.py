@@ -1,6 +1,7 @@
 """How near the answers come to the truth, what they cost, and how often the interval covers it.
 
 python -m scripts.calibrate [chains] [traps] [sdes] [waits] [misled] [coverage] [random]
+                            [simulators] [random_simulators]
 """
 
 import functools
@@ -19,11 +20,13 @@ from reference.traps import TRAPS
 from reference.waits import WAITS
 from scripts import proving_ground
 from scripts.common import cost, example, markdown
+from scripts.simulators import simulators
 from tailsplit._choice.candidates import lineup
 from tailsplit._choice.stepping import ladder
 
 TIME_LIMITS = (0.5, 1, 2, 4)
 RANDOM_SEEDS = 4000, 300  # the first, and how many
+CHAIN_SEEDS, PATH_LIMITS = (6000, 100), (None, 100, 300, 1000)
 
 
 def known(*tables, column="probability", **more):
@@ -119,6 +122,12 @@ def random():
     return proving_ground.run(*RANDOM_SEEDS, processes=2)
 
 
+def random_simulators():
+    options = {"seconds": 150, "processes": 2, "simulators": True}
+    found = [proving_ground.run(*CHAIN_SEEDS, **options, max_paths=n) for n in PATH_LIMITS]
+    return all(found)
+
+
 @contextmanager
 def one_set_up():
     """The set-up does not depend on the seed, so the jobs of one problem can share it."""
@@ -173,6 +182,7 @@ def coverage():
 
 
 PARTS = {part.__name__: part for part in (chains, traps, sdes, waits, misled, coverage, random)}
+PARTS |= {part.__name__: part for part in (simulators, random_simulators)}
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(PARTS):

@@ -23,6 +23,18 @@ from tailsplit._files import disk
 disk._SAVE_SECONDS, disk._SAVE_SHARE = 0, 1e9
 main()
 """
+SLOW_SIMULATOR = """
+import time
+import tailsplit as ts
+
+def step(t, x, rng):
+    time.sleep(0.004)
+    with open("calls", "a") as log:
+        log.write(".")
+    return 0.9 * float(x) + 0.1**0.5 * rng.standard_normal()
+
+problem = ts.Problem(ts.Simulator(step, 0.0), ts.Final(float, above=3.4), 20, 1)
+"""
 
 
 def soak(problem_file, options, kills, longest_wait):
@@ -76,9 +88,41 @@ def has_the_same_bits(name, kills):
     return same
 
 
+def steered_has_the_same_bits(kills):
+    """It is killed at random counts of its calls, in the set-up too, and counts those it repeats."""
+    rng, options = random.Random(1), ["--rel-error=0.1", "--seed=1", "--workers=2", "--resume"]
+    with tempfile.TemporaryDirectory() as folder:
+        (file := Path(folder, "slow.py")).write_text(SLOW_SIMULATOR)
+        (log := Path(folder, "calls")).touch()
+
+        def call(out):
+            return [sys.executable, "-m", "tailsplit", "run", file, *options, "--out", out]
+
+        subprocess.run(call("unbroken.nc"), check=True, stdout=subprocess.DEVNULL, cwd=folder)
+        needed = log.stat().st_size
+        log.write_text("")
+        for mark in sorted(int(0.95 * needed * rng.random() ** 2) + 50 for _ in range(kills)):
+            with subprocess.Popen(call("job.nc"), stdout=subprocess.DEVNULL, cwd=folder) as job:
+                mark = max(mark, log.stat().st_size + 50)
+                while job.poll() is None and log.stat().st_size < mark:
+                    time.sleep(0.002)
+                job.kill()
+        subprocess.run(call("job.nc"), check=True, stdout=subprocess.DEVNULL, cwd=folder)
+        repeated = log.stat().st_size - needed
+        result, unbroken = (ts.open_result(Path(folder, n)) for n in ("job.nc", "unbroken.nc"))
+    same = result.to_dict() | {"seconds": 0} == unbroken.to_dict() | {"seconds": 0}
+    same &= result.score == "steered" and result.paths(20).identical(unbroken.paths(20))
+    print(
+        f"a steered simulator: killed {kills} times, which cost {repeated:,} calls beside its "
+        f"{needed:,}: {'the same' if same else 'OTHER'} bits."
+    )
+    return same
+
+
 def main():
     kills = int(sys.argv[1]) if sys.argv[1:] else 25
     same = [has_the_same_bits(name, kills) for name in JOBS]
+    same.append(steered_has_the_same_bits(kills))
     sys.exit(0 if all(same) else 1)
 
 
