@@ -89,7 +89,7 @@ def has_the_same_bits(name, kills):
 
 
 def steered_has_the_same_bits(kills):
-    """It is killed at random counts of its calls, in the set-up too, and counts those it repeats."""
+    """It is killed at random counts of its calls, in the set-up too."""
     rng, options = random.Random(1), ["--rel-error=0.1", "--seed=1", "--workers=2", "--resume"]
     with tempfile.TemporaryDirectory() as folder:
         (file := Path(folder, "slow.py")).write_text(SLOW_SIMULATOR)
