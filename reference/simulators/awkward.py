@@ -4,6 +4,7 @@ Each function gives a problem and its exact probability.
 """
 
 import dataclasses
+import functools
 import math
 
 import numpy as np
@@ -37,6 +38,16 @@ def counts():
 def cauchy():
     """One draw does it all."""
     return _sum(lambda rng: rng.standard_cauchy(), 20, 1e6), stats.cauchy.sf(1e6 / 20)
+
+
+def one_large_claim():
+    """Pareto's law, with the true value by convolution."""
+    edges = np.arange(0, 300.01, 0.02)
+    mass = -np.diff(
+        stats.lomax.sf(np.maximum(edges - 0.01, 0), 3), append=stats.lomax.sf(300.01, 3)
+    )
+    below = functools.reduce(lambda a, b: np.convolve(a, b)[: len(mass)], [mass] * 10)
+    return _sum(lambda rng: rng.pareto(3), 10, 300.01), 1 - below.sum()
 
 
 def claims():
@@ -125,7 +136,17 @@ def large_field():
 AWKWARD = {
     each.__name__: each
     for each in (
-        *(exponentials, gammas, uniforms, counts, cauchy, claims, rare_jump, rare_count),
+        *(
+            exponentials,
+            gammas,
+            uniforms,
+            counts,
+            cauchy,
+            one_large_claim,
+            claims,
+            rare_jump,
+            rare_count,
+        ),
         *(hidden_jump, two_sides, gambler, cart, restart_file, large_field),
     )
 }

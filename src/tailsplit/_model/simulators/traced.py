@@ -30,6 +30,8 @@ from tailsplit._model.tracing import (
 from tailsplit._problem.models import Simulator
 
 _MOST_VARIABLES, _MOST_OPERATIONS = limits.VARIABLES // 5, 100_000
+_FEW_VARIABLES, _FEW_DRAWS = 2, 12  # that quadrature can take
+_STEEP = 12  # times the usual slope in a draw; that of an exponential stays below it
 _SPREADS = (0.0, 0.0, 0.1, 1.0, 3.0, -3.0, 10.0)  # of the states at which a trace is checked
 
 
@@ -51,6 +53,9 @@ class Tracer:
         before = self._reading(process.before, as_condition) if process.before else None
         observables = {name: self._reading(each) for name, each in process.observables.items()}
         moved = self._step()
+        few = size <= _FEW_VARIABLES and len(self._draws) <= _FEW_DRAWS
+        if few and process.goal.kind != "average" and self._leaps(moved):
+            raise UntraceableError("one draw can do all the work, which only steering can follow")
         scheme = GivenStep(self._variables, moved, self._draws)
         named = partial(self._layout.variables, names=process.names)
         dynamics = Dynamics(
@@ -119,6 +124,16 @@ class Tracer:
             raise UntraceableError("it draws nothing from rng")
         self._check(moved, lambda *given: self._layout.rows([self._call(step, *given)]))
         return moved
+
+    def _leaps(self, moved: list[Expr]) -> bool:
+        """Whether the step has a heavy tail or a large jump in one of its draws."""
+        known, z = next(self._probes())[2], np.linspace(-7, 7, 57)
+        rows = np.eye(len(self._draws))[:, :, None] * z  # [draw, the one that moves, node]
+        for values in evaluate(moved, known | dict(zip(self._draws, rows, strict=True))):
+            slopes = np.abs(np.diff(np.broadcast_to(values, rows.shape[1:]), axis=1))
+            if slopes.max() > _STEEP * np.linalg.norm(slopes[:, np.abs(z[1:]) <= 1].mean(axis=1)):
+                return True
+        return False
 
     def _starts(self) -> tuple[Callable[[np.ndarray], np.ndarray], StartLaw | None]:
         rows, start = self._layout.rows, self._process.start
