@@ -173,7 +173,9 @@ def batch(step, quantity=lambda x: x[:, 0], start=(0.0, 0.0), **more):
         (lambda rng, n: rng.standard_normal((n, 2)), "steered"),
         (lambda rng, n: rng.standard_normal((2, n)).T, "steered"),
         (lambda rng, n: rng.standard_normal((n, 2)).reshape(2, n).T, "cloned"),
+        (lambda rng, n: rng.normal(size=(n, 2)) + rng.exponential(size=0).sum(), "steered"),
         (lambda rng, n: rng.standard_normal(2 * n).reshape(n, 2), "cloned"),
+        (lambda rng, n: rng.spawn(1)[0].normal(size=(n, 2)), "cloned"),
         (lambda rng, n: np.random.default_rng(rng.integers(2**63)).normal(size=(n, 2)), "cloned"),
     ],
 )
@@ -190,6 +192,32 @@ def test_a_batch(noise, score):
     assert sum(sizes) == result.steps > 50 * len(sizes)
     assert_meets(result, TRUTH, 0.1)
     assert result.paths(3)["state"].shape == (3, 21, 2)
+
+
+def test_a_batch_that_starts_in_the_event():
+    model = ts.Simulator(noisy, 5.0, batch=True)
+    assert (
+        ts.estimate(ts.Problem(model, ts.Reach(lambda x: x, above=1), 5, 1), **QUICK).probability
+        == 1
+    )
+
+
+def test_a_part_of_the_state_may_be_nan():
+    model = ts.Simulator(lambda t, s, rng: (s[0] + rng.normal(), math.nan), (0.0, math.nan))
+    result = ts.estimate(ts.Problem(model, ts.Final(lambda s: s[0], above=13), 10, 1), **QUICK)
+    assert result.reliable and result.score == "steered"
+    assert_meets(result, norm.sf(13 / 10**0.5), 0.1)
+
+
+@pytest.mark.parametrize("change", [lambda t, x: t >= 15, lambda t, x: x * (abs(x) > 5) / 9])
+def test_a_change_that_comes_late_or_far_out_is_seen(folder, change):
+    def walk(change=lambda t, x: 0):
+        model = ts.Simulator(lambda t, x, rng: x + float(rng.normal()) + change(t, x), 0.0)
+        return ts.Problem(model, ts.Final(float, above=18), 20, 1)
+
+    ts.estimate(walk(), out="a.nc", **QUICK)
+    with pytest.raises(ts.InputError, match="another problem"):
+        ts.estimate(walk(change), out="a.nc", resume=True)
 
 
 def test_a_batch_is_split_one_path_at_a_time():
@@ -230,6 +258,9 @@ def noisy(t, x, rng):
     [
         (lambda: batch(lambda t, x, rng: x + rng.normal()), "all paths would share them"),
         (lambda: batch(lambda t, x, rng: x + rng.normal(size=2)), "all paths would share them"),
+        (lambda: batch(lambda t, x, rng: noisy(t, x, rng) + rng.poisson(0.3)), "would share"),
+        (lambda: batch(lambda t, x, rng: noisy(t, x, rng) + rng.normal()), "would share"),
+        (lambda: batch(lambda t, x, rng: noisy(t, x, rng) + rng.integers(3)), "would share"),
         (lambda: batch(lambda t, x, rng: noisy(t, x, rng)[0]), "must return that shape"),
         (lambda: batch(noisy, lambda x: x[0]), r"write states\[:, 0\]"),
         (lambda: batch(noisy, start={"x": 0}), "a number or an array"),

@@ -12,8 +12,8 @@ from scipy import stats
 import tailsplit as ts
 from reference.simulators import ANSWERS, awkward, simulator
 from tailsplit._choice.realise import traced
-from tailsplit._model.simulators.generator import Supplied
-from tailsplit._model.simulators.laws import LAWS
+from tailsplit._model.draws.generator import Supplied
+from tailsplit._model.draws.laws import LAWS
 from tailsplit._model.simulators.layout import Layout
 from tailsplit._problem.settings import Settings
 from tests.helpers import assert_meets
@@ -154,6 +154,59 @@ def test_other_laws_and_states_are_traced_too(name):
     assert_meets(result, truth)
 
 
+@pytest.mark.parametrize("name", ["one_large_claim", "rare_jump"])
+def test_a_heavy_tail_is_left_to_steering(name):
+    problem, truth = awkward.AWKWARD[name]()
+    result = ts.estimate(problem, seed=1, rel_error=0.1)
+    assert result.reliable and result.score == "steered"
+    assert_meets(result, truth, 0.1)
+
+
+@dataclasses.dataclass
+class Windy:
+    x: float = 0.0
+
+    def __post_init__(self):
+        self.wind = 0.0
+
+
+def blown(t, state, rng):
+    state.wind = 0.5 * state.wind + rng.normal()
+    state.x += state.wind
+    return state
+
+
+@pytest.mark.parametrize(
+    ("step", "start", "quantity"),
+    [
+        (blown, Windy(), lambda s: s.x),
+        (
+            lambda t, s, rng: (s[0] + {"calm": 1, "storm": 2}[s[1]] * rng.normal(), s[1]),
+            lambda rng: (0.0, "storm" if rng.random() < 1e-3 else "calm"),
+            lambda s: s[0],
+        ),
+        (lambda t, s, rng: s + rng.normal(), lambda rng: np.zeros(rng.integers(1, 3)), np.sum),
+        (lambda t, s, rng: (s[0] + rng.normal(), min(s)), (0.0, np.inf), lambda s: s[0]),
+    ],
+)
+def test_a_state_that_is_more_than_its_numbers_is_not_traced(step, start, quantity):
+    problem = ts.Problem(ts.Simulator(step, start), ts.Final(quantity, above=9), 5, 1)
+    assert not traced(problem, Settings(), None)[0]._parsed.goal.traced
+
+
+def test_tracing_leaves_no_symbol_behind():
+    log, sums = [], {"x": 0.0}
+
+    def step(t, x, rng):
+        log.append(x)
+        sums["x"] += x
+        return x + rng.normal()
+
+    problem = ts.Problem(ts.Simulator(step, 0.0), ts.Final(float, above=9), 5, 1)
+    assert traced(problem, Settings(), None)[0]._parsed.goal.traced
+    assert {type(each) for each in (*log, sums["x"])} == {float}
+
+
 OWN = np.random.default_rng(0)
 
 
@@ -162,7 +215,9 @@ OWN = np.random.default_rng(0)
     [
         lambda t, x, rng: x + rng.normal() if x < 200 else x,
         lambda t, x, rng: x + rng.normal() + rng.integers(10**9) // (10**9 - 1),
-        lambda t, x, rng: x + rng.normal() + OWN.normal(),
+        lambda t, x, rng: x + rng.normal() + (OWN.random() < 1e-9),
+        lambda t, x, rng, own=OWN.random: x + rng.normal() + (own() < 1e-9),
+        lambda t, x, rng: x + rng.normal() + rng.spawn(1)[0].normal(),
         lambda t, x, rng: x + rng.normal() + (random.random() < 1e-9),
         lambda t, x, rng: x + rng.normal() + isinstance(x, float),
         lambda t, x, rng: x + rng.normal() + len(f"{x}"),

@@ -2,7 +2,6 @@
 
 import copy
 import math
-import random
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -24,6 +23,7 @@ from tailsplit._model.schemes.implicit import Implicit
 from tailsplit._model.schemes.scheme import Scheme
 from tailsplit._model.schemes.second_order import SecondOrder
 from tailsplit._model.simulators.batch import Batched, as_batch_member
+from tailsplit._model.simulators.isolation import GENERATORS
 from tailsplit._model.start_laws import Drawn, Independent, StartLaw
 from tailsplit._model.tracing import (
     UntraceableError,
@@ -196,8 +196,7 @@ class _Prepared:
 def _refuse_generators(state: State) -> None:
     copies: dict[int, object] = {}
     copy.deepcopy(state, copies)
-    kinds = np.random.Generator | np.random.RandomState | np.random.BitGenerator | random.Random
-    if any(isinstance(each, kinds) for each in copies.values()):
+    if any(isinstance(each, GENERATORS) for each in copies.values()):
         raise InputError(
             "the state holds a random generator, so all copies of a path would have the same "
             "future. Take it out, and draw from the `rng` that `step` is given"

@@ -1,5 +1,6 @@
 """A start as a function of standard normals, which can be steered like any other noise."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -9,6 +10,7 @@ import numpy as np
 
 from tailsplit._base import randomness
 from tailsplit._base.users import Given, State
+from tailsplit._model.draws.generator import Bits, Supplied, has_drawn
 from tailsplit._problem.starts import Starts
 
 _NUDGE = 1e-4  # of a normal, for a difference quotient
@@ -76,32 +78,19 @@ def _cumulative(normals: Given) -> Given:
 
 
 class _Replay:
-    """Stands in for a generator, and makes its usual laws from given normals."""
+    """A generator whose usual laws are made from given normals."""
 
-    def __init__(self, normals: np.ndarray) -> None:
+    def __init__(self) -> None:
+        self._normals, self.used = np.empty(0), 0
+        self._rng = Supplied(Bits(0), self._supply)
+
+    def __call__(self, normals: np.ndarray) -> np.random.Generator:
         self._normals, self.used = normals, 0
+        return self._rng
 
-    def standard_normal(self, size: Given = None) -> Given:
-        first, self.used = self.used, self.used + int(np.prod(() if size is None else size))
-        return self._normals[first : self.used].reshape(() if size is None else size).copy()[()]
-
-    def _for(self, size: Given, *arguments: Given) -> Given:
-        return self.standard_normal(np.broadcast(*arguments).shape if size is None else size)
-
-    def normal(self, loc: Given = 0.0, scale: Given = 1.0, size: Given = None) -> Given:
-        return loc + np.multiply(scale, self._for(size, loc, scale))
-
-    def lognormal(self, mean: Given = 0.0, sigma: Given = 1.0, size: Given = None) -> Given:
-        return np.exp(self.normal(mean, sigma, size))
-
-    def uniform(self, low: Given = 0.0, high: Given = 1.0, size: Given = None) -> Given:
-        return low + np.subtract(high, low) * _cumulative(self._for(size, low, high))
-
-    def random(self, size: Given = None) -> Given:
-        return self.uniform(size=size)
-
-    def exponential(self, scale: Given = 1.0, size: Given = None) -> Given:
-        return np.multiply(scale, -np.log(_cumulative(-self._for(size, scale))))
+    def _supply(self, law: str, shape: tuple[int, ...]) -> np.ndarray:
+        first, self.used = self.used, self.used + math.prod(shape)
+        return self._normals[first : self.used].reshape(shape).copy()
 
 
 def one_of(states: np.ndarray, keys: np.ndarray) -> np.ndarray:
@@ -109,7 +98,8 @@ def one_of(states: np.ndarray, keys: np.ndarray) -> np.ndarray:
 
 
 def _replayed(start: Callable[[Given], State], normals: np.ndarray) -> np.ndarray:
-    return np.reshape([start(_Replay(row)) for row in normals], (len(normals), -1))
+    replay = _Replay()
+    return np.reshape([start(replay(row)) for row in normals], (len(normals), -1))
 
 
 @dataclass(frozen=True)
@@ -122,17 +112,17 @@ class Drawn:
     @classmethod
     def of(cls, start: Callable[[Given], State]) -> "Drawn | None":
         """A user's start(rng), if it always takes the same number of draws from the usual laws."""
-        rng, used = np.random.default_rng(0), set()
+        rng, used, replay = np.random.default_rng(0), set(), _Replay()
         for scale in np.linspace(0, 4, 64):
             normals = scale * rng.standard_normal(_MOST_DRAWS)
             try:
-                first, second = start(replay := _Replay(normals)), start(_Replay(normals))
+                first, second = start(replay(normals)), start(replay(normals))
             except Exception:
-                return None  # it needs a real generator
+                return None  # it takes too many
             used.add(replay.used if np.array_equal(first, second) else 0)
-        return (
-            cls(partial(_replayed, start), used.pop()) if len(used) == 1 and 0 not in used else None
-        )
+        if len(used) > 1 or 0 in used or has_drawn(replay(normals)):
+            return None
+        return cls(partial(_replayed, start), used.pop())
 
     @property
     def acting(self) -> np.ndarray:

@@ -91,7 +91,9 @@ class Symbol:
     __float__ = __int__ = __index__ = __bool__
 
     def __repr__(self) -> str:
-        raise _NeedsValue("it writes the state down")
+        if _allowed.left < math.inf:
+            raise _NeedsValue("it writes the state down")
+        return "<a symbol>"
 
     def __getattr__(self, name: str) -> Callable[[], Symbol]:
         if name not in _SPELLINGS:  # NumPy computes sin(x) of an object as x.sin()

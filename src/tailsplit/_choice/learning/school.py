@@ -1,5 +1,6 @@
 """The calls of a simulator that its set-up makes, and what it sees in them."""
 
+import itertools
 import math
 from collections.abc import Mapping
 from contextlib import suppress
@@ -39,15 +40,12 @@ def glimpse(box: Box, workers: Workers) -> tuple[list[float], int]:
     """A fingerprint from a few calls, and their number."""
     if not box.replays:
         return [], 0
-    meter, steps = workers.control.meter, min(_GLIMPSED, box.process.goal.clock.steps)
-    meter.afford(steps)
-    values, states = box.glimpse(steps)
-    meter.spend(len(values))
+    workers.control.meter.spend(_GLIMPSED)
+    values, states = box.glimpse(_GLIMPSED)
     observed = [0.0] * len(box.process.observables)
     with suppress(Exception), np.errstate(all="ignore"):  # some work only in the event
         observed = box.observed(1, states)[0].tolist()
-    padding = [0.0] * (_GLIMPSED - len(values))
-    return np.nan_to_num([GLIMPSE, *values, *padding, *observed]).tolist(), len(values)
+    return np.nan_to_num([GLIMPSE, *values, *observed]).tolist(), _GLIMPSED
 
 
 class School:
@@ -185,17 +183,26 @@ def _slots(ordinary: list[Exploration]) -> Slots:
             counts[law] = min(2 * most, most + _SPARE_DRAWS)
     if len(ordinary) == 1:
         return _as_slots(counts)
-    small, large = (each.steps[0].shapes for each in ordinary)
-    for law in small:
-        if small[law] == large.get(law) and law not in ("poisson", "binomial"):
-            raise InputError(
-                f"with batch=True, step asks rng.{law} for the same number of draws whatever the "
-                "number of states, so all paths would share them. Give size=len(states), or "
-                "size=states.shape. For a seed, use rng.integers"
-            )
+    _refuse_shared_draws(*(each.steps for each in ordinary))
     axes = {}
-    for law, axis in ((law, axis) for law in counts for axis in (-1, 0)):
-        asked = [(len(step.states), shape) for step in steps for shape in step.shapes.get(law, ())]
+    for law, axis in itertools.product(counts, (-1, 0)):
+        asked = [(len(s.states), shape) for s in steps for name, shape in s.shapes if name == law]
         if all(shape and shape[axis] == paths for paths, shape in asked):
             axes[law] = axis
     return _as_slots(counts, axes)
+
+
+def _refuse_shared_draws(small: list[Stepped], large: list[Stepped]) -> None:
+    """From the steps of two batches. Draws that never differ in number are not each path's own."""
+    pairs = [
+        (a.shapes, b.shapes)
+        for a, b in zip(small, large, strict=False)
+        if len(a.states) != len(b.states)
+    ]
+    for law, shape in sorted({asked for pair in pairs for shapes in pair for asked in shapes}):
+        if math.prod(shape) and all(a[law, shape] == b[law, shape] for a, b in pairs):
+            raise InputError(
+                f"with batch=True, step asks rng.{law} for the same number of draws whatever the "
+                "number of states, so all paths would share them. Give size=len(states), or "
+                "size=states.shape. For a seed, use rng.integers(2**31)"
+            )

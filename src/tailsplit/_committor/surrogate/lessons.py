@@ -9,6 +9,7 @@ from tailsplit._kernel.called.herd import Trail
 from tailsplit._kernel.contract import HIT
 
 _FAR = 1e6  # deviations of most samples, beyond which a path has blown up
+_BLANK = 0.3  # the share of NaN in a part of the state, from which that part is passed over
 
 
 class Lessons(NamedTuple):
@@ -24,12 +25,14 @@ class Lessons(NamedTuple):
         """If there are too many, each trail gives an even share, and rare endings come first."""
         rng, parts = np.random.default_rng(0), []
         for done, trail in enumerate(sorted(trails, key=lambda each: len(each.step))):
-            sound = np.isfinite(trail.numbers).all(axis=1)
+            finite = np.isfinite(trail.numbers)
+            blank = (~finite[finite[:, 0]]).sum(axis=0) > _BLANK * finite[:, 0].sum()
+            numbers, sound = np.where(blank, 0, trail.numbers), (finite | blank).all(axis=1)
             nodes = np.flatnonzero((trail.parent >= 0) & sound & sound[trail.parent])
             share, ending = most // (len(trails) - done), trail.status[nodes] > 0
             ending &= rng.random(len(nodes)) * ending.sum() < share / 4
             nodes = nodes[np.argsort(rng.random(len(nodes)) - ending)[:share]]
-            numbers, most = trail.numbers, most - len(nodes)
+            most -= len(nodes)
             ends = numbers[nodes], trail.stopped[nodes], trail.status[nodes] == HIT
             parts.append(
                 (trail.step[nodes] - 1, numbers[trail.parent[nodes]], trail.draws[nodes], *ends)

@@ -15,7 +15,7 @@ from tailsplit._formula.expr import DT, TIME, Expr, lift, node, walk
 from tailsplit._kernel.called.draws import Block, Slots
 from tailsplit._model.chain import Chain
 from tailsplit._model.dynamics import Dynamics
-from tailsplit._model.schemes.given import Given as GivenStep
+from tailsplit._model.schemes.given import GivenStep
 from tailsplit._model.start_laws import Drawn, Independent, StartLaw, one_of
 from tailsplit._problem.goal import Clock, Goal
 

@@ -15,13 +15,13 @@ import numpy as np
 from tailsplit._base.errors import InputError, quoted
 from tailsplit._base.meter import unmetered
 from tailsplit._base.users import State, UserFunction
-from tailsplit._kernel.called.draws import Draws, Slots
+from tailsplit._kernel.called.draws import Draws, Heated, Shapes, Slots, Source
 from tailsplit._model.calling import WRONG_STEP, as_float, copied, not_finite
 from tailsplit._model.process import NotFiniteError, OfState, Process, as_it_is, as_truth
 from tailsplit._model.simulators.layout import Layout
 
 MOST_NUMBERS = 512  # that are read of a state; more are averaged with their neighbours
-_NUMBERS_AT_ONCE = 2**20
+_NUMBERS_AT_ONCE, _HEAT = 2**20, 6
 GLIMPSE = -1.0  # begins a fingerprint from one; that of a survey begins with a number of steps
 
 States = np.ndarray  # along its first axis: the states of a batch, or else objects
@@ -48,7 +48,7 @@ class Stepped(NamedTuple):
     log_weight: np.ndarray
     draws: np.ndarray  # [path, slot], if they were wanted
     counts: Mapping[str, int]  # the most draws from each law
-    shapes: Mapping[str, set[tuple[int, ...]]]  # of a batch's draws
+    shapes: Shapes
 
     @classmethod
     def joined(cls, parts: Sequence["Stepped"]) -> "Stepped":
@@ -107,7 +107,7 @@ class Box:
             states = self._held([self.process.start(rng) for rng in draws.one_by_one()])
         numbers, stopped = self._read(time, states, first=True)
         weights, taken = np.zeros(len(keys)), draws.taken()
-        return Stepped(states, numbers, stopped, weights, taken, draws.counts, {})
+        return Stepped(states, numbers, stopped, weights, taken, draws.counts, Shapes())
 
     def _held(self, states: Sequence[State]) -> States:
         return np.array(states) if self.process.batch else _objects(states)
@@ -136,12 +136,12 @@ class Box:
         return self.advance(task), perf_counter() - began
 
     def _strictly(
-        self, time: float, later: float, states: States, draws: Draws
+        self, time: float, later: float, states: States, draws: Source
     ) -> tuple[States, Reading]:
         return (moved := self._moved(time, states, draws)), self._read(later, moved)
 
     def _leniently(
-        self, time: float, later: float, states: States, draws: Draws
+        self, time: float, later: float, states: States, draws: Source
     ) -> tuple[States, Reading]:
         """Paths that we have driven out of the model's domain are NaN, and nothing warns of it."""
         count, moved = len(states), states.copy()
@@ -168,7 +168,7 @@ class Box:
         """Whoever hands out tasks pays for them."""
         return self.process.batch or unmetered(self.process.step(as_it_is))
 
-    def _moved(self, time: float, states: States, draws: Draws) -> States:
+    def _moved(self, time: float, states: States, draws: Source) -> States:
         """The step gets copies, which it may change; and it may return one buffer every time."""
         step = self._step
         if self.process.batch:
@@ -247,13 +247,19 @@ class Box:
         """The quantity over a few steps. A function from a module may differ in another process."""
         return self.glimpse(self.signature_steps)[0] if self.replays else []
 
-    def glimpse(self, steps: int) -> tuple[list[float], States]:
-        """The quantity along the first steps of one fixed path, and where that ends."""
-        box, goal = replace(self, slots=Slots(), start_slots=Slots()), self.process.goal
-        at, values = box.begin(np.ones(1, np.uint64)), []
-        for step in range(min(steps, goal.clock.steps)):
-            at = box.advance(Task(step, at.states, np.full(1, step + 2, np.uint64), None))
-            values.append(float(at.numbers[0, 0]))
-            if at.stopped[0] or (goal.kind == "reach" and values[-1] > goal.level):
-                break
-        return values, at.states
+    def glimpse(self, calls: int) -> tuple[list[float], States]:
+        """The quantity along one fixed path, and where that is after its first call.
+
+        To see much in few calls, it leaps through the time, and later calls have much more noise.
+        """
+        clock, values = self.process.goal.clock, list[float]()
+        first = states = replace(self, start_slots=Slots()).begin(np.ones(1, np.uint64)).states
+        steps = np.linspace(0, calls if clock.end is None else clock.steps - 1, calls).round()
+        for call, step in enumerate(steps.tolist()):
+            draws = Heated(call, 1 if 2 * call < calls else _HEAT)
+            times = clock.time(step), min(clock.time(step + 1), clock.end or math.inf)
+            moved, (numbers, stopped) = self._leniently(*times, states, draws)
+            values.append(float(np.nan_to_num(numbers[0, 0]) * (1 + stopped[0])))
+            states = moved if np.isfinite(numbers[0, 0]) and not stopped[0] else states
+            first = first if call else moved
+        return values, first

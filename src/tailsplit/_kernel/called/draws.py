@@ -5,16 +5,19 @@ shift is decided before its draw, and the number of draws may depend on the stat
 """
 
 import math
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from tailsplit._base import randomness
-from tailsplit._model.simulators.generator import Supplied
+from tailsplit._model.draws.generator import Bits, Supplied, Watched, heated
+from tailsplit._model.draws.laws import LAWS
 
+Shapes = Counter[tuple[str, tuple[int, ...]]]  # how often a batch asked each law for each shape
 MOST_SLOTS = 512
 _FIRST_WORD = 8  # of a key's sequence; earlier ones seed the draws that pass through
 
@@ -46,6 +49,25 @@ class Slots:
         return len(self.widths)
 
 
+class Source(Protocol):
+    def one_by_one(self) -> Iterable[np.random.Generator]: ...
+
+    def together(self) -> np.random.Generator: ...
+
+
+class Heated(NamedTuple):
+    """For one path: draws that are so many times as wide."""
+
+    seed: int
+    heat: float
+
+    def one_by_one(self) -> Iterable[np.random.Generator]:
+        return [self.together()]
+
+    def together(self) -> np.random.Generator:
+        return heated(np.random.Generator(Bits(self.seed)), self.heat)
+
+
 class Draws:
     """Draws that have no slot are NumPy's own, from a stream of the path's key."""
 
@@ -56,10 +78,10 @@ class Draws:
         bits = randomness.words(keys[:, None], _FIRST_WORD + np.arange(widths.sum()))
         self._shifts = 0.0 if pushes is None else np.repeat(pushes / widths**0.5, widths, axis=1)
         self._normals = ndtri(randomness.uniforms(bits)) + self._shifts
-        self._keys, self._bits = keys, np.random.SFC64(0)  # of all, the quickest to seed
+        self._keys, self._bits = keys, Bits(0)
         self._seed: Any = self._bits.state
         self._used: list[dict[str, int]] = []
-        self.shapes: dict[str, set[tuple[int, ...]]] = {}  # that a batch has asked for
+        self.shapes: Shapes = Counter()
         self._row, self._rng = self._normals[0], Supplied(self._bits, self._for_one)
 
     def _rekey(self, words: np.ndarray) -> None:
@@ -76,7 +98,7 @@ class Draws:
 
     def together(self) -> np.random.Generator:
         self._rekey(randomness.words(self._keys[0], np.arange(4)))
-        return Supplied(self._bits, self._for_all)
+        return Watched(self._bits, self._for_all)
 
     def _place(self, law: str, count: int) -> int:
         """Of the next draws from a law; −1 if they have none. Then no later draw has one."""
@@ -93,9 +115,9 @@ class Draws:
         return self._row[first : first + count].reshape(shape).copy()
 
     def _for_all(self, law: str, shape: tuple[int, ...]) -> np.ndarray | None:
-        self.shapes.setdefault(law, set()).add(shape)
+        self.shapes[law, shape] += 1
         paths, axis = len(self._keys), self._places[law][1].axis if law in self._places else 0
-        if paths not in shape or (law in self._places and shape[axis] != paths):
+        if law not in LAWS or paths not in shape or (law in self._places and shape[axis] != paths):
             return None
         first = self._place(law, count := math.prod(shape) // paths)
         if first < 0:

@@ -13,8 +13,8 @@ from tailsplit._kernel.python.scores import NO_SCORE
 from tailsplit._kernel.python.walker import Walker
 from tailsplit._kernel.wandering import AWAY, BROKEN, OVER, Home, Outings, Wandering
 from tailsplit._model.calling import copied
+from tailsplit._model.draws.generator import heated
 from tailsplit._model.process import OfState, Prepare, Process, as_it_is
-from tailsplit._model.simulators.generator import heated
 
 _MOST_FEATURES = 256
 

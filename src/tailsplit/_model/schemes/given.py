@@ -12,7 +12,7 @@ from tailsplit._model.schemes.scheme import Step
 
 
 @dataclass(frozen=True, eq=False)
-class Given(Euler):
+class GivenStep(Euler):
     """Committors also read a drift and a noise, so it has those that come nearest to its step."""
 
     variables: Sequence[Expr]

@@ -1,1 +1,1 @@
-"""What it takes to look into a simulator: its state as numbers, and its draws as normals."""
+"""What it takes to look into a simulator: its state as numbers, its batches, and its trace."""

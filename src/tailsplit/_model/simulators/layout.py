@@ -94,6 +94,22 @@ class Layout:
         return found
 
 
+def _only_fields(state: State) -> State:
+    if dataclasses.is_dataclass(state) and set(getattr(state, "__dict__", ())) - set(
+        named_parts(state) or ()
+    ):
+        raise TypeError("the state has attributes besides its fields")
+    return state
+
+
+def holds_text(state: State) -> bool:
+    if (parts := named_parts(state)) is not None:
+        return any(map(holds_text, parts.values()))
+    if isinstance(state, tuple | list):
+        return any(map(holds_text, state))
+    return isinstance(state, str | None)
+
+
 def filled(example: State, items: Iterator[Given]) -> State:
     """A state like this one, with `items` in place of its numbers. It may also hold text."""
     if isinstance(example, np.ndarray) and example.dtype == float:
@@ -110,7 +126,7 @@ def filled(example: State, items: Iterator[Given]) -> State:
     if not dataclasses.is_dataclass(example):
         kind: Given = type(example)
         return kind(new) if isinstance(example, Mapping) else kind(*new.values())
-    state = copy.copy(example)
+    state = copy.copy(_only_fields(example))
     for name, part in new.items():
         object.__setattr__(state, str(name), part)
     return state
@@ -122,13 +138,14 @@ def items_of(state: State, example: State) -> Iterator[Given]:
     if parts is not None:
         if type(state) is not type(example) or others is None or set(others) != set(parts):
             raise TypeError("the state changes its form")
+        _only_fields(state)
         for key, part in parts.items():
             yield from items_of(others[key], part)
     elif type(example) in (tuple, list):
         for pair in zip(state, example, strict=True):
             yield from items_of(*pair)
     elif isinstance(example, str | None):
-        if state is not example:
+        if type(state) is not type(example) or state != example:
             raise TypeError("the state changes its text")
     elif np.shape(state) != np.shape(example):
         raise TypeError("the state changes its shape")

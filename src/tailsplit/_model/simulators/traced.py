@@ -8,15 +8,17 @@ from functools import partial
 import numpy as np
 
 from tailsplit._base import limits, randomness
+from tailsplit._base.errors import InputError
 from tailsplit._base.users import Given, State
 from tailsplit._formula.evaluate import evaluate
 from tailsplit._formula.expr import TIME, Expr, variable
 from tailsplit._model.chain import Chain
+from tailsplit._model.draws.generator import Bits, Supplied, has_drawn
 from tailsplit._model.dynamics import Dynamics
 from tailsplit._model.process import OfState, Process
-from tailsplit._model.schemes.given import Given as GivenStep
-from tailsplit._model.simulators.generator import Supplied
-from tailsplit._model.simulators.layout import Layout, filled, items_of
+from tailsplit._model.schemes.given import GivenStep
+from tailsplit._model.simulators.isolation import isolated
+from tailsplit._model.simulators.layout import Layout, filled, holds_text, items_of
 from tailsplit._model.start_laws import Drawn, Independent, StartLaw
 from tailsplit._model.tracing import (
     Symbol,
@@ -32,6 +34,7 @@ from tailsplit._problem.models import Simulator
 _MOST_VARIABLES, _MOST_OPERATIONS = limits.VARIABLES // 5, 100_000
 _FEW_VARIABLES, _FEW_DRAWS = 2, 12  # that quadrature can take
 _STEEP = 12  # times the usual slope in a draw; that of an exponential stays below it
+_STARTS = 64
 _SPREADS = (0.0, 0.0, 0.1, 1.0, 3.0, -3.0, 10.0)  # of the states at which a trace is checked
 
 
@@ -48,6 +51,7 @@ class Tracer:
         process, size = self._process, self._layout.size
         if not 0 < size <= _MOST_VARIABLES or process.batch or not process.replay:
             raise UntraceableError("it is too large, or is not meant to be")
+        self._check_the_starts()
         self._variables = [variable(f"state[{i}]" if size > 1 else "state") for i in range(size)]
         quantity = self._reading(process.quantity)
         before = self._reading(process.before, as_condition) if process.before else None
@@ -62,6 +66,17 @@ class Tracer:
             self._variables, *scheme.coefficients(), *self._starts(), {}, named=named
         )
         return Chain(process.goal, dynamics, scheme, quantity, before, observables, values)
+
+    def _check_the_starts(self) -> None:
+        """Their numbers must be finite, and must be all in which they can differ."""
+        random, start = callable(self._simulator.start), self._process.start
+        with symbolically():
+            for state in (
+                start(np.random.default_rng(seed)) for seed in range(_STARTS * random or 1)
+            ):
+                row = np.array([*items_of(state, self._example)], float)
+                if not np.isfinite(row).all() or (random and holds_text(state)):
+                    raise TypeError
 
     def _symbols(self) -> State:
         return filled(self._example, map(Symbol, self._variables))
@@ -92,7 +107,7 @@ class Tracer:
 
     def _reading(self, of: OfState, read: Callable[[Given], Expr] = as_expression) -> Expr:
         with symbolically(_MOST_OPERATIONS):
-            found = adapted(of.function)(*(Symbol(TIME), self._symbols())[not of.timed :])
+            found = adapted(isolated(of.function))(*(Symbol(TIME), self._symbols())[not of.timed :])
             if np.ndim(found) or found is None:
                 raise TypeError("it is not one number")
             formula = read(np.asarray(found, object).item())
@@ -104,9 +119,8 @@ class Tracer:
             return np.reshape([next(normals) for _ in range(math.prod(shape))], shape)
 
         self.calls += 1
-        bits = np.random.PCG64DXSM(0)
-        before, moved = bits.state, step(t, state, Supplied(bits, supply))
-        if bits.state != before:
+        moved = step(t, state, rng := Supplied(Bits(0), supply))
+        if has_drawn(rng):
             raise TypeError("it has draws that are no function of a normal")
         return moved
 
@@ -118,7 +132,9 @@ class Tracer:
     def _step(self) -> list[Expr]:
         step = self._simulator.step
         with symbolically(_MOST_OPERATIONS):
-            after = self._call(adapted(step), Symbol(TIME), self._symbols(), self._fresh_draws())
+            after = self._call(
+                adapted(isolated(step)), Symbol(TIME), self._symbols(), self._fresh_draws()
+            )
             moved = [as_expression(each) for each in items_of(after, self._example)]
         if not self._draws:
             raise UntraceableError("it draws nothing from rng")
@@ -143,6 +159,10 @@ class Tracer:
 
         def starts(keys: np.ndarray) -> np.ndarray:
             generators = randomness.Generators()
-            return rows([start(generators(key, b"start")) for key in keys])
+            states = [start(generators(key, b"start")) for key in keys]
+            try:
+                return np.array([[*items_of(state, self._example)] for state in states], float)
+            except (TypeError, ValueError):
+                raise InputError("start must return states of the same form every time") from None
 
         return starts, Drawn.of(lambda rng: rows([start(rng)])[0])

@@ -5,13 +5,26 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from tailsplit._base.users import Given
-from tailsplit._model.simulators.laws import LAWS, Law
+from tailsplit._model.draws.laws import LAWS, Law
 from tailsplit._model.tracing import Symbol
 
 Shape = tuple[int, ...]
 _PLAIN = frozenset({float, int, np.float64})
+_SEED = 2**12  # a whole number above this is taken for one
+_PASSING = """integers choice geometric hypergeometric logseries negative_binomial zipf multinomial
+dirichlet f noncentral_chisquare noncentral_f vonmises wald"""
 # From the name of a law and a shape to standard normals; or to None, which leaves it to NumPy.
 Supply = Callable[[str, Shape], Given]
+
+
+class Bits(np.random.SFC64):
+    """The quickest of all to seed. What it spawns follows from its present state."""
+
+    def spawn(self, n_children: int) -> list["Bits"]:
+        return [Bits(self.random_raw(4)) for _ in range(n_children)]
+
+    def jumped(self, jumps: int = 1) -> "Bits":
+        return self.spawn(1)[0]
 
 
 class Supplied(np.random.Generator):
@@ -20,6 +33,11 @@ class Supplied(np.random.Generator):
     def __init__(self, bits: np.random.BitGenerator, supply: Supply = lambda *_: None) -> None:
         super().__init__(bits)
         self._supply = supply
+
+
+def has_drawn(rng: Supplied) -> bool:
+    """Whether any draw has passed through to its `Bits(0)`. It can be asked once."""
+    return bool(rng.bit_generator.random_raw() != Bits(0).random_raw())
 
 
 def heated(rng: np.random.Generator, heat: float) -> Supplied:
@@ -73,3 +91,21 @@ def _method(name: str, law: Law) -> Callable[..., Given]:
 
 for _name, _law in LAWS.items():
     setattr(Supplied, _name, _method(_name, _law))
+
+
+class Watched(Supplied):
+    """It also tells the supply of each draw that passes through, unless that looks like a seed."""
+
+
+def _watched(name: str) -> Callable[..., Given]:
+    def draw(self: Watched, *args: Given, **named: Given) -> Given:
+        value = getattr(np.random.Generator, name)(self, *args, **named)
+        if name != "integers" or np.max(value, initial=0) < _SEED:
+            self._supply(name, np.shape(value))
+        return value
+
+    return draw
+
+
+for _name in _PASSING.split():
+    setattr(Watched, _name, _watched(_name))

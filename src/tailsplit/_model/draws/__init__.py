@@ -1,0 +1,1 @@
+"""The draws of a NumPy generator as functions of standard normals."""
