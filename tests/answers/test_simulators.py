@@ -32,6 +32,7 @@ def test_right_from_few_calls(name):
     result = ts.estimate(problem, **QUICK)
     assert (result.sampler, result.score, result.reliable) == ("guided", "steered", True)
     assert_meets(result, ANSWERS[name][0], 0.1, ANSWERS[name][1])
+    assert result.rel_error > 2 / result.runs  # which allows for a heavy run that none has shown
     assert problem.model.step.calls == result.steps < 2000 * problem.end
 
 

@@ -149,6 +149,10 @@ def test_a_step_that_can_be_traced_runs_as_formulas(name):
 @pytest.mark.parametrize("name", ["exponentials", "uniforms", "cart"])
 def test_other_laws_and_states_are_traced_too(name):
     problem, truth = awkward.AWKWARD[name]()
+    if name == "cart":  # a start that is drawn could draw its text too
+        start, size = awkward.Cart(0.0, {"speed": 0.0}), np.linalg.norm(np.arange(20) / 10)
+        model, truth = dataclasses.replace(problem.model, start=start), stats.norm.sf(28 / size)
+        problem = dataclasses.replace(problem, model=model)
     result = ts.estimate(problem, seed=1)
     assert result.reliable and result._work.model.formulas
     assert_meets(result, truth)

@@ -225,7 +225,8 @@ class Job:
         learned = self.record.plan.method.learned is not None
         self._meter.spent = max(self._meter.spent, self.record.steps)
         workers, budget = planner.workers, STEERED if learned else BUDGETS[self.model.speed]
-        precision = Precision(room_for_sampling(self.record), budget.first_look, budget.patience)
+        room = room_for_sampling(self.record)
+        precision = Precision(room, budget.first_look, budget.patience, self.record.unseen)
 
         def wanted() -> int:
             return self.record.runs or precision.wanted(self.record.tally)

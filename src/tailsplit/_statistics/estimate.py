@@ -66,8 +66,9 @@ class Estimate:
 
     def __init__(self, record: Record) -> None:
         logs, parts = record.tally.log_estimates, record.parts
-        summary = means.summarise(logs)
-        findings, methods = findings_on(record, summary), [part.plan.method for part in parts]
+        seen = means.summarise(logs)
+        summary = seen.widened(record.unseen / max(seen.runs, 1)) if record.unseen else seen
+        findings, methods = findings_on(record, seen), [part.plan.method for part in parts]
         error_parts = {
             "sampling": summary.rel_error,
             "step": record.bias if record.bias_is_known else None,
@@ -92,7 +93,7 @@ class Estimate:
             "rel_error": error,
             "error_parts": error_parts,
             "interval": factors and (p * factors[0], min(p * factors[1], 1.0)),
-            "variance": None if error is None else (p * (summary.rel_error or 0)) ** 2 * runs,
+            "variance": None if error is None else (p * (seen.rel_error or 0)) ** 2 * runs,
             "ideal_variance": abs(p * p * summary.log_mean) / replicas if summary.nonzero else None,
             "nonzero_fraction": summary.nonzero / runs if runs else None,
             "reliable": not any(each.objects for each in findings),
@@ -123,7 +124,8 @@ class Estimate:
     @property
     def variance_ratio(self) -> float | None:
         """`variance` over `ideal_variance`: 1 for a perfect score. It works below 1e-308 too."""
-        variance, nats = self._summary.rel_variance, -self._summary.log_mean
+        seen = means.summarise(self._record.tally.log_estimates)
+        variance, nats = seen.rel_variance, -seen.log_mean
         return None if variance is None or nats <= 0 else variance * self.replicas / nats
 
     def to_dict(self) -> Json:

@@ -19,6 +19,7 @@ from tailsplit._samplers.outcomes import Outcomes
 from tailsplit._statistics.tally import Tally
 
 Label = str | float  # of a point in a study
+_UNSEEN = 2.0
 
 
 @dataclass(frozen=True)
@@ -128,6 +129,15 @@ class Record:
     def learned(self) -> bool:
         """Whether any runs were steered by a learned model."""
         return any(part.plan.method.learned for part in self.parts)
+
+    @property
+    def unseen(self) -> float:
+        """By how many times p a run may exceed the rest, and yet be missing from all so far.
+
+        A steered simulator makes few paths. Where its learned model is a little off, one in some
+        hundreds is heavy. So its error allows for one such run, as the rule of three does for hits.
+        """
+        return _UNSEEN if self.learned else 0.0
 
     def plus(self, outcomes: Outcomes, seconds: float) -> Record:
         last = replace(self.parts[-1], runs=self.parts[-1].runs + len(outcomes.steps))

@@ -47,9 +47,11 @@ def room_for_sampling(record: Record) -> float:
 class Precision:
     """Go on until the error bar is both reliable and small enough."""
 
-    def __init__(self, rel_error: float, first_look: int, patience: float) -> None:
+    def __init__(
+        self, rel_error: float, first_look: int, patience: float, unseen: float = 0
+    ) -> None:
         self.rel_error, self.target, self.patience = rel_error, first_look, patience
-        self.hopeless = False
+        self.hopeless, self._unseen = False, unseen
 
     def wanted(self, tally: Tally) -> int:
         """The number of runs to have before asking again; no more than there are, once done."""
@@ -57,9 +59,8 @@ class Precision:
             logs, runs = tally.log_estimates[: self.target], self.target
             summary, spent = summarise(logs), int(tally.run_steps[:runs].sum())
             reliable = not doubts(logs, summary, tally.heaviest[:runs])
-            excess = (
-                (summary.rel_error / self.rel_error) ** 2 if reliable and summary.rel_error else 0
-            )
+            error = math.hypot(summary.rel_error or 0, self._unseen / runs)
+            excess = (error / self.rel_error) ** 2 if reliable else 0
             if reliable and excess <= 1:
                 break
             scale = _HASTE_AT_ZERO if summary.nonzero == 0 else 1

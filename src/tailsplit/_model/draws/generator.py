@@ -35,7 +35,7 @@ class Supplied(np.random.Generator):
         self._supply = supply
 
 
-def has_drawn(rng: Supplied) -> bool:
+def has_drawn(rng: np.random.Generator) -> bool:
     """Whether any draw has passed through to its `Bits(0)`. It can be asked once."""
     return bool(rng.bit_generator.random_raw() != Bits(0).random_raw())
 
