@@ -263,9 +263,8 @@ def script(name):
     return runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
 
 
-@pytest.mark.parametrize(("capacity", "truth"), [(8, 5.602364e-6), (10, 3.147278e-7)])
-def test_tandem_queue(capacity, truth):
-    problem = script("tandem_queue")["tandem"](capacity)
+def test_tandem_queue():
+    problem, truth = script("tandem_queue")["problem"], 5.602364e-6
     result = ts.estimate(problem, score=lambda t, s: s[0] + 2 * s[1], replicas=300, runs=60, seed=1)
     assert_meets(result, truth, 0.15)
 

@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING
 from tailsplit._base import randomness
 from tailsplit._base.errors import InputError, ModelError, UnsettledError
 from tailsplit._choice.budget import BUDGETS, STEERED
-from tailsplit._choice.realise import compiled_for, learns, traced
+from tailsplit._choice.realise import compiled_for, traced
 from tailsplit._jobs import resuming
 from tailsplit._jobs.identity import check_same_model, check_same_problem
 from tailsplit._jobs.later.samples import check_rare_paths, with_ties_noted
 from tailsplit._jobs.limits import meter_for, metered
-from tailsplit._jobs.planner import Planner, Prepared, blank_plan
+from tailsplit._jobs.planner import Planner, Prepared, blank_plan, may_learn
 from tailsplit._jobs.questions import endless_waits_refused, plain_model
 from tailsplit._jobs.step_check import checked
 from tailsplit._jobs.work import Work
@@ -144,11 +144,8 @@ class Job:
         self._meter.limit = math.inf
 
     def _workers(self, resources: Resources) -> Workers:
-        control = resources.control
-        plan, snapshot = self.record.plan, resources.snapshot
-        if not (
-            plan.method.learned if plan.ready else learns(self.model, self._given, self.settings)
-        ):
+        control, plan, snapshot = resources.control, self.record.plan, resources.snapshot
+        if not may_learn(plan, self.model, self._given, self.settings):
             self.model = compiled_for(self.model, self._given, plan.method.effort, control.watcher)
         if resources.client is not None:
             return Cluster(resources.client, control, snapshot.journal() if snapshot else None)

@@ -62,7 +62,8 @@ def pooled(works: list[tuple[str, Work]]) -> Work:
         r.fingerprint and not are_comparable(r.fingerprint, witness.fingerprint) for _, r in records
     ):
         notes.append(
-            "One job was steered and another was not, so their Python models could not be compared."
+            "One job split the simulator itself, and another traced or steered it. So it could not "
+            "be checked that both had the same one."
         )
     samples = pool.samples if "python" in pool.tables and model is None else {}
     if "kept" in (opening := kept[0].record).samples and _has_the_chain_of(finest, opening):

@@ -52,6 +52,11 @@ def blank_plan(problem: Problem, settings: Settings) -> Plan:
     return Plan(request, method, goal.clock.step, goal.scheme, bias=bias)
 
 
+def may_learn(plan: Plan, model: Model, score: Score | None, settings: Settings) -> bool:
+    """If so, nothing is compiled or surveyed until splitting turns out to be needed."""
+    return plan.method.learned is not None if plan.ready else learns(model, score, settings)
+
+
 class Planner:
     """`plan` is always what is known so far, so that a set-up that is stopped can tell of it."""
 
@@ -99,14 +104,9 @@ class Planner:
 
     def _running(self) -> tuple[Model, Score | None]:
         model, score = self._question.at(*self.plan.chain)
-        return model if self.may_learn(model, score) else compiled_for(
-            model, score, self._effort
-        ), score
-
-    def may_learn(self, model: Model, score: Score | None) -> bool:
-        if self.plan.ready:
-            return self.plan.method.learned is not None
-        return learns(model, score, self.settings)
+        if may_learn(self.plan, model, score, self.settings):
+            return model, score
+        return compiled_for(model, score, self._effort), score
 
     def _settle_the_step(self) -> Settled:
         control, question, began = self.workers.control, self._question, time.perf_counter()
@@ -137,7 +137,7 @@ class Planner:
         self.plan = self._question.completed(self.plan)
         began, (model, score) = time.perf_counter(), self._running()
         found, choice, built_at = None, None, None
-        if settled or not self.may_learn(model, score):
+        if settled or not may_learn(self.plan, model, score, self.settings):
             found = survey(model, self.workers)
         if settled and settled.choice and lineup.admits(self.settings, settled.choice.sampler):
             carried = replace(settled.choice, steps=0)  # the search for a step has counted them

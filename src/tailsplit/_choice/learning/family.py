@@ -34,7 +34,7 @@ _FEWEST_REPLICAS, _STEERING_REPLICAS, _CLONING_REPLICAS = 8, 48, 256  # in a pil
 _AS_REHEARSED, _GOOD_SPREAD = 3, 6  # times the rehearsal's spread, or below this, is good enough
 _RUN_VARIANCE, _REPLICAS = 0.22, (16, 8192)
 _SHARE, _RUNS_TO_JUDGE = 0.45, 24  # of max_paths for the set-up; and what the rest must allow
-_SPLITTING = 4  # its least cost in paths, over (ln p)², as `make calibrate` finds it
+_SPLITTING = 4  # its least cost in paths, over (ln p)²
 _PATHS_FOR_SPLITTING = 50_000  # that its pilots and runs take at least
 _SLOW_CALLS, _COMPILED_GAIN = 4e6, 30  # about a minute in Python; and how much faster Numba is
 _TIED = 0.2  # of the paths in the event
@@ -79,8 +79,7 @@ class Learning(Family[Rehearsed]):
 
     @property
     def best(self) -> Trial | None:
-        """A later model has seen all that an earlier one has, so it wins unless it costs more."""
-        return min(self._trials[::-1], key=lambda t: (not t.trusted, t.cost), default=None)
+        return min(self._trials, key=lambda t: (not t.trusted, t.cost), default=None)
 
     def _yields_to_numba(self, cost: float) -> bool:
         """Calls are cheap once they are compiled, and only splitting can make them so."""
@@ -152,20 +151,15 @@ class Learning(Family[Rehearsed]):
                 reasons = "; ".join(each.note for each in self.search.tried)
                 raise InputError(f"no model could be learned ({reasons}): use splitting")
             return None
-        poor = self._left / self.school.length < _PATHS_FOR_SPLITTING
-        cheap = best.spread * best.rehearsed.growth.work < _SPLITTING * best.log_probability**2
-        if not (self._forced or poor) and best.trusted and self._yields_to_numba(best.cost):
-            return Bid(_COMPILED_GAIN * best.cost, self._choice(best, "it costs least"))
-        if self._forced or poor or (best.trusted and cheap):
-            why = (
-                "splitting would take far more calls" if best.trusted else "it is the best there is"
-            )
+        if self._forced or self._left / self.school.length < _PATHS_FOR_SPLITTING:
+            why = "it was asked for" if self._forced else "max_paths allows no splitting"
             return Bid(best.cost, self._choice(best, why), True)
-        return (
-            Bid(best.cost, self._choice(best, "it takes the fewest calls"))
-            if best.trusted
-            else None
-        )
+        if not best.trusted:
+            return None
+        if self._yields_to_numba(best.cost):
+            return Bid(_COMPILED_GAIN * best.cost, self._choice(best, "it costs least"))
+        cheap = best.spread * best.rehearsed.growth.work < _SPLITTING * best.log_probability**2
+        return Bid(best.cost, self._choice(best, "it takes the fewest calls"), cheap)
 
     def _choice(self, trial: Trial, why: str) -> Choice:
         offer, findings = trial.rehearsed._replace(length=trial.length), trial.findings

@@ -87,12 +87,13 @@ class School:
             raise InputError(NOT_REPEATABLE)
         return first
 
-    def _label(self) -> tuple[str, int]:
+    def _label(self, *recipe: object) -> tuple[object, ...]:
+        """A saved episode serves only a job that would have made the same."""
         self._episodes += 1
-        return repr(self._goal), self._episodes
+        return repr(self._goal), self._episodes, *recipe
 
     def _explored(self, paths: int, heat: float) -> Exploration:
-        calls, label = self._workers.calls, self._label()
+        calls, label = self._workers.calls, self._label(paths, heat)
         key = randomness.root(self._episodes, "exploring")
         begin = partial(Exploration, self.box, key, paths, self.length, heat)
         found = calls.through(label, begin, lambda each: each.finish(self.box, calls))
@@ -138,7 +139,9 @@ class School:
                 return
 
     def pilot(self, sampler: Steered, runs: int) -> Outcomes:
-        calls, label = self._workers.calls, self._label()
+        form = sampler.steering.name, sampler.steering.surrogate.view.shape
+        axes, calls = sampler.steering.surrogate.step.axes.shape, self._workers.calls
+        label = self._label(runs, sampler.replicas, form, axes)
         keys = randomness.run_keys(randomness.root(self._episodes, "steered pilot"), 0, runs)
 
         def finish(group: SteeredGroup) -> tuple[Outcomes, Trail]:
