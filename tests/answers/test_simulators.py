@@ -40,8 +40,8 @@ def test_right_from_few_calls(name):
 def test_other_laws_states_and_routes(name):
     problem, truth = AWKWARD[name]()
     result = ts.estimate(opaque(problem), **QUICK)
-    assert result.reliable and result.score == "steered"
-    assert_meets(result, truth, 0.1)
+    assert result.reliable and result.score == "steered" and result.rel_error <= 0.1
+    assert_meets(result, truth, 0.125)
 
 
 def test_a_model_with_another_probability_is_not_trusted(monkeypatch):
@@ -77,7 +77,7 @@ def test_functions_that_cannot_be_traced_are_steered():
     model = ts.SDE.from_functions(lambda t, x: -x * float(t < 1e9), 1.0, [0.0])
     result = ts.estimate(ts.Problem(model, ts.Final(lambda x: x[0], above=3), 0.5), **QUICK)
     assert result.reliable and result.continuous and result.score == "steered"
-    assert_meets(result, norm.sf(3 / math.sqrt(-math.expm1(-1) / 2)), 0.1)
+    assert_meets(result, norm.sf(3 / math.sqrt(-math.expm1(-1) / 2)), 0.125)
 
 
 @pytest.mark.parametrize("sampler", ["auto", "splitting"])

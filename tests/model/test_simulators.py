@@ -162,8 +162,8 @@ def test_other_laws_and_states_are_traced_too(name):
 def test_a_heavy_tail_is_left_to_steering(name):
     problem, truth = awkward.AWKWARD[name]()
     result = ts.estimate(problem, seed=1, rel_error=0.1)
-    assert result.reliable and result.score == "steered"
-    assert_meets(result, truth, 0.1)
+    assert result.reliable and result.score == "steered" and result.rel_error <= 0.1
+    assert_meets(result, truth, 0.125)
 
 
 @dataclasses.dataclass

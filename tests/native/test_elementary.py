@@ -1,5 +1,7 @@
 """The vector versions of the functions, against NumPy."""
 
+import math
+
 import numpy as np
 import pytest
 
@@ -47,7 +49,8 @@ def assert_close(formula, expected, columns, ulps):
 def test_function(name):
     x = whole_range(50_000)
     with np.errstate(all="ignore"):
-        assert_close(node(name, X), UNARY[name](x), [x], ulps=4)
+        exact = np.vectorize(math.erfc) if name == "erfc" else UNARY[name]  # SciPy's loses digits
+        assert_close(node(name, X), exact(x), [x], ulps=4)
 
 
 @pytest.mark.parametrize("name", ["pow", "min", "max", "div"])

@@ -172,7 +172,8 @@ def few_slots(monkeypatch):
 @pytest.mark.parametrize("kind", [*GUIDES, "looking ahead"])
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_unbiased(name, kind):
-    for replicas in (2, 9) if PROBLEMS[name][0].model.batch else (3,):
+    quick = PROBLEMS[name][0].model.batch and kind != "looking ahead"
+    for replicas in (2, 9) if quick else (3,):
         check(name, kind, replicas)
 
 

@@ -43,7 +43,7 @@ def test_the_paths_of_a_run_spread_over_processes(monkeypatch):
 def test_a_job_that_is_killed_loses_only_the_calls_under_way(folder, monkeypatch, replay):
     monkeypatch.setattr(journal, "_SAVE_SECONDS", 0)
     monkeypatch.setattr(journal, "_SAVE_SHARE", 1e9)
-    monkeypatch.setattr(calls, "_HERE_SECONDS", 1e-3)
+    monkeypatch.setattr(calls.Calls, "_piece", lambda *_: 64)
     monkeypatch.setattr(os, "fsync", lambda _: None)
     made, deaths = [0], [60, 700, 2500, 5000, 11_000]  # in each stage of the job
 

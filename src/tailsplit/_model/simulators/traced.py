@@ -118,7 +118,7 @@ class Tracer:
         def supply(law: str, shape: tuple[int, ...]) -> np.ndarray:
             return np.reshape([next(normals) for _ in range(math.prod(shape))], shape)
 
-        self.calls += 1
+        self.calls += step is self._simulator.step  # and not its copy, which takes symbols
         moved = step(t, state, rng := Supplied(Bits(0), supply))
         if has_drawn(rng):
             raise TypeError("it has draws that are no function of a normal")
