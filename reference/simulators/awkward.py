@@ -83,6 +83,14 @@ def two_sides():
     return ts.Problem(model, ts.Final(lambda x: abs(x + 0.05), above=3.55), 20, 1), truth
 
 
+def unlike_sides():
+    """An "or", of whose second side the quantity shows nothing until that has nearly happened."""
+    sizes = 0.1**0.5 * np.array([1, 30])
+    model = ts.Simulator(lambda t, x, rng: 0.9 * x + sizes * rng.standard_normal(2), np.zeros(2))
+    event = ts.Final(lambda x: max(x[0] - 5, x[1] - 150), above=0)
+    return ts.Problem(model, event, 20, 1), 2 * stats.norm.sf(5 / ou_sd(2, 0.1))
+
+
 def gambler():
     model = ts.Simulator(lambda t, n, rng: n + (1 if rng.random() < 0.3 else -1), 1)
     event = ts.Reach(lambda n: n, above=14.5, before=lambda n: n == 0)
@@ -147,6 +155,6 @@ AWKWARD = {
             rare_jump,
             rare_count,
         ),
-        *(hidden_jump, two_sides, gambler, cart, restart_file, large_field),
+        *(hidden_jump, two_sides, unlike_sides, gambler, cart, restart_file, large_field),
     )
 }

@@ -21,7 +21,7 @@ from tailsplit._kernel.failures import too_long
 from tailsplit._model.calling import NOT_REPEATABLE, not_finite
 from tailsplit._samplers.outcomes import Outcomes
 from tailsplit._samplers.sampler import NO_CURVE
-from tailsplit._samplers.steered.exploring import Exploration, hot_starts
+from tailsplit._samplers.steered.exploring import Exploration, Sweep, hot_starts
 from tailsplit._samplers.steered.group import SteeredGroup
 from tailsplit._samplers.steered.sampler import Steered
 from tailsplit._workers.threads import Workers
@@ -29,6 +29,7 @@ from tailsplit._workers.threads import Workers
 # The numbers here are judgements, which `make calibrate` holds to its checks. None can bias.
 _ORDINARY = 2, 3  # paths, in two batches whose sizes tell which axis of a draw counts the paths
 _SPARE_DRAWS = 64
+_SWEEPS, _MOST_SWEPT = 4, 16  # paths for each slot; and slots
 _GLIMPSED, _STARTS = 8, 256  # steps; starts, which take no step
 _CALLS, _HIDDEN_CALLS, _PER_NUMBER = 1500, 6000, 5  # to explore with
 _PATHS, _HIDDEN_PATHS, _FEWEST_PATHS = (16, 128), (32, 256), 4
@@ -92,10 +93,12 @@ class School:
         self._episodes += 1
         return repr(self._goal), self._episodes, *recipe
 
-    def _explored(self, paths: int, heat: float) -> Exploration:
+    def _explored(
+        self, paths: int, heat: float, kind: type[Exploration] = Exploration
+    ) -> Exploration:
         calls, label = self._workers.calls, self._label(paths, heat)
         key = randomness.root(self._episodes, "exploring")
-        begin = partial(Exploration, self.box, key, paths, self.length, heat)
+        begin = partial(kind, self.box, key, paths, self.length, heat)
         found = calls.through(label, begin, lambda each: each.finish(self.box, calls))
         self.steps += found.calls
         return found
@@ -133,6 +136,9 @@ class School:
         paths = min(math.ceil(paths), int(min(self.left / 2 / self.length, 1e9)))
         if paths < _FEWEST_PATHS:
             raise UnsuitableError("max_paths leaves too few calls to learn from")
+        if not self.trails and 1 < len(self.box.slots) <= _MOST_SWEPT:
+            swept = min(_SWEEPS * len(self.box.slots), paths)
+            self.trails.append(self._explored(swept, heat, Sweep).herd.trail())
         for _ in range(1 if self._goal.clock.end is not None else _MOST_EPISODES):
             self.trails.append(self._explored(paths, heat).herd.trail())
             if self.steps >= last:

@@ -133,13 +133,17 @@ class Regression:
         table, squares, terms = self._table, np.square(self._table), list[Term]()
         favour = np.array([_FAVOUR.get(each.form, 0.7) for each in self._factors])
         carriers = np.array([self._values(each) for each in parents])
-        whole, explained = np.square(carriers) @ squares.T, 0 * favour
+        whole = np.square(carriers) @ squares.T
+        jumps = np.array([each.form == "jump" for each in self._factors])
         explained = sum(np.square((carriers * axis) @ table.T) for axis in growth.axes)
         for _ in range(most):
             fresh = np.maximum(whole - explained, 1e-8 * whole) + 1e-300
             gains = np.square((carriers * growth.residuals) @ table.T) / fresh * favour
-            parent, index = np.unravel_index(gains.argmax(), gains.shape)
-            factor, gain = self._placed(growth, carriers[parent], self._factors[index])
+            parent, factor, gain = self._best(growth, carriers, gains)
+            if jumps.any() and factor.form != "jump":  # which only shows its worth in its place
+                sharp = self._best(growth, carriers[:1], gains[:1] * jumps)
+                if growth.left - sharp[2] < _FAVOUR["jump"] * (growth.left - gain):
+                    parent, factor, gain = sharp
             values = carriers[parent] * factor.values(self._columns)
             if gain < max(_ADDING * growth.left / len(values), least) or not growth.add(values):
                 break
@@ -152,13 +156,25 @@ class Regression:
                 explained = np.vstack([explained, own])
         return terms
 
+    def _best(
+        self, growth: "_Growth", carriers: np.ndarray, gains: np.ndarray
+    ) -> tuple[int, Factor, float]:
+        parent, index = divmod(int(gains.argmax()), gains.shape[1])
+        return parent, *self._placed(growth, carriers[parent], self._factors[index])
+
     def _placed(
         self, growth: "_Growth", carrier: np.ndarray, factor: Factor
     ) -> tuple[Factor, float]:
-        """With its knot or frequency at the best place nearby; and what it gains."""
+        """With its knot or frequency at the best place nearby; and what it gains.
+
+        A jump fits as well anywhere between two samples. It is put nearest to the centre, since a
+        guide that took it for further out would never draw the likeliest part of it.
+        """
         for _ in range(_ZOOMS + 1):
             places = factor.at + factor.doubt * np.linspace(-1, 1, _ZOOM if factor.doubt else 1)
+            places = places[np.argsort(np.abs(places))]
             gains = growth.gains(np.atleast_2d(carrier * factor.values(self._columns, places)))
+            gains[gains > (1 - 1e-12) * gains.max()] = gains.max()
             factor = factor._replace(at=float(places[gains.argmax()]), doubt=factor.doubt / 4)
         return factor._replace(doubt=0.0), float(gains.max())
 

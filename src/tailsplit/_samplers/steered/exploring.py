@@ -19,6 +19,7 @@ from tailsplit._kernel.contract import FAILED, RUNNING
 _ISLANDS = ((6.0, 0.0), (0.0, 0.0), (1.5, 0.0), (0.0, 4.0))
 _SELECTIONS = 50  # in a path, at least
 _FRESH, _LASTING, _MEMORY = (0.3, 2.5), (0.1, 1.2), 0.25  # deviations; the share of a path
+_SWEEP, _FURTHEST = (0.5, 3.0), 8.0  # deviations at the start and at the end; and of a scan
 _KICKED, _KICK, _HOT_START = 0.08, 3.5, 2.5
 
 
@@ -108,3 +109,25 @@ class Exploration:
             paths.append(running[own][reached.searchsorted(marks)])
             places.append(room)
         return np.concatenate(paths), np.concatenate(places)
+
+
+class Sweep(Exploration):
+    """Each path has one draw pushed one way, and none is copied.
+
+    An event may have a side that the quantity shows only far out, as an "or" has. Paths that are
+    led by the quantity never see it. Half of the paths are pushed ever harder. The others scan the
+    whole tail in no order, so that a fit cannot credit the state or the time with what a far draw
+    does.
+    """
+
+    def _pushes(self, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        pushes, (way, slot) = 0 * self._lasting, np.divmod(self._place, self._lasting.shape[1])
+        steady = np.interp(self.herd.step / self._length, (0, 1), _SWEEP)
+        size = np.where(way < 2, steady, _FURTHEST * rng.random(len(way)))
+        pushes[np.arange(len(slot)), slot] = size * (-1.0) ** way
+        return self._lasting, pushes
+
+    def _copies(
+        self, box: Box, running: np.ndarray, favouring: bool, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        return running, self._place[running]
