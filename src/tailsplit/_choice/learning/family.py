@@ -14,7 +14,7 @@ from tailsplit._base.errors import (
     StorageError,
     UnsuitableError,
 )
-from tailsplit._choice.learning.fit import finding_on
+from tailsplit._choice.learning.fit import finding_on, is_close
 from tailsplit._choice.learning.rehearsal import GuideFor, Rehearsed, rehearsed
 from tailsplit._choice.learning.school import School
 from tailsplit._choice.pilots import spread_of
@@ -51,6 +51,7 @@ class Trial(NamedTuple):
     log_probability: float
     findings: tuple[Finding, ...]
     ties: bool
+    close: bool
 
     @property
     def trusted(self) -> bool:
@@ -79,7 +80,7 @@ class Learning(Family[Rehearsed]):
 
     @property
     def best(self) -> Trial | None:
-        return min(self._trials, key=lambda t: (not t.trusted, t.cost), default=None)
+        return min(self._trials, key=lambda t: (not t.trusted, not t.close, t.cost), default=None)
 
     def _yields_to_numba(self, cost: float) -> bool:
         """Calls are cheap once they are compiled, and only splitting can make them so."""
@@ -115,9 +116,9 @@ class Learning(Family[Rehearsed]):
         spread = math.sqrt(spread * foreseen) if spread < _AS_REHEARSED * foreseen else spread
         ties = trail.stopped[trail.status == HIT].sum() > _TIED * (trail.status == HIT).sum()
         length = max(float(found.steps.mean()) / replicas, 1)
-        self._trials.append(
-            trial := Trial(offer, spread, length, summary.log_mean, findings, bool(ties))
-        )
+        close = is_close(offer, summary)
+        trial = Trial(offer, spread, length, summary.log_mean, findings, bool(ties), close)
+        self._trials.append(trial)
         self._tell(f"{sampler.committor} runs", trial, summary.rel_error, runs)
 
     def _close(self, why: str) -> None:
@@ -142,7 +143,9 @@ class Learning(Family[Rehearsed]):
         if not self._trials or not (last := self._trials[-1]).trusted:
             return False
         foreseen = last.rehearsed.spread
-        earlier = [each.cost for each in self._trials[:-1] if each.trusted]
+        earlier = [each for each in self._trials[:-1] if each.trusted]
+        if not any(each.close for each in (*earlier, last)):
+            return len(earlier) > 1
         return bool(earlier) or last.spread < max(_AS_REHEARSED * foreseen, _GOOD_SPREAD)
 
     def bid(self) -> Bid | None:

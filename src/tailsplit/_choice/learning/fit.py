@@ -42,6 +42,14 @@ def finding_on(rehearsed: Rehearsed, pilots: Summary, lessons: Lessons) -> Findi
     return Finding(_FIT, "passed", f"it fits {len(lessons.step):,} calls; {numbers}")
 
 
+def is_close(rehearsed: Rehearsed, pilots: Summary) -> bool:
+    """A model that is off by much more than a factor 2 is wrong somewhere along the way. Its guide
+    may then starve a part of the route, which runs cannot show, so a close one is preferred.
+    """
+    gap = abs(rehearsed.log_probability - pilots.log_mean)
+    return gap < _NATS + min(2 * (pilots.rel_error or 0), _NATS)
+
+
 def _unforeseen(steering: Steering, lessons: Lessons, log_p: float) -> float:
     """The mean share of u, in one step, that calls gain beyond the best that the model allows."""
     surrogate, step = steering.surrogate, steering.surrogate.step
