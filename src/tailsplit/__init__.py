@@ -6,17 +6,19 @@ from tailsplit._answers.mean_times import MeanTime, MeanTimes
 from tailsplit._answers.rate import Rate
 from tailsplit._answers.result import Result
 from tailsplit._answers.saved import merge, open_result
+from tailsplit._answers.simulation import simulate
 from tailsplit._answers.studies import compare, rate_function, sweep
 from tailsplit._answers.study import Sweep
 from tailsplit._base.errors import InputError, MachineError, ModelError, RunError, StorageError
 from tailsplit._base.version import __version__
-from tailsplit._problem.events import Average, Final, Reach
+from tailsplit._problem.events import Always, Average, Final, Reach
 from tailsplit._problem.file import load
 from tailsplit._problem.models import SDE, Simulator
 from tailsplit._problem.problem import Problem
 
 __all__ = [
     "SDE",
+    "Always",
     "Average",
     "Comparison",
     "Final",
@@ -41,5 +43,6 @@ __all__ = [
     "merge",
     "open_result",
     "rate_function",
+    "simulate",
     "sweep",
 ]

@@ -11,9 +11,9 @@ from scipy import stats
 
 import tailsplit as ts
 from reference.simulators import ANSWERS, awkward, simulator
+from tailsplit._base.laws import LAWS
 from tailsplit._choice.realise import traced
 from tailsplit._model.draws.generator import Supplied
-from tailsplit._model.draws.laws import LAWS
 from tailsplit._model.simulators.layout import Layout
 from tailsplit._problem.settings import Settings
 from tests.helpers import assert_meets

@@ -48,7 +48,7 @@ class Result(Estimate):
         seed = self._record.parts[0].seed if seed is None else seed
         count, every = as_count("n", n, 1, 10**7), as_count("every", every, 1, 10**9)
         found = samples.rare_paths(self._work, count, every, seed)
-        return samples.as_dataset(found, self._record)
+        return samples.as_dataset(found, self._record.tables, self._record.goal.label)
 
     def tail_curve(self) -> Dataset:
         """P(Φ > b) over `threshold`, with its 95% band, where the runs support it.

@@ -85,8 +85,8 @@ def run_comparison(
     for _, each in tasks:
         name = str(getattr(each.score, "__name__", each.score))
         labels.append(name if name not in labels else f"{name} #{len(labels) + 1}")
-    if isinstance(event := problem.event, Final):
-        sometime = Reach(event.condition, above=event.above, below=event.below)
+    if isinstance(event := problem.event, Final) and not problem._is_timeless:
+        sometime = Reach(event.condition, event.before, above=event.above, below=event.below)
         tasks.append(
             (replace(problem, event=sometime, observe=None), settings.updated({"score": "auto"}))
         )

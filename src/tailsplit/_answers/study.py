@@ -98,7 +98,7 @@ class Table(Generic[R]):
             *self._last_columns,
         ]
         first = "asked" if self._study.kind == "compare" else self._heading(head)
-        writer.writerow(map(_inert, [first, *head]))
+        writer.writerow(map(inert, [first, *head]))
         for label, row in zip(self._study.labels, self.to_dict()["results"], strict=False):
             cells = [
                 label,
@@ -106,12 +106,8 @@ class Table(Generic[R]):
                 *(row["interval"] or [None] * 2),
             ]
             cells += [row["observables"][name][part] for name in observed for part in parts]
-            writer.writerow(map(_inert, [*cells, *(row[name] for name in self._last_columns)]))
-        table = content.getvalue()  # without a byte-order mark, Excel would garble a β
-        disk.write_atomically(
-            disk.checked(path, overwrite=True),
-            table.encode("ascii" if table.isascii() else "utf-8-sig"),
-        )
+            writer.writerow(map(inert, [*cells, *(row[name] for name in self._last_columns)]))
+        disk.write_atomically(disk.checked(path, overwrite=True), table_bytes(content.getvalue()))
 
     def plot(self, *, ax: Axes | None = None) -> Figure:
         raise NotImplementedError
@@ -164,7 +160,12 @@ def _cells(result: Result) -> tuple[str, str, str]:
     )
 
 
-def _inert(cell: object) -> object:
+def table_bytes(table: str) -> bytes:
+    """Without a byte-order mark, Excel would garble a β."""
+    return table.encode("ascii" if table.isascii() else "utf-8-sig")
+
+
+def inert(cell: object) -> object:
     return f"'{cell}" if isinstance(cell, str) and re.match(r"\s*[=+\-@]|[\t\r]", cell) else cell
 
 

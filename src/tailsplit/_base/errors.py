@@ -52,10 +52,19 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     """Return ` (did you mean "…"?)`, or the list of known words if none is near."""
     names = sorted(known)
     by_case = [name for name in names if name.lower() == word.lower()]
-    near = by_case or difflib.get_close_matches(word[:100], names, n=1, cutoff=0.55)
+    close = difflib.get_close_matches(word[:100], names, n=5, cutoff=0.55)
+    near = by_case or [name for name in close if _is_a_slip(word[:100].lower(), name.lower())]
     if near:
         return f' (did you mean "{near[0]}"?)'
     return f" (known: {', '.join(names)})" if 0 < len(names) <= 30 else ""
+
+
+def _is_a_slip(word: str, name: str) -> bool:
+    """Whether one begins the other, or they differ in about one letter of four."""
+    blocks = difflib.SequenceMatcher(None, word, name).get_matching_blocks()
+    longest = max(len(word), len(name))
+    shortened = name.startswith(word) or (word.startswith(name) and len(word) - len(name) < 4)
+    return shortened or longest - sum(block.size for block in blocks) <= max(1, longest // 4)
 
 
 def quoted(text: object, width: int = 70) -> str:

@@ -1,6 +1,7 @@
 """Limits on input. docs/problem-file.md lists them for users."""
 
 FILE_BYTES = 2_000_000
+TABLE_BYTES, TABLE_ROWS = 10_000_000, 100_000
 FORMULA_CHARACTERS = 200_000
 NESTING = 100
 NESTED_SUMS = 4

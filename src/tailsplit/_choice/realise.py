@@ -4,7 +4,6 @@ import math
 import re
 from collections.abc import Callable
 from dataclasses import replace
-from weakref import WeakKeyDictionary
 
 from tailsplit._base.errors import InputError, located, quoted, suggestion
 from tailsplit._formula.evaluate import evaluate
@@ -13,7 +12,6 @@ from tailsplit._kernel.model import Model
 from tailsplit._kernel.python.model import PythonModel
 from tailsplit._kernel.score import Own, Score
 from tailsplit._kernel.vector.model import VectorModel
-from tailsplit._model.chain import Chain
 from tailsplit._model.discretise import as_chain, as_process
 from tailsplit._model.simulators.traced import Tracer
 from tailsplit._model.tracing import UntraceableError
@@ -26,13 +24,12 @@ from tailsplit._workers.control import Watcher
 
 _PATHS_PER_EFFORT = 300  # that splitting takes at about 1e-5, with a fair score
 _LEARNING_SECONDS = 5  # a time limit that would hardly let a model be learned
-_TRACES: WeakKeyDictionary[Problem, Chain] = WeakKeyDictionary()  # each is one job's own copy
 
 
 def model_for(problem: Problem, own: Reading | None = None) -> tuple[Model, Own | None]:
     """The one place that settles what kind of model a problem is. `own` takes the same form."""
-    if problem in _TRACES:
-        return VectorModel(_TRACES[problem]), None
+    if problem._trace is not None:
+        return VectorModel(replace(problem._trace, goal=problem._parsed.goal)), None
     try:
         chain, formula = as_chain(problem, own)
     except UntraceableError:
@@ -58,7 +55,7 @@ def traced(problem: Problem, settings: Settings, saved: Goal | None) -> tuple[Pr
             raise InputError("it is for another problem: that simulator could be traced") from None
         return problem, tracer.calls
     problem = problem._with_goal(traced=True)
-    _TRACES[problem] = replace(chain, goal=problem._parsed.goal)
+    vars(problem)["_trace"] = chain
     return problem, tracer.calls
 
 

@@ -15,10 +15,11 @@ import typer
 
 from tailsplit._answers import api, saved
 from tailsplit._answers import studies as studies
+from tailsplit._answers.simulation import simulated
 from tailsplit._base.errors import InputError, RunError, StorageError, quoted
 from tailsplit._base.users import Given
 from tailsplit._base.version import __version__
-from tailsplit._cli import display
+from tailsplit._cli import display, ordinary
 from tailsplit._cli.options import (
     JOB_OPTIONS,
     METHOD,
@@ -27,6 +28,7 @@ from tailsplit._cli.options import (
     SCORE_HELP,
     SCORE_OPTION,
     SET_OPTION,
+    SIMULATE_OPTIONS,
     STUDY_OPTIONS,
     Command,
     Group,
@@ -172,6 +174,31 @@ def rate(
 ) -> None:
     """Estimate the large-deviation rate from several end times."""
     _work(file, options, lambda p: studies.run_sweep("rate", p, "T", times.split(","), options))
+
+
+@command()
+@taking(SIMULATE_OPTIONS)
+def simulate(file: File, **options: Given) -> None:
+    """Draw ordinary paths, which no event stops. The file needs no event."""
+    out, times = options["out"], options["times"]
+    report = Report.taken_from({"plot": options["plot"]}, besides=[file, out])
+    if out is not None:
+        ordinary.check_out(out)
+    with _output_to_stderr(file):
+        problem, asked = ordinary.problem_in(file)
+        problem, count = problem.set(_changes(options)), options["paths"] or 20
+        times = times.split(",") if times and "," in times else times
+        paths, notes = simulated(problem, count, times, options["seed"], asked)
+    print(ordinary.summary(paths))
+    for note in notes:
+        display.complain("warning", note)
+    if out is not None:
+        ordinary.save(paths, out)
+    if report.plot:
+        from tailsplit._display import figure, path_plots  # these import Matplotlib
+
+        goal = problem._parsed.goal
+        figure.write(path_plots.draw(paths, goal.threshold, goal.timeless), report.plot)
 
 
 @command()

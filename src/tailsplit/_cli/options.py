@@ -73,6 +73,14 @@ JOB_OPTIONS = {
     "resume": option(bool, "--resume", None, "Go on from the --out file.", OUTPUT),
     **OUTPUT_OPTIONS,
 }
+SIMULATE_OPTIONS = {
+    "paths": _text("--paths", "N", "How many. Default: 20.", METHOD),
+    "times": _text("--times", "T1,T2,…", "The times to show, or only the last of them.", METHOD),
+    "seed": JOB_OPTIONS["seed"],
+    **SET_OPTION,
+    "plot": OUTPUT_OPTIONS["plot"],
+    "out": _text("--out", "FILE", "Save the paths, as NetCDF (.nc) or as a table (.csv).", OUTPUT),
+}
 
 
 def taking(*groups: Mapping[str, object]) -> Callable[[Callable[..., None]], Callable[..., None]]:

@@ -1,5 +1,6 @@
 """A committor for each part of an event, on the few variables that the part needs."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -7,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from tailsplit._base.errors import UnsuitableError
+from tailsplit._committor import recasting
 from tailsplit._committor.guides import along_routes, on_line
 from tailsplit._committor.guides.atlas import chart
 from tailsplit._committor.guides.composed import Composition
@@ -15,8 +17,9 @@ from tailsplit._committor.line.backward import LEAST, Ending
 from tailsplit._committor.line.coordinate import Coordinate, coordinate_for
 from tailsplit._committor.routes import is_gaussian
 from tailsplit._committor.structure import as_count, at_least
-from tailsplit._formula.expr import Expr, node, total, variable, walk
-from tailsplit._formula.parts import parts
+from tailsplit._formula.expr import TIME, Expr, node, total, variable, variables_in, walk, where
+from tailsplit._formula.parts import margin, parts
+from tailsplit._formula.text.functions import extreme
 from tailsplit._kernel.guide import Guide
 from tailsplit._model.chain import LEVEL, Chain
 
@@ -50,7 +53,11 @@ class _Composer:
         self._builders: dict[Expr, Callable[[], Guide]] = {}
 
     def guide(self, check: Callable[[], None]) -> Guide:
-        log_u, guides = self._log_u(self.chain.signed(self.chain.quantity)), {}
+        if (recast := recasting.as_survival(self.chain)) is not None:
+            log_u = where(recast[1], self._whole(recast[0]), math.log(LEAST))
+        else:
+            log_u = self._whole(self.chain)
+        guides = {}
         for name, build in self._builders.items():
             check()
             guides[name] = build()
@@ -60,32 +67,65 @@ class _Composer:
         self._builders[name := variable(f"#part{len(self._builders)}")] = build
         return name
 
-    def _log_u(self, formula: Expr) -> Expr:
+    def _on_a_line(self, coordinate: Coordinate, ending: Ending) -> Expr:
+        axis = axis_for(coordinate, ending.holds)
+        return self._part(partial(on_line.build, coordinate, axis, ending))
+
+    def _whole(self, chain: Chain) -> Expr:
+        """Where a path must also survive, each fence that reads other variables is a factor."""
+        formula = chain.signed(chain.quantity)
+        if chain.before is None or chain.goal.kind == "reach":
+            return self._log_u(chain, formula)
+        fences: dict[frozenset[Expr], list[Expr]] = {}
+        for term in parts(margin(chain.before), chain.values):
+            fences.setdefault(frozenset(variables_in([term]) - {TIME}), []).append(term)
+
+        def fenced(terms: list[Expr]) -> Chain:
+            return replace(chain, before=extreme("max", *terms) > 0 if terms else None)
+
+        logs, read = [], [*fences]
+        if not chain.goal.always:
+            own = frozenset(variables_in([formula]) - {TIME})
+            logs.append(self._log_u(fenced(fences.pop(own, [])), formula))
+            read = [*fences, own]
+        if self._other is None and sum(map(len, read)) > len(frozenset().union(*read)):
+            raise UnsuitableError("the parts of the event share their variables")
+        for terms in fences.values():
+            coordinate = coordinate_for(fenced(terms), terms[0], self._cloud)
+            if coordinate is None or not (coordinate.closed or self._other):
+                raise UnsuitableError("no single coordinate tells when a path stops")
+            logs.append(self._on_a_line(coordinate, Ending()))
+        return total(logs)
+
+    def _log_u(self, chain: Chain, formula: Expr) -> Expr:
         """Of the event that the formula is above the level, in terms of the parts' own."""
-        chain, ending, other = self.chain, Ending(formula > LEVEL), self._other
-        coordinate = coordinate_for(chain, formula, self._cloud)
-        if coordinate is not None and coordinate.closed:
-            axis = axis_for(coordinate, ending.holds)
-            if other is not None or _has_no_window(formula, coordinate, axis):
-                return self._part(partial(on_line.build, coordinate, axis, ending))
+        passage = recasting.as_passage(chain, formula)
+        if passage is not None and (chain.before is None or chain.goal.kind == "reach"):
+            return where(formula > LEVEL, 0, self._log_u(*passage))
+        other, coordinate = self._other, None
+        for form in (*recasting.in_units_of_extremes(chain, formula), formula):
+            coordinate, ending = coordinate_for(chain, form, self._cloud), Ending(form > LEVEL)
+            if coordinate is not None and coordinate.closed:
+                axis = axis_for(coordinate, ending.holds)
+                if other is not None or _has_no_window(form, coordinate, axis):
+                    return self._part(partial(on_line.build, coordinate, axis, ending))
         count = as_count(formula, chain.goal.level, chain.values)
-        if count and (other or count.needed == 1 or chain.goal.kind != "reach"):
-            logs = [self._log_u(part) for part in count.parts]
+        if count and (other or count.needed == 1 or not chain.stops):
+            logs = [self._log_u(chain, part) for part in count.parts]
             if count.needed == len(logs):
                 return total(logs)
             chances = [node("exp", node("min", each, 0)) for each in logs]
             return node("log", at_least(count.needed, chances) + LEAST)
         part = replace(chain, quantity=chain.signed(formula))
-        if chain.goal.kind == "final" and is_gaussian(part):
+        if not chain.stops and is_gaussian(part):
             return self._part(_Gaussian(part))
         if other is None:
             raise UnsuitableError("no single coordinate tells all about a part of the event")
-        if part.quantity is not chain.quantity and (guide := other(part)) is not None:
+        if part.quantity is not self.chain.quantity and (guide := other(part)) is not None:
             return self._part(lambda: guide)
         if coordinate is None:
             raise UnsuitableError("no noise moves the event's quantity directly")
-        axis = axis_for(coordinate, ending.holds)
-        return self._part(partial(on_line.build, coordinate, axis, ending))
+        return self._on_a_line(coordinate, ending)
 
 
 def _has_no_window(formula: Expr, coordinate: Coordinate, axis: Axis) -> bool:

@@ -104,7 +104,7 @@ def find_box(chain: Chain, samples: Samples) -> Box:
         high,
         (low > 0)
         & (high > _WIDE_RATIO * low)
-        & [chain.state[i] is not SUM for i in chain.relevant],
+        & [chain.state[i] not in (SUM, *chain.dynamics.walls) for i in chain.relevant],
     )
     cloud = np.vstack([box.coordinates(cloud), *_other_endings(chain, samples, box)])
     low, high = cloud.min(axis=0), cloud.max(axis=0)

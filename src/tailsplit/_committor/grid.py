@@ -65,7 +65,7 @@ def build(
 ) -> Grid:
     """`budget` counts interpolations. `horizon` is that of a coarser grid, if there was one."""
     clock, (layout, last, leaps) = chain.goal.clock, planned(chain, samples, budget, horizon)
-    reach, size = chain.goal.kind == "reach", math.prod(layout.shape)
+    reach, size = chain.stops, math.prod(layout.shape)
     keep = math.ceil(leaps * size / _MOST_VALUES)  # every how many leaps a slice is stored
     kept: dict[int, np.ndarray] = {}
     along_rare: list[np.ndarray] = []

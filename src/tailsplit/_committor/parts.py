@@ -59,7 +59,7 @@ def in_own_units(chain: Chain, groups: list[list[Expr]], units: Mapping[Expr, fl
 def with_deadline(chain: Chain) -> Chain:
     """If `before` reads only what no chance can touch, the chain that ends at that step."""
     law, stopped = chain.dynamics.law, chain.stopped
-    if stopped is None or law is None:
+    if stopped is None or law is None or chain.goal.kind != "reach":
         return chain
     inputs = chain.influencing([stopped])
     state, update = ([each[i] for i in inputs] for each in (chain.state, chain.update))
@@ -87,5 +87,5 @@ def clocks(chain: Chain) -> dict[Expr, Expr]:
     return {
         x: lift(start[0]) + drift * (TIME - START)
         for x, drift, noise, start in rows
-        if not noise and not drift.varies and not np.ptp(start)
+        if not noise and not drift.varies and not np.ptp(start) and x not in dynamics.bounded
     }

@@ -188,12 +188,14 @@ class Recursion:
             count, self.pushes, self.stretches = later - step, [], []
             if count != span or not self._autonomous:
                 span, sweeps = count, self._sweeps(step, count)
-            if step + count == last or (reach and moving):
+            if step + count == last or (chain.stops and moving):
                 event, stopped = self._soft_event(step + count, sweeps), self._stopped(step + count)
             if step + count == last:
                 v = event
             elif reach:
                 v = np.maximum(v - _STOPPED_LOSS * stopped, event)
+            if chain.stops and not reach:
+                v = np.maximum(v - _STOPPED_LOSS * stopped, np.float32(LOWEST))
             for sweep in sweeps:
                 v = self._averaged(v, sweep)
             self.pushes = [each / math.sqrt(count) for each in self.pushes]

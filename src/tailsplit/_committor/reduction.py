@@ -153,6 +153,8 @@ class Reducer:
     def exact(self) -> Reduction | None:
         """If that takes fewer variables than the chain has, and few enough for a grid."""
         count = len(self._closed)
+        if self.chain.dynamics.bounded & {*self._variables}:
+            return None  # drift and noise do not tell all that these do
         clocked = any(self.chain.state[i] in self._clocks for i in self.chain.relevant)
         if not 0 < count <= self._room or (count == len(self._index) and not clocked):
             return None
@@ -212,6 +214,7 @@ class Reducer:
         small = replace(
             dynamics, variables=names, drift=substitute(drift, by), noise=noise, law=None
         )
+        small = replace(small, walls={}, extremes={})
         quantity, before = substitute([chain.quantity, chain.before or ZERO], by)
         small_chain = replace(
             chain, dynamics=small, quantity=quantity, before=chain.before and before, observables={}

@@ -173,7 +173,7 @@ def _like_normal(chain: Chain) -> StartLaw:
 
 
 def is_normal(law: StartLaw | None) -> bool:
-    return isinstance(law, Independent) and bool(law.starts.normal[law.acting].all())
+    return law is not None and law.gaussian
 
 
 def find_routes(chain: Chain, check: Callable[[], None]) -> list[Route]:

@@ -15,6 +15,7 @@ _WIDTH = 100
 _ERRORS = {
     "sampling": "from the spread of the runs",
     "step": "a bound on the bias of the time step",
+    "horizon": "a bound on the passages that come after paths are ended",
     "excursions": "from the ordinary paths that gave the length and the starts of excursions",
 }
 
@@ -63,6 +64,8 @@ def _on_the_step(record: Record, plan: Plan) -> tuple[text.Rows, str]:
         for each in tried
     ]
     rows[:0] = [("step", "scheme", "its pilots", "note")] if rows else []
+    if record.goal.timeless:
+        return [], "There is none, since the problem has no time."
     if not record.goal.continuous:
         words = f"The step {plan.step:g} was given, so the answer is for that chain."
         if rows:

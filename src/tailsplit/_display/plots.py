@@ -33,10 +33,11 @@ def draw(result: Estimate, kind: str | None, ax: Axes | None) -> Figure:
         figure, axes = panels(1, ax)
         _DRAW[kind or "paths"](result, axes[0])
         return figure
-    goal, event = result._record.goal, result._record.tables["event"]
+    goal = result._record.goal
     fewest = _LATTICE_ENTRIES if "python" in result._record.tables else _FEWEST_ENTRIES
-    kinds = ["paths", *(["field"] if _fields(result, fewest) else []), "tail", "convergence"]
-    kinds += ["return_times"] if goal.kind == "reach" and "before" not in event else []
+    kinds = ["paths", *(["field"] if _fields(result, fewest) else [])]
+    kinds += [*["tail"] * (not goal.always), "convergence"]
+    kinds += ["return_times"] * curves.has_return_times(result._record)
     figure, axes = panels(len(kinds))
     for name, each in zip(kinds, axes, strict=True):
         _DRAW[name](result, each)
@@ -56,6 +57,8 @@ def _paths(result: Estimate, ax: Axes) -> None:
     samples = {name: each for name, each in result._record.samples.items() if name != "kept"}
     if not samples:
         return say(ax, "There are no paths to show.")
+    if goal.timeless:
+        return _draws(result, ax)
     for name, colour, label in (("typical", GREY, "typical"), ("rare", BLUE, "given the event")):
         if name in samples:
             time, phi = samples[name].time, samples[name].phi
@@ -75,6 +78,18 @@ def _paths(result: Estimate, ax: Axes) -> None:
     ax.set(xlabel="time", ylabel=inert(mean + _quantity(result)))
     ax.margins(x=0)
     legend_above(ax, 3)
+
+
+def _draws(result: Estimate, ax: Axes) -> None:
+    """With no time, a path is one value."""
+    samples = result._record.samples
+    for row, (name, colour) in enumerate((("typical", GREY), ("rare", BLUE))):
+        values = samples[name].phi[:, 0] if name in samples else np.empty(0)
+        ax.plot(values, [row] * len(values), "o", color=colour, alpha=0.5)
+    ax.axvline(result._record.goal.threshold, color=ORANGE, ls="--", lw=1.2, label="threshold")
+    ax.set_yticks([0, 1], ["typical", "given\nthe event"])
+    ax.set(xlabel=inert(_quantity(result)), ylim=(-0.6, 1.6))
+    legend_above(ax, 1)
 
 
 def _with_arrivals(time: np.ndarray, phi: np.ndarray, goal: Goal) -> tuple[np.ndarray, np.ndarray]:

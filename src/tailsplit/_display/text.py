@@ -79,10 +79,14 @@ def ratio(value: float | None) -> str:
 def event(result: Estimate) -> str:
     goal = result._record.goal
     when = {"final": "at the end", "average": "on average", "reach": "at some time"}[goal.kind]
+    when = "all the time" if goal.always else "ever" if goal.ever else when
     if before := result._record.tables["event"].get("before"):
         when = "before paths stop" if "<function" in before else f"before {before}"
-    words = f"{goal.label} {goal.comparison} {goal.threshold:g} {when}"
-    return printable(words)
+        when = "at the end, " * (goal.kind == "final") + when
+    words = f"{goal.label} {goal.comparison} {goal.threshold:g}"
+    if goal.label.startswith("the margin of ("):
+        words = goal.label.removeprefix("the margin of (")[:-1]
+    return printable(words if goal.timeless else f"{words} {when}")
 
 
 def verdict(result: Estimate | Wait) -> str:

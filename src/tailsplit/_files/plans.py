@@ -5,6 +5,7 @@ from dataclasses import replace
 from tailsplit._plan.findings import Finding, Witness
 from tailsplit._plan.plan import (
     Cycles,
+    Horizon,
     Learned,
     Method,
     Plan,
@@ -53,6 +54,7 @@ def _plan(saved: Json) -> Plan:
         "observable_bias": tuple(saved["observable_bias"]),
         "spent": tuple(Spent(**each) for each in saved["spent"]),
         "limit": saved["limit"] and tuple(saved["limit"]),
+        "horizon": Horizon(**saved["horizon"]) if saved.get("horizon") else None,
     }
     return Plan(**saved | nested)
 

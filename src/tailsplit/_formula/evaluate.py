@@ -89,6 +89,10 @@ def evaluate(
                 del known[arg]
             if each.op == "number":
                 known[each] = np.float64(each.value)
+            elif each.op == "series":
+                known[each] = each.value.numbers
+            elif each.op == "entry":
+                known[each] = args[0][np.asarray(args[1]).astype(np.intp)]
             elif not args:
                 known[each] = values[each]
             elif each.op in ("load", "between"):

@@ -2,20 +2,24 @@
 
 from __future__ import annotations
 
+import hashlib
 import threading
 import weakref
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
+
+import numpy as np
 
 _interned: weakref.WeakValueDictionary[tuple[object, ...], Expr] = weakref.WeakValueDictionary()
 _lock = threading.Lock()
 Leaf = Any  # a number's float, a leaf's name, or None for an operation: `op` says which
 
 CONDITIONS = frozenset({"gt", "ge", "eq", "not", "and", "or"})
+OF_THE_PAST = ("running_max", "running_min", "integral")  # each becomes a variable of a chain
 
 
 class Expr:
-    """A node: a `number`, a `parameter`, a `variable`, or an operation on other nodes.
+    """A node: a `number`, a `parameter`, a `variable`, a `series`, or an operation on others.
 
     The arithmetic operators drop zeros and ones. `node` builds exactly what it is given.
     """
@@ -120,6 +124,21 @@ def variable(name: str) -> Expr:
     return _intern("variable", name, ())
 
 
+class Series:
+    """Numbers that the operation `entry` reads by their index."""
+
+    def __init__(self, numbers: np.ndarray) -> None:
+        self.numbers = np.array(numbers, float)
+        self._name = hashlib.blake2s(self.numbers.tobytes(), digest_size=12).hexdigest()
+
+    def __repr__(self) -> str:
+        return f"series {self._name}"
+
+
+def series(numbers: np.ndarray) -> Expr:
+    return _intern("series", Series(numbers), ())
+
+
 def node(op: str, *args: Operand) -> Expr:
     return _intern(op, None, tuple(map(lift, args)))
 
@@ -141,6 +160,7 @@ def total(terms: Sequence[Expr]) -> Expr:
 
 ZERO, ONE = lift(0.0), lift(1.0)
 TIME, END, DT = variable("t"), parameter("#end"), parameter("dt")
+PAST = variable("#past")  # the last argument of what is OF_THE_PAST, so that it always varies
 
 
 def walk(roots: Iterable[Expr], enter: Callable[[Expr], bool] | None = None) -> list[Expr]:

@@ -23,14 +23,21 @@ def _meaning(tables: Tables) -> dict[str, tuple[object, object]]:
     parsed, model, event = problem._parsed, problem.model, tables["event"]
     goal, clock = parsed.goal, parsed.goal.clock
     step = "auto" if goal.continuous else clock.step
-    plain = {"the end time": clock.end, "the start time": clock.start, "the step": step}
+    plain = {
+        "the end time": "inf" if goal.ever else clock.end,
+        "the start time": clock.start,
+        "the step": step,
+    }
     plain |= {"the scheme": goal.scheme}
+    tabled = {k: v for k, v in tables.get("parameters", {}).items() if isinstance(v, dict)}
+    plain |= {f"the table {name}": table for name, table in tabled.items()}
     plain |= {f"the parameter {name}": value for name, value in problem._parameters.items()}
     assert isinstance(model, SDE)
     increments = model._parsed.increments
-    starts = [each.tolist() for each in vars(model._starts).values()]
+    starts, walls = model._starts.laws, model._parsed.walls
     return {key: (value, value) for key, value in plain.items()} | {
         "the model": (list(increments.items()), " ".join(tables["model"]["equations"].split())),
+        "the walls": (walls, tables["model"].get("reflect", "absent")),
         "the start": (starts, tables["model"]["start"]),
         "the event": ((goal.kind, goal.sign, goal.level, parsed.quantity, parsed.before), event),
         "what is observed": (list(parsed.observables.items()), tables["observe"]),

@@ -65,7 +65,8 @@ class Job:
             check_same_problem(earlier.tables, tables)
             settings = resuming.continued(earlier, settings)
             problem = problem._as_saved(earlier.goal) if earlier.plan.ready else problem
-        if goal.clock.end is None and problem._parsed.before is None and goal.asked.whole_paths:
+        ends = goal.clock.end is not None or goal.ever or problem._parsed.before is not None
+        if not ends and goal.asked.whole_paths:
             raise InputError(NO_END)
         seed = secrets.randbits(63) if settings.seed is None else settings.seed
         # A saved job that was stopped during its set-up has only its settings to offer.
@@ -77,7 +78,9 @@ class Job:
         plan = saved.plan if saved else self._blank_plan()
         self.model, self._given = plain_model(problem, settings, *plan.chain)
         tally, parts = Tally.empty(self.model.observables), (Part(seed, 0, plan),)
-        record = saved or Record(tables, self.model.goal, parts, tally, notes=slips_in(problem))
+        record = saved or Record(
+            tables, self.model.goal, parts, tally, notes=slips_in(problem, settings)
+        )
         self.record = replace(record, runs=settings.runs, rel_error=settings.rel_error, stopped="")
         self.sampler: Sampler | None = None
         self.progressed = False  # whether it has runs that no file holds
@@ -199,7 +202,9 @@ class Job:
     def _adopt(self, prepared: Prepared, reason: str = "") -> None:
         """Start the runs of a plan. `reason` says why any that there are cannot count."""
         self.sampler, self.model = prepared.sampler, prepared.sampler.model
-        record = resuming.begun_again(self.record, prepared, reason, slips_in(self.problem))
+        record = resuming.begun_again(
+            self.record, prepared, reason, slips_in(self.problem, self.settings)
+        )
         if prepared.runs and not (record.rel_error or record.runs or self.settings.max_time):
             record = replace(record, runs=prepared.runs, notes=(*record.notes, _TOO_SLOW))
         if reason and self._snapshot is not None:
@@ -256,10 +261,11 @@ class Job:
 
     def _look_back(self, workers: Workers) -> None:
         """Hints for a chain, whose step may not ask what was meant."""
-        if self.model.goal.continuous:
+        if self.model.goal.continuous or self.model.goal.timeless:
             return
         self.record = with_ties_noted(self.work)
         found = self.record.tally.reached
         if found and self.settings.step_check is not False and self.record.runs is None:
             workers.control.watcher.stage("checking the step")
-            self.record = checked(self.record, self.problem, self.model, workers)
+            problem = self.problem._until(self.model.goal.clock.end)
+            self.record = checked(self.record, problem, self.model, workers)

@@ -83,12 +83,10 @@ def pooled(works: list[tuple[str, Work]]) -> Work:
 
 
 def _has_the_chain_of(one: Record, other: Record) -> bool:
-    return (
-        len(
-            {(each.plan.chain, each.goal.as_of_format_2, each.goal.traced) for each in (one, other)}
-        )
-        == 1
-    )
+    def chain(each: Record) -> tuple[object, ...]:
+        return each.plan.chain, each.goal.clock.end, each.goal.as_of_format_2, each.goal.traced
+
+    return chain(one) == chain(other)
 
 
 def _with_paths_of(finest: Record, record: Record) -> Record:

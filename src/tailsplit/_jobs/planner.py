@@ -66,6 +66,7 @@ class Planner:
         self._question = question_for(problem, settings, self._effort**-0.5, workers)
 
     def prepare(self) -> Prepared:
+        self.plan = self._question.begun(self.plan)
         return self._at_the_step(self._settle_the_step() if self._continuous else None)
 
     def halved(self, failure: Exception) -> Prepared:

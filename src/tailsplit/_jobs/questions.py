@@ -1,13 +1,20 @@
-"""What a job asks: a probability, or a mean time. `question_for` tells them apart, once."""
+"""What a job asks: a probability by some time or ever, or a mean time."""
 
 import math
+import time
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import cache, partial
 
 from tailsplit._base.errors import TooLongError, UnsettledError
+from tailsplit._choice.budget import ROUGH
+from tailsplit._choice.candidates import lineup
+from tailsplit._choice.pilots import Pilots
 from tailsplit._choice.realise import realise
+from tailsplit._choice.stepping.horizon import Window, horizon_for
+from tailsplit._choice.stepping.ladder import Ladder
+from tailsplit._choice.stepping.rung import Rung
 from tailsplit._choice.survey import survey
 from tailsplit._choice.waiting.excursions import Excursions
 from tailsplit._kernel.model import Model
@@ -21,6 +28,7 @@ from tailsplit._statistics.waiting import time_from_rate
 from tailsplit._workers.threads import Workers
 
 _CYCLE_ERROR, _INVERSE_ERROR = 0.05, 0.25  # of a rough count of excursions; of 1/rate as a time
+_FIRST_STEPS, _WINDOW_ERROR = 8, 0.5  # in the first window of time; what is asked of each
 _ENDLESS = (
     "some paths wait far longer than the rest, so there is a deep trap, or the mean is infinite"
 )
@@ -76,6 +84,10 @@ class Question:
         """Of the answer at this step, besides that of the runs."""
         return 0.0
 
+    def begun(self, plan: Plan) -> Plan:
+        """With what must be known before the question can be put."""
+        return plan
+
     def recall(self, plan: Plan) -> None:
         """Put the question as it was put when the plan was made."""
 
@@ -88,6 +100,72 @@ class Question:
     ) -> tuple[float, float]:
         """A logarithm and its error, found on `chain`, in the terms of what `model` estimates."""
         return found
+
+
+class _InAWindow(Question):
+    """Whether the event holds between some time and the end."""
+
+    def __init__(self, problem: Problem, first: float, workers: Workers) -> None:
+        super().__init__(problem, Settings(), _WINDOW_ERROR, workers)
+        self._first, self.steps = first, 0
+
+    def _pose(self, step: float, scheme: str) -> tuple[Model, Score | None]:
+        model = self.plain(step, scheme)[0]
+        return model.after(self._first) if self._first > model.goal.clock.start else model, None
+
+    def estimate(self) -> Window:
+        """For the SDE itself, at the first step that follows the model."""
+        goal = self.problem._parsed.goal
+        model = self.at(goal.clock.step, goal.scheme)[0]
+        if goal.continuous:
+            ladder = Ladder(self, model, _WINDOW_ERROR, ROUGH, self.workers, "horizon")
+            ladder.climb(rungs=1)
+            rung, self.steps = ladder.rungs[-1], ladder.steps
+        else:
+            choice = lineup.choose(model, None, Settings(), ROUGH, None, self.workers)
+            rung = Rung(Pilots(model, self.workers, 0, "horizon"), choice, goal.clock.step)
+            self.steps = choice.steps + rung.pilots.steps
+        return Window(rung.summary.log_mean, self.plain(rung.step, rung.scheme)[0])
+
+
+class EverQuestion(Question):
+    """Paths end at a horizon, unless `before` ends them all."""
+
+    def __init__(
+        self, problem: Problem, settings: Settings, rel_error: float, workers: Workers
+    ) -> None:
+        super().__init__(problem, settings, rel_error, workers)
+        self._aim = settings.rel_error or rel_error
+
+    def _end_at(self, horizon: float | None) -> None:
+        self.problem, self._models = self.problem._until(horizon), {}
+        self.plain = cache(partial(plain_model, self.problem, self.settings))
+
+    def begun(self, plan: Plan) -> Plan:
+        self._end_at(None)
+        began, goal, windows = time.perf_counter(), self.problem._parsed.goal, list[_InAWindow]()
+        model = self.plain(goal.clock.step, goal.scheme)[0]
+        step = model.first_step() if goal.continuous else goal.clock.step
+        if self.problem._parsed.before is not None:
+            with suppress(TooLongError):
+                steps = survey(self.plain(step, goal.scheme)[0], self.workers).steps
+                return plan.spending(Spent("seeing that paths end", steps))
+        if not goal.continuous and model.motion() is not None:
+            step *= math.ceil(model.first_step() / step)
+
+        def estimate(first: float, last: float) -> Window:
+            self.workers.control.watcher.stage(f"looking for passages until t = {last:.3g}")
+            windows.append(_InAWindow(self.problem._until(last), first, self.workers))
+            return windows[-1].estimate()
+
+        horizon, finding = horizon_for(estimate, goal.clock.start, _FIRST_STEPS * step, self._aim)
+        self._end_at(horizon.end)
+        spent = sum(each.steps for each in windows), time.perf_counter() - began
+        plan = replace(plan, horizon=horizon, step=self.problem._parsed.goal.clock.step)
+        return plan.finding(finding).spending(Spent("the search for a horizon", *spent))
+
+    def recall(self, plan: Plan) -> None:
+        self._end_at(plan.horizon.end if plan.horizon else None)
 
 
 class WaitingQuestion(Question):
@@ -140,7 +218,10 @@ _QUESTIONS = {"probability": Question, "mean_time": WaitingQuestion}
 def question_for(
     problem: Problem, settings: Settings, rel_error: float, workers: Workers
 ) -> Question:
-    return _QUESTIONS[problem._parsed.goal.asked.answer](problem, settings, rel_error, workers)
+    """The one place that tells them apart."""
+    goal = problem._parsed.goal
+    kind = EverQuestion if goal.ever else _QUESTIONS[goal.asked.answer]
+    return kind(problem, settings, rel_error, workers)
 
 
 @contextmanager

@@ -67,6 +67,7 @@ def needs_a_new_plan(record: Record, settings: Settings) -> bool:
     aim = settings.rel_error or effort**-0.5
     return any(
         plan.method.effort < effort
+        or plan.horizon is not None
         or (record.goal.continuous and plan.search and aim < plan.search.aim)
         for plan in (part.plan for part in record.parts)
     )
@@ -79,6 +80,8 @@ def why_runs_must_go(record: Record, new: Plan) -> str:
         return "there are none"
     if not new.finished:
         return ""
+    if any(plan.horizon and new.horizon and plan.horizon.end != new.horizon.end for plan in plans):
+        return "their paths end too soon for the error that is asked now"
     if other := [plan.step for plan in plans if plan.chain != new.chain]:
         return f"they were made at the step {other[0]:.3g}, and this job needs {new.step:.3g}"
     if any(plan.cycles != new.cycles for plan in plans):

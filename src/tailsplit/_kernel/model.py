@@ -107,6 +107,9 @@ class Model(Protocol):
     ) -> "Model":
         """Paths from any of `starts`, or its own, until the event or `home`, within `steps`."""
 
+    def after(self, time: float) -> "Model":
+        """The event that its own holds at this time or later, with no observables."""
+
     @property
     def reads_time(self) -> bool: ...
 

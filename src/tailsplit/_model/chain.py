@@ -26,8 +26,9 @@ from tailsplit._formula.expr import (
 )
 from tailsplit._formula.parts import margin
 from tailsplit._formula.tune import tuned
-from tailsplit._model import crossings
+from tailsplit._model import crossings, history
 from tailsplit._model.dynamics import Dynamics
+from tailsplit._model.schemes import walls
 from tailsplit._model.schemes.noise import Gaussian, Source, normal
 from tailsplit._model.schemes.scheme import Scheme, Step
 from tailsplit._problem.goal import Clock, Goal
@@ -76,11 +77,24 @@ class Chain:
         return (*self.dynamics.variables, *([SUM] if self.goal.kind == "average" else []))
 
     @cached_property
-    def step(self) -> Step:
+    def free_step(self) -> Step:
+        """The scheme's own, which knows no walls and no extremes."""
         dynamics = self.dynamics
         rows = tuple(tuple(row.items()) for row in dynamics.noise)
-        key = self.scheme, *dynamics.variables, *dynamics.drift, rows
-        return _remembered(key, lambda: self.scheme.step(dynamics))
+        key = self.scheme, *dynamics.variables, *dynamics.drift, rows, *dynamics.walls.items()
+        return _remembered(key, lambda: self.scheme.step(walls.unwalled(dynamics)))
+
+    @cached_property
+    def _reflected(self) -> tuple[Step, Mapping[Expr, walls.Reflection]]:
+        return walls.reflected(self.free_step, self.dynamics)
+
+    @cached_property
+    def step(self) -> Step:
+        (step, reflections), bridge = self._reflected, None
+        if self.dynamics.extremes and self.goal.continuous:
+            noise = self._deviations(TIME)
+            bridge = crossings.Bridge(noise, {}, [], self.values, walls=reflections)
+        return history.with_extremes(step, self.dynamics, bridge)
 
     @property
     def sources(self) -> list[Source]:
@@ -93,37 +107,54 @@ class Chain:
 
     @cached_property
     def noise(self) -> crossings.Noise:
+        return self._deviations(_NOW)
+
+    def _deviations(self, time: Expr) -> crossings.Noise:
         root, rows = node("sqrt", DT), self.dynamics.noise
-        flat = iter(substitute([c * root for row in rows for c in row.values()], {TIME: _NOW}))
+        flat = iter(substitute([c * root for row in rows for c in row.values()], {TIME: time}))
         stepped = [{name: next(flat) for name in row} for row in rows]
         return dict(zip(self.dynamics.variables, stepped, strict=True))
 
     @cached_property
     def _bridge(self) -> list[Expr]:
         """The normals that decide a crossing between two steps, if one can happen and counts."""
-        if not self.goal.continuous or self.goal.kind != "reach":
+        if not self.goal.continuous or not self.stops:
             return []
-        watched = [self.phi, *([] if self.stopped is None else [margin(self.stopped)])]
-        gated = any(crossings.is_gated(each, self.noise, self.values) for each in watched)
-        if not gated and not any(crossings.slopes(each, self.noise) for each in watched):
-            return []
+        watched = [self.phi] * (self.goal.kind == "reach")
+        watched += [] if self.stopped is None else [margin(self.stopped)]
         first = sum(len(source.draws) for source in self.step.sources)
-        return [normal(first + index) for index in range(4 if gated else 2)]
+        count = crossings.normals_needed(watched, self.noise, self.values)
+        return [normal(first + index) for index in range(count)]
+
+    @property
+    def stops(self) -> bool:
+        """Whether a path can end before the last step."""
+        return self.goal.kind == "reach" or self.before is not None
+
+    @property
+    def has_bridge(self) -> bool:
+        return bool(self._bridge)
 
     @property
     def bridged(self) -> bool:
-        return bool(self._bridge)
+        """Whether a path can meet the event between two steps."""
+        return self.has_bridge and self.goal.kind == "reach"
 
     @cached_property
     def passage(self) -> tuple[Expr, Expr | None]:
-        """For `reach`: Φ and `before` as a step is tested, from the state and normals before it."""
+        """Φ and `before` as a step is tested, from the state and normals before it."""
         after = dict(zip(self.state, self.fast_update, strict=True)) | {STEP: STEP + 1}
         phi, stopped = substitute([self.phi, self.stopped or ZERO], after)
-        if self.bridged:
+        if self.has_bridge:
+            reflections = {
+                x: each._replace(free=tuned(substitute([each.free], {TIME: _NOW}))[0])
+                for x, each in self._reflected[1].items()
+            }
+            curved = not self.goal.as_of_format_2
             bridge = crossings.Bridge(
-                self.noise, after, self._bridge, self.values, not self.goal.as_of_format_2
+                self.noise, after, self._bridge, self.values, curved, reflections
             )
-            phi = bridge.peak(self.phi, LEVEL)
+            phi = bridge.peak(self.phi, LEVEL) if self.bridged else phi
             if self.stopped and crossings.slopes(margin(self.stopped), self.noise):
                 stopped = bridge.peak(margin(self.stopped), ZERO) > 0
         return phi, self.stopped and stopped

@@ -6,13 +6,25 @@ exponential: half the sum of two squared normals.
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import partial, reduce
 from typing import NamedTuple
 
 from tailsplit._formula.calculus import pull_back
-from tailsplit._formula.expr import ONE, ZERO, Expr, node, substitute, total, where
+from tailsplit._formula.evaluate import evaluate
+from tailsplit._formula.expr import (
+    ONE,
+    ZERO,
+    Expr,
+    lift,
+    node,
+    substitute,
+    total,
+    variables_in,
+    where,
+)
 from tailsplit._formula.parts import clauses
+from tailsplit._model.schemes.walls import Reflection
 
 _MOST_PARTS = 64  # that are bridged one by one; beyond that, whichever leads
 
@@ -47,6 +59,13 @@ def is_gated(formula: Expr, noise: Noise, values: Values) -> bool:
     return any(_split(each, noise)[1] for each in _clauses(formula, values) if len(each) > 1)
 
 
+def normals_needed(formulas: Sequence[Expr], noise: Noise, values: Values) -> int:
+    """For a bridge that gives the peaks of these."""
+    if any(is_gated(each, noise, values) for each in formulas):
+        return 4
+    return 2 * any(slopes(each, noise) for each in formulas)
+
+
 def has_corners(formula: Expr, noise: Noise, values: Values) -> bool:
     """Whether noisy parts must hold at once, for which no bridge is exact."""
     return any(len(_split(each, noise)[0]) > 1 for each in clauses(formula, values))
@@ -59,6 +78,7 @@ class Bridge:
     normals: Sequence[Expr]  # two for the peak, and two more if there are gates
     values: Values
     curved: bool = True  # or else a variance that changes is the mean of those at the ends
+    walls: Mapping[Expr, Reflection] = field(default_factory=dict)
 
     def peak(self, formula: Expr, level: Expr) -> Expr:
         """The highest value within a step, or the last if the formula has no noise of its own."""
@@ -66,6 +86,8 @@ class Bridge:
 
     def _clause(self, terms: list[Expr], level: Expr) -> Expr:
         lasts = dict(zip(terms, substitute(terms, self.after), strict=True))
+        if len(terms) == 1 and (peak := self._towards_a_wall(terms[0], level)) is not None:
+            return node("max", peak, lasts[terms[0]])
         noisy, gates = _split(terms, self.noise)
         spans = [self._span(each, lasts[each], level) for each in noisy]
         if len(terms) == 1:
@@ -80,6 +102,18 @@ class Bridge:
             limits.append(_highest(self._beside(each, spans, level) for each in spans))
         inside = _lowest(limits)
         return where(is_open & (inside > last), inside, last)
+
+    def _towards_a_wall(self, term: Expr, level: Expr) -> Expr | None:
+        """A term that rises towards its variable's wall peaks as the free step does, up to that."""
+        x, *others = variables_in([term]) or [ZERO]
+        if others or x not in self.walls or (slope := pull_back([term], [ONE], [x])[0]).varies:
+            return None
+        wall, free, normals = self.walls[x]
+        place = wall.high if evaluate([slope], self.values)[0] > 0 else wall.low
+        if not normals or not math.isfinite(place):
+            return None
+        own = replace(self, after={**self.after, x: free}, normals=normals, walls={})
+        return node("min", own._clause([term], level), substitute([term], {x: lift(place)})[0])
 
     def _span(self, first: Expr, last: Expr, level: Expr) -> _Span:
         before = variance(first, self.noise)

@@ -14,7 +14,8 @@ from tailsplit._base.meter import Metered, unmetered
 from tailsplit._base.users import Given, State, UserFunction
 from tailsplit._formula.calculus import ito_drift
 from tailsplit._formula.evaluate import evaluate
-from tailsplit._formula.expr import TIME, ZERO, Expr, variable
+from tailsplit._formula.expr import PAST, TIME, ZERO, Expr, variable, variables_in
+from tailsplit._model import history
 from tailsplit._model.chain import Chain
 from tailsplit._model.dynamics import Coefficients, Dynamics
 from tailsplit._model.process import Functions, OfState, Prepare, Process, as_it_is, as_truth
@@ -25,6 +26,7 @@ from tailsplit._model.schemes.second_order import SecondOrder
 from tailsplit._model.simulators.batch import Batched, as_batch_member
 from tailsplit._model.simulators.isolation import GENERATORS
 from tailsplit._model.start_laws import Drawn, Independent, StartLaw
+from tailsplit._model.stationary.start import settled
 from tailsplit._model.tracing import (
     UntraceableError,
     as_condition,
@@ -45,7 +47,7 @@ def as_chain(problem: Problem, own_score: Reading | None = None) -> tuple[Chain,
     """The chain and the user's score as expressions, or else an UntraceableError."""
     model, parsed = problem.model, problem._parsed
     if isinstance(model, SDE):
-        dynamics = _written(model)
+        dynamics = _written(problem, model)
         tracer = _Tracer(problem, dynamics.variables, model._starts.centre)
     elif isinstance(model, Simulator):
         raise UntraceableError("it is a black box")
@@ -57,28 +59,47 @@ def as_chain(problem: Problem, own_score: Reading | None = None) -> tuple[Chain,
         names = [f"x{list(index) if index else ''}" for index in np.ndindex(coefficients.shape)]
         tracer = _Tracer(problem, [variable(name) for name in names], coefficients.example)
         dynamics = _traced(coefficients, tracer)
-    chain = Chain(
-        parsed.goal,
-        dynamics,
-        _SCHEMES[parsed.goal.scheme],
+    read = [
         tracer.scalar(parsed.quantity),
-        None if parsed.before is None else tracer.scalar(parsed.before, read=as_condition),
-        {name: tracer.scalar(each) for name, each in parsed.observables.items()},
-        parsed.values,
-    )
-    return chain, None if own_score is None else tracer.scalar(own_score, timed=True)
+        ZERO if parsed.before is None else tracer.scalar(parsed.before, read=as_condition),
+        *map(tracer.scalar, parsed.observables.values()),
+    ]
+    known, score = _at_the_start(problem), None
+    whole, (quantity, before, *observed) = history.remembering(dynamics, read, known)
+    if own_score is not None:
+        read.append(tracer.scalar(own_score, timed=True))
+        wider, (*_, score) = history.remembering(dynamics, read, known)
+        if len(wider.variables) > len(whole.variables):
+            raise InputError(
+                "score: it may use a running_max, running_min or integral only if the problem "
+                "does. Add that one under [observe]"
+            )
+    observables, scheme = dict(zip(parsed.observables, observed, strict=True)), parsed.goal.scheme
+    stopping = None if parsed.before is None else before
+    return Chain(
+        parsed.goal, whole, _SCHEMES[scheme], quantity, stopping, observables, parsed.values
+    ), score
 
 
-def _written(model: SDE) -> Dynamics:
+def _at_the_start(problem: Problem) -> dict[Expr, float]:
+    return problem._parsed.values | {TIME: problem._parsed.goal.clock.start}
+
+
+def _written(problem: Problem, model: SDE) -> Dynamics:
     rows = model._parsed.increments.values()
-    return Dynamics(
+    dynamics = Dynamics(
         [variable(name) for name in model.variables],
         [row.get("dt", ZERO) for row in rows],
         [{name: value for name, value in row.items() if name != "dt"} for row in rows],
         model._starts,
         Independent(model._starts),
         model._parsed.axes,
+        walls={variable(name): wall for name, wall in model._parsed.walls.items()},
     )
+    if not model._starts.stationary:
+        return dynamics
+    law = settled(model, dynamics, _at_the_start(problem))
+    return replace(dynamics, starts=law.by_keys, law=law)
 
 
 class _Tracer:
@@ -228,12 +249,26 @@ def _simulated(
     )
 
 
+def _refuse_walls_and_memory(dynamics: Dynamics, read: Sequence[Reading | None]) -> None:
+    formulas = [*dynamics.drift, *(c for row in dynamics.noise for c in row.values())]
+    formulas += [each for each in read if isinstance(each, Expr)]
+    if dynamics.walls or PAST in variables_in(formulas):
+        raise InputError(
+            "reflect, running_max, running_min and integral need a problem that runs as formulas, "
+            "and one of its Python functions cannot be traced. Write that one as a formula"
+        )
+
+
 def as_process(
     problem: Problem, own_score: Reading | None = None
 ) -> tuple[Process, OfState | None]:
     """The process and the user's score as functions. Any problem has this form."""
     model, parsed = problem.model, problem._parsed
-    dynamics = _written(model) if isinstance(model, SDE) else None
+    dynamics = _written(problem, model) if isinstance(model, SDE) else None
+    if dynamics is not None:
+        _refuse_walls_and_memory(
+            dynamics, [own_score, parsed.quantity, parsed.before, *parsed.observables.values()]
+        )
 
     def evaluated(formulas: Sequence[Expr], *shape: int) -> _Evaluated:
         assert dynamics is not None
@@ -263,7 +298,7 @@ def as_process(
     names: tuple[str, ...] | str = "x"
     if isinstance(model, SDE):
         assert dynamics is not None
-        names, starts = model.variables, model._starts
+        names, starts = model.variables, dynamics.starts
         noises = sorted({name for row in dynamics.noise for name in row}) or ["dW"]
         entries = [row.get(name, ZERO) for row in dynamics.noise for name in noises]
         model = FunctionSDE(

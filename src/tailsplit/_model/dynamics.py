@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,17 @@ from tailsplit._model.process import OfState
 from tailsplit._model.start_laws import StartLaw
 from tailsplit._problem.models import FunctionSDE, as_array
 from tailsplit._problem.written.equations import Axis
+from tailsplit._problem.written.walls import Wall
+
+
+class Extreme(NamedTuple):
+    """The highest value of a formula so far; or with the sign −1, the lowest."""
+
+    sign: float
+    formula: Expr
+
+    def signed(self, value: Expr) -> Expr:
+        return value if self.sign > 0 else -value
 
 
 @dataclass(frozen=True)
@@ -27,6 +39,13 @@ class Dynamics:
     axes: Mapping[str, Sequence[Axis]]  # of the names whose entries are variables, in their order
     shape: tuple[int, ...] | None = None  # of the state array, if variables have no names
     named: Callable[[np.ndarray], dict[str, np.ndarray]] | None = None  # a simulator's own parts
+    walls: Mapping[Expr, Wall] = field(default_factory=dict)  # that push a variable back
+    extremes: Mapping[Expr, Extreme] = field(default_factory=dict)  # inner ones first; no drift
+
+    @property
+    def bounded(self) -> set[Expr]:
+        """The variables that do more than their drift and noise say."""
+        return {*self.walls, *self.extremes}
 
     @property
     def noises(self) -> list[str]:

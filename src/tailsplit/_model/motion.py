@@ -67,7 +67,7 @@ class FormulaMotion:
     ) -> np.ndarray:
         draws = self._chain.normals
         noise = dict.fromkeys(draws, 0.0) | dict(zip(draws, normals.T, strict=False))
-        return self._at(self._chain.step.moved, states, {TIME: times, DT: lengths} | noise)
+        return self._at(self._chain.free_step.moved, states, {TIME: times, DT: lengths} | noise)
 
     def drift(self, states: np.ndarray, times: np.ndarray) -> np.ndarray:
         return self._at(self._chain.dynamics.drift, states, {TIME: times})
@@ -79,9 +79,10 @@ class FormulaMotion:
     def _watched(self) -> list[Expr]:
         """Each part of the event by itself, since their units may differ."""
         chain, goal = self._chain, self._chain.goal
-        if goal.kind != "reach":
-            return [chain.quantity] if goal.kind == "average" else []
-        edges = [chain.signed(chain.quantity)]
+        if goal.kind == "average":
+            return [chain.quantity]
+        edges = [chain.signed(chain.quantity)] * (goal.kind == "reach")
+        edges += [each.signed(each.formula) for each in chain.dynamics.extremes.values()]
         if chain.before is not None and not goal.asked.begins_at_home:
             edges.append(margin(chain.before))
         parts = [part for edge in edges for each in clauses(edge, chain.values) for part in each]
@@ -128,7 +129,7 @@ class FunctionMotion:
         return self._each(states.shape[1], lambda i, x: self._sde.drift(times[i], x), states)
 
     def watched(self, states: np.ndarray, times: np.ndarray) -> np.ndarray:
-        if self._process.goal.kind == "final":
+        if self._process.goal.kind == "final" and not self._process.goal.always:
             return np.empty((len(states), 0))
         quantity = self._process.quantity.build()
         return self._each(1, lambda i, x: quantity(times[i], x), states)

@@ -93,14 +93,16 @@ def order(chain: Chain) -> float:
     noise = [c for row in dynamics.noise for c in row.values()]
     if meets(noise, _KINKS):
         return 0.5
-    if goal.kind == "reach":
-        own = chain.stopped is not None and not goal.asked.begins_at_home
-        edges = [chain.phi, *([margin(chain.stopped)] if own and chain.stopped else [])]
-        if meets(edges, _JUMPS) or any(has_corners(e, chain.noise, chain.values) for e in edges):
-            return 0.5
+    if dynamics.walls and meets(noise, frozenset({"sqrt", "pow"})):  # it may vanish at a wall
+        return 0.5
+    edges = [each.signed(each.formula) for each in dynamics.extremes.values()]
+    edges += [chain.phi] * (goal.kind == "reach")
+    edges += [margin(chain.stopped)] if chain.stopped and not goal.asked.begins_at_home else []
+    if meets(edges, _JUMPS) or any(has_corners(e, chain.noise, chain.values) for e in edges):
+        return 0.5
     rough = [*dynamics.drift, *noise, *[chain.quantity] * (goal.kind == "average")]
     kinked = any(each.varies and each.op in _KINKS for each in walk(without_false_kinks(rough)))
-    return 1 if kinked or chain.bridged or chain.before is not None else 2
+    return 1 if kinked or chain.bridged or chain.before is not None or dynamics.bounded else 2
 
 
 def unstable_growth(chain: Chain) -> float:

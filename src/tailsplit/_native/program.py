@@ -80,7 +80,12 @@ class Writer:
         self.scratch_rows = 1
 
     def constants(self, values: Mapping[Expr, float]) -> np.ndarray:
-        return np.array([*evaluate(list(self.slots), values), 0.0], dtype=float)
+        """A series stands behind all others, and its slot says where."""
+        head, size = evaluate(list(self.slots), values), len(self.slots) + 1
+        tail = [each.value.numbers for each in self.slots if each.op == "series"]
+        for slot in (slot for each, slot in self.slots.items() if each.op == "series"):
+            head[slot], size = size, size + len(head[slot])
+        return np.concatenate([np.array([*head, 0.0], dtype=float), *tail])
 
     def call(self, f: Function, name: str, **pointers: str) -> None:
         args = ", ".join(f"ptr {pointers.get(each[1:], each)}" for each in _POINTERS)
@@ -176,7 +181,9 @@ class Writer:
             if each.op == "load" and each.args[0] is ZERO:
                 known[each] = _widened(self._entry(f, self._offset(f, args[1])))
             elif each.op == "load":
-                known[each] = _widened(self._gather(f, self.table, *args))
+                known[each] = _widened(self._gather(f, self.table, args[0], args[1]))
+            elif each.op == "entry":
+                known[each] = self._gather(f, "double", args[1], args[0], "%constants")
             elif each.op == "between":
                 known[each] = self._between(f, *args)
             elif each.op in _SIMPLE:
@@ -204,11 +211,13 @@ class Writer:
     def _offset(self, f: Function, offset: Vector) -> str:
         return f.let(f"fptosi double {f.let(f'extractelement {offset}, i32 0')} to i64")
 
-    def _gather(self, f: Function, element: str, index: Vector, offset: Vector) -> Vector:
-        """What stands at table[index + offset], where the offset is the same in every lane."""
-        module = self.module
-        base = f.let(f"getelementptr {self.table}, ptr %table, i64 {self._offset(f, offset)}")
-        pointers = f.let(f"getelementptr {self.table}, ptr {base}, {index.cast('fptosi', 'i32')}")
+    def _gather(
+        self, f: Function, element: str, index: Vector, offset: Vector, array: str = "%table"
+    ) -> Vector:
+        """What stands at array[index + offset], where the offset is the same in every lane."""
+        module, stored = self.module, self.table if array == "%table" else "double"
+        base = f.let(f"getelementptr {stored}, ptr {array}, i64 {self._offset(f, offset)}")
+        pointers = f.let(f"getelementptr {stored}, ptr {base}, {index.cast('fptosi', 'i32')}")
         kind, addresses, mask = (module.vector(each) for each in (element, "ptr", "i1"))
         lanes = module.lanes
         name = f"@llvm.masked.gather.v{lanes}f{32 if element == 'float' else 64}.v{lanes}p0"

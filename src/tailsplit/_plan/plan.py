@@ -93,6 +93,14 @@ class Cycles:
 
 
 @dataclass(frozen=True)
+class Horizon:
+    """Where paths end, if the question is whether the event ever holds."""
+
+    end: float
+    left: float  # a bound on what later passages add, over p
+
+
+@dataclass(frozen=True)
 class Spent:
     purpose: str
     steps: int
@@ -118,6 +126,7 @@ class Plan:
     spent: tuple[Spent, ...] = ()
     step_checked: bool = False  # for a chain
     limit: tuple[float, float] | None = None  # what that found for the SDE: a logarithm, its error
+    horizon: Horizon | None = None
 
     @property
     def finished(self) -> bool:

@@ -31,10 +31,29 @@ class Event:
 
 
 @dataclass(frozen=True)
-class Final(Event):
-    """The comparison holds at the end time."""
+class Stoppable(Event):
+    """An event that `before` can rule out."""
+
+    before: Quantity | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not (self.before is None or isinstance(self.before, str) or callable(self.before)):
+            raise InputError(f"before needs a comparison, not {quoted(self.before)}")
+
+
+@dataclass(frozen=True)
+class Final(Stoppable):
+    """The comparison holds at the end time, and `before` never did."""
 
     _kind = "final"
+
+
+@dataclass(frozen=True)
+class Always(Event):
+    """The comparison holds over the whole span."""
+
+    _kind = "always"
 
 
 @dataclass(frozen=True)
@@ -45,13 +64,7 @@ class Average(Event):
 
 
 @dataclass(frozen=True)
-class Reach(Event):
+class Reach(Stoppable):
     """The comparison holds at some step, no later than the first step at which `before` does."""
 
-    before: Quantity | None = None
     _kind = "reach"
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if not (self.before is None or isinstance(self.before, str) or callable(self.before)):
-            raise InputError(f"before needs a comparison, not {quoted(self.before)}")

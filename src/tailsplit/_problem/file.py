@@ -1,27 +1,29 @@
 """Problem files, and the same tables as they are kept in a result file."""
 
-import codecs
 import os
 import re
 import sys
 import tomllib
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import fields
 from pathlib import Path
 
 from tailsplit._base import limits
 from tailsplit._base.errors import InputError, located, quoted, suggestion
 from tailsplit._base.users import Given
-from tailsplit._problem.events import Average, Final, Reach
+from tailsplit._problem.events import Always, Average, Final, Reach, Stoppable
 from tailsplit._problem.models import SDE
-from tailsplit._problem.problem import Problem
+from tailsplit._problem.problem import INFINITY, Problem
 from tailsplit._problem.settings import Settings
+from tailsplit._problem.starts import law_in
+from tailsplit._problem.text_files import decoded, read_at_most
 from tailsplit._problem.values import WORD
+from tailsplit._problem.written.forcing import with_tables
 
 Tables = dict[str, Given]  # as in a problem file
-_EVENTS = {"final": Final, "average": Average, "reach": Reach}
+_EVENTS = {"final": Final, "average": Average, "reach": Reach, "always": Always}
 _KEYS: dict[str, tuple[str, ...] | None] = {
-    "model": ("equations", "start", "indices", "periodic", "calculus"),
+    "model": ("equations", "start", "indices", "periodic", "calculus", "reflect"),
     "parameters": None,
     "time": ("start", "end", "step", "max_steps", "scheme"),
     "event": (*_EVENTS, "before"),
@@ -34,53 +36,29 @@ _LATEX = re.compile(
     rf"\\({'|'.join(_GREEK)}|nabla|times|tanh?|text|tilde|right|frac|bar)\b"
     r"(?![ \t]*(?:\(t\))?[ \t]*=)"
 )
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 
 
 def load(path: str | os.PathLike[str]) -> Problem:
     """Read a problem file. It is data: reading it runs no code."""
     with located(str(path)):
-        if Path(path).suffix.lower() == ".py":
-            raise InputError(
-                "load reads problem files and runs no code; import this module instead"
-            )
-        return from_tables(_tables(_decode(read_bytes(path))))
+        return from_tables(read_tables(path))
 
 
-def read_bytes(path: str | os.PathLike[str]) -> bytes:
-    try:
-        with open(path, "rb") as file:
-            content = file.read(limits.FILE_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"cannot read it: {error.strerror}") from None
-    if content.startswith((b"\x89HDF", b"CDF\x01", b"CDF\x02")):
-        raise InputError("this is a result file, not a problem file: try tailsplit show")
-    if len(content) > limits.FILE_BYTES:
-        raise InputError(f"a problem file is limited to {limits.FILE_BYTES // 10**6} MB")
-    return content
+def read_tables(path: str | os.PathLike[str]) -> Tables:
+    """With the content of any file that a parameter names."""
+    if Path(path).suffix.lower() == ".py":
+        raise InputError("load reads problem files and runs no code; import this module instead")
+    tables = _known_keys(_tables(decoded(_content(path))), _KEYS, "at the top of the file")
+    if isinstance(tables.get("parameters"), dict):
+        tables["parameters"] = with_tables(tables["parameters"], Path(path).parent)
+    return tables
 
 
-def _decode(content: bytes) -> str:
-    encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and b"\0" in content[:200]:
-        encoding = "utf-16-le" if content.index(b"\0") % 2 else "utf-16-be"
-    try:
-        return content.decode(encoding)
-    except UnicodeDecodeError:
-        if encoding != "utf-8":
-            raise InputError("this is not a text file in UTF-8, UTF-16 or Windows-1252") from None
-    # Another code page than this does no harm in comments.
-    return content.decode("cp1252", errors="replace")
+def _content(path: str | os.PathLike[str]) -> bytes:
+    return read_at_most(path, limits.FILE_BYTES, "a problem file")
 
 
 def _tables(text: str) -> Tables:
-    text = re.sub(r"\r\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
-    text = re.sub("[\u00a0\u2000-\u200a\u202f\u3000]", " ", text).replace("−", "-")
     _refuse_latex(text)
     first_error = None
     for attempt in (text, _mended(text)):
@@ -154,26 +132,40 @@ def _known_keys(table: Tables, known: Collection[str], place: str) -> Tables:
     return clean
 
 
-def from_tables(document: Tables) -> Problem:
-    tables = _known_keys(document, _KEYS, "at the top of the file")
-    for name, keys in _KEYS.items():
-        if name not in tables and name in ("model", "event"):
-            raise InputError(f"the table [{name}] is missing; `tailsplit new` prints a whole file")
-        table = tables.setdefault(name, {})
-        if not isinstance(table, dict):
-            raise InputError(f"{name} must be a table, written [{name}]")
-        tables[name] = _known_keys(table, keys, f"in [{name}]") if keys else table
-    model, event = tables["model"], tables["event"]
-    if "equations" not in model:
+def _table(tables: Tables, name: str) -> Tables:
+    """A copy, with its keys checked."""
+    if name not in tables and name in ("model", "event"):
+        raise InputError(f"the table [{name}] is missing; `tailsplit new` prints a whole file")
+    if not isinstance(table := tables.get(name, {}), dict):
+        raise InputError(f"{name} must be a table, written [{name}]")
+    return _known_keys(table, keys, f"in [{name}]") if (keys := _KEYS[name]) else table
+
+
+def model_from(tables: Tables) -> SDE:
+    parameters = _table(tables, "parameters")
+    if "model" not in tables and any(map(law_in, parameters.values())):
+        return SDE(parameters=parameters)
+    if "equations" not in (model := _table(tables, "model")):
         raise InputError('[model] needs equations, such as equations = "dx = -x*dt + dW"')
+    return SDE(model.pop("equations"), model.pop("start", {}), parameters, **model)
+
+
+def from_tables(document: Tables) -> Problem:
+    given = _known_keys(document, _KEYS, "at the top of the file")
+    if "model" not in given:
+        model_from(given)  # which says so first, unless random parameters need none
+    tables = {name: _table(given, name) for name in _KEYS if name in given or name != "model"}
+    event = tables["event"]
     kinds = [kind for kind in _EVENTS if kind in event]
     if len(kinds) != 1:
         found = " and ".join(kinds) or "none"
-        raise InputError(f"[event] needs exactly one of final, average and reach; it has {found}")
-    if "before" in event and kinds != ["reach"]:
-        raise InputError(f"before goes with reach, not with {kinds[0]}")
+        raise InputError(
+            f"[event] needs exactly one of final, average, reach and always; it has {found}"
+        )
+    if "before" in event and not issubclass(_EVENTS[kinds[0]], Stoppable):
+        raise InputError(f"before goes with reach or final, not with {kinds[0]}")
     return Problem(
-        SDE(model.pop("equations"), model.pop("start", {}), tables["parameters"], **model),
+        model_from(given),
         _EVENTS[kinds[0]](event.pop(kinds[0]), **event),
         **tables["time"],
         observe=tables["observe"],
@@ -188,6 +180,8 @@ def to_tables(problem: Problem) -> Tables:
     def text(value: Given) -> Given:
         if isinstance(value, list | tuple):
             return [text(each) for each in value]
+        if isinstance(value, Mapping):
+            return {key: text(each) for key, each in value.items()}
         if not callable(value):
             return value if isinstance(value, str | int) else float(value)
         python.append(getattr(value, "__qualname__", type(value).__name__))
@@ -198,6 +192,8 @@ def to_tables(problem: Problem) -> Tables:
         bound = event.below if event.above is None else event.above
         condition = f"{condition} {'<' if event.above is None else '>'} {text(bound)}"
     time = {key: getattr(problem, key) for key in _KEYS["time"] or ()}
+    if problem._is_endless:
+        time["end"] = INFINITY
     if problem._parsed.goal.continuous:
         time["step"] = None
     if problem._parsed.goal.continuous or problem._parsed.goal.scheme == "euler":
@@ -207,7 +203,7 @@ def to_tables(problem: Problem) -> Tables:
         "event": {event._kind: condition},
         "observe": {name: text(each) for name, each in (problem.observe or {}).items()},
     }
-    if isinstance(event, Reach) and event.before is not None:
+    if isinstance(event, Stoppable) and event.before is not None:
         tables["event"]["before"] = text(event.before)
     if isinstance(model, SDE):
         start = {name: text(value) for name, value in model.start.items()}
@@ -224,7 +220,7 @@ def run_script(path: str | os.PathLike[str]) -> Problem:
     import runpy
 
     with located(str(path)):
-        read_bytes(path)
+        _content(path)
         sys.path.insert(0, str(Path(path).resolve().parent))
         problem = runpy.run_path(str(path), run_name="tailsplit_problem").get("problem")
         if not isinstance(problem, Problem):

@@ -67,6 +67,9 @@ class Goal:
     # Runs that were saved in format 2 or before keep the bridge and the homes that made them.
     as_of_format_2: bool = False
     traced: bool = False  # whether a simulator runs as formulas
+    always: bool = False  # then it is final, and `before` is its opposite
+    ever: bool = False  # then any end of the clock is a horizon that tailsplit chose
+    timeless: bool = False  # random parameters alone, and one step in which nothing moves
 
     @property
     def asked(self) -> Asked:

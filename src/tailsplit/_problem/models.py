@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -12,8 +12,10 @@ import numpy as np
 from tailsplit._base import limits
 from tailsplit._base.errors import InputError, quoted, suggestion
 from tailsplit._base.users import Given, UserFunction
+from tailsplit._problem.starts import STATIONARY
 from tailsplit._problem.values import by_name
-from tailsplit._problem.written.equations import read_equations
+from tailsplit._problem.written.equations import read_equations, stationary_start
+from tailsplit._problem.written.forcing import with_tables
 from tailsplit._problem.written.parameters import read_parameters
 
 _CALCULI = ("ito", "stratonovich")
@@ -25,21 +27,24 @@ class SDE:
 
     >>> model = SDE("dx = -x*dt + s*dW", start={"x": 0}, parameters={"s": 1})
 
-    A start value is a number, a formula in the parameters, "normal(mean, sd)" or
-    "uniform(low, high)". A parameter may be any of these, or a list. `indices` gives the ranges of
+    A start value is a number, a formula in the parameters, a law such as "normal(mean, sd)", or
+    "stationary", which may also stand for all of `start`. A parameter is a number, a formula, a
+    law, a list, or the name of a CSV file of times and values. `indices` gives the ranges of
     subscripts, as in {"i": "1..N"}, which wrap round if `periodic`. `calculus` is "ito" or
-    "stratonovich".
+    "stratonovich". `reflect` gives walls, such as "x >= 0". With random parameters, `equations`
+    and `start` may be left out.
     """
 
     def __init__(
         self,
-        equations: str,
-        start: Mapping[str, Given],
+        equations: str = "",
+        start: Mapping[str, Given] | str | None = None,
         parameters: Mapping[str, Given] | None = None,
         *,
         indices: Mapping[str, str] | None = None,
         periodic: bool = False,
         calculus: str | None = None,
+        reflect: str | Sequence[str] | None = None,
     ) -> None:
         if isinstance(equations, list | tuple) and all(isinstance(e, str) for e in equations):
             equations = "\n".join(equations)
@@ -48,16 +53,21 @@ class SDE:
         if len(equations) > limits.FILE_BYTES:
             raise InputError(f"equations are limited to {limits.FILE_BYTES:,} characters")
         self.equations = equations
-        self.start = by_name("variable", start)
-        self._formulas = by_name("parameter", {} if parameters is None else parameters)
+        given = by_name("parameter", {} if parameters is None else parameters)
+        self._formulas = with_tables(given, "")
+        if isinstance(start, str) and start.strip().lower() == STATIONARY:
+            start = stationary_start(equations, given)
+        self.start = by_name("variable", {} if start is None else start)
         read = read_parameters(self._formulas, {} if indices is None else indices, periodic)
         self.parameters, self.calculus = read.numbers, _calculus(calculus)
-        self._parsed = read_equations(equations, self.start, read, self.calculus == "stratonovich")
+        circled, walls = self.calculus == "stratonovich", () if reflect is None else reflect
+        self._parsed = read_equations(equations, self.start, read, circled, walls)
         self._starts = self._parsed.starts
         given = {
             "indices": indices and dict(indices),
             "periodic": periodic,
             "calculus": self.calculus,
+            "reflect": walls if isinstance(walls, str) else list(walls),
         }
         self._options: dict[str, Given] = {name: value for name, value in given.items() if value}
 

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import copy
+import functools
+import math
 import re
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field, replace
@@ -10,12 +12,12 @@ from dataclasses import KW_ONLY, dataclass, field, replace
 from tailsplit._base import limits
 from tailsplit._base.errors import InputError, located, quoted, suggestion
 from tailsplit._base.users import Given, State, UserFunction
-from tailsplit._formula.expr import DT, END, Expr, parameter, walk
+from tailsplit._formula.expr import DT, END, PAST, TIME, Expr, parameter, walk
 from tailsplit._formula.parts import margin
 from tailsplit._formula.text.names import Names
 from tailsplit._formula.text.parse import parse_condition, parse_formula
 from tailsplit._formula.text.tokens import normalise
-from tailsplit._problem.events import Event, Quantity, Reach
+from tailsplit._problem.events import Always, Event, Final, Quantity, Reach
 from tailsplit._problem.goal import SCHEMES, Clock, Goal
 from tailsplit._problem.models import SDE, Simulator, UserModel
 from tailsplit._problem.settings import Settings
@@ -23,8 +25,10 @@ from tailsplit._problem.values import WORD, Number, as_count, as_formula, as_num
 
 NO_END = (
     "the end time is missing: give end under [time]. Without one, a reach event needs before; "
-    "or ask how long it takes, with the command mean-time"
+    "or write end = inf for whether it ever holds; or ask how long it takes, with the command "
+    "mean-time"
 )
+INFINITY = "∞"  # as a file keeps it, since no parameter can have this name
 Reading = Expr | UserFunction  # a quantity: a formula, or the user's own function
 
 
@@ -46,9 +50,9 @@ class Problem:
     With no `step`, or "auto", the answer is for the SDE itself. With one, it is for the chain that
     `scheme` makes: "euler" (the default) or "second-order".
 
-    `end` may be left out for a mean time, and for `Reach` with `before`; then
-    `max_steps` bounds a path. `observe`
-    names quantities to average over the event. `method` holds defaults for `estimate`'s options.
+    `end` may be left out for a mean time, and for `Reach` with `before`; then `max_steps` bounds a
+    path. With `math.inf`, `Reach` asks whether the event ever holds. `observe` names quantities to
+    average over the event. `method` holds defaults for `estimate`'s options.
     """
 
     model: UserModel
@@ -63,16 +67,19 @@ class Problem:
     scheme: str | None = None
     _parsed: Parsed = field(init=False, repr=False)
     _changed: tuple[str, ...] = field(init=False, repr=False, default=())  # parameters, by `set`
+    _trace: Given = field(init=False, repr=False, default=None)  # a simulator's chain, in one job
 
     def __post_init__(self) -> None:
         if not isinstance(self.model, UserModel):
             raise InputError(f"model must be an SDE or a Simulator, not {quoted(self.model)}")
         if not isinstance(self.event, Event):
-            raise InputError(f"event must be Final, Average or Reach, not {quoted(self.event)}")
+            raise InputError(
+                f"event must be Final, Average, Reach or Always, not {quoted(self.event)}"
+            )
         with located("method"):
             Settings().updated(self.method or {})
         object.__setattr__(self, "_parsed", self._parse())
-        if _is_auto(self.step) and self._reads_step:
+        if self._parsed.goal.continuous and self._reads_step:
             raise InputError(
                 "dt is used as a number, so the model changes with its step and has no continuous "
                 "limit. Give a step; or write white noise as dW, which holds its own sqrt(dt)"
@@ -107,7 +114,20 @@ class Problem:
 
     def _as_saved(self, saved: Goal) -> Problem:
         """The question as it was put for saved runs."""
-        return self._with_goal(as_of_format_2=saved.as_of_format_2)
+        alike = self._with_goal(as_of_format_2=saved.as_of_format_2)
+        return alike._until(saved.clock.end) if saved.ever else alike
+
+    def _until(self, horizon: float | None) -> Problem:
+        """The question of whether the event ever holds, as it is put for paths that end."""
+        clock = self._parsed.goal.clock
+        if horizon == clock.end:
+            return self
+        step = clock.step
+        if horizon is not None and self._parsed.goal.continuous:
+            step = (horizon - clock.start) / max(round((horizon - clock.start) / step), 1)
+        until = self._with_goal(clock=Clock.over(clock.start, horizon, step, self._most_steps))
+        vars(until)["_parsed"] = replace(until._parsed, values=self._parsed.values | {DT: step})
+        return until
 
     def _with_goal(self, **changes: Given) -> Problem:
         parsed, other = self._parsed, copy.copy(self)
@@ -138,6 +158,25 @@ class Problem:
         return DT in walk(each for each in formulas if isinstance(each, Expr))
 
     @property
+    def _is_endless(self) -> bool:
+        """Whether `end` says that it is infinite."""
+        word = self.end.strip() if isinstance(self.end, str) else None
+        if word is None:
+            return isinstance(self.end, float) and self.end == math.inf
+        own = self.model._formulas if isinstance(self.model, SDE) else ()
+        known = ("inf", "+inf", "infinity", "math.inf", "np.inf", INFINITY)
+        return word.lower() in known and word.lstrip("+") not in own
+
+    @property
+    def _is_timeless(self) -> bool:
+        static = isinstance(self.model, SDE) and not self.model.start
+        return static and self.end is None and isinstance(self.event, Final)
+
+    @property
+    def _most_steps(self) -> int:
+        return as_count("max_steps", self.max_steps, 1, limits.STEPS)
+
+    @property
     def _parameters(self) -> dict[str, float]:
         return self.model.parameters if isinstance(self.model, SDE) else {}
 
@@ -155,7 +194,9 @@ class Problem:
             return self._defined(as_formula(text, self._names))
 
     def _defined(self, formula: Expr) -> Expr:
-        if self.end is None and END in walk([formula]):
+        if self._is_timeless and {TIME, PAST} & set(walk([formula])):
+            raise InputError("this problem has no time: give end under [time]")
+        if (self.end is None or self._is_endless) and END in walk([formula]):
             raise InputError("T is the end time, and this problem has none")
         return formula
 
@@ -165,16 +206,23 @@ class Problem:
                 "the time step is missing, and a simulator has no continuous limit that tailsplit "
                 "could take: give step, the time that one call of its function covers"
             )
+        if self._is_timeless:
+            return Clock(0.0, 1.0, 1, 1.0)
         if self.end is None and not isinstance(self.event, Reach):
             raise InputError(NO_END)
+        if self._is_endless and not isinstance(self.event, Reach):
+            raise InputError(
+                f"end = inf goes with reach, not with {self.event._kind}, which needs an end time"
+            )
         start = as_number("start", self.start, self._parameters)
-        end = None if self.end is None else as_number("end", self.end, self._parameters)
+        ends = self.end is not None and not self._is_endless
+        end = as_number("end", self.end, self._parameters) if ends else None
         known = ({} if end is None else {"T": end}) | self._parameters
         if _is_auto(self.step):  # it stands in until one is chosen
             step = 1.0 if end is None or end <= start else end - start
         else:
             step = as_number("step", self.step, known)
-        return Clock.over(start, end, step, as_count("max_steps", self.max_steps, 1, limits.STEPS))
+        return Clock.over(start, end, step, self._most_steps)
 
     def _scheme(self) -> str:
         usual = SCHEMES[_is_auto(self.step)]
@@ -198,7 +246,12 @@ class Problem:
         with located(self.event._kind):
             quantity, goal = self._goal(clock, values)
         goal = replace(goal, scheme=self._scheme(), continuous=_is_auto(self.step))
+        goal = replace(goal, ever=self._is_endless)
+        if self._is_timeless:
+            goal = replace(goal, scheme=SCHEMES[0], continuous=False, timeless=True)
         before = getattr(self.event, "before", None)
+        if isinstance(self.event, Always):
+            goal, before = replace(goal, kind="final", always=True), _opposite(quantity, goal)
         if isinstance(before, str):
             with located("before"):
                 before = self._defined(_without_equality(parse_condition(before, self._names)[0]))
@@ -213,7 +266,7 @@ class Problem:
 
     def _check_coefficients(self, model: SDE, values: dict[Expr, float]) -> None:
         increments = model._parsed.increments
-        if self.end is None:
+        if self.end is None or self._is_endless:
             with located("equations"):
                 for each in walk(c for terms in increments.values() for c in terms.values()):
                     if each is END:
@@ -259,6 +312,20 @@ class Problem:
         else:
             quantity, threshold, label, sign = right, value_of(left, values), sides[1], -sign
         return quantity, Goal(event._kind, sign, threshold, "=" not in comparison, clock, label)
+
+
+def _opposite(quantity: Reading, goal: Goal) -> Reading:
+    """The condition that the event does not hold."""
+    sign, level = goal.sign, goal.level
+    if isinstance(quantity, Expr):
+        signed, threshold = quantity if sign > 0 else -quantity, sign * goal.threshold
+        return signed <= threshold if goal.strict else signed < threshold
+
+    @functools.wraps(quantity)
+    def fails(*arguments: Given) -> Given:
+        return sign * quantity(*arguments) <= level
+
+    return fails
 
 
 def _time(t: float, state: State) -> float:

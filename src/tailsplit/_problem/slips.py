@@ -1,15 +1,30 @@
 """Input that is valid, and yet seldom what was meant."""
 
+import re
+
 from tailsplit._base import limits
-from tailsplit._formula.expr import DT, END, TIME, Expr, walk
+from tailsplit._formula.expr import DT, END, TIME, Expr, variable, variables_in, walk
+from tailsplit._formula.text.names import FRACTIONAL, Curve, Function
 from tailsplit._problem.models import SDE
 from tailsplit._problem.problem import Problem
+from tailsplit._problem.settings import Settings
 from tailsplit._problem.values import words_in
 
+_CORRELATE = (
+    'To correlate noises, add a line such as "dW1*dW2 = rho*dt" to the equations, or '
+    '"dW[i]*dW[j] = C[i,j]*dt" for a matrix.'
+)
 
-def slips_in(problem: Problem) -> tuple[str, ...]:
-    found = _in_model(problem, problem.model) if isinstance(problem.model, SDE) else []
-    if problem.end is not None and problem.max_steps != limits.DEFAULT_MAX_STEPS:
+
+def slips_in(problem: Problem, settings: Settings) -> tuple[str, ...]:
+    found, goal = [], problem._parsed.goal
+    if isinstance(model := problem.model, SDE):
+        found = _in_model(problem, model) + _unused(problem, model, settings)
+    if (
+        goal.clock.end is not None
+        and not goal.ever
+        and problem.max_steps != limits.DEFAULT_MAX_STEPS
+    ):
         found.append("max_steps has no effect, since the problem has an end time.")
     return tuple(found)
 
@@ -38,18 +53,73 @@ def _in_model(problem: Problem, model: SDE) -> list[str]:
             "All entries of a variable have the same noise. For a noise of its own in each, give "
             "it a subscript, as in dW[i]."
         )
-    event, method = problem.event, problem.method or {}
-    texts = [
-        model.equations,
-        *model.start.values(),
-        *model._formulas.values(),
-        *vars(event).values(),
-    ]
-    texts += [problem.start, problem.end, problem.step, *(problem.observe or {}).values()]
-    texts += [*model._options.get("indices", {}).values(), *method.values()]
-    used = {word.removesuffix("_t") for word in words_in(texts)} | {*words_in(texts)}
-    unused = [name for name in dict.fromkeys(problem._changed) if name not in used]
-    return found + [f"Setting {name} has no effect, since nothing uses it." for name in unused]
+    return (
+        found
+        + _of_other_noise(model)
+        + _of_the_time(problem, model)
+        + _short_tables(problem, model)
+    )
+
+
+def _of_other_noise(model: SDE) -> list[str]:
+    found, moving = [], {name.partition("[")[0] for name in model.variables}
+    noises = {key.partition("[")[0] for row in model._parsed.increments.values() for key in row}
+    for name in sorted(each for each in noises if each.endswith("_H") and "H" not in moving):
+        found.append(
+            f"{name} is ordinary noise here, like dW. If H is a Hurst index: {FRACTIONAL}."
+        )
+    for name, meaning in model._parsed.names.meanings.items():
+        arguments = meaning.arguments if isinstance(meaning, Function) else ()
+        if len(arguments) == 2 and all({each, f"d{each}"} & noises for each in arguments):
+            found.append(f"The line {name}(…) = … only defines a function. {_CORRELATE}")
+    return found
+
+
+def _of_the_time(problem: Problem, model: SDE) -> list[str]:
+    """max(S, t) is the larger of two numbers."""
+    parsed, found = problem._parsed, []
+    read = (parsed.quantity, parsed.before, *parsed.observables.values())
+    formulas = [each for each in read if isinstance(each, Expr)]
+    formulas += [c for row in model._parsed.increments.values() for c in row.values()]
+    moving = {variable(x) for x in model.variables if x.partition("[")[0] in model.start}
+    for each in walk(formulas):
+        if each.op in ("max", "min") and TIME in each.args and moving & variables_in([each]):
+            name = next((x.value for x in each.args if x in moving), "…")
+            found.append(
+                f"{each.op}({name}, t) compares two numbers, of which one is the time. For the "
+                f"{each.op}imum over time, write running_{each.op}({name})."
+            )
+    return list(dict.fromkeys(found))
+
+
+def _short_tables(problem: Problem, model: SDE) -> list[str]:
+    clock, found = problem._parsed.goal.clock, []
+    for name, table in model._parsed.names.meanings.items():
+        timed = re.search(rf"\b{name}\b(?!\s*\((?!\s*t\s*\)))", model.equations)
+        if isinstance(table, Curve) and timed:
+            first, last = table.times[[0, -1]]
+            if first > clock.start or last < (clock.end or clock.start):
+                found.append(
+                    f"The table {name} covers the times from {first:g} to {last:g} only. Outside "
+                    "them, it keeps its first and last values."
+                )
+    return found
+
+
+def _unused(problem: Problem, model: SDE, settings: Settings) -> list[str]:
+    texts = [re.sub("#.*", "", model.equations), *model.start.values(), *model._formulas.values()]
+    texts += [*vars(problem.event).values(), problem.start, problem.end, problem.step]
+    texts += [*(problem.observe or {}).values(), *(problem.method or {}).values()]
+    texts += [*model._options.get("indices", {}).values(), model._options.get("reflect")]
+    words = words_in([*texts, settings.score, settings.barrier])
+    used, found = {*words, *(word.removesuffix("_t") for word in words)}, []
+    for name in (each for each in model._formulas if each not in used):
+        if name in problem._changed:
+            found.append(f"Setting {name} has no effect, since nothing uses it.")
+        else:
+            hint = f" {_CORRELATE}" * bool(re.match("corr|cov|rho|ρ", name.lower()))
+            found.append(f"The parameter {name} has no effect, since nothing uses it.{hint}")
+    return found
 
 
 def _shares_one_noise(model: SDE) -> bool:

@@ -78,6 +78,7 @@ def on_the_error(record: Record, parts: dict[str, float | None]) -> list[str]:
     name = max(known.keys() - {"sampling"}, key=known.__getitem__)
     cause = {
         "step": f"The step {record.goal.clock.step:.3g} may leave a bias of {percent(known[name])}",
+        "horizon": f"Passages after the horizon may add {percent(known[name])}",
         "excursions": f"The count of excursions is uncertain by {percent(known[name])}",
     }
     return [f"{cause[name]}, which keeps the error above the {percent(asked)} that was asked for."]

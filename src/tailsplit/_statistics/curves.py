@@ -9,6 +9,10 @@ from tailsplit._statistics.means import student
 from tailsplit._statistics.record import Record
 
 NO_RETURN_TIMES = "return times need a reach event over a time span, without before"
+NO_CURVE_FOR_ALWAYS = (
+    "always has no tail curve, since paths end at its bounds. Sweep the bound; or ask about "
+    'final = "running_max(x) < a", which has one'
+)
 _FEWEST_EFFECTIVE, _VERY_MANY = 15, 100  # effective runs; judgements, like the next
 _LARGEST_VARIANCE = 4.0  # of one run over p², unless the runs are very many
 
@@ -44,6 +48,8 @@ def sums(record: Record) -> tuple[np.ndarray, np.ndarray]:
 def supported_curve(record: Record) -> Curve:
     """Each threshold is judged as an estimate of its own, by its effective number of runs."""
     tally, runs = record.tally, record.tally.runs
+    if record.goal.always:
+        raise InputError(NO_CURVE_FOR_ALWAYS)
     if runs < 2:
         return Curve(*np.empty((4, 0)))
     log_tail, counts = sums(record)
@@ -90,10 +96,16 @@ def threshold_for(curve: Curve, probability: float) -> Threshold:
     return Threshold(value, error, (value - half, value + half))
 
 
+def has_return_times(record: Record) -> bool:
+    goal = record.goal
+    spanned = goal.clock.end is not None and not goal.ever
+    return goal.kind == "reach" and spanned and "before" not in record.tables["event"]
+
+
 def return_times(record: Record) -> tuple[np.ndarray, ...]:
     """Thresholds, their times −T / ln(1 − P) for Poisson passages, and the ends of the band."""
     clock = record.goal.clock
-    if record.goal.kind != "reach" or clock.end is None or "before" in record.tables["event"]:
+    if clock.end is None or not has_return_times(record):
         raise InputError(NO_RETURN_TIMES)
     curve = supported_curve(record)
     logs = curve.log_probability + np.outer([0, 1, -1], curve.half_width)

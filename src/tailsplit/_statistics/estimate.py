@@ -69,10 +69,7 @@ class Estimate:
         seen = means.summarise(logs)
         summary = seen.widened(record.unseen / max(seen.runs, 1)) if record.unseen else seen
         findings, methods = findings_on(record, seen), [part.plan.method for part in parts]
-        error_parts = {
-            "sampling": summary.rel_error,
-            "step": record.bias if record.bias_is_known else None,
-        }
+        error_parts = {"sampling": summary.rel_error} | record.biases
         p, runs, error = math.exp(summary.log_mean), summary.runs, summary.rel_error
         error, goal = None if error is None else math.hypot(error, record.bias), record.goal
         check = record.limit and StepCheck.of(*record.limit, summary)
@@ -105,7 +102,7 @@ class Estimate:
             "sampler": ", ".join(dict.fromkeys(each.sampler for each in methods)),
             "continuous": goal.continuous,
             "step": goal.clock.step,
-            "scheme": None if "step" in record.tables["model"] else goal.scheme,
+            "scheme": None if "step" in record.tables["model"] or goal.timeless else goal.scheme,
             "step_check": check,
             "seed": ",".join(str(part.seed) for part in parts) if parts[1:] else parts[0].seed,
             "steps": record.steps,

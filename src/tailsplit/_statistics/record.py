@@ -88,9 +88,23 @@ class Record:
         return math.fsum(map(operator.mul, values, runs)) / sum(runs)
 
     @property
-    def bias(self) -> float:
-        """A bound on what the steps leave, over p, as far as it is known."""
+    def biases(self) -> dict[str, float | None]:
+        """Bounds on what the steps leave, and any horizon, over p. None if that is not known."""
+        found = {"step": self._step_bias if self.bias_is_known else None}
+        return found | ({"horizon": self._late_bias} if self.plan.horizon else {})
+
+    @property
+    def _step_bias(self) -> float:
         return self._mean(lambda plan: plan.bias or 0.0)
+
+    @property
+    def _late_bias(self) -> float:
+        return self._mean(lambda plan: plan.horizon.left if plan.horizon else 0.0)
+
+    @property
+    def bias(self) -> float:
+        """All of them, as far as they are known."""
+        return math.hypot(self._step_bias, self._late_bias)
 
     def observable_bias(self, index: int) -> float:
         """The same for the mean of an observable; 0 as far as it is not known."""

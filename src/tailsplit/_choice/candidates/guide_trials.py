@@ -57,7 +57,8 @@ class GuideTrial:
 def for_the_job(trial: GuideTrial, pilots: Pilots, effort: float) -> Guided:
     """Its sampler, with enough replicas. In a long job, runs may begin with only a part of them."""
     sampler, growth = trial.sampler, NO_GROWTH
-    if sampler.model.goal.kind != "reach" and _LONG_JOB < effort * trial.spread < math.inf:
+    assert sampler.model.formulas is not None
+    if not sampler.model.formulas.stops and _LONG_JOB < effort * trial.spread < math.inf:
         growth, steps = sampler.best_growth(guided_replicas(trial.spread, math.inf))
         pilots.steps += steps
     replicas = guided_replicas(trial.spread * growth.variance, trial.work)

@@ -121,7 +121,7 @@ class Guides(Family[Guide]):
     @cached_property
     def exact(self) -> bool:
         chain = self.timed
-        return chain.goal.kind != "reach" and is_gaussian(chain) and is_normal(chain.dynamics.law)
+        return not chain.stops and is_gaussian(chain) and is_normal(chain.dynamics.law)
 
     @cached_property
     def atlases(self) -> list[Atlas]:

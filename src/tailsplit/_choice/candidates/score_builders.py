@@ -39,7 +39,7 @@ _LARGEST_JUMP = 6.0  # of log u's variance in a step; the formula for its cost f
 def gaussian(scores: Scores) -> Iterator[Opening]:
     """The exact committor of a linear model, which needs no pilot."""
     search, chain = scores.search, scores.search.model.formulas
-    if search.score or chain is None or chain.goal.kind == "reach" or not is_linear(chain):
+    if search.score or chain is None or chain.stops or not is_linear(chain):
         return
     routes = find_routes(chain, search.check)
     z = max(routes[0].distance, 0.0)

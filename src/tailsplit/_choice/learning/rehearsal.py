@@ -92,7 +92,7 @@ def _by_a_guide(
         push = [x if can else ZERO for x, can in zip(guide.push, steerable, strict=True)]
         guide = replace(guide, push=push)
         measured = _measured(pilots, _EveryLook(model, guide, 2))
-    if goal.kind != "reach" and _WORTH_GROWING < measured.spread < math.inf:
+    if not chain.stops and _WORTH_GROWING < measured.spread < math.inf:
         sampler = measured.sampler
         growth = sampler.best_growth(sampler.replicas, _runs(sampler))[0]
         grown = _measured(pilots, _EveryLook(model, guide, sampler.replicas, growth))

@@ -97,7 +97,8 @@ class Ladder:
         self._next = dict.fromkeys(COSTS, self._first)  # by scheme: the step to try
         self.scheme = next(iter(COSTS))
         chain = model.formulas and model.formulas.at(self._first)
-        unbridged = 0.5 if model.goal.kind == "reach" else 1
+        stops = model.goal.kind == "reach" or (model.box and model.box.process.before)
+        unbridged = 0.5 if stops else 1
         self._order = unbridged if chain is None else time_scales.order(chain)
         clock = model.goal.clock
         self._span = 0 if clock.end is None else clock.end - clock.start
@@ -183,8 +184,8 @@ class Ladder:
         text = f"the answer does not converge as the step shrinks ({', '.join(seen)})"
         return Finding(name, "failed", text)
 
-    def climb(self) -> None:
-        """Whenever this is stopped, `settled` tells what is known."""
+    def climb(self, rungs: float = math.inf) -> None:
+        """Up to so many `rungs`. Whenever this is stopped, `settled` tells what is known."""
         failures = 0
         while True:
             self.workers.control.watcher.stage(f"trying the step {self.step:.3g}")
@@ -206,7 +207,7 @@ class Ladder:
                 self._built = None
             if objection:
                 self._start_over(objection, halvings)
-            elif self._is_over():
+            elif len(self.rungs) >= rungs or self._is_over():
                 return
             else:
                 self._next[self.scheme] /= 2

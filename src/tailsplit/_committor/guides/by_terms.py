@@ -56,7 +56,7 @@ class _Term(NamedTuple):
 
 def build(chain: Chain, cloud: np.ndarray, starts: np.ndarray, check: Callable[[], None]) -> Guide:
     """`cloud` is states[sample, variable] that paths visit, and `starts` those that they leave."""
-    if chain.goal.kind == "reach":
+    if chain.stops:
         raise UnsuitableError("a sum is taken term by term only at the end, or as an average")
     whole = chain.signed(chain.quantity)
     terms, constant = _terms(chain, whole, cloud)

@@ -4,6 +4,7 @@ log u is a formula in the parts' own, and each part pushes as far as that formul
 tables lie one after another, behind rows that say where each part's present slice is.
 """
 
+import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
@@ -49,7 +50,7 @@ class Composition:
         log_u, *leaning = substitute([self.log_u, *leaning], logs)
         push = [
             total([share * each for share, each in zip(leaning, column, strict=True)])
-            for column in zip(*pushes, strict=True)
+            for column in itertools.zip_longest(*pushes, fillvalue=ZERO)
         ]
         guide = Guide("composed", log_u, push, looks, table, values, entries)
         steepest = max(each.steepest for each in parts.values())

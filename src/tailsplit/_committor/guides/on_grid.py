@@ -55,8 +55,8 @@ def build(
     layout, last, leaps = grid.planned(chain, samples, budget, horizon)
     # A fine line is so exact that what is left of the variance is in the width of each step's law.
     stretched = horizon is not None and len(layout.shape) == layout.leap == 1
-    stretched &= not chain.goal.continuous and chain.goal.kind != "reach"
-    steady = chain.goal.kind != "reach" and STEP not in variables_in(chain.update)
+    stretched &= not chain.goal.continuous and not chain.stops
+    steady = not chain.stops and STEP not in variables_in(chain.update)
     steps = [last]
     while steps[-1]:
         left = (last - steps[-1]) // _CLOSING
@@ -72,7 +72,7 @@ def build(
             kept[later := step] = np.stack(
                 [v, *recursion.pushes, *recursion.stretches], dtype=np.float32
             )
-        if count % math.ceil(leaps / _PROBES) == 0 and chain.goal.kind != "reach":
+        if count % math.ceil(leaps / _PROBES) == 0 and not chain.stops:
             rare, typical = (
                 grid.probe(layout, v, each, step, samples.every)
                 for each in (samples.rare, samples.typical)

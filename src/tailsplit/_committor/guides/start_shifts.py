@@ -7,10 +7,11 @@ import numpy as np
 from tailsplit._formula.expr import ZERO
 from tailsplit._kernel.guide import LOG_WEIGHT, Guide, Looks, Shifts
 from tailsplit._model.chain import Chain
+from tailsplit._model.start_laws import StartLaw
 
 # The numbers here are judgements, which `make calibrate` holds to its checks. None can bias.
 _DRAWS, _WIDTHS = 4096, np.array([1.0, 2.0, 4.0])
-_CENTRES, _ROUNDS = 8, 10
+_CENTRES, _ROUNDS, _MANY = 8, 10, 32
 _ENDLESS_SPAN = 1024
 _UNSTEERED = 0.02  # the share of starts that are drawn from their own law
 _FEWEST_EFFECTIVE = 2  # draws for each normal, or else the centres would be noise
@@ -21,17 +22,33 @@ def fitted_shifts(chain: Chain, log_u: Callable[[np.ndarray], np.ndarray]) -> Sh
     law, rng = chain.dynamics.law, np.random.default_rng(0)
     if law is None or not (size := len(law.acting)):
         return None
-    drawn = rng.standard_normal((_DRAWS, size)) * np.resize(_WIDTHS, _DRAWS)[:, None]
+    axes = _leading(law, len(chain.dynamics.variables)) if size > _MANY else np.eye(size)
+    drawn = rng.standard_normal((_DRAWS, size := len(axes))) * np.resize(_WIDTHS, _DRAWS)[:, None]
     normals = np.zeros((_DRAWS, law.size))
-    normals[:, law.acting] = drawn
+    normals[:, law.acting] = drawn @ axes
+    if size < len(law.acting):
+        rest = rng.standard_normal((_DRAWS, len(law.acting)))
+        normals[:, law.acting] += rest - rest @ axes.T @ axes
     squares = np.square(drawn).sum(axis=1)
     proposal = np.logaddexp.reduce(-0.5 * squares[:, None] / _WIDTHS**2 - size * np.log(_WIDTHS), 1)
     logs = np.minimum(log_u(chain.begun(law(normals))), 0) - squares / 2 - proposal
+    logs[np.isnan(logs)] = -np.inf
     weights = np.exp(logs - logs.max())
     weights /= weights.sum()
     if 1 / np.square(weights).sum() < _FEWEST_EFFECTIVE * size:
         return None
-    return _mixture(drawn, weights, rng)
+    centres, odds = _mixture(drawn, weights, rng)
+    return Shifts(centres @ axes, odds)
+
+
+def _leading(law: StartLaw, variables: int) -> np.ndarray:
+    """[axis, acting normal]: the few sums that move the start on average, if it has many more."""
+    if 4 * variables > len(law.acting):
+        return np.eye(len(law.acting))
+    normals = np.random.default_rng(1).standard_normal((_MANY, law.size))
+    slopes = [law.pulled(normals, np.tile(unit, (_MANY, 1))) for unit in np.eye(variables)]
+    means = np.nan_to_num(np.mean(slopes, axis=1))[:, law.acting]
+    return np.asarray(np.linalg.qr(means[means.any(axis=1)].T)[0].T)
 
 
 def starts_alone(chain: Chain, drawn: np.ndarray) -> Guide:

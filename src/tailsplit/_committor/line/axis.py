@@ -8,12 +8,13 @@ import numpy as np
 from tailsplit._base.errors import UnsuitableError
 from tailsplit._committor.line.coordinate import Coordinate
 from tailsplit._formula.calculus import asinh
-from tailsplit._formula.expr import Expr, parameter
+from tailsplit._formula.expr import ZERO, Expr, parameter
+from tailsplit._problem.written.walls import Wall
 
 # The numbers here are judgements, which `make calibrate` holds to its checks. None can bias.
 _NODES, _ENDLESS_NODES = 1024, 8192  # with no end time there is a single slice
 _PROBES, _NEAREST, _FARTHEST = 400, 1e-6, 1e3  # the last two in units of the paths' range
-_MARGIN, _FARTHEST_EVENT = 0.2, 100  # the same, measured in noise
+_MARGIN, _FARTHEST_EVENT, _FARTHEST_FENCE = 0.2, 100, 5  # the same, measured in noise
 _VISITS = 0.1  # the weight of where paths are, against that of the distance
 _WORTH_BENDING = 2  # the gain in resolution that repays a logarithm at every look
 _CENTRE, _WIDTH, _SCALE, _SHIFT = (
@@ -50,30 +51,40 @@ class Axis(NamedTuple):
 
 
 def axis_for(coordinate: Coordinate, event: Expr) -> Axis:
-    """It covers the paths, and the nearest place on either side where `event` holds."""
+    """It covers the paths, and the nearest place on either side where `event` holds.
+
+    For a final event it covers the nearest where `before` holds, too. It ends at a wall.
+    """
     seen, times = coordinate.values, coordinate.times
     offsets = np.ptp(seen) * np.geomspace(_NEAREST, _FARTHEST, _PROBES)
     marks = seen[0], seen[-1], coordinate.chain.goal.level
     inside = np.quantile(seen, np.linspace(0, 1, _PROBES)), np.linspace(*marks[:2], _PROBES)
     probes = np.unique([*inside, *(mark + sign * offsets for mark in marks for sign in (1, -1))])
-    formulas = [coordinate.variance, coordinate.drift, *coordinate.timed([event])]
-    variance, drift, holds = coordinate.at(formulas, coordinate.section(probes), times)
+    probes, chain = np.unique(probes.clip(*(coordinate.limits or Wall()))), coordinate.chain
+    fence = chain.before if chain.before and chain.goal.kind == "final" else ZERO
+    formulas = [coordinate.variance, coordinate.drift, *coordinate.timed([event, fence])]
+    variance, drift, holds, fenced = coordinate.at(formulas, coordinate.section(probes), times)
     noise, middle = np.sqrt(variance.mean(axis=0)), np.searchsorted(probes, np.median(seen))
     broken = np.flatnonzero(~np.isfinite(noise + drift[:-1].sum(axis=0)))
     kept = slice(
         broken[broken < middle].max(initial=-1) + 1,
         broken[broken >= middle].min(initial=len(probes)),
     )
-    probes, noise, holds = probes[kept], noise[kept], holds[:, kept].max(axis=0) > 0
+    probes, noise = probes[kept], noise[kept]
+    holds, fenced = (each[:, kept].max(axis=0) > 0 for each in (holds, fenced))
     if len(probes) < _PROBES / 2:
         raise UnsuitableError("the event's quantity has no states between those of the paths")
     # The distance in units of noise (Lamperti's), which is all but endless where there is none.
     pace = np.maximum(noise[1:], noise[:-1]) * (noise[1:] * noise[:-1] > 0)
     distance = np.append(0, np.cumsum(np.diff(probes) / (pace + 1e-6 * np.median(noise))))
     low, high = np.interp(seen[[0, -1]], probes, distance)
-    reach, events = _FARTHEST_EVENT * (high - low), distance[holds]
-    below, above = (events[(0 <= gap) & (gap < reach)] for gap in (low - events, events - high))
-    low, high = below.max() if len(below) else low, above.min() if len(above) else high
+    for events, farthest in (
+        (distance[holds], _FARTHEST_EVENT),
+        (distance[fenced], _FARTHEST_FENCE),
+    ):
+        reach = farthest * (high - low)
+        below, above = (events[(0 <= gap) & (gap < reach)] for gap in (low - events, events - high))
+        low, high = below.max() if len(below) else low, above.min() if len(above) else high
     first, last = np.searchsorted(
         distance, np.array([-1, 1]) * _MARGIN * (high - low) + (low, high)
     )

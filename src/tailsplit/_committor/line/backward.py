@@ -72,7 +72,7 @@ class Equation:
         self.coordinate, self.chain, self._gaps = coordinate, coordinate.chain, np.diff(nodes)
         self._section: Section = coordinate.section(nodes)
         goal = self.chain.goal
-        self._hit_rate = (_AT_ONCE if self.chain.bridged else _AT_STEPS) / goal.clock.step
+        self._hit_rate = (_AT_ONCE if self.chain.has_bridge else _AT_STEPS) / goal.clock.step
         self._stop_rate = _AT_STEPS / goal.clock.step
         self._stop_rate = self._stop_rate if goal.asked.begins_at_home else self._hit_rate
 

@@ -5,6 +5,7 @@ through the function, it is closed, and nothing is lost. Otherwise they are aver
 that paths visit.
 """
 
+import math
 from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
@@ -19,6 +20,7 @@ from tailsplit._formula.expr import ONE, TIME, ZERO, Expr, substitute, total, va
 from tailsplit._formula.parts import clauses
 from tailsplit._model.chain import START, STEP, Chain
 from tailsplit._model.crossings import slopes
+from tailsplit._problem.written.walls import Wall
 
 # The numbers here are judgements, which `make calibrate` holds to its checks. None can bias.
 _MOST_VARIABLES, _MOST_STATES = 256, 4000
@@ -62,6 +64,27 @@ class Coordinate:
             raise UnsuitableError("no noise moves the event's quantity directly")
         self._cloud = cloud[:, kept[order]]
         self.kicked = self._acting(kicks)
+        self.limits = self._limits()
+
+    def _limits(self) -> Wall | None:
+        """Where it is reflected; None if that does not follow from its value alone.
+
+        A formula in a variable and its running maximum is reflected where the two meet.
+        """
+        dynamics, low, high = self.chain.dynamics, -math.inf, math.inf
+        if self.formula in dynamics.walls:
+            return dynamics.walls[self.formula]
+        section = Section(self._cloud[:, None])
+        for x in variables_in([self.formula]) & dynamics.bounded:
+            if x in dynamics.walls:
+                return None
+            met = substitute([self.formula], {x: dynamics.extremes[x].formula})
+            [values] = self.at(self.timed(met), section, self.times)
+            if not np.ptp(values) < _ROUNDING * np.ptp(self.values):
+                return None
+            edge = float(values.mean())
+            low, high = (edge, high) if edge < np.median(self.values) else (low, edge)
+        return Wall(low, high)
 
     def timed(self, formulas: Sequence[Expr]) -> list[Expr]:
         """With TIME for any variable that only counts it."""
@@ -112,6 +135,8 @@ class Coordinate:
 
     @cached_property
     def closed(self) -> bool:
+        if self.limits is None:
+            return False
         values = np.quantile(self.values, np.linspace(0.02, 0.98, _PROBES))
         section = self._section(values, 4)
         for each in self._each([self.drift, self.variance, *self._read], section, self.times):

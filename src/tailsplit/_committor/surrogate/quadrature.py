@@ -102,10 +102,12 @@ class Quadrature:
         surrogate, goal, flat = self._surrogate, self._goal, moved.reshape(-1, moved.shape[-1])
         time, last = np.array(step + 1), step + 1 == goal.clock.steps
         fixed = np.full(len(flat), _LOWEST if last else np.nan)
+        stopped = np.zeros(len(flat), bool)
         if surrogate.before is not None:
-            fixed[edges.at(surrogate.before, flat, time * (not self._endless))] = _LOWEST
+            fixed[stopped := edges.at(surrogate.before, flat, time * (not self._endless))] = _LOWEST
         if last or goal.kind == "reach":
-            fixed[edges.at(surrogate.quantity, flat, time) > goal.level] = 0
+            inside = edges.at(surrogate.quantity, flat, time) > goal.level
+            fixed[inside if goal.kind == "reach" else inside & ~stopped] = 0
         return self._cells(moved), fixed.reshape(moved.shape[:-1])
 
     def moved(self, states: np.ndarray, so_far: np.ndarray, index: int, step: int) -> np.ndarray:

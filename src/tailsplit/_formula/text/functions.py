@@ -9,9 +9,10 @@ import numpy as np
 from tailsplit._base.errors import InputError
 from tailsplit._formula.calculus import asinh
 from tailsplit._formula.evaluate import UNARY
-from tailsplit._formula.expr import Expr, lift, node, total, where
+from tailsplit._formula.expr import OF_THE_PAST, ZERO, Expr, lift, node, series, total, where
 
 Build = Callable[..., Expr]
+_FEW_ROWS = 8  # of a table, up to which a sum of ramps is the faster
 
 
 def _asin(x: Expr) -> Expr:
@@ -80,7 +81,7 @@ ALIASES = {
 }
 OVER_AN_INDEX = ("sum", "mean", "max", "min")
 CLASSIC = frozenset({*UNARY, "ln", "arctan", "min", "max", "where"}) - {"erfc"}
-KNOWN = frozenset({*FUNCTIONS, *ALIASES, *OVER_AN_INDEX, "where", "diff", "interp"})
+KNOWN = frozenset({*FUNCTIONS, *ALIASES, *OVER_AN_INDEX, *OF_THE_PAST, "where", "diff", "interp"})
 
 
 def called(name: str, args: list[Expr]) -> Expr:
@@ -103,3 +104,22 @@ def interpolated(x: Expr, points: np.ndarray, values: np.ndarray) -> Expr:
     ramps = [node("min", node("max", x, low), high) - low for low, high in ends]
     slopes = (np.diff(values) / np.diff(points)).tolist()
     return lift(values[0]) + total([a * b for a, b in zip(slopes, ramps, strict=True)])
+
+
+def looked_up(x: Expr, points: np.ndarray, values: np.ndarray) -> Expr:
+    """The same in a table of any length. Its row follows from x, or else from a bisection."""
+    if len(points) <= _FEW_ROWS:
+        return interpolated(x, points, values)
+    gaps, (first, last) = np.diff(points), points[[0, -1]].tolist()
+    x, row = node("min", node("max", x, first), last), ZERO
+    if np.ptp(gaps) <= 1e-9 * gaps[0]:
+        row = node("floor", node("clip", (x - first) * float(1 / gaps.mean()), 0, len(gaps) - 1))
+    else:
+        halvings = (len(gaps) - 1).bit_length()
+        begins = series(np.append(points[:-1], np.full(2**halvings - len(gaps), np.inf)))
+        for power in reversed(range(halvings)):
+            row = where(x >= node("entry", begins, row + 2**power), row + 2**power, row)
+    begin, value, slope = (
+        node("entry", series(each), row) for each in (points, values, np.diff(values) / gaps)
+    )
+    return value + slope * (x - begin)

@@ -10,16 +10,34 @@ import numpy as np
 from tailsplit._base.errors import InputError, quoted, suggestion
 from tailsplit._formula.expr import Expr
 from tailsplit._formula.text.functions import CLASSIC, KNOWN
-from tailsplit._formula.text.syntax import Tree
+from tailsplit._formula.text.syntax import DELAYS, Tree
 
 NOISE = re.compile(r"dW(?:_?([0-9]+))?(?:_t)?")  # no user's name may look like this
 _WIENER = re.compile(r"(d[WBZ])(?:_?([0-9]+)|_(?!t$)([^\W_]+))?(?:_t)?")
 _WHITE = re.compile(r"(xi|ξ)(?:_?([0-9]+)|_(?!t$)([^\W_]+))?(?:_t)?")
+FRACTIONAL = (
+    "fractional noise is not supported. Write a Simulator whose state keeps the past increments, "
+    "and whose step draws the next one given those"
+)
+LEVY = (
+    "Lévy noise is not supported. Write a Simulator whose step adds dt**(1/alpha) times a stable "
+    "draw, such as rng.standard_cauchy() for alpha = 1"
+)
 # Unknown names for which the nearest known one would be the wrong advice.
 _HINTS = {
     r"d[NJ](_?[^\W_]+)?(_t)?\(?": "jumps need a Simulator; an equation takes dt and dW only",
+    r"d[LS]_?(alpha|α)(_t)?\(?|dL(_?\d+)?(_t)?\(?|d?[Ll][eé]vy\w*\(?": LEVY,
+    r"d[BW]H(_t)?\(?|d?f[BG][mMnN]\w*\(?|d[BW]_H_t\w+": FRACTIONAL,
     r"d(W[^\W\d]\w*|w\d*(_t)?)\(?": "noises are called dW, dW1, dW_x, dB, …",
-    r"(normal|uniform|N|U)\(": 'only a whole start or parameter is random, as in "normal(1, 2)"',
+    r"(?i:(log)?normal|uniform|exponential|gamma|weibull|gumbel|pareto|student|beta|[NU])\(": (
+        'only a whole start or parameter is random, as in "normal(1, 2)". Make it a parameter of '
+        "its own, and use that here"
+    ),
+    r"((np|numpy)\.)?rand(n|om)?\(?": "a formula draws nothing; for noise, write dW",
+    r"(sup|cummax|runmax|max_t|peak)\(": "the highest value so far is running_max(…)",
+    r"(inf|cummin|runmin|min_t)\(": "the lowest value so far is running_min(…)",
+    r"(int|integrate|cumsum)\(": "the integral from the start until now is integral(…)",
+    r"(delay|lag|past)\(": f"delays are not supported. {DELAYS}",
     r"(eta|η|zeta|ζ|noise)(_?\d+)?(_t)?\(?": "define it; or for white noise, write xi",
     "[ij]": 'define it; or for an index, put indices = { i = "1..N" } under [model]',
     "e": "write exp(…), or define e as a parameter",
@@ -40,7 +58,16 @@ class Family:
     entry: Callable[[tuple[int, ...]], Expr]
 
 
-Meaning = Expr | Function | Family | range | np.ndarray  # a range is an index, an array a list
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """A table, which is read as a function."""
+
+    times: np.ndarray
+    values: np.ndarray
+
+
+# A range is an index, and an array a list.
+Meaning = Expr | Function | Family | Curve | range | np.ndarray
 
 
 @dataclass
@@ -75,7 +102,8 @@ class Names:
             return "function" if bare in KNOWN else "user" * (bare in ("pi", "π"))
         if isinstance(meaning, Expr) and meaning.varies:
             return "variable" if meaning.op == "variable" else "formula"
-        return {Function: "function", Family: "variable"}.get(type(meaning), "user")
+        kinds = {Function: "function", Curve: "function", Family: "variable"}
+        return kinds.get(type(meaning), "user")
 
     def refuse(self, tree: Tree, in_equation: bool) -> NoReturn:
         """Say what is wrong with a name that has no meaning here."""

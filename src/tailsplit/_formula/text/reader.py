@@ -11,7 +11,10 @@ from tailsplit._formula.calculus import pull_back
 from tailsplit._formula.evaluate import evaluate
 from tailsplit._formula.expr import (
     DT,
+    OF_THE_PAST,
     ONE,
+    PAST,
+    TIME,
     ZERO,
     Expr,
     lift,
@@ -23,7 +26,7 @@ from tailsplit._formula.expr import (
     where,
 )
 from tailsplit._formula.text import functions, subscripts
-from tailsplit._formula.text.names import Family, Function, Names
+from tailsplit._formula.text.names import FRACTIONAL, Curve, Family, Function, Names
 from tailsplit._formula.text.subscripts import Bound
 from tailsplit._formula.text.syntax import Tree
 
@@ -89,7 +92,8 @@ class Reader:
             return {"": _built(tree, "sqrt", self.plain(parts[0], bound))}
         if kind == "power":
             if set(base := self.terms(parts[0], bound)) != {""}:
-                raise InputError(f"the term {quoted(tree.text)} is a power of a differential")
+                why = f": {FRACTIONAL}" * (parts[1].text.strip("()") == "H")
+                raise InputError(f"the term {quoted(tree.text)} is a power of a differential{why}")
             return {"": _built(tree, "pow", base[""], self.plain(parts[1], bound))}
         if kind == "call":
             return self._call(tree, bound)
@@ -147,6 +151,9 @@ class Reader:
             return {"": lift(subscripts.in_list(tree, place, meaning, self.names))}
         if isinstance(meaning, Expr) and not place:
             return {"": meaning}
+        if isinstance(meaning, Curve) and not place:
+            time = lift(bound.get("t", TIME))
+            return {"": functions.looked_up(time, meaning.times, meaning.values)}
         if isinstance(meaning, range):
             raise InputError(
                 f'the index "{name}" has no value in {quoted(tree.source)}: put it on the left, as '
@@ -176,10 +183,16 @@ class Reader:
                 raise InputError(f"{spelt} takes the arguments ({', '.join(own.arguments)})")
             given = [self.plain(part, bound) for part in parts]
             return {"": self.plain(own.body, dict(zip(own.arguments, given, strict=True)))}
+        if isinstance(own, Curve) and spelt not in functions.CLASSIC:
+            if len(parts) != 1:
+                raise InputError(f"the table {spelt} takes one argument, as in {spelt}(t)")
+            return {"": functions.looked_up(self.plain(parts[0], bound), own.times, own.values)}
         name = spelt.rpartition(".")[2].lstrip("#")
         name = functions.ALIASES.get(name, name)
         if index := subscripts.summed_index(tree, self.names):
             return self._over(name, tree, index, bound)
+        if name in OF_THE_PAST:
+            return {"": self._of_the_past(name, tree, bound)}
         if name == "where":
             if len(parts) != 3:
                 raise InputError("where takes three arguments, as in where(x > 0, a, b)")
@@ -199,6 +212,16 @@ class Reader:
         args = [self.plain(part, bound) for part in parts]
         value = functions.called(name, args)
         return {"": _folded(tree, value) if all(arg.op == "number" for arg in args) else value}
+
+    def _of_the_past(self, name: str, tree: Tree, bound: Bound) -> Expr:
+        if self.names.meanings.get("t") is not TIME or "t" in bound:
+            raise InputError(f"{name} follows a path, and there is none in {quoted(tree.source)}")
+        if len(tree.parts) != 1 or (name == "integral" and "dt" in tree.names):
+            raise InputError(
+                f"in {quoted(tree.text)}: write {name}(x), with one formula and no dt. It runs "
+                "from the start until now"
+            )
+        return node(name, self.plain(tree.parts[0], bound), PAST)
 
     def _over(self, name: str, tree: Tree, index: str, bound: Bound) -> Terms:
         """A sum that does not depend on an outer index is written out only once."""

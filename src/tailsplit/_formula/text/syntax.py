@@ -12,6 +12,10 @@ from tailsplit._formula.text.tokens import Token, normalise, tokenise
 COMPARISONS = (">", ">=", "<", "<=", "==", "!=")
 _WORDS = ("and", "or", "not", "if", "else", "for", "in", "import")
 _LOOKED_AHEAD = 200  # tokens
+DELAYS = (
+    "Keep the past in the state of a Simulator: an array of the last delay/step values, which each "
+    "step shifts by one"
+)
 
 # What a name is: a "function", a "differential", a "variable", a "formula" that varies, any other
 # name of the "user", or "" if it is not known. With "(" after it: whether it can be called besides.
@@ -255,7 +259,7 @@ class _Parser:
         if varies and "t" in inside:
             raise InputError(
                 f"{tree.text}(…) {self.place} reads {tree.text} at another time, and delays are "
-                "not supported. Keep the past in the state of a Simulator"
+                f"not supported. {DELAYS}"
             )
         if len(inside) == 2 or kind == "formula":
             words = "".join(inside)[:60]

@@ -81,6 +81,7 @@ def with_curve(work: Work, workers: Workers | None = None, asked: bool = False) 
     if (
         not lacking
         or not record.goal.asked.whole_paths
+        or record.goal.always
         or (work.model is None and "python" in record.tables)
     ):
         return work

@@ -18,7 +18,7 @@ from tailsplit._kernel.failures import TIES
 from tailsplit._kernel.mesh import Mesh
 from tailsplit._kernel.model import Model
 from tailsplit._kernel.paths import ChangedError, Paths
-from tailsplit._problem.file import from_tables
+from tailsplit._problem.file import Tables, from_tables
 from tailsplit._problem.models import SDE
 from tailsplit._samplers.sampler import Redrawing
 from tailsplit._samplers.steered.sampler import Steered
@@ -108,7 +108,7 @@ def check_rare_paths(record: Record, model: Model) -> None:
 def with_ties_noted(work: Work) -> Record:
     """Where `before` is a deadline, users seldom mean the step that passes it to count."""
     record, model = work.record, work.model
-    asked = "before" in record.tables["event"] and not record.goal.continuous
+    asked = {"reach", "before"} <= record.tables["event"].keys() and not record.goal.continuous
     if not asked or model is None or not model.replays or not _has_paths(record):
         return record
     if record.tally.run_steps.mean() > _TOO_FINE * record.plan.method.replicas:
@@ -184,12 +184,13 @@ def _samples(work: Work, thorough: bool) -> dict[str, Paths]:
     return found
 
 
-def as_dataset(found: Paths, record: Record) -> "Dataset":
+def as_dataset(found: Paths, tables: Tables, label: str | None) -> "Dataset":
+    """`label` names the event's quantity, if there is one."""
     import xarray
 
     indexed = {}
-    if "indices" in record.tables["model"] and "python" not in record.tables:
-        model = from_tables(record.tables).model
+    if "indices" in tables["model"] and "python" not in tables:
+        model = from_tables(tables).model
         indexed = model._parsed.axes if isinstance(model, SDE) else {}
 
     def free(name: str) -> str:
@@ -197,7 +198,8 @@ def as_dataset(found: Paths, record: Record) -> "Dataset":
 
     axes = (free("path"), free("time"))
     coordinates: dict[str, Given] = {axes[1]: found.time}
-    coordinates[free("quantity")] = (axes, found.phi, {"long_name": record.goal.label})
+    if label is not None:
+        coordinates[free("quantity")] = (axes, found.phi, {"long_name": label})
     data = {}
     for name, values in found.variables.items():
         own = [f"{name}_{axis}" for axis in range(values.ndim - 2)]

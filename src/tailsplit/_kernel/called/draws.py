@@ -14,8 +14,8 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from tailsplit._base import randomness
+from tailsplit._base.laws import LAWS
 from tailsplit._model.draws.generator import Bits, Supplied, Watched, heated
-from tailsplit._model.draws.laws import LAWS
 
 Shapes = Counter[tuple[str, tuple[int, ...]]]  # how often a batch asked each law for each shape
 MOST_SLOTS = 512

@@ -73,7 +73,10 @@ class Herd:
         self.states, self.numbers, self.stopped = stepped[:3]
         self.total = self.total + (phi := stepped.numbers[:, 0])
         phi = self.total / self.step if goal.kind == "average" else phi
-        self.value = np.fmax(self.value, phi) if goal.kind == "reach" else phi
+        if goal.kind == "reach":
+            self.value = np.fmax(self.value, phi)
+        else:
+            self.value = np.where(stepped.stopped, -np.inf, phi)
         self.status = _status(goal, self.step, phi, stepped.stopped)
         self._note(box, phi, stepped.draws)
         return stepped
@@ -116,6 +119,6 @@ def _status(goal: Goal, step: int, phi: np.ndarray, stopped: np.ndarray) -> np.n
         len(phi), (TOO_LONG if goal.clock.end is None else MISSED) if last else RUNNING
     )
     status[stopped] = MISSED
-    status[(phi > goal.level) & (last or goal.kind == "reach")] = HIT
+    status[(phi > goal.level) & ((last & ~stopped) | (goal.kind == "reach"))] = HIT
     status[~np.isfinite(phi)] = FAILED
     return status

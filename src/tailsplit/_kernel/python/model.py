@@ -150,6 +150,9 @@ class PythonModel:
     def towards(self, home: Home, steps: int) -> "PythonModel":
         return PythonModel(wandering.towards(self.process, home, steps))
 
+    def after(self, time: float) -> "PythonModel":
+        return PythonModel(wandering.after(self.process, time))
+
     def restarted(
         self, starts: np.ndarray | None, home: Home | None, steps: int, cycle: float
     ) -> "PythonModel":

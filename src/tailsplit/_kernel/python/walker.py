@@ -73,9 +73,11 @@ def make_walk(process: Process, score: FunctionScore, prepare: Prepare) -> UserF
                 value = phi
             if not -inf < phi < inf:
                 status = FAILED
+            elif stops and not reach and before(t, state):
+                status, value = MISSED, -inf
             elif phi > level and (reach or n == last):
                 status, best = HIT, inf
-            elif stops and before(t, state):
+            elif stops and reach and before(t, state):
                 status = MISSED
             else:
                 score = rank(n, t, state, phi)
@@ -115,7 +117,9 @@ class Walker:
             return Point(0, math.inf, HIT, phi, 0.0, state)
         tested = not goal.asked.begins_at_home
         if process.before and tested and as_truth(process.before.build()(time, state)):
-            return Point(0, -math.inf, MISSED, phi, 0.0, state)
+            return Point(
+                0, -math.inf, MISSED, phi if goal.kind == "reach" else -math.inf, 0.0, state
+            )
         try:
             score = self._rank(0, time, state, phi)
         except ZeroDivisionError:

@@ -89,7 +89,7 @@ class HeatedKernel:
             stores[new] = _OLD * stores[old] + _FRESH * z
             heated[z] = _HEAT * stores[new]
         plain = dict(zip(chain.state, chain.fast_update, strict=True)) | {STEP: STEP + 1}
-        plain |= source.reach_test(chain) if chain.goal.kind == "reach" else {}
+        plain |= source.step_test(chain)
         going = node("eq", STATUS, RUNNING) & (STEP < source.STEPS)
         moved = zip(plain, substitute(list(plain.values()), heated), strict=True)
         move = {x: where(going, new, x) for x, new in moved}

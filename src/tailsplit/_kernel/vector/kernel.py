@@ -53,9 +53,11 @@ def first_rows(chain: Chain, states: np.ndarray) -> np.ndarray:
     stopped = [] if chain.stopped is None or chain.goal.asked.begins_at_home else [chain.stopped]
     phi, *before = on_rows(chain, [chain.phi, *stopped], rows)
     rows[:, VALUE] = np.where(np.isfinite(phi), phi, -np.inf)  # x/t is undefined, and so lowest
+    rows[:, STATUS] = np.where(np.any(before, axis=0), MISSED, RUNNING)
     if chain.goal.kind == "reach":
-        hit = rows[:, VALUE] > chain.goal.level
-        rows[:, STATUS] = np.where(hit, HIT, np.where(np.any(before, axis=0), MISSED, RUNNING))
+        rows[rows[:, VALUE] > chain.goal.level, STATUS] = HIT
+    else:
+        rows[rows[:, STATUS] == MISSED, VALUE] = -np.inf
     rows[~np.isfinite(states).all(axis=1), STATUS] = FAILED
     return rows
 

@@ -53,7 +53,7 @@ def _block(assignments: Mapping[Expr, Expr]) -> list[str]:
     for each in nodes:
         args = [words[arg] for arg in each.args]
         if not args:
-            words[each] = f"{each.value:g}" if each.op == "number" else each.value
+            words[each] = f"{each.value:g}" if each.op == "number" else str(each.value)
             continue
         infix = f"({f' {_SIGNS.get(each.op)} '.join(args)})"
         words[each] = infix if each.op in _SIGNS else f"{each.op}({', '.join(args)})"

@@ -7,7 +7,7 @@ from functools import partial, reduce
 import numpy as np
 
 from tailsplit._formula.evaluate import evaluate
-from tailsplit._formula.expr import Expr, is_nan, node, total, variables_in, where
+from tailsplit._formula.expr import TIME, Expr, is_nan, node, total, variables_in, where
 from tailsplit._kernel.contract import STATE, Kernel, Lineage, Session
 from tailsplit._kernel.guide import Guide
 from tailsplit._kernel.mesh import Mesh, around, thinning
@@ -180,6 +180,12 @@ class VectorModel:
         return VectorModel(
             replace(chain, goal=goal, quantity=quantity, before=before, observables={})
         )
+
+    def after(self, time: float) -> "VectorModel":
+        chain = self.chain
+        gated = node("min", chain.signed(chain.quantity) - chain.goal.level, TIME - time)
+        goal = replace(chain.goal, sign=1.0, threshold=0.0, strict=True)
+        return VectorModel(replace(chain, goal=goal, quantity=gated, observables={}))
 
     def as_numbers(self, states: np.ndarray) -> np.ndarray:
         return states

@@ -38,14 +38,13 @@ class Programs:
 
 
 def programs(chain: Chain, score: Expr, strided: bool) -> Programs:
-    reach = chain.goal.kind == "reach"
     active = (SCORE <= STOP) & (STEP < STEPS)
-    if reach:
+    if chain.stops:
         active &= node("eq", STATUS, RUNNING)
     else:
         score = tuned([score], exact_jumps=False)[0]  # any score is valid; the event stays exact
     after = dict(zip(chain.state, chain.fast_update, strict=True)) | {STEP: STEP + 1}
-    new = after | (reach_test(chain) if reach else {})
+    new = after | step_test(chain)
     move = {name: where(active, value, name) for name, value in new.items()}
     # "Not at most" lets a NaN through, which freezes the lane and is then reported.
     if strided:
@@ -55,13 +54,18 @@ def programs(chain: Chain, score: Expr, strided: bool) -> Programs:
     return Programs(move, {}, _settle(chain))
 
 
-def reach_test(chain: Chain) -> Assignments:
+def step_test(chain: Chain) -> Assignments:
+    """Whether a path ends in this step."""
+    if not chain.stops:
+        return {}
     (phi, stopped), otherwise = chain.passage, lift(RUNNING)
     if stopped is not None:
         otherwise = where(stopped, MISSED, RUNNING)
         if stopped.op in ("gt", "ge"):
             left, right = stopped.args
             otherwise = where(is_nan(left - right), FAILED, otherwise)
+    if chain.goal.kind != "reach":  # a path that `before` stops is below every threshold
+        return {STATUS: otherwise, VALUE: where(node("eq", otherwise, RUNNING), VALUE, -math.inf)}
     return {
         STATUS: where(phi <= LEVEL, otherwise, HIT),
         VALUE: where(phi <= VALUE, VALUE, phi),
@@ -77,6 +81,9 @@ def ending(chain: Chain) -> tuple[Expr, Expr]:
     else:
         value = where(ended, chain.phi, VALUE)
         status = where(ended, where(chain.phi > LEVEL, HIT, MISSED), RUNNING)
+        if chain.stops:
+            going = node("eq", STATUS, RUNNING)
+            value, status = where(going, value, VALUE), where(going, status, STATUS)
     # Every scheme keeps a NaN or an infinity in the state until it is seen here.
     infinite = total([node("mul", x, ZERO) for x in chain.state])
     return value, where(is_nan(value) | is_nan(infinite), FAILED, status)

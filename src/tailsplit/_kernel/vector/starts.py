@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from tailsplit._base import randomness
 from tailsplit._kernel.guide import Shifts
 from tailsplit._model.chain import Chain
+from tailsplit._model.start_laws import in_pieces
 
 
 def steered_starts(
@@ -14,15 +14,13 @@ def steered_starts(
     law = chain.dynamics.law
     if shifts is None or law is None:
         return chain.start(keys), np.zeros(len(keys))
-    from scipy.special import ndtri
-
-    uniform = randomness.start_uniforms(keys, len(law.acting) + 1)
-    odds = shifts.odds / shifts.odds.sum()
-    chosen = np.searchsorted(np.cumsum(odds)[:-1], uniform[:, -1])
-    drawn = shifts.centres[chosen] + ndtri(uniform[:, :-1])
-    normals = np.zeros((len(keys), law.size))
-    normals[:, law.acting] = drawn
-    return chain.begun(law(normals)), start_log_weights(shifts, drawn)
+    odds, rows, logs = shifts.odds / shifts.odds.sum(), [], []
+    for normals, uniform in in_pieces(law, keys, 1):
+        chosen = np.searchsorted(np.cumsum(odds)[:-1], uniform[:, 0])
+        normals[:, law.acting] = drawn = shifts.centres[chosen] + normals[:, law.acting]
+        rows.append(law(normals))
+        logs.append(start_log_weights(shifts, np.ascontiguousarray(drawn)))
+    return chain.begun(np.vstack(rows)), np.concatenate(logs)
 
 
 def start_log_weights(shifts: Shifts, drawn: np.ndarray) -> np.ndarray:

@@ -191,13 +191,13 @@ class SteeredKernel:
 
 def _programs(chain: Chain, guide: Guide, tilts: dict[int, Tilt]) -> dict[str, Assignments]:
     plain = dict(zip(chain.state, chain.fast_update, strict=True)) | {STEP: STEP + 1}
-    plain |= source.reach_test(chain) if chain.goal.kind == "reach" else {}
+    plain |= source.step_test(chain)
     pushes = [(chain.sources[index], tilt) for index, tilt in tilts.items()]
     tilted = {z: new for noise, tilt in pushes for z, new in noise.tilted(tilt).items()}
     move = dict(zip(plain, substitute(list(plain.values()), tilted), strict=True))
     paid = tuned([LOG_WEIGHT - total([noise.log_odds(tilt) for noise, tilt in pushes])])
     move[LOG_WEIGHT] = paid[0]
-    if chain.goal.kind == "reach":
+    if chain.stops:
         running = node("eq", STATUS, RUNNING)
         move = {name: where(running, value, name) for name, value in move.items()}
     steer = {}

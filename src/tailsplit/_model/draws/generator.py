@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from tailsplit._base.laws import LAWS, Law
 from tailsplit._base.users import Given
-from tailsplit._model.draws.laws import LAWS, Law
 from tailsplit._model.tracing import Symbol
 
 Shape = tuple[int, ...]

@@ -1,7 +1,7 @@
 """Read a written model: equations, sub-expressions, functions and start values."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
@@ -19,11 +19,13 @@ from tailsplit._formula.text.parse import increment, room_to_nest
 from tailsplit._formula.text.reader import CIRCLE, Reader, Terms
 from tailsplit._formula.text.subscripts import Size, written
 from tailsplit._formula.text.syntax import tree_of
-from tailsplit._problem.starts import Law, Starts, law_of
+from tailsplit._problem.starts import STATIONARY, Law, Starts, law_of
 from tailsplit._problem.values import in_order_of_use, words_in
+from tailsplit._problem.written.correlations import correlated
 from tailsplit._problem.written.families import Entries, Rule
-from tailsplit._problem.written.lines import Line, lines_of
+from tailsplit._problem.written.lines import Line, changing, lines_of
 from tailsplit._problem.written.parameters import Parameters
+from tailsplit._problem.written.walls import Wall, check_start, read_walls
 
 
 class Axis(NamedTuple):
@@ -38,15 +40,29 @@ class Equations:
     starts: Starts
     axes: dict[str, list[Axis]]  # of each name whose entries are variables that fill a box
     white: bool  # whether white noise is multiplied by the state
+    walls: dict[str, Wall]  # by variable
+
+
+def stationary_start(text: str, taken: Collection[str]) -> dict[str, Given]:
+    """For each variable that has an equation, in a spelling that no parameter has `taken`."""
+    word = next(
+        each for each in (STATIONARY, STATIONARY.upper(), "Stationary") if each not in taken
+    )
+    return {line.name: word for line in lines_of(text, changing(text))[0] if line.form}
 
 
 def read_equations(
-    text: str, start: Mapping[str, Given], parameters: Parameters, stratonovich: bool
+    text: str,
+    start: Mapping[str, Given],
+    parameters: Parameters,
+    stratonovich: bool,
+    reflect: Given = (),
 ) -> Equations:
     own = parameters.names
     names = replace(own, meanings={"t": TIME, "T": END, "dt": DT} | own.meanings, of_time={})
     by_name: dict[str, list[Line]] = {}
-    for line in lines_of(text, start):
+    written_lines, products = lines_of(text, start)
+    for line in written_lines:
         earlier = by_name.setdefault(line.name, [])
         if line.name in own.meanings or (
             earlier and not (line.subscripts and earlier[0].subscripts)
@@ -55,6 +71,8 @@ def read_equations(
         earlier.append(line)
     moving = [name for name, lines in by_name.items() if any(line.form for line in lines)]
     _match(moving, start)
+    if not moving and not parameters.random:
+        raise InputError('equations: there is none; write one such as "dx = -x*dt + dW"')
     with room_to_nest():
         model = _Model(names, by_name)
         increments, laws = {}, []
@@ -62,6 +80,11 @@ def read_equations(
             for label, terms, law in model.variables(name, start[name], parameters):
                 increments[label] = terms
                 laws.append(law)
+        increments = correlated(increments, products, names)
+        with located("reflect"):
+            walls = read_walls(reflect, names, list(increments))
+    for label, law in zip(increments, laws, strict=True):
+        check_start(label, law, walls.get(label, Wall()))
     increments |= {name: {"dt": ZERO} for name in parameters.random}
     white = any(
         key.startswith("xi") and bool(variables_in([value]) - {TIME})
@@ -69,7 +92,7 @@ def read_equations(
         for key, value in terms.items()
     )
     starts = Starts.of([*laws, *parameters.random.values()])
-    return Equations(_as_ito(increments, stratonovich), names, starts, model.axes(), white)
+    return Equations(_as_ito(increments, stratonovich), names, starts, model.axes(), white, walls)
 
 
 class _Model:
@@ -159,7 +182,8 @@ class _Model:
             indices = self._indices(self.families[name]) if place else []
             bound = dict(zip(indices, place, strict=True)) | rule.bound(place)
             with located(f"start of {label}"):
-                found.append((label, terms, law_of(value, partial(parameters.number, bound=bound))))
+                number = partial(parameters.number, bound=bound)
+                found.append((label, terms, law_of(value, number, parameters.names.meanings)))
         return found
 
     @staticmethod
@@ -225,5 +249,3 @@ def _match(moving: Sequence[str], started: Mapping[str, Given]) -> None:
                 f'{quoted(name)} has a start value but no equation "d{name} = …"'
                 + suggestion(name, moving)
             )
-    if not moving:
-        raise InputError('equations: there is none; write one such as "dx = -x*dt + dW"')

@@ -15,6 +15,12 @@ _SCALED = re.compile(
     rf"(?:(?P<factor>[\w.*^]+?|\([^()]*\))\s*[*\s]\s*)?(?P<change>d(?P<name>\w+){_OWN}(?:\s*/\s*dt)?)"
     rf"(?:\s*/\s*(?P<divisor>(?!dt\b)\w+{_OWN}))?"
 )
+_NOISE = r"(?:d[WBZ]|xi|ξ)\w*" + _OWN
+_PRODUCT = re.compile(rf"<?\s*({_NOISE})\s*(?:[*\s,]\s*({_NOISE})|\^\s*\(?2\)?)\s*>?")
+_RESETS = (
+    "resets are not supported in equations. Write a Simulator whose step moves the state and then "
+    "resets it; or if the first reset is what matters, make it a reach event"
+)
 _LEFT = re.compile(r"([^\[\]()]*)(?:\[([^\[\]]+)\]|\(([^()]*)\))?")
 
 
@@ -31,14 +37,67 @@ class Line(NamedTuple):
         return f"equations, line {self.number}"
 
 
-def lines_of(text: str, started: Collection[str]) -> list[Line]:
+class Product(NamedTuple):
+    """A line that correlates two noises."""
+
+    place: str
+    factors: tuple[str, str]
+    right: str
+
+
+def lines_of(text: str, started: Collection[str]) -> tuple[list[Line], list[Product]]:
     pairs = _pairs(text)
     mentioned = {word for _, _, right in pairs for word in WORD.findall(right)}
-    lines = []
+    lines, products = [], []
     for number, left, right in pairs:
-        with located(f"equations, line {number}"):
-            lines.append(_line(number, left, right, started, mentioned))
-    return lines
+        with located(place := f"equations, line {number}"):
+            left, right = _solved(left, right, started)
+            if found := _PRODUCT.fullmatch(left[:1000]):
+                products.append(Product(place, (found[1], found[2] or found[1]), right))
+            elif re.match(r"(if|when)\b.*[<>]", left):
+                raise InputError(_RESETS)
+            else:
+                lines.append(_line(number, left, right, started, mentioned))
+    moving = {(line.name, line.subscripts) for line in lines if line.form}
+    for line in (each for each in lines if not each.form and not each.arguments):
+        with located(line.place):
+            _refuse_assignment(line, (line.name, line.subscripts) in moving)
+    return lines, products
+
+
+def changing(text: str) -> set[str]:
+    """The names whose differentials stand on the left of a line, where no start lists them."""
+    found = set()
+    for _, left, right in _pairs(text):
+        scaled = _SCALED.fullmatch(left[:1000])
+        rate = scaled and "/" in scaled["change"]
+        if scaled and not _PRODUCT.fullmatch(left[:1000]) and (rate or "dt" in WORD.findall(right)):
+            found.add(scaled["name"].removesuffix("_t"))
+    return found
+
+
+def _refuse_assignment(line: Line, moves: bool) -> None:
+    """A program's `x = f(x)` is no definition. Say how to write what it would do."""
+    name, right = re.escape(line.name), line.right
+    own = line.name + (f"[{','.join(line.subscripts)}]" if line.subscripts else "")
+    if not (moves or (not line.subscripts and line.name in WORD.findall(right))):
+        return
+    extreme = re.fullmatch(r"(?:\w+\.)?(max|min)(?:imum)?\s*\((.*),(.*)\)", right)
+    other = [x.strip() for x in extreme.groups()[1:] if x.strip() != own] if extreme else []
+    said = f"{quoted(f'{own} = {right}')} is an assignment, which equations do not have"
+    if moves and re.match(r"(\w+\.)?(f?abs|max(imum)?|min(imum)?|clip)\s*\(|\|", right):
+        bound = (
+            f"{'<=' if extreme[1] == 'min' else '>='} {other[0]}" if extreme and other else ">= 0"
+        )
+        raise InputError(f'{said}. For a wall, put reflect = "{own} {bound}" under [model]')
+    if extreme and len(other) == 1:
+        raise InputError(
+            f"{said}. Write {own} = running_{extreme[1]}({other[0][:60]}), with no start value"
+        )
+    if not moves and re.match(rf"{name}\s*[-+].*\bdt\b", right):
+        raise InputError(f'{said}. Write "d{own} = …*dt", or {own} = integral(…)')
+    if moves and re.search(r"\b(where|if|when)\b", right):
+        raise InputError(f"{said}: {_RESETS}")
 
 
 def _pairs(text: str) -> list[tuple[int, str, str]]:
@@ -82,7 +141,6 @@ def _solved(left: str, right: str, started: Collection[str]) -> tuple[str, str]:
 def _line(
     number: int, left: str, right: str, started: Collection[str], mentioned: Collection[str]
 ) -> Line:
-    left, right = _solved(left, right, started)
     rate = _RATE.fullmatch(left[:1000])
     if rate:
         left = rate["a"] or rate["b"] or rate["c"]

@@ -1,4 +1,4 @@
-"""Parameters, which are numbers, lists or random; and indices."""
+"""Parameters, which are numbers, lists, tables or random; and indices."""
 
 import json
 from collections.abc import Mapping
@@ -12,8 +12,9 @@ from tailsplit._base.users import Given
 from tailsplit._formula.expr import Expr, parameter, variable, walk
 from tailsplit._formula.text.names import Names
 from tailsplit._formula.text.subscripts import Bound
-from tailsplit._problem.starts import Law, is_random, law_of
+from tailsplit._problem.starts import Law, law_in, law_of, refuse_unknown_law
 from tailsplit._problem.values import as_formula, by_name, in_order_of_use, value_of, words_in
+from tailsplit._problem.written.forcing import curve_of
 
 _MOST_AXES = 4
 
@@ -42,14 +43,18 @@ def read_parameters(formulas: Mapping[str, Given], indices: Given, periodic: Giv
     values: dict[Expr, float] = {}
     found = Parameters(names=Names({name: parameter(name) for name in formulas}, values, periodic))
     meanings = found.names.meanings
-    for name in in_order_of_use({name: words_in(text) for name, text in formulas.items()}):
+    laws = {name: law_in(text, formulas.keys() - {name}) for name, text in formulas.items()}
+    uses = {name: words_in(law[1] if law else formulas[name]) for name, law in laws.items()}
+    for name in in_order_of_use(uses):
         with located(f"parameter {name}"):
             given = _unquoted(formulas[name])
             if isinstance(given, list | tuple):
                 meanings[name] = _array(given, found)
-            elif is_random(given):
-                found.random[name], meanings[name] = law_of(given, found.number), variable(name)
-            elif (formula := as_formula(given, found.names)).varies:
+            elif isinstance(given, Mapping):
+                meanings[name] = curve_of(given)
+            elif laws[name]:
+                found.random[name], meanings[name] = law_of(given, found.number, ()), variable(name)
+            elif (formula := _formula(given, found.names)).varies:
                 meanings[name] = formula
             else:
                 values[parameter(name)] = value_of(formula, values)
@@ -62,6 +67,14 @@ def read_parameters(formulas: Mapping[str, Given], indices: Given, periodic: Giv
                 raise InputError(f'"{name}" is defined twice')
             meanings[name] = _range(text, found)
     return found
+
+
+def _formula(given: Given, names: Names) -> Expr:
+    try:
+        return as_formula(given, names)
+    except InputError:
+        refuse_unknown_law(given, names.meanings)
+        raise
 
 
 def _unquoted(given: Given) -> Given:

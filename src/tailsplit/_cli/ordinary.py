@@ -1,0 +1,85 @@
+"""What the command simulate reads and gives."""
+
+import csv
+import io
+import os
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from tailsplit._answers.study import inert, table_bytes
+from tailsplit._base.errors import InputError, located
+from tailsplit._display import text
+from tailsplit._files import disk
+from tailsplit._problem.file import from_tables, model_from, read_tables, run_script
+from tailsplit._problem.problem import Problem
+
+if TYPE_CHECKING:
+    from xarray import Dataset
+
+_MOST_ROWS = 20
+
+
+def problem_in(file: str) -> tuple[Problem, bool]:
+    """And whether it has an event. If not, one stands in."""
+    if file.lower().endswith(".py"):
+        return run_script(file), True
+    with located(file):
+        tables = read_tables(file)
+        if asked := "event" in tables:
+            return from_tables(tables), asked
+        model = model_from(tables)
+        kind = "reach" if model.start else "final"
+        return from_tables(tables | {"event": {kind: f"{model.variables[0]} > 0"}}), asked
+
+
+def check_out(name: str) -> None:
+    if not name.lower().endswith((".nc", ".csv")):
+        raise InputError(f"{name}: paths are saved as FILE.nc or FILE.csv")
+    if os.path.exists(name):
+        raise InputError(f"{name} exists: choose another name")
+    disk.checked(name, overwrite=False)
+
+
+def _columns(paths: "Dataset") -> dict[str, np.ndarray]:
+    """[path, time] for each number of the state."""
+    found = {}
+    for name, values in paths.data_vars.items():
+        axes = [values[each].values for each in values.dims[2:]]
+        for place in np.ndindex(values.shape[2:]) if values.dtype != object else ():
+            index = ",".join(str(axis[i]) for axis, i in zip(axes, place, strict=True))
+            found[f"{name}[{index}]" if place else str(name)] = values.values[:, :, *place]
+    return found
+
+
+def _axes(paths: "Dataset") -> tuple[str, ...]:
+    return tuple(map(str, next(iter(paths.data_vars.values())).dims[:2]))
+
+
+def summary(paths: "Dataset") -> str:
+    """Of each variable at the last time."""
+    (path, time), columns = _axes(paths), _columns(paths)
+    rows = [[f"at t = {paths[time].values[-1]:g}", "mean", "sd", "least", "most"]]
+    with np.errstate(all="ignore"):
+        for name, values in list(columns.items())[:_MOST_ROWS]:
+            last = values[:, -1]
+            numbers = last.mean(), last.std(ddof=len(last) > 1), last.min(), last.max()
+            rows.append([text.printable(name), *(text.number(each, ".4g") for each in numbers)])
+    more = [f"and {len(columns) - _MOST_ROWS:,} more"] * (len(columns) > _MOST_ROWS)
+    return text.plain(rows, [*more, f"{paths.sizes[path]:,} paths; seed {paths.attrs['seed']}"])
+
+
+def save(paths: "Dataset", name: str) -> None:
+    """A table has a row for each path and time."""
+    if name.lower().endswith(".nc"):
+        kept = paths.drop_vars([k for k, v in paths.data_vars.items() if v.dtype == object])
+        content = bytes(kept.to_netcdf(engine="h5netcdf"))
+    else:
+        (path, time), columns, table = _axes(paths), _columns(paths), io.StringIO()
+        numbers, times = np.meshgrid(range(paths.sizes[path]), paths[time], indexing="ij")
+        writer = csv.writer(table, lineterminator="\n")
+        writer.writerow(map(inert, [path, time, *columns]))
+        every = (each.ravel().tolist() for each in (numbers, times, *columns.values()))
+        writer.writerows(zip(*every, strict=True))
+        content = table_bytes(table.getvalue())
+    disk.write_atomically(disk.checked(name, overwrite=False), content)

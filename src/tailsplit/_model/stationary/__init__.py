@@ -1,0 +1,1 @@
+"""A start from the law that ordinary paths settle into."""
