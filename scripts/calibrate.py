@@ -1,7 +1,7 @@
 """How near the answers come to the truth, what they cost, and how often the interval covers it.
 
 python -m scripts.calibrate [chains] [traps] [sdes] [waits] [misled] [coverage] [random]
-                            [simulators] [random_simulators]
+                            [forms] [simulators] [random_simulators]
 """
 
 import functools
@@ -15,6 +15,7 @@ from examples.allen_cahn import problem as allen_cahn
 from reference import exact
 from reference.misled import MISLED
 from reference.other_problems import CASES
+from reference.random import forms as random_forms
 from reference.sdes import DECEPTIVE, SDES
 from reference.traps import TRAPS
 from reference.waits import WAITS
@@ -26,7 +27,8 @@ from tailsplit._choice.stepping import ladder
 
 TIME_LIMITS = (0.5, 1, 2, 4)
 RANDOM_SEEDS = 4000, 300  # the first, and how many
-CHAIN_SEEDS, PATH_LIMITS = (6000, 100), (None, 100, 300, 1000)
+FORM_SEEDS = 1000, 100
+CHAIN_SEEDS, PATH_LIMITS = (9000, 100), (None, 100, 300, 1000)
 
 
 def known(*tables, column="probability", **more):
@@ -122,8 +124,12 @@ def random():
     return proving_ground.run(*RANDOM_SEEDS, processes=2)
 
 
+def forms():
+    return proving_ground.run(*FORM_SEEDS, processes=2, draw=random_forms.problem)
+
+
 def random_simulators():
-    options = {"seconds": 150, "processes": 2, "simulators": True}
+    options = {"seconds": 90, "processes": 2, "simulators": True}
     found = [proving_ground.run(*CHAIN_SEEDS, **options, max_paths=n) for n in PATH_LIMITS]
     return all(found)
 
@@ -182,7 +188,7 @@ def coverage():
 
 
 PARTS = {part.__name__: part for part in (chains, traps, sdes, waits, misled, coverage, random)}
-PARTS |= {part.__name__: part for part in (simulators, random_simulators)}
+PARTS |= {part.__name__: part for part in (forms, simulators, random_simulators)}
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(PARTS):

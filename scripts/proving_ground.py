@@ -2,6 +2,7 @@
 
 python -m scripts.proving_ground FIRST COUNT [--seconds 60] [--processes 1] [--show]
 
+With --forms, they have correlations, walls, laws, tables, and events on the whole path.
 With --simulators, they are chains that can only be called, and the error asked for is 10%.
 Problems that have no such chain are passed over. --hidden and --max-paths go with that.
 """
@@ -19,12 +20,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 import tailsplit as ts
-from reference.random import chains
+from reference.random import chains, forms
 from reference.random.problems import problem
 from scripts.common import markdown
 
 LARGEST_Z, LEAST_COVERAGE, LEAST_ANSWERED, LONGEST_MEDIAN = 4, 0.93, 0.95, 4
-LEAST_STEERED = 0.85
+LEAST_STEERED, LEAST_OF_FORMS = 0.85, 0.9
 
 
 class Row(NamedTuple):
@@ -55,8 +56,8 @@ def as_simulator(seed, hidden=False):
     return drawn._replace(truth=found[1], doubt=found[2]), posed
 
 
-def as_formulas(seed):
-    return (drawn := problem(seed)), loaded(drawn.text)
+def as_formulas(seed, draw=problem):
+    return (drawn := draw(seed)), loaded(drawn.text)
 
 
 def attempt(seed, pose=as_formulas, **options):
@@ -73,8 +74,8 @@ def attempt(seed, pose=as_formulas, **options):
         )
     else:
         value = result.mean_time if drawn.mean_time else result.probability
-        error = result.std_error or math.nan
-        z = (value - drawn.truth) / math.hypot(error, drawn.truth * drawn.doubt)
+        error = math.nan if result.std_error is None else result.std_error
+        z = (value - drawn.truth) / math.hypot(error, drawn.truth * (drawn.doubt or 1e-12))
         verdict = "flagged" if not result.reliable else "right" if abs(z) <= LARGEST_Z else "misled"
         low, high = result.interval or (math.nan, math.nan)
         numbers = z, low <= drawn.truth <= high, result.rel_error or math.nan, result.seconds
@@ -92,10 +93,20 @@ def attempt(seed, pose=as_formulas, **options):
     return row
 
 
-def run(first, count, seconds=60, processes=1, simulators=False, hidden=False, max_paths=None):
+def run(
+    first,
+    count,
+    seconds=60,
+    processes=1,
+    simulators=False,
+    hidden=False,
+    max_paths=None,
+    draw=problem,
+):
     """With several processes, each problem gets one core. Returns whether the targets are met."""
     one = partial(attempt, max_time=seconds, workers=1 if processes > 1 else None)
     error, rows, last = 0.1 if simulators else 0.05, [], first
+    one = partial(one, pose=partial(as_formulas, draw=draw))
     if simulators:
         pose = partial(as_simulator, hidden=hidden)
         one = partial(one, pose=pose, rel_error=error, max_paths=max_paths)
@@ -123,6 +134,8 @@ def run(first, count, seconds=60, processes=1, simulators=False, hidden=False, m
     print(markdown(head, [cells]), flush=True)
     if simulators:
         return not counts["misled"] and (max_paths or counts["right"] >= LEAST_STEERED * count)
+    if draw is not problem:
+        return not counts["misled"] and counts["right"] >= LEAST_OF_FORMS * count
     soon = precise >= LEAST_ANSWERED * count and statistics.median(times) <= LONGEST_MEDIAN
     return not counts["misled"] and coverage >= LEAST_COVERAGE and soon
 
@@ -134,12 +147,15 @@ if __name__ == "__main__":
     parser.add_argument("--seconds", type=float, default=60)
     parser.add_argument("--processes", type=int, default=1)
     parser.add_argument("--show", action="store_true", help="print the problem files instead")
+    parser.add_argument(
+        "--forms", dest="draw", action="store_const", const=forms.problem, default=problem
+    )
     parser.add_argument("--simulators", action="store_true")
     parser.add_argument("--hidden", action="store_true")
     parser.add_argument("--max-paths", type=int)
     given = parser.parse_args()
     if given.show:
-        for drawn in map(problem, range(given.first, given.first + given.count)):
+        for drawn in map(given.draw, range(given.first, given.first + given.count)):
             words = "a mean time of " * drawn.mean_time
             print(
                 f"# {', '.join(drawn.tags)}\n# should give: {words}{drawn.truth:.4e}\n{drawn.text}"

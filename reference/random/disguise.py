@@ -21,6 +21,7 @@ class System:
     parameters: dict = field(default_factory=dict)
     named: list = field(default_factory=list)  # lines that define sub-expressions
     tags: list = field(default_factory=list)
+    more: dict = field(default_factory=dict)  # further keys of [model], as TOML
 
     def rewrite(self, old, new):
         def changed(text):
@@ -37,7 +38,8 @@ class System:
             lines.append(f"d{name} = {' + '.join(terms)}")
         start = ", ".join(f"{name} = {_value(each.start)}" for name, each in self.equations.items())
         tables = ['[model]\nequations = """', *lines, '"""', f"start = {{ {start} }}"]
-        tables += ['calculus = "ito"', "[parameters]"]
+        tables += ['calculus = "ito"', *(f"{key} = {text}" for key, text in self.more.items())]
+        tables = [*(tables if self.equations else []), "[parameters]"]
         tables += [f"{name} = {_value(value)}" for name, value in self.parameters.items()]
         tables += [] if self.end is None else ["[time]", f"end = {float(self.end)!r}"]
         tables += ["[event]", *(f'{key} = "{value}"' for key, value in self.event.items())]
@@ -45,6 +47,10 @@ class System:
 
 
 def _value(value):
+    if isinstance(value, dict):
+        return f"{{ {', '.join(f'{key} = {each}' for key, each in value.items())} }}"
+    if isinstance(value, list):
+        return str(value)
     return f'"{value}"' if isinstance(value, str) else repr(float(value))
 
 

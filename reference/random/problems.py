@@ -1,6 +1,7 @@
 """The kinds of random problem. Each draws a system, and places its event at a drawn rarity."""
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -15,7 +16,7 @@ from reference.random.units import drawn, equation, linear, scalar
 
 _CELLS, _ROUGH_CELLS = 1500, 250
 _LARGEST_DOUBT = 0.003  # between meshes and boxes, beyond which a problem is drawn again
-_HIGHEST = 8.0
+HIGHEST = 8.0
 
 
 class Drawn(NamedTuple):
@@ -32,7 +33,7 @@ class UnfitError(Exception):
     """No threshold gives the rarity, or the true value is not sure enough."""
 
 
-def _placed(value, wanted, low, high):
+def placed(value, wanted, low, high):
     """The threshold at which value(threshold, cells, width) is about `wanted`; its value; doubt."""
 
     def gap(level):
@@ -62,7 +63,7 @@ def _one_unit(rng, end, kind, wanted, name="y", noise="dW"):
         high = level + width * (0.7 + 0.5 * level)
         return unit.solved(end, low, high, lambda y, h: np.clip((y - level) / h + 0.5, 0, 1), cells)
 
-    level, truth, doubt = _placed(value, wanted, 0.5, _HIGHEST)
+    level, truth, doubt = placed(value, wanted, 0.5, HIGHEST)
     return equation(unit, name, noise), f"{name} > {level}", truth, doubt, tags
 
 
@@ -75,7 +76,7 @@ def one_variable(rng, wanted):
 def an_exit(rng, wanted):
     unit, tags = scalar(rng)
     unit, low = replace(unit, start=0.3), round(rng.uniform(-0.1, 0.2), 2)
-    level, truth, doubt = _placed(lambda a, n, w: unit.exit_above(low, a, n), wanted, 0.5, _HIGHEST)
+    level, truth, doubt = placed(lambda a, n, w: unit.exit_above(low, a, n), wanted, 0.5, HIGHEST)
     event = {"reach": f"y > {level}", "before": f"y < {low}"}
     return System({"y": equation(unit, "y", "dW")}, event, None, tags=["exit", *tags]), truth, doubt
 
@@ -121,7 +122,7 @@ def loads_and_a_switch(rng, wanted):
         return unit.solved(end, -2 * width, 2 * width, last, cells)
 
     flip = value(2 * gain - sd, _ROUGH_CELLS, 1)
-    level, truth, doubt = _placed(value, flip * drawn(rng, 0.3, 3), 2 * sd, 14 * sd)
+    level, truth, doubt = placed(value, flip * drawn(rng, 0.3, 3), 2 * sd, 14 * sd)
     equations = {f"x{i}": Equation(f"-{k}*x{i}", {f"dW{i}": "1"}, 0.0) for i, k in enumerate(rates)}
     event = {"final": f"{' + '.join(equations)} + {gain}*(y + 1) > {level}"}
     equations["y"] = equation(unit, "y", "dZ")
@@ -142,7 +143,7 @@ def curved_edge(rng, wanted):
     bend, noisy = drawn(rng, 0.02, 0.2) * rng.choice([-1, 1]), rng.random() < 0.5
     z = np.linspace(-14, 14, 20_001)
     masses = np.exp(-z * z / 2) * (z[1] - z[0]) / math.sqrt(2 * math.pi)
-    level, truth, doubt = _placed(lambda a, n, w: masses @ ndtr(bend * z * z - a), wanted, 1, 20)
+    level, truth, doubt = placed(lambda a, n, w: masses @ ndtr(bend * z * z - a), wanted, 1, 20)
     parameters = {"q": "normal(0, 1)"} | ({} if noisy else {"p": "normal(0, 1)"})
     event = {"final": f"{'y' if noisy else 'p'} + ({bend})*q^2 > {level}"}
     lines = {"y": Equation("0", {"dW": "1"}, 0.0)}
@@ -155,7 +156,7 @@ def a_wait(rng, wanted):
     def value(level, cells, width):
         return unit.mean_time(unit.low * width, level, cells)
 
-    level, truth, doubt = _placed(value, wanted**-0.8, 0.5, _HIGHEST)
+    level, truth, doubt = placed(value, wanted**-0.8, 0.5, HIGHEST)
     lines, event = {"y": equation(unit, "y", "dW")}, {"reach": f"y > {level}"}
     return System(lines, event, None, tags=["mean time", *tags]), truth, doubt
 
@@ -182,15 +183,16 @@ KINDS = {
 }
 
 
+def one_of(kinds, rng):
+    kind = list(kinds)[rng.choice(len(kinds), p=list(kinds.values()))]
+    while True:
+        with suppress(UnfitError):
+            return kind(rng, 10 ** rng.uniform(-15, -3))
+
+
 def problem(seed):
     rng = np.random.default_rng([seed, 21])
-    kind = list(KINDS)[rng.choice(len(KINDS), p=list(KINDS.values()))]
-    while True:
-        try:
-            system, truth, doubt = kind(rng, 10 ** rng.uniform(-15, -3))
-            break
-        except UnfitError:
-            continue
+    system, truth, doubt = one_of(KINDS, rng)
     waits = "mean time" in system.tags
     if "forced" in system.tags and rng.random() < 0.5:
         disguise.time_as_a_variable(system)

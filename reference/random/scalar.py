@@ -7,7 +7,7 @@ import numpy as np
 from scipy.integrate import cumulative_trapezoid
 from scipy.special import ndtr
 
-_NAMES = ["sin", "cos", "exp", "sqrt", "abs", "sign", "tanh", "where", "pi"]
+_NAMES = ["sin", "cos", "exp", "sqrt", "abs", "sign", "tanh", "where", "pi", "interp"]
 _KNOWN = {name: getattr(np, name) for name in _NAMES} | {"max": np.maximum, "min": np.minimum}
 _SUBCELLS = 8
 
@@ -29,8 +29,11 @@ class Scalar:
     swell: str = "1"
     spread: float = 0.0  # of a normal start
 
-    def solved(self, end, low, high, last, cells, reach=False, exit_low=False):
-        """E last(y) at the end, by the backward equation. With `reach`, `high` counts as 1.
+    def solved(self, end, low, high, last, cells, reach=False, exit_low=False, beyond=None):
+        """E last(y) at the end, by the backward equation.
+
+        Paths are reflected at both ends, unless `reach` stops them at `high`, or `exit_low` at
+        `low`. `beyond` gives the chance that a random start lies above a value.
 
         Differences are exponentially fitted and steps implicit, so that 1e-15 keeps its digits.
         """
@@ -43,9 +46,11 @@ class Scalar:
         rate = numbers(self.noise, y=y) ** 2 / (2 * h * h)
         force, swell = numbers(self.force, t=times), numbers(self.swell, t=times) ** 2
         u = _backwards(last(y, h), *per_cell, rate, force, swell, end / cells, reach, exit_low)
+        edges = np.concatenate([[-np.inf], (y[1:] + y[:-1]) / 2, [np.inf]])
+        if beyond is not None:
+            return float(u @ -np.diff(beyond(edges)))
         if not self.spread:
             return float(np.exp(np.interp(self.start, y, np.log(np.maximum(u, 1e-300)))))
-        edges = np.concatenate([[-np.inf], (y[1:] + y[:-1]) / 2, [np.inf]])
         return float(u @ -np.diff(ndtr((self.start - edges) / self.spread)))
 
     def _scale(self, low, high, cells):
@@ -54,6 +59,12 @@ class Scalar:
         potential = -cumulative_trapezoid(2 * numbers(self.drift, y=y) / variance, y, initial=0)
         potential = np.clip(potential - np.interp(self.start, y, potential), -300, 300)
         return y, np.exp(potential), variance
+
+    def settled(self, low, high, cells):
+        """The chance that the stationary law lies above a value, as a function."""
+        y, scale, variance = self._scale(low, high, cells)
+        above = cumulative_trapezoid(1 / (scale * variance)[::-1], -y[::-1], initial=0)[::-1]
+        return lambda values: np.interp(values, y, above / above[0])
 
     def exit_above(self, low, high, cells):
         y, scale, _ = self._scale(low, high, cells)
@@ -79,8 +90,8 @@ def _backwards(u, pull, inverse, rate, force, swell, dt, reach, exit_low):
                 against = z / np.expm1(z) if abs(z) > 1e-9 else 1.0
                 up[i] = rate[i] * swell[step] * (against + z)
                 down[i + 1] = rate[i + 1] * swell[step] * against
-            up[0] *= not exit_low
-            down[-1] *= not reach
+            up[0] *= 0 if exit_low else 2  # a node at a wall has half a cell
+            down[-1] *= 0 if reach else 2
         c = dt if step == 1 else 2 * dt / 3
         new = u.copy() if step == 1 else (4 * u - older) / 3
         for i in range(n):

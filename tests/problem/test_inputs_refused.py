@@ -48,7 +48,7 @@ REFUSED = [
     ('a"', 'a"\n[method]\nreplicas = 1e12', "limit of 10,000,000"),
     ('a"', 'a"\n[method]\nruns = 2.5', "whole number"),
     ('a"', 'a"\nreach = "x > 1"', "exactly one of.*final and reach"),
-    ('a"', 'a"\nbefore = "x < 1"', "before goes with reach"),
+    ("final", 'before = "x < 1"\naverage', "before goes with reach"),
     ('final = "x > a"', "", "exactly one of.*none"),
     ("x > a", "x", "needs a comparison"),
     ("x > a", "x == 2", "not == or !="),

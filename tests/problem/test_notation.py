@@ -342,7 +342,8 @@ def test_latex_in_double_quotes(folder, letter):
     ],
 )
 def test_warnings(problem, words):
-    [warning] = ts.estimate(problem, seed=1, runs=30).warnings
+    warnings = ts.estimate(problem, seed=1, runs=30).warnings
+    [warning] = [each for each in warnings if not each.startswith("The parameter")]
     assert words in warning
 
 

@@ -48,7 +48,24 @@ def drawn_start():
     return ts.Problem(model, ts.Final(lambda x: x[0], above=0.5), end=6, step=1)
 
 
+def survival(last):
+    """Of six steps above −2, of which the last ends above this."""
+    nodes, weights = legendre(-2, 14, 200)
+    moves, u = weights * norm.pdf(nodes, nodes[:, None] - 0.5), norm.sf(last, nodes - 0.5)
+    return (weights * norm.pdf(nodes, -0.5)) @ np.linalg.matrix_power(moves, 4) @ u
+
+
+def at_a_wall():
+    """Steps of constant drift and noise are reflected exactly."""
+    sde = ts.SDE("dx = -dt/2 + dW", {"x": 0}, reflect="x >= 0")
+    truth = norm.sf(6 / 6**0.5) + math.exp(-3) * norm.sf(0)
+    return ts.Problem(sde, ts.Final("x > 3"), end=6, step=1), lambda: truth
+
+
 PROBLEMS = {
+    "always": (walk(ts.Always("x > -2")), lambda: survival(-2)),
+    "final with before": (walk(ts.Final("x > 0", before="x < -2")), lambda: survival(0)),
+    "wall": at_a_wall(),
     "final": (walk(ts.Final("x > 0.5")), lambda: norm.sf(3.5 / math.sqrt(6))),
     "average": (walk(ts.Average("x > 0.5")), lambda: norm.sf(2.25 / math.sqrt(91 / 36))),
     "reach": (

@@ -128,7 +128,7 @@ class Search:
 
         If the step is `on_trial`, the search raises CoarseStepError to ask for a finer one.
         """
-        self.coarsest, self._on_trial = coarsest, on_trial
+        self.coarsest, self.on_trial = coarsest, on_trial
         self.model, self.score, self.settings, self.effort = model, score, settings, effort
         self._survey, self.workers, self.check = survey, workers, workers.control.check
         self._compiled = not learns(model, score, settings)  # else it waits until it is needed
@@ -202,7 +202,7 @@ class Search:
     def _try_the_step(self, chain: Chain, found: Cooled) -> None:
         """A step that is on trial deserves no guide if it fails on these paths."""
         motion, clock = self.model.motion(), chain.goal.clock
-        if motion is not None and self._on_trial and found.ends.any():
+        if motion is not None and self.on_trial and found.ends.any():
             states = found.states[:, :, : len(chain.dynamics.variables)]
             with np.errstate(all="ignore"):
                 steps = local_check.taken(states, found.noise, found.ends, motion.samples)
@@ -215,7 +215,7 @@ class Search:
 
     def prefer_a_finer_step(self, why: str, halvings: int) -> None:
         """Give up on a step that is on trial."""
-        if self._on_trial:
+        if self.on_trial:
             raise local_check.CoarseStepError(why, halvings)
 
     def failures(self, family: str) -> str:

@@ -8,11 +8,10 @@ from dataclasses import replace
 from functools import cache, partial
 
 from tailsplit._base.errors import TooLongError, UnsettledError
-from tailsplit._choice.budget import ROUGH
 from tailsplit._choice.candidates import lineup
 from tailsplit._choice.pilots import Pilots
 from tailsplit._choice.realise import realise
-from tailsplit._choice.stepping.horizon import Window, horizon_for
+from tailsplit._choice.stepping.horizon import Span, horizon_for
 from tailsplit._choice.stepping.ladder import Ladder
 from tailsplit._choice.stepping.rung import Rung
 from tailsplit._choice.survey import survey
@@ -28,7 +27,7 @@ from tailsplit._statistics.waiting import time_from_rate
 from tailsplit._workers.threads import Workers
 
 _CYCLE_ERROR, _INVERSE_ERROR = 0.05, 0.25  # of a rough count of excursions; of 1/rate as a time
-_FIRST_STEPS, _WINDOW_ERROR = 8, 0.5  # in the first window of time; what is asked of each
+_FIRST_STEPS, _ROUGH_ERROR = 32, 0.1  # in the first span; what its runs are set up for
 _ENDLESS = (
     "some paths wait far longer than the rest, so there is a deep trap, or the mean is infinite"
 )
@@ -102,30 +101,30 @@ class Question:
         return found
 
 
-class _InAWindow(Question):
-    """Whether the event holds between some time and the end."""
+class _Timing(Question):
+    """Rough runs, which tell how late in the span the event comes."""
 
-    def __init__(self, problem: Problem, first: float, workers: Workers) -> None:
-        super().__init__(problem, Settings(), _WINDOW_ERROR, workers)
-        self._first, self.steps = first, 0
+    steps = 0
 
     def _pose(self, step: float, scheme: str) -> tuple[Model, Score | None]:
         model = self.plain(step, scheme)[0]
-        return model.after(self._first) if self._first > model.goal.clock.start else model, None
+        clock = model.goal.clock
+        return model.timing([clock.time(clock.steps / 4), clock.time(clock.steps / 2)]), None
 
-    def estimate(self) -> Window:
+    def runs(self) -> Span:
         """For the SDE itself, at the first step that follows the model."""
         goal = self.problem._parsed.goal
         model = self.at(goal.clock.step, goal.scheme)[0]
         if goal.continuous:
-            ladder = Ladder(self, model, _WINDOW_ERROR, ROUGH, self.workers, "horizon")
+            ladder = Ladder(self, model, _ROUGH_ERROR, _ROUGH_ERROR**-2, self.workers, "horizon")
             ladder.climb(rungs=1)
             rung, self.steps = ladder.rungs[-1], ladder.steps
         else:
-            choice = lineup.choose(model, None, Settings(), ROUGH, None, self.workers)
+            choice = lineup.choose(model, None, Settings(), _ROUGH_ERROR**-2, None, self.workers)
             rung = Rung(Pilots(model, self.workers, 0, "horizon"), choice, goal.clock.step)
             self.steps = choice.steps + rung.pilots.steps
-        return Window(rung.summary.log_mean, self.plain(rung.step, rung.scheme)[0])
+        endless = plain_model(self.problem._until(None), self.settings, rung.step, rung.scheme)
+        return Span(rung, endless[0])
 
 
 class EverQuestion(Question):
@@ -143,7 +142,7 @@ class EverQuestion(Question):
 
     def begun(self, plan: Plan) -> Plan:
         self._end_at(None)
-        began, goal, windows = time.perf_counter(), self.problem._parsed.goal, list[_InAWindow]()
+        began, goal, spans = time.perf_counter(), self.problem._parsed.goal, list[_Timing]()
         model = self.plain(goal.clock.step, goal.scheme)[0]
         step = model.first_step() if goal.continuous else goal.clock.step
         if self.problem._parsed.before is not None:
@@ -153,14 +152,14 @@ class EverQuestion(Question):
         if not goal.continuous and model.motion() is not None:
             step *= math.ceil(model.first_step() / step)
 
-        def estimate(first: float, last: float) -> Window:
-            self.workers.control.watcher.stage(f"looking for passages until t = {last:.3g}")
-            windows.append(_InAWindow(self.problem._until(last), first, self.workers))
-            return windows[-1].estimate()
+        def runs(end: float) -> Span:
+            self.workers.control.watcher.stage(f"looking for passages until t = {end:.3g}")
+            spans.append(_Timing(self.problem._until(end), Settings(), _ROUGH_ERROR, self.workers))
+            return spans[-1].runs()
 
-        horizon, finding = horizon_for(estimate, goal.clock.start, _FIRST_STEPS * step, self._aim)
+        horizon, finding = horizon_for(runs, goal.clock.start, _FIRST_STEPS * step, self._aim)
         self._end_at(horizon.end)
-        spent = sum(each.steps for each in windows), time.perf_counter() - began
+        spent = sum(each.steps for each in spans), time.perf_counter() - began
         plan = replace(plan, horizon=horizon, step=self.problem._parsed.goal.clock.step)
         return plan.finding(finding).spending(Spent("the search for a horizon", *spent))
 

@@ -107,8 +107,8 @@ class Model(Protocol):
     ) -> "Model":
         """Paths from any of `starts`, or its own, until the event or `home`, within `steps`."""
 
-    def after(self, time: float) -> "Model":
-        """The event that its own holds at this time or later, with no observables."""
+    def timing(self, times: Sequence[float]) -> "Model":
+        """With other observables: whether a path ends after each of these times."""
 
     @property
     def reads_time(self) -> bool: ...

@@ -31,6 +31,7 @@ _HORIZON_PERCENT = 125
 _FINE_SPREAD, _FAIR_SPREAD = 10, 30
 _LESSONS, _LESSON_RUNS, _HOPELESS_SPREAD = 3, 32, 1e5
 _STATIONARY_POINTS = (6000, 20_000)
+_CENTRES = (8, 48)  # around which starts are drawn
 
 
 def stationary_grids(guides: Guides) -> Iterator[Guide]:
@@ -95,8 +96,9 @@ def grids(guides: Guides) -> Iterator[Guide]:
 def starts(guides: Guides) -> Iterator[Guide]:
     """Random starts and parameters are drawn about the witness's, and nothing else is steered."""
     law, cooled = guides.chain.dynamics.law, guides.search.cooled
-    if cooled and law and len(law.acting) and not guides.within(GOOD_SPREAD):
-        yield starts_alone(guides.chain, cooled.start[:, law.acting])
+    for centres in _CENTRES:
+        if cooled and law and len(law.acting) and not guides.within(GOOD_SPREAD):
+            yield starts_alone(guides.chain, cooled.start[:, law.acting], centres)
 
 
 def taught_routes(guides: Guides) -> Iterator[Guide]:

@@ -8,8 +8,12 @@ import numpy as np
 from tailsplit._base.wording import scientific
 from tailsplit._choice.candidates.sizes import guided_replicas
 from tailsplit._choice.pilots import Pilots, spread_of
+from tailsplit._committor import composer
 from tailsplit._committor.guides.start_shifts import fitted_shifts
+from tailsplit._formula.parts import parts
 from tailsplit._kernel.guide import Guide
+from tailsplit._kernel.vector.model import VectorModel
+from tailsplit._model.chain import Chain
 from tailsplit._plan.findings import Finding
 from tailsplit._samplers.guided.growth import NO_GROWTH
 from tailsplit._samplers.guided.sampler import Guided
@@ -23,6 +27,8 @@ _UNEVEN, _MORE_REPLICAS = 0.5, 8  # a run's variance above which a pilot is made
 UNEVEN_SPREAD = _UNEVEN * _REPLICAS
 _LONG_JOB = 8000  # paths
 _OVERLOOKED = 0.01  # of p: more than this, and a guide is not trusted
+UNLIKE = 1.5  # nats between a chain and the SDE
+_MOST_SIDES, _NEGLIGIBLE = 8, math.log(0.003)  # that get pilots of their own; a share of p
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,3 +94,23 @@ def piloted(pilots: Pilots, guide: Guide, rough: bool, persist: bool) -> GuideTr
         return GuideTrial(sampler, math.inf, work, -math.inf, math.inf, forecast)
     spread = spread_of(found.log_estimate, sampler.replicas)
     return GuideTrial(sampler, spread, work, summary.log_mean, summary.rel_error, forecast)
+
+
+def loses_a_side(chain: Chain, cloud: np.ndarray, pilots: Pilots, whole: GuideTrial) -> bool:
+    """Whether pilots of one side of an "or" fall far short of the SDE's own committor.
+
+    A long step can do that. Steps that halve then agree, on the other sides alone, and no path
+    shows the local check where they fail.
+    """
+    sides = parts(chain.signed(chain.quantity), chain.values)
+    if len(sides) == 1 or chain.goal.always:
+        return False
+    for side in sides[:: math.ceil(len(sides) / _MOST_SIDES)]:
+        alone = replace(chain, quantity=chain.signed(side))
+        own = Pilots(VectorModel(alone), pilots.workers, 0, "a side")
+        trial = piloted(own, composer.exact(alone, cloud, own.workers.control.check), True, False)
+        pilots.steps += own.steps
+        short = trial.log_forecast - trial.log_probability > UNLIKE + 2 * min(trial.rel_error, 1)
+        if short and trial.log_forecast > whole.log_forecast + _NEGLIGIBLE:
+            return True
+    return False

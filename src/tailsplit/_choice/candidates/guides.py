@@ -11,8 +11,10 @@ from tailsplit._base.wording import percent
 from tailsplit._choice.budget import HARDLY_RARE, ROUGH, SMALL_PILOT_RUNS, STEP_OVERHEAD
 from tailsplit._choice.candidates.guide_trials import (
     UNEVEN_SPREAD,
+    UNLIKE,
     GuideTrial,
     for_the_job,
+    loses_a_side,
     piloted,
 )
 from tailsplit._choice.pilots import Trial, lengths_of, states_of
@@ -39,7 +41,7 @@ _STEADY_SPREAD = 10  # a guide this good does not take its own paths for lost
 _HORIZON_QUANTILE, _TAUGHT, _CLOUD = 0.75, 8, 1300
 _POOR_SPREAD, _FEW_STEPS, _VERY_FEW_STEPS = 1000, 600, 150
 _STEEP, _SHEER = 1.5, 3.0  # deviations in a step
-_UNLIKE, _VERY_MANY_STEPS = 1.5, 20_000  # nats between a chain and the SDE; in a path
+_VERY_MANY_STEPS = 20_000  # in a path
 _LONGEST_OVER_MEAN = 2  # of the lengths of paths in the event, but for a tenth
 _NEARLY = 0.2  # of p overlooked: with less, another guide may yet do at this step
 _GUIDED_STEP = 2  # its time, in those of a plain one
@@ -93,12 +95,15 @@ class Guides(Family[Guide]):
         """If its runs are uneven, or far from its own forecast, the step is too long."""
         lineages = self.search.survey.lineages
         typical = states_of(self.chain, self.pilots, lineages, lineages)[0]
-        guide = composer.exact(self.timed, _cloud([typical]), self.search.check)
+        guide = composer.exact(self.timed, cloud := _cloud([typical]), self.search.check)
         self._own = trial = piloted(self.pilots, guide, self._rough, persist=False)
         gap = abs(trial.log_probability - trial.log_forecast)
         sheer = guide.steepest > _SHEER and trial.spread > _STEADY_SPREAD
-        if sheer or trial.spread > UNEVEN_SPREAD or (gap > _UNLIKE and not self.endless):
+        if sheer or trial.spread > UNEVEN_SPREAD or (gap > UNLIKE and not self.endless):
             self.ask_for_shorter_steps()
+        testable = self.search.on_trial and not self.endless and trial.work < _VERY_MANY_STEPS
+        if testable and loses_a_side(self.timed, cloud, self.pilots, trial):
+            self.search.prefer_a_finer_step("one of its sides is far rarer than in the SDE", 1)
         return trial
 
     def ask_for_shorter_steps(self) -> None:

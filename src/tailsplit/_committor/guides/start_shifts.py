@@ -51,18 +51,20 @@ def _leading(law: StartLaw, variables: int) -> np.ndarray:
     return np.asarray(np.linalg.qr(means[means.any(axis=1)].T)[0].T)
 
 
-def starts_alone(chain: Chain, drawn: np.ndarray) -> Guide:
+def starts_alone(chain: Chain, drawn: np.ndarray, centres: int) -> Guide:
     """From drawn[path, acting normal] of paths in the event. With u = 1/w, none is resampled."""
     span = _ENDLESS_SPAN if chain.goal.clock.end is None else chain.goal.clock.steps
     looks = Looks(np.zeros(1, int), np.zeros(1, int), np.ones(1, int), span)
-    shifts = _mixture(drawn, np.full(len(drawn), 1 / len(drawn)), np.random.default_rng(0))
+    shifts = _mixture(drawn, np.full(len(drawn), 1 / len(drawn)), np.random.default_rng(0), centres)
     return Guide("starts", -LOG_WEIGHT, [ZERO] * len(chain.sources), looks, shifts=shifts)
 
 
-def _mixture(drawn: np.ndarray, weights: np.ndarray, rng: np.random.Generator) -> Shifts:
+def _mixture(
+    drawn: np.ndarray, weights: np.ndarray, rng: np.random.Generator, count: int = _CENTRES
+) -> Shifts:
     # Flattened weights give a minor route a centre of its own.
     flat = np.sqrt(weights) / np.sqrt(weights).sum()
-    centres, odds = drawn[rng.choice(len(drawn), _CENTRES, p=flat)], np.ones(_CENTRES)
+    centres, odds = drawn[rng.choice(len(drawn), count, p=flat)], np.ones(count)
     for _ in range(_ROUNDS):
         near = np.log(odds) - 0.5 * np.square(drawn[:, None] - centres).sum(axis=2)
         shares = np.exp(near - np.logaddexp.reduce(near, axis=1, keepdims=True)) * weights[:, None]

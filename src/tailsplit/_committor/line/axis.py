@@ -14,7 +14,7 @@ from tailsplit._problem.written.walls import Wall
 # The numbers here are judgements, which `make calibrate` holds to its checks. None can bias.
 _NODES, _ENDLESS_NODES = 1024, 8192  # with no end time there is a single slice
 _PROBES, _NEAREST, _FARTHEST = 400, 1e-6, 1e3  # the last two in units of the paths' range
-_MARGIN, _FARTHEST_EVENT, _FARTHEST_FENCE = 0.2, 100, 5  # the same, measured in noise
+_MARGIN, _FARTHEST_EVENT, _FARTHEST_OTHER = 0.2, 100, 5  # the same, measured in noise
 _VISITS = 0.1  # the weight of where paths are, against that of the distance
 _WORTH_BENDING = 2  # the gain in resolution that repays a logarithm at every look
 _CENTRE, _WIDTH, _SCALE, _SHIFT = (
@@ -53,7 +53,7 @@ class Axis(NamedTuple):
 def axis_for(coordinate: Coordinate, event: Expr) -> Axis:
     """It covers the paths, and the nearest place on either side where `event` holds.
 
-    For a final event it covers the nearest where `before` holds, too. It ends at a wall.
+    It also covers a threshold that moves, and the `before` of a final event. It ends at a wall.
     """
     seen, times = coordinate.values, coordinate.times
     offsets = np.ptp(seen) * np.geomspace(_NEAREST, _FARTHEST, _PROBES)
@@ -71,20 +71,17 @@ def axis_for(coordinate: Coordinate, event: Expr) -> Axis:
         broken[broken >= middle].min(initial=len(probes)),
     )
     probes, noise = probes[kept], noise[kept]
-    holds, fenced = (each[:, kept].max(axis=0) > 0 for each in (holds, fenced))
+    holds, fenced = holds[:, kept] > 0, fenced[:, kept].max(axis=0) > 0
     if len(probes) < _PROBES / 2:
         raise UnsuitableError("the event's quantity has no states between those of the paths")
     # The distance in units of noise (Lamperti's), which is all but endless where there is none.
     pace = np.maximum(noise[1:], noise[:-1]) * (noise[1:] * noise[:-1] > 0)
     distance = np.append(0, np.cumsum(np.diff(probes) / (pace + 1e-6 * np.median(noise))))
-    low, high = np.interp(seen[[0, -1]], probes, distance)
-    for events, farthest in (
-        (distance[holds], _FARTHEST_EVENT),
-        (distance[fenced], _FARTHEST_FENCE),
-    ):
-        reach = farthest * (high - low)
-        below, above = (events[(0 <= gap) & (gap < reach)] for gap in (low - events, events - high))
-        low, high = below.max() if len(below) else low, above.min() if len(above) else high
+    usual = np.interp(seen[[0, -1]], probes, distance)
+    low, high = near = _as_far_as(distance[holds.max(axis=0)], usual, _FARTHEST_EVENT)
+    for marked in (fenced, *holds[: len(holds) * (chain.goal.kind == "reach")]):
+        wider = _as_far_as(distance[marked], near, _FARTHEST_OTHER)
+        low, high = min(low, wider[0]), max(high, wider[1])
     first, last = np.searchsorted(
         distance, np.array([-1, 1]) * _MARGIN * (high - low) + (low, high)
     )
@@ -93,6 +90,13 @@ def axis_for(coordinate: Coordinate, event: Expr) -> Axis:
     noisy = np.append(0, np.cumsum(np.diff(distance.clip(low, high)) * (pace > 0)))[kept]
     visited = np.interp(probes[kept], seen, np.linspace(0, 1, len(seen)))
     return _evenest(probes[kept], noisy / (np.ptp(noisy) or 1) + _VISITS * visited, count)
+
+
+def _as_far_as(places: np.ndarray, ends: np.ndarray, farthest: float) -> np.ndarray:
+    """Each end moves out to the nearest place beyond it, unless that is so many spans away."""
+    (low, high), reach = ends, farthest * np.ptp(ends)
+    below, above = (places[(0 <= gap) & (gap < reach)] for gap in (low - places, places - high))
+    return np.array([below.max() if len(below) else low, above.min() if len(above) else high])
 
 
 def _evenest(probes: np.ndarray, distance: np.ndarray, count: int) -> Axis:

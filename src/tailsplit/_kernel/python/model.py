@@ -29,7 +29,7 @@ from tailsplit._model import time_scales
 from tailsplit._model.calling import NOT_REPEATABLE
 from tailsplit._model.chain import Chain
 from tailsplit._model.motion import FunctionMotion, Motion
-from tailsplit._model.process import Process, as_it_is
+from tailsplit._model.process import OfState, Process, as_it_is
 
 _CHECKED_STEPS = 20  # walked twice before a job; later replays are checked as they happen
 _WORTH_COMPILING, _LONG_PATH = 1e6, 100  # steps of a job, about as long as compiling; of a path
@@ -150,8 +150,12 @@ class PythonModel:
     def towards(self, home: Home, steps: int) -> "PythonModel":
         return PythonModel(wandering.towards(self.process, home, steps))
 
-    def after(self, time: float) -> "PythonModel":
-        return PythonModel(wandering.after(self.process, time))
+    def timing(self, times: Sequence[float]) -> "PythonModel":
+        def after(time: float) -> OfState:
+            return OfState(lambda t, state: 1.0 * (t > time), True)
+
+        observables = {f"after {time}": after(time) for time in times}
+        return PythonModel(replace(self.process, observables=observables))
 
     def restarted(
         self, starts: np.ndarray | None, home: Home | None, steps: int, cycle: float

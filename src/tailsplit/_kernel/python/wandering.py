@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from tailsplit._base.users import Given, State, UserFunction
+from tailsplit._base.users import State, UserFunction
 from tailsplit._kernel.contract import Lineage
 from tailsplit._kernel.python.paths import as_numbers
 from tailsplit._kernel.python.scores import NO_SCORE
@@ -111,22 +111,3 @@ def _distance(home: Home, process: Process) -> OfState:
         return prepare(by_state if len(on_state) else by_phi)
 
     return _of(build)
-
-
-def after(process: Process, time: float) -> Process:
-    """Until then, Φ is held below the level. Its order is kept, so that it still ranks paths."""
-    own, sign, level = process.quantity, process.goal.sign, process.goal.level
-
-    def build(prepare: Prepare, quantity: UserFunction | None = None) -> UserFunction:
-        read = quantity or own.build(prepare)
-
-        def gated(t: float, state: State) -> Given:
-            gap = sign * read(t, state) - level
-            return gap if t > time else -np.abs(gap)
-
-        return prepare(gated)
-
-    many = own.many and build(as_it_is, own.many)
-    goal = replace(process.goal, sign=1.0, threshold=0.0, strict=True)
-    quantity = OfState(build(as_it_is), True, build, many)
-    return replace(process, goal=goal, quantity=quantity, observables={})

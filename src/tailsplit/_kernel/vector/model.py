@@ -135,7 +135,8 @@ class VectorModel:
         """What a home is measured in, along the last axis."""
         chain = self.chain
         known = chain.values | dict(zip(chain.state, np.moveaxis(states, -1, 0), strict=True))
-        phi = np.broadcast_to(evaluate([chain.phi], known)[0], states.shape[:-1])
+        steps = {STEP: np.arange(states.shape[1] * 1.0) if states.ndim == 3 else 0.0}
+        phi = np.broadcast_to(evaluate([chain.phi], known | steps)[0], states.shape[:-1])
         return np.concatenate([phi[..., None], states[..., chain.relevant]], axis=-1)
 
     def restarted(
@@ -181,11 +182,9 @@ class VectorModel:
             replace(chain, goal=goal, quantity=quantity, before=before, observables={})
         )
 
-    def after(self, time: float) -> "VectorModel":
-        chain = self.chain
-        gated = node("min", chain.signed(chain.quantity) - chain.goal.level, TIME - time)
-        goal = replace(chain.goal, sign=1.0, threshold=0.0, strict=True)
-        return VectorModel(replace(chain, goal=goal, quantity=gated, observables={}))
+    def timing(self, times: Sequence[float]) -> "VectorModel":
+        observables = {f"after {time}": where(TIME > time, 1, 0) for time in times}
+        return VectorModel(replace(self.chain, observables=observables))
 
     def as_numbers(self, states: np.ndarray) -> np.ndarray:
         return states

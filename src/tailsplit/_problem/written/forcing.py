@@ -21,6 +21,7 @@ _FILE = re.compile(r".+\.(csv|tsv|txt|dat|tab|xlsx?|ods)", re.IGNORECASE)
 _NUMBER = re.compile(r"[-+]?(\d[\d.,' ]*|[.,]\d+)([eEdD][-+]?\d+)?")
 _GROUPED = r"[-+]?[1-9]\d{{0,2}}({0}\d{{3}})+({1}\d*)?"
 _SAMPLED_LINES = 200
+_TIMES = ("t", "time", "times", "year", "years", "month", "day", "days", "hour", "second", "zeit")
 
 
 class _Row(NamedTuple):
@@ -90,7 +91,12 @@ def _read(path: Path, name: str) -> dict[str, list[float]]:
     rows = [row for n, line in kept if any((row := _Row(n, _cells(line, separator))).cells)]
     first = next((i for i, row in enumerate(rows) if row.numbers >= 2), len(rows))
     head, body = rows[:first], rows[first:]
-    if head and head[-1].numbers and _NUMBER.fullmatch(next(filter(None, head[-1].cells))):
+    if (
+        head
+        and body
+        and head[-1].numbers
+        and (len(head[-1].cells) == len(body[0].cells) or _NUMBER.fullmatch(head[-1].cells[0]))
+    ):
         body.insert(0, head.pop())  # a first row that is damaged, and no header
     while body and not body[-1].numbers:  # a note below the table
         body.pop()
@@ -148,6 +154,8 @@ def _columns(header: list[str], body: list[_Row], name: str) -> tuple[int, int]:
     if len(used) > 2 and unnamed and [row[used[0]] for row in table] in counts and not ragged:
         used.pop(0)  # the index that pandas and R write
     named = [i for i in used if titles[i] == name.lower()]
+    if len(used) == 2 and titles[used[1]] in _TIMES and titles[used[0]] not in _TIMES:
+        return used[1], used[0]
     if len(used) == 2 and named != used[:1]:
         return used[0], used[1]
     if len(named) == 1 and (len(used) == 2 or (named != used[:1] and not ragged)):

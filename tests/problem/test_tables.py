@@ -1,0 +1,90 @@
+"""Tables of times and values, as people save them."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import tailsplit as ts
+from tailsplit._base import limits
+from tests.helpers import ROOT
+
+FORMS = ROOT / "reference" / "problems" / "forms"
+
+
+def read(content):
+    Path("h.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
+    return ts.SDE("dx = H(t)*dt", {"x": 0}, {"H": "h.csv"})._formulas["H"]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "0,1\n2.5,-1250.5",
+        "\ufeffyear,H\r\n0,1\r\n\r\n,\r\n2.5,-1250.5\r\n",
+        "Run 7 of 2024\n\nJahr;Süßwasser\n0;1\n2,5;-1.250,5\n;\nQuelle: wir".encode("cp1252"),
+        "t\tH\n0\t1\n2,5\t−1 250,5".encode("utf-16"),
+        "# from a model\n   0   1.0e0\n 2.5  -1.2505D+03\n",
+        '"t","H"\n"0","1"\n"2.5","-1,250.5"',
+        '0,1\n"2,5","-1250,5"',
+        "0, 1\n2.5, -1250.5,",
+        ",t,value\n0,0,1\n1,2.5,-1250.5",
+        "time,other,H (Sv),note\n0,7,1,a\n2.5,8,-1250.5,b",
+        "value,time\n1,0\n-1250.5,2.5",
+    ],
+)
+def test_forms_of_one_table(content, folder):
+    assert read(content) == {"times": [0, 2.5], "values": [1, -1250.5]}
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("0,1\n2,1\n1,1", "line 3: the times are out of order"),
+        ("0,1\n2,1\n2,3", "For a jump"),
+        ("t,H\n0,n/a\n1,1\n2,1", '"n/a" is not a number'),
+        ("t,H\nn/a,0\n1,1\n2,1", '"n/a" is not a number'),
+        ("0,1\n1,\n2,1", "line 2.* missing"),
+        ("0,1\n1,0,5\n2,0,25", "3 columns.*semicolons"),
+        ("0;1\n1;1,250", "decimals or thousands"),
+        ("0;1.5\n1;1,25", "like the others"),
+        ("t,H\n0,1", "two rows or more"),
+        ("".join(f"{i},0\n" for i in range(limits.TABLE_ROWS + 1)), "limit of 100,000"),
+        (b"0" * (limits.TABLE_BYTES + 1), "limited to 10 MB"),
+    ],
+    ids=lambda value: str(value[:20]),
+)
+def test_refusals(content, message, folder):
+    with pytest.raises(ts.InputError, match=f"parameter H: .h.csv.: .*{message}"):
+        read(content)
+
+
+@pytest.mark.parametrize("power", [1, 2])
+@pytest.mark.parametrize("rows", [3, 9, 1000])
+def test_kernels_interpolate(rows, power):
+    times, values = np.linspace(0.5, 1, rows) ** power, np.random.default_rng(0).normal(size=rows)
+    sde = ts.SDE(
+        "dx = H*dt; dy = H(t - 0.25)*dt",
+        {"x": 0, "y": 0},
+        {"H": {"times": times, "values": values}},
+    )
+    with pytest.warns(RuntimeWarning, match="covers the times from"):
+        paths = ts.simulate(ts.Problem(sde, ts.Final("x > 1"), 1.5, 1 / 512), 1)
+    for name, lag in (("x", 0), ("y", 0.25)):
+        expected = np.interp(paths.time[:-1] - lag, times, values)
+        assert np.allclose(np.diff(paths[name][0]) * 512, expected, atol=1e-9)
+
+
+def test_a_result_keeps_its_table(folder):
+    Path("in").mkdir()
+    for name in ("forcing.toml", "hosing.csv"):
+        shutil.copy(FORMS / name, "in")
+    problem = ts.load("in/forcing.toml")
+    Path("in/hosing.csv").write_text("0,0\n100,0.3")
+    ts.estimate(problem, runs=20, seed=1, out="a.nc")
+    with pytest.raises(ts.InputError, match="the table H is"):
+        ts.estimate(ts.load("in/forcing.toml"), out="a.nc", resume=True)
+    Path("in/hosing.csv").unlink()
+    assert ts.open_result("a.nc").paths(2).q.min() <= 5
+    assert ts.estimate(problem, runs=30, out="a.nc", resume=True).runs == 30
