@@ -13,7 +13,7 @@ from tailsplit._base.errors import InputError, MachineError, ModelError, RunErro
 from tailsplit._base.version import __version__
 from tailsplit._problem.events import Always, Average, Final, Reach
 from tailsplit._problem.file import load
-from tailsplit._problem.models import SDE, Simulator
+from tailsplit._problem.models import SDE, Reactions, Simulator
 from tailsplit._problem.problem import Problem
 
 __all__ = [
@@ -30,6 +30,7 @@ __all__ = [
     "Problem",
     "Rate",
     "Reach",
+    "Reactions",
     "Result",
     "RunError",
     "Simulator",

@@ -79,7 +79,7 @@ def _about(model: UserModel, times: np.ndarray | None) -> Problem:
     event = Final(lambda state: 0.0, above=0)
     if isinstance(model, SDE):
         event = Final(f"{model.variables[0]} > 0")
-        if not model.start and times is None:
+        if not model._moves and times is None:
             return Problem(model, event)
     if times is None:
         raise InputError("a bare model has no end time, so give the times to show")

@@ -2,13 +2,16 @@
 
 FILE_BYTES = 2_000_000
 TABLE_BYTES, TABLE_ROWS = 10_000_000, 100_000
+SBML_BYTES = 20_000_000
 FORMULA_CHARACTERS = 200_000
 NESTING = 100
 NESTED_SUMS = 4
 EXPANDED = 2_000_000  # operations in a formula, with its indices, sums and functions written out
 VARIABLES = 5_000
+REACTIONS = 1_000  # or counting processes
 STEPS = 1_000_000_000
 DEFAULT_MAX_STEPS = 1_000_000
+JUMPS_PER_STEP = 10  # times max_steps, is the most jumps in a path
 REPLICAS = 10_000_000
 RUNS = 100_000_000
 WORKERS = 1_024

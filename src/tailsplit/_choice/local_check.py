@@ -77,7 +77,8 @@ def objection(motion: Motion, clock: Clock, steps: Steps | None) -> str:
     if steps is None:
         return ""
     with np.errstate(all="ignore"):
-        trial = _Trial(motion, clock, steps)
+        states, step = motion.placed(steps.states, steps.step)
+        trial = _Trial(motion, clock, steps._replace(states=states, step=step))
         return trial.of_the_state() or trial.of_the_event() or trial.of_the_drift()
 
 

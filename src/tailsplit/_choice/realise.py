@@ -5,9 +5,11 @@ import re
 from collections.abc import Callable
 from dataclasses import replace
 
+from tailsplit._base import limits
 from tailsplit._base.errors import InputError, located, quoted, suggestion
 from tailsplit._formula.evaluate import evaluate
 from tailsplit._formula.expr import TIME, Expr, variables_in
+from tailsplit._kernel.jumping.model import JumpModel
 from tailsplit._kernel.model import Model
 from tailsplit._kernel.python.model import PythonModel
 from tailsplit._kernel.score import Own, Score
@@ -35,6 +37,9 @@ def model_for(problem: Problem, own: Reading | None = None) -> tuple[Model, Own 
     except UntraceableError:
         process, function = as_process(problem, own)
         return PythonModel(process), function
+    if chain.dynamics.jumps:
+        most = limits.JUMPS_PER_STEP * problem._most_steps
+        return JumpModel(chain, problem._parsed.goal, most), formula
     return VectorModel(chain), formula
 
 

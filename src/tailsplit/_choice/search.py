@@ -178,7 +178,8 @@ class Search:
     def cool(self, lengths: Sequence[float]) -> Cooled | None:
         """The witness by cooling, made once. With no end, the `lengths` of rare paths bound it."""
         chain = self.model.formulas
-        if chain is not None and not self._cooling_tried:
+        # Cooling scales normals, which tells nothing of those that time and choose a jump.
+        if chain is not None and not self._cooling_tried and not chain.goal.jumps:
             self._cooling_tried = True
             clock = (self.attempt("a deadline", with_deadline, chain) or chain).goal.clock
             lengths = lengths or lengths_of(self.survey.lineages)

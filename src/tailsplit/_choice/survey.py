@@ -3,6 +3,7 @@
 They place the thresholds of the tail curve, and tell one Python model from another.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -61,4 +62,8 @@ def edges_for(goal: Goal, values: np.ndarray) -> np.ndarray:
     span = float(f"{np.abs(values - goal.level).max(initial=0):.2g}") or 1.0
     span = max(span, 1e-9 * abs(goal.level), 1e-300)
     offsets = np.arange(-_BELOW, 1 + (0 if goal.kind == "reach" else _ABOVE))
+    if goal.jumps and np.allclose(values, values.round(), 0, 1e-9) and goal.threshold % 1 == 0:
+        apart = math.ceil(span / _BELOW)  # counts get thresholds on whole numbers
+        whole = goal.sign * goal.threshold + apart * offsets[offsets * apart >= -max(span, 2)]
+        return whole if goal.strict else np.nextafter(whole, -np.inf)
     return goal.level + offsets * (span / _BELOW)

@@ -66,6 +66,8 @@ def _on_the_step(record: Record, plan: Plan) -> tuple[text.Rows, str]:
     rows[:0] = [("step", "scheme", "its pilots", "note")] if rows else []
     if record.goal.timeless:
         return [], "There is none, since the problem has no time."
+    if record.goal.exact:
+        return [], "There is none, since the model is simulated exactly."
     if not record.goal.continuous:
         words = f"The step {plan.step:g} was given, so the answer is for that chain."
         if rows:

@@ -54,7 +54,8 @@ def _panel(name: str, values: "DataArray", ax: Axes, still: bool) -> None:
         ax.hist(numbers[:, 0].ravel(), "sturges", color=BLUE)
         ax.set(xlabel=inert(name), ylabel="draws")
     elif numbers.ndim == 2:
-        ax.plot(time, numbers[:_MOST_LINES].T, color=BLUE, lw=0.7, alpha=0.5)
+        style = "steps-post" if np.array_equal(numbers, numbers.round()) else "default"
+        ax.plot(time, numbers[:_MOST_LINES].T, color=BLUE, lw=0.7, alpha=0.5, drawstyle=style)
         ax.set(xlabel="time", ylabel=inert(name))
         ax.margins(x=0)
     else:

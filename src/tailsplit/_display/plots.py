@@ -64,7 +64,8 @@ def _paths(result: Estimate, ax: Axes) -> None:
             time, phi = samples[name].time, samples[name].phi
             if name == "rare" and goal.kind == "reach" and len(time) > 1:
                 time, phi = _with_arrivals(time, phi, goal)
-            lines = ax.plot(time, phi.T, color=colour, lw=0.7, alpha=0.6)
+            style = "steps-post" if goal.exact else "default"
+            lines = ax.plot(time, phi.T, color=colour, lw=0.7, alpha=0.6, drawstyle=style)
             lines[0].set_label(label)
     ax.axhline(goal.threshold, color=ORANGE, ls="--", lw=1.2, label="threshold")
     # A running mean swings widely at first, which would hide the rest.

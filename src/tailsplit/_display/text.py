@@ -11,6 +11,7 @@ from tailsplit._statistics.estimate import Estimate
 from tailsplit._statistics.waiting import Wait
 
 Rows = Sequence[Sequence[str]]
+_EXACT = "continuous; simulated exactly"
 
 
 def printable(words: str) -> str:
@@ -52,7 +53,10 @@ def wait_rows(result: Wait) -> Rows:
         ("95% interval", wait_interval(result)),
         ("rate", scientific(-result._log_mean) if result.mean_time else "–"),
         ("verdict", verdict(result)),
-        ("time", f"{'continuous; ' * result.continuous}step {result.step:.3g}"),
+        (
+            "time",
+            _EXACT if goal.exact else f"{'continuous; ' * result.continuous}step {result.step:.3g}",
+        ),
         *([("method", f"{method}; {result.runs:,} runs")] if result.runs else []),
         *_on_the_work(result),
     ]
@@ -104,6 +108,8 @@ def short_verdict(result: Estimate | Wait) -> str:
 
 
 def _on_the_step(result: Estimate) -> Rows:
+    if result._record.goal.exact:
+        return [("time", _EXACT)]
     if result.continuous and not result.rel_error:
         return [("time", f"continuous; step {result.step:.3g}")]
     if result.continuous:

@@ -34,9 +34,10 @@ def _meaning(tables: Tables) -> dict[str, tuple[object, object]]:
     plain |= {f"the parameter {name}": value for name, value in problem._parameters.items()}
     assert isinstance(model, SDE)
     increments = model._parsed.increments
+    jumps = [each[1:] for each in model._parsed.jumps]
     starts, walls = model._starts.laws, model._parsed.walls
     return {key: (value, value) for key, value in plain.items()} | {
-        "the model": (list(increments.items()), " ".join(tables["model"]["equations"].split())),
+        "the model": ((list(increments.items()), jumps), " ".join(model.equations.split())),
         "the walls": (walls, tables["model"].get("reflect", "absent")),
         "the start": (starts, tables["model"]["start"]),
         "the event": ((goal.kind, goal.sign, goal.level, parsed.quantity, parsed.before), event),

@@ -48,7 +48,7 @@ def checked(record: Record, problem: Problem, model: Model, workers: Workers) ->
     if model.formulas is None or model.motion() is None or problem._reads_step or done:
         return record
     notes = plan.notes
-    if time_scales.unstable_growth(model.formulas) > _UNSTABLE:
+    if not model.goal.jumps and time_scales.unstable_growth(model.formulas) > _UNSTABLE:
         notes += (
             f"At the step {step:g} the scheme is unstable, though the SDE is not: "
             "it makes motion near the start grow that should not. Drop the step, or shrink it.",
@@ -66,7 +66,7 @@ def checked(record: Record, problem: Problem, model: Model, workers: Workers) ->
         ladder.climb()
     workers.control.check()
     settled, found = ladder.settled() if ladder else None, None
-    if settled and math.isfinite(settled.bias) and not settled.findings[0].objects:
+    if settled and math.isfinite(settled.bias) and not any(f.objects for f in settled.findings[:1]):
         last = settled.tried[-1]
         assert last.log_value is not None
         rough = last.log_value, math.hypot(last.rel_error or 0, settled.bias)

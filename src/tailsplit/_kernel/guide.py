@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tailsplit._formula.expr import Expr, variable
+from tailsplit._model.jumps.substep import Committor
 from tailsplit._native import program
 
 LOG_WEIGHT = variable("#log weight")
@@ -50,6 +51,7 @@ class Guide:
     stretch: Sequence[Expr] = ()  # of the first sources, where one step can do much of the work
     # For so many steps in each of its own, if it can do better than to share out its pushes.
     finer: Callable[[int], "Guide"] | None = None
+    of_jumps: Committor | None = None  # for a model with jumps, in place of `log_u` and `push`
 
     @cached_property
     def instructions(self) -> float:

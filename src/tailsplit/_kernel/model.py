@@ -48,6 +48,9 @@ class Model(Protocol):
     def first_step(self) -> float:
         """Where the search for a step begins."""
 
+    def order(self) -> float:
+        """Of the bias in the step, at worst."""
+
     def motion(self) -> Motion | None:
         """Steps of any length, if it is an SDE."""
 
@@ -74,6 +77,15 @@ class Model(Protocol):
         rare: bool = False,
     ) -> Paths:
         """`most` bounds the numbers in a variable. `rare` paths must end in the event."""
+
+    def ordinary(self, keys: np.ndarray, every: int) -> Paths:
+        """One path for each key, up to the end time, of a model whose event is final."""
+
+    def elapsed(self, rows: np.ndarray) -> np.ndarray:
+        """The time that the paths in these rows have taken."""
+
+    def at(self, step: float) -> "Model":
+        """A model of formulas, with another step."""
 
     def vectors(self, found: Paths) -> np.ndarray | None:
         """The states as [path, time, component], if they are arrays of numbers."""

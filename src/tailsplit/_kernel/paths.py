@@ -66,6 +66,10 @@ def stacked(kinds: Sequence[np.ndarray]) -> np.ndarray:
     )
 
 
+def whole_lineages(keys: np.ndarray, goal: Goal) -> list[Lineage]:
+    return [Lineage(np.array([key]), np.array([0, goal.clock.steps])) for key in keys]
+
+
 def shown_steps(lineages: Sequence[Lineage], every: int) -> np.ndarray:
     return np.arange(0, max(each.steps[-1] for each in lineages) + 1, every)
 

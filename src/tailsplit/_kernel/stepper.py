@@ -64,8 +64,11 @@ class Stepper(Protocol):
     def explain(self, row: np.ndarray, step: int, run: str) -> Exception:
         """Why the path in this row failed."""
 
+    def steps_between(self, every: int) -> int:
+        """Its own, between the states that it needs to show one in so many of the clock's."""
+
     def as_shown(self, states: np.ndarray, ends: np.ndarray, every: int) -> np.ndarray:
-        """states[path, time, variable] as users see them, given the last step of each path."""
+        """states[path, time, variable] as users see them, given the last row of each path."""
 
     def paths(self, states: np.ndarray, every: int, most: int | None) -> Paths:
         """From such states. `most` bounds the numbers in a variable."""

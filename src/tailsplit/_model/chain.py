@@ -90,11 +90,17 @@ class Chain:
 
     @cached_property
     def step(self) -> Step:
-        (step, reflections), bridge = self._reflected, None
-        if self.dynamics.extremes and self.goal.continuous:
-            noise = self._deviations(TIME)
-            bridge = crossings.Bridge(noise, {}, [], self.values, walls=reflections)
-        return history.with_extremes(step, self.dynamics, bridge)
+        between = self.dynamics.extremes and self.goal.continuous
+        return history.with_extremes(
+            self._reflected[0], self.dynamics, self.bridge if between else None
+        )
+
+    @cached_property
+    def bridge(self) -> crossings.Bridge:
+        """Over a step from TIME. It lacks its end and its normals."""
+        return crossings.Bridge(
+            self._deviations(TIME), {}, [], self.values, walls=self._reflected[1]
+        )
 
     @property
     def sources(self) -> list[Source]:
@@ -226,7 +232,10 @@ class Chain:
         while fresh:
             new = {index[x] for x in variables_in(fresh) if x in index} - found
             found |= new
-            fresh = [self.update[i] for i in new]
+            fresh, moved = [self.update[i] for i in new], {self.state[i] for i in new}
+            for jump in self.dynamics.jumps:
+                own = [change for x, change in jump.changes.items() if x in moved]
+                fresh += [jump.rate, *own] if own else []
         return sorted(found)
 
     def start(self, keys: np.ndarray) -> np.ndarray:

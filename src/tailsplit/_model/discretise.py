@@ -14,7 +14,7 @@ from tailsplit._base.meter import Metered, unmetered
 from tailsplit._base.users import Given, State, UserFunction
 from tailsplit._formula.calculus import ito_drift
 from tailsplit._formula.evaluate import evaluate
-from tailsplit._formula.expr import PAST, TIME, ZERO, Expr, variable, variables_in
+from tailsplit._formula.expr import PAST, TIME, ZERO, Expr, node, variable, variables_in, where
 from tailsplit._model import history
 from tailsplit._model.chain import Chain
 from tailsplit._model.dynamics import Coefficients, Dynamics
@@ -64,7 +64,11 @@ def as_chain(problem: Problem, own_score: Reading | None = None) -> tuple[Chain,
         ZERO if parsed.before is None else tracer.scalar(parsed.before, read=as_condition),
         *map(tracer.scalar, parsed.observables.values()),
     ]
-    known, score = _at_the_start(problem), None
+    known, score, goal = _at_the_start(problem), None, parsed.goal
+    if goal.jumps and goal.kind == "average":  # jumps come between steps, so no sum would do
+        elapsed = node("max", TIME - goal.clock.start, 1e-300)
+        mean = node("integral", read[0], PAST) / elapsed
+        read[0], goal = where(TIME > goal.clock.start, mean, read[0]), replace(goal, kind="final")
     whole, (quantity, before, *observed) = history.remembering(dynamics, read, known)
     if own_score is not None:
         read.append(tracer.scalar(own_score, timed=True))
@@ -77,7 +81,7 @@ def as_chain(problem: Problem, own_score: Reading | None = None) -> tuple[Chain,
     observables, scheme = dict(zip(parsed.observables, observed, strict=True)), parsed.goal.scheme
     stopping = None if parsed.before is None else before
     return Chain(
-        parsed.goal, whole, _SCHEMES[scheme], quantity, stopping, observables, parsed.values
+        goal, whole, _SCHEMES[scheme], quantity, stopping, observables, parsed.values
     ), score
 
 
@@ -95,6 +99,8 @@ def _written(problem: Problem, model: SDE) -> Dynamics:
         Independent(model._starts),
         model._parsed.axes,
         walls={variable(name): wall for name, wall in model._parsed.walls.items()},
+        jumps=model._parsed.jumps,
+        derived=model._parsed.derived,
     )
     if not model._starts.stationary:
         return dynamics
@@ -252,10 +258,11 @@ def _simulated(
 def _refuse_walls_and_memory(dynamics: Dynamics, read: Sequence[Reading | None]) -> None:
     formulas = [*dynamics.drift, *(c for row in dynamics.noise for c in row.values())]
     formulas += [each for each in read if isinstance(each, Expr)]
-    if dynamics.walls or PAST in variables_in(formulas):
+    if dynamics.walls or dynamics.jumps or PAST in variables_in(formulas):
         raise InputError(
-            "reflect, running_max, running_min and integral need a problem that runs as formulas, "
-            "and one of its Python functions cannot be traced. Write that one as a formula"
+            "jumps, reactions, reflect, running_max, running_min and integral need a problem that "
+            "runs as formulas, and one of its Python functions cannot be traced. Write that one as "
+            "a formula"
         )
 
 

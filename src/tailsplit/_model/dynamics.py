@@ -14,6 +14,7 @@ from tailsplit._model.process import OfState
 from tailsplit._model.start_laws import StartLaw
 from tailsplit._problem.models import FunctionSDE, as_array
 from tailsplit._problem.written.equations import Axis
+from tailsplit._problem.written.jumps import Jump
 from tailsplit._problem.written.walls import Wall
 
 
@@ -41,6 +42,10 @@ class Dynamics:
     named: Callable[[np.ndarray], dict[str, np.ndarray]] | None = None  # a simulator's own parts
     walls: Mapping[Expr, Wall] = field(default_factory=dict)  # that push a variable back
     extremes: Mapping[Expr, Extreme] = field(default_factory=dict)  # inner ones first; no drift
+    jumps: Sequence[Jump] = ()  # which no scheme sees: `jumps/` puts them between its steps
+    derived: Mapping[str, Expr] = field(default_factory=dict)  # that paths show beside variables
+    # Why a path failed, from its state, whether it took too many steps, and the name of its run.
+    diagnosis: Callable[[np.ndarray, bool, str], Exception | None] | None = None
 
     @property
     def bounded(self) -> set[Expr]:

@@ -35,7 +35,11 @@ def remembering(
     `known` holds the parameters, and the time of the start.
     """
     noise = [c for row in dynamics.noise for c in row.values()]
-    formulas, found = [*dynamics.drift, *noise, *read], dict[Expr, Expr]()
+    jumping = [c for each in dynamics.jumps for c in (each.rate, *each.changes.values())]
+    formulas, found = (
+        [*dynamics.drift, *noise, *jumping, *dynamics.derived.values(), *read],
+        dict[Expr, Expr](),
+    )
     if not any(each.op in OF_THE_PAST for each in walk(formulas)):
         return dynamics, list(read)
 
@@ -49,6 +53,13 @@ def remembering(
     drift = [next(flat) for _ in dynamics.drift]
     drift += [each.args[0] if each.op == "integral" else ZERO for each in found]
     rows = [{name: next(flat) for name in row} for row in dynamics.noise]
+    jumps = [
+        each._replace(rate=next(flat), changes={x: next(flat) for x in each.changes})
+        for each in dynamics.jumps
+    ]
+    dynamics = replace(
+        dynamics, jumps=jumps, derived={name: next(flat) for name in dynamics.derived}
+    )
     extremes = {
         x: Extreme(1.0 if each.op == "running_max" else -1.0, each.args[0])
         for each, x in found.items()

@@ -29,6 +29,9 @@ class Motion(Protocol):
     def matter(self) -> Sequence[int]:
         """The variables that can influence the answer."""
 
+    def placed(self, states: np.ndarray, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """From the states and steps of a kernel's paths to its own."""
+
     def advance(
         self, states: np.ndarray, times: np.ndarray, lengths: np.ndarray, normals: np.ndarray
     ) -> np.ndarray: ...
@@ -50,6 +53,9 @@ class FormulaMotion:
         chain = self._chain
         read = {*chain.relevant, *chain.influencing(list(chain.observables.values()))}
         return [index for index in sorted(read) if index < len(chain.dynamics.variables)]
+
+    def placed(self, states: np.ndarray, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return states, steps
 
     def _at(
         self,
@@ -107,6 +113,9 @@ class FunctionMotion:
         self._process, self._sde, self.noises = process, process.sde, process.sde.noises
         self.slack = process.sde.slack
         self.matter: Sequence[int] = range(int(np.prod(self._sde.shape)))
+
+    def placed(self, states: np.ndarray, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return states, steps
 
     def _each(
         self, width: int, compute: Callable[[int, State], State], rows: np.ndarray

@@ -12,7 +12,7 @@ from tailsplit._base import limits
 from tailsplit._base.errors import InputError, located, quoted, suggestion
 from tailsplit._base.users import Given
 from tailsplit._problem.events import Always, Average, Final, Reach, Stoppable
-from tailsplit._problem.models import SDE
+from tailsplit._problem.models import SDE, Reactions
 from tailsplit._problem.problem import INFINITY, Problem
 from tailsplit._problem.settings import Settings
 from tailsplit._problem.starts import law_in
@@ -23,7 +23,16 @@ from tailsplit._problem.written.forcing import with_tables
 Tables = dict[str, Given]  # as in a problem file
 _EVENTS = {"final": Final, "average": Average, "reach": Reach, "always": Always}
 _KEYS: dict[str, tuple[str, ...] | None] = {
-    "model": ("equations", "start", "indices", "periodic", "calculus", "reflect"),
+    "model": (
+        "equations",
+        "reactions",
+        "sbml",
+        "start",
+        "indices",
+        "periodic",
+        "calculus",
+        "reflect",
+    ),
     "parameters": None,
     "time": ("start", "end", "step", "max_steps", "scheme"),
     "event": (*_EVENTS, "before"),
@@ -45,12 +54,21 @@ def load(path: str | os.PathLike[str]) -> Problem:
 
 
 def read_tables(path: str | os.PathLike[str]) -> Tables:
-    """With the content of any file that a parameter names."""
+    """With the content of any file that it names."""
     if Path(path).suffix.lower() == ".py":
         raise InputError("load reads problem files and runs no code; import this module instead")
     tables = _known_keys(_tables(decoded(_content(path))), _KEYS, "at the top of the file")
     if isinstance(tables.get("parameters"), dict):
         tables["parameters"] = with_tables(tables["parameters"], Path(path).parent)
+    if isinstance(tables.get("model"), dict) and "sbml" in (model := _table(tables, "model")):
+        if not isinstance(model["sbml"], str) or model.keys() - {"sbml", "start"}:
+            raise InputError(
+                'sbml names a file, as in sbml = "model.xml", and goes with start alone'
+            )
+        file, given = Path(path).parent / model["sbml"], _table(tables, "parameters")
+        read = Reactions.from_sbml(file, model.get("start"), given)
+        tables["model"] = {"reactions": read.equations, "start": read.start}
+        tables["parameters"] = read._formulas
     return tables
 
 
@@ -145,8 +163,14 @@ def model_from(tables: Tables) -> SDE:
     parameters = _table(tables, "parameters")
     if "model" not in tables and any(map(law_in, parameters.values())):
         return SDE(parameters=parameters)
-    if "equations" not in (model := _table(tables, "model")):
-        raise InputError('[model] needs equations, such as equations = "dx = -x*dt + dW"')
+    if "reactions" in (model := _table(tables, "model")):
+        if others := model.keys() - {"reactions", "start"}:
+            raise InputError(f"{min(others)} does not go with reactions")
+        return Reactions(model["reactions"], model.get("start"), parameters)
+    if "equations" not in model or "sbml" in model:
+        raise InputError(
+            '[model] needs equations, such as equations = "dx = -x*dt + dW"; or reactions; or sbml'
+        )
     return SDE(model.pop("equations"), model.pop("start", {}), parameters, **model)
 
 
@@ -207,7 +231,7 @@ def to_tables(problem: Problem) -> Tables:
         tables["event"]["before"] = text(event.before)
     if isinstance(model, SDE):
         start = {name: text(value) for name, value in model.start.items()}
-        tables["model"] = {"equations": model.equations, "start": start} | model._options
+        tables["model"] = {model._key: model.equations, "start": start} | model._options
         tables["parameters"] = {name: text(value) for name, value in model._formulas.items()}
     else:
         parts = ("step", "drift", "diffusion")

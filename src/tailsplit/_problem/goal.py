@@ -70,6 +70,8 @@ class Goal:
     always: bool = False  # then it is final, and `before` is its opposite
     ever: bool = False  # then any end of the clock is a horizon that tailsplit chose
     timeless: bool = False  # random parameters alone, and one step in which nothing moves
+    jumps: bool = False  # then the clock's steps are slices of time, which jumps cut further
+    exact: bool = False  # whether the length of those slices makes no difference
 
     @property
     def asked(self) -> Asked:

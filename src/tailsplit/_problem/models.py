@@ -1,7 +1,8 @@
-"""The three kinds of model: formulas, drift and diffusion functions, and a black box."""
+"""The kinds of model: equations, reactions, drift and diffusion functions, and a black box."""
 
 from __future__ import annotations
 
+import os
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -10,13 +11,15 @@ from functools import partial
 import numpy as np
 
 from tailsplit._base import limits
-from tailsplit._base.errors import InputError, quoted, suggestion
+from tailsplit._base.errors import InputError, located, quoted, suggestion
 from tailsplit._base.users import Given, UserFunction
 from tailsplit._problem.starts import STATIONARY
 from tailsplit._problem.values import by_name
 from tailsplit._problem.written.equations import read_equations, stationary_start
 from tailsplit._problem.written.forcing import with_tables
 from tailsplit._problem.written.parameters import read_parameters
+from tailsplit._problem.written.reactions import read_reactions
+from tailsplit._problem.written.sbml import read_sbml
 
 _CALCULI = ("ito", "stratonovich")
 _NOISE_KINDS = ("scalar", "diagonal", "matrix")
@@ -35,6 +38,8 @@ class SDE:
     and `start` may be left out.
     """
 
+    _key = "equations"  # of its text in a problem file
+
     def __init__(
         self,
         equations: str = "",
@@ -46,13 +51,7 @@ class SDE:
         calculus: str | None = None,
         reflect: str | Sequence[str] | None = None,
     ) -> None:
-        if isinstance(equations, list | tuple) and all(isinstance(e, str) for e in equations):
-            equations = "\n".join(equations)
-        if not isinstance(equations, str):
-            raise InputError(f'equations must be text, such as "dx = dW", not {quoted(equations)}')
-        if len(equations) > limits.FILE_BYTES:
-            raise InputError(f"equations are limited to {limits.FILE_BYTES:,} characters")
-        self.equations = equations
+        self.equations = equations = _text("equations", equations, "dx = dW")
         given = by_name("parameter", {} if parameters is None else parameters)
         self._formulas = with_tables(given, "")
         if isinstance(start, str) and start.strip().lower() == STATIONARY:
@@ -72,15 +71,21 @@ class SDE:
         self._options: dict[str, Given] = {name: value for name, value in given.items() if value}
 
     @property
+    def _moves(self) -> bool:
+        """Whether it has more than random parameters."""
+        return bool(self.start or self._parsed.jumps)
+
+    @property
     def variables(self) -> tuple[str, ...]:
         return tuple(self._parsed.increments)
 
     def __repr__(self) -> str:
         more = "".join(f", {name}={value!r}" for name, value in self._options.items())
-        return f"SDE({self.equations!r}, start={self.start}, parameters={self._formulas}{more})"
+        name = type(self).__name__
+        return f"{name}({self.equations!r}, start={self.start}, parameters={self._formulas}{more})"
 
     def __reduce__(self) -> tuple[object, ...]:
-        return partial(SDE, **self._options), (self.equations, self.start, self._formulas)
+        return partial(type(self), **self._options), (self.equations, self.start, self._formulas)
 
     @staticmethod
     def from_functions(
@@ -100,6 +105,58 @@ class SDE:
         `calculus` is "ito" or "stratonovich".
         """
         return FunctionSDE(drift, diffusion, start, noise, _calculus(calculus))
+
+
+class Reactions(SDE):
+    """A network of reactions, which is simulated exactly.
+
+    >>> model = Reactions("0 -> X @ k; X -> 0 @ 0.025", start={"X": 40}, parameters={"k": 1})
+
+    A rate that reads no species is a constant of mass action. One that reads a reactant is the
+    whole propensity. A species that `start` leaves out starts at 0.
+    """
+
+    _key = "reactions"
+
+    def __init__(
+        self,
+        text: str,
+        start: Mapping[str, Given] | None = None,
+        parameters: Mapping[str, Given] | None = None,
+    ) -> None:
+        self.equations = _text("reactions", text, "A -> B @ 1")
+        self.start = by_name("variable", {} if start is None else start)
+        self._formulas = with_tables(
+            by_name("parameter", {} if parameters is None else parameters), ""
+        )
+        read = read_parameters(self._formulas, {}, False)
+        self._parsed = read_reactions(self.equations, self.start, read)
+        self.parameters, self.calculus, self._options = read.numbers, None, {}
+        self._starts = self._parsed.starts
+
+    @classmethod
+    def from_sbml(
+        cls,
+        path: str | os.PathLike[str],
+        start: Mapping[str, Given] | None = None,
+        parameters: Mapping[str, Given] | None = None,
+    ) -> Reactions:
+        """Read an SBML file. `start` and `parameters` override its values."""
+        counts = by_name("variable", {} if start is None else start)
+        values = by_name("parameter", {} if parameters is None else parameters)
+        with located(os.fspath(path)):
+            network = read_sbml(path)
+            return cls(network.text, network.start | counts, network.parameters | values)
+
+
+def _text(what: str, given: Given, example: str) -> str:
+    if isinstance(given, list | tuple) and all(isinstance(line, str) for line in given):
+        given = "\n".join(given)
+    if not isinstance(given, str):
+        raise InputError(f'{what} must be text, such as "{example}", not {quoted(given)}')
+    if len(given) > limits.FILE_BYTES:
+        raise InputError(f"{what} are limited to {limits.FILE_BYTES:,} characters")
+    return given
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,16 +12,31 @@ from dataclasses import KW_ONLY, dataclass, field, replace
 from tailsplit._base import limits
 from tailsplit._base.errors import InputError, located, quoted, suggestion
 from tailsplit._base.users import Given, State, UserFunction
-from tailsplit._formula.expr import DT, END, PAST, TIME, Expr, parameter, walk
+from tailsplit._formula.expr import (
+    DT,
+    END,
+    PAST,
+    TIME,
+    ZERO,
+    Expr,
+    node,
+    parameter,
+    rewrite,
+    variable,
+    variables_in,
+    walk,
+)
 from tailsplit._formula.parts import margin
 from tailsplit._formula.text.names import Names
 from tailsplit._formula.text.parse import parse_condition, parse_formula
+from tailsplit._formula.text.syntax import Tree
 from tailsplit._formula.text.tokens import normalise
 from tailsplit._problem.events import Always, Event, Final, Quantity, Reach
 from tailsplit._problem.goal import SCHEMES, Clock, Goal
-from tailsplit._problem.models import SDE, Simulator, UserModel
+from tailsplit._problem.models import SDE, Reactions, Simulator, UserModel
 from tailsplit._problem.settings import Settings
 from tailsplit._problem.values import WORD, Number, as_count, as_formula, as_number, value_of
+from tailsplit._problem.written.jumps import refuse_sizes
 
 NO_END = (
     "the end time is missing: give end under [time]. Without one, a reach event needs before; "
@@ -97,7 +112,7 @@ class Problem:
         end, step = end if "T" in own else changes.pop("T", end), changes.pop("dt", self.step)
         model = self.model
         if changes and isinstance(model, SDE):
-            model = SDE(model.equations, model.start, own | changes, **model._options)
+            model = type(model)(model.equations, model.start, own | changes, **model._options)
         scheme = None if _is_auto(step) else self.scheme
         changed = replace(self, model=model, end=end, step=step, scheme=scheme)
         vars(changed)["_changed"] = (*self._changed, *changes)
@@ -154,7 +169,7 @@ class Problem:
         parsed = self._parsed
         formulas = [parsed.quantity, parsed.before, *parsed.observables.values()]
         if isinstance(self.model, SDE):
-            formulas += [c for row in self.model._parsed.increments.values() for c in row.values()]
+            formulas += self.model._parsed.formulas
         return DT in walk(each for each in formulas if isinstance(each, Expr))
 
     @property
@@ -169,8 +184,30 @@ class Problem:
 
     @property
     def _is_timeless(self) -> bool:
-        static = isinstance(self.model, SDE) and not self.model.start
+        static = isinstance(self.model, SDE) and not self.model._moves
         return static and self.end is None and isinstance(self.event, Final)
+
+    @property
+    def _jumps(self) -> bool:
+        return isinstance(self.model, SDE) and bool(self.model._parsed.jumps)
+
+    def _condition(self, text: str) -> tuple[Expr, Tree]:
+        """Only a model that jumps can land on a value."""
+        condition, tree = parse_condition(text, self._names)
+        tests = walk([condition], lambda each: each.op in ("and", "or", "not"))
+        equalities = {
+            each: _as_bound(each, isinstance(self.model, Reactions))
+            for each in tests
+            if each.op == "eq"
+        }
+        rows = self.model._parsed.increments.items() if isinstance(self.model, SDE) else ()
+        flowing = {variable(x) for x, row in rows if any(c is not ZERO for c in row.values())}
+        if equalities and (not self._jumps or variables_in(equalities) & {TIME, *flowing}):
+            raise InputError("it needs a comparison with >, >=, < or <=, and not == or !=")
+        [condition] = rewrite(
+            [condition], lambda e: equalities.get(e, e), lambda e: e.op in ("and", "or", "not")
+        )
+        return self._defined(condition), tree
 
     @property
     def _most_steps(self) -> int:
@@ -194,6 +231,7 @@ class Problem:
             return self._defined(as_formula(text, self._names))
 
     def _defined(self, formula: Expr) -> Expr:
+        refuse_sizes([formula])
         if self._is_timeless and {TIME, PAST} & set(walk([formula])):
             raise InputError("this problem has no time: give end under [time]")
         if (self.end is None or self._is_endless) and END in walk([formula]):
@@ -206,6 +244,8 @@ class Problem:
                 "the time step is missing, and a simulator has no continuous limit that tailsplit "
                 "could take: give step, the time that one call of its function covers"
             )
+        if isinstance(self.model, Reactions) and not _is_auto(self.step):
+            raise InputError("reactions are simulated exactly, and have no step: leave it out")
         if self._is_timeless:
             return Clock(0.0, 1.0, 1, 1.0)
         if self.end is None and not isinstance(self.event, Reach):
@@ -246,7 +286,7 @@ class Problem:
         with located(self.event._kind):
             quantity, goal = self._goal(clock, values)
         goal = replace(goal, scheme=self._scheme(), continuous=_is_auto(self.step))
-        goal = replace(goal, ever=self._is_endless)
+        goal = replace(goal, ever=self._is_endless, jumps=self._jumps)
         if self._is_timeless:
             goal = replace(goal, scheme=SCHEMES[0], continuous=False, timeless=True)
         before = getattr(self.event, "before", None)
@@ -254,7 +294,7 @@ class Problem:
             goal, before = replace(goal, kind="final", always=True), _opposite(quantity, goal)
         if isinstance(before, str):
             with located("before"):
-                before = self._defined(_without_equality(parse_condition(before, self._names)[0]))
+                before = self._condition(before)[0]
         if not isinstance(self.observe or {}, Mapping):
             raise InputError('observe must map names to quantities, as in {"height": "z"}')
         observables = {}
@@ -268,7 +308,7 @@ class Problem:
         increments = model._parsed.increments
         if self.end is None or self._is_endless:
             with located("equations"):
-                for each in walk(c for terms in increments.values() for c in terms.values()):
+                for each in walk(model._parsed.formulas):
                     if each is END:
                         self._defined(each)
         for name, terms in increments.items():
@@ -293,11 +333,10 @@ class Problem:
                 label = name if WORD.fullmatch(name) else "Φ"
             return quantity, Goal(event._kind, sign, threshold, True, clock, label)
         assert isinstance(event.condition, str)
-        condition, tree = parse_condition(event.condition, self._names)
-        self._defined(_without_equality(condition))
+        condition, tree = self._condition(event.condition)
         if not condition.varies:
             raise InputError(f"{quoted(event.condition)} holds no variable of the model")
-        if tree.kind != "comparison" or len(tree.parts) > 2:
+        if tree.kind != "comparison" or len(tree.parts) > 2 or tree.words[0] in ("==", "!="):
             if event._kind == "average":
                 raise InputError("it takes the mean of one formula, and so needs one comparison")
             label = f"the margin of ({' '.join(tree.text.split())})"
@@ -336,7 +375,7 @@ def _is_auto(step: Given) -> bool:
     return step is None or (isinstance(step, str) and step.strip().lower() == "auto")
 
 
-def _without_equality(condition: Expr) -> Expr:
-    if any(e.op == "eq" for e in walk([condition], lambda e: e.op in ("and", "or", "not"))):
-        raise InputError("it needs a comparison with >, >=, < or <=, and not == or !=")
-    return condition
+def _as_bound(equality: Expr, counts: bool) -> Expr:
+    """The same condition, with a side that tells how far it is from holding."""
+    gap = equality.args[0] - equality.args[1]
+    return (gap if counts and gap.op == "variable" else node("abs", gap)) <= 0

@@ -22,7 +22,7 @@ def slips_in(problem: Problem, settings: Settings) -> tuple[str, ...]:
         found = _in_model(problem, model) + _unused(problem, model, settings)
     if (
         goal.clock.end is not None
-        and not goal.ever
+        and not (goal.ever or goal.jumps)
         and problem.max_steps != limits.DEFAULT_MAX_STEPS
     ):
         found.append("max_steps has no effect, since the problem has an end time.")
@@ -80,7 +80,7 @@ def _of_the_time(problem: Problem, model: SDE) -> list[str]:
     parsed, found = problem._parsed, []
     read = (parsed.quantity, parsed.before, *parsed.observables.values())
     formulas = [each for each in read if isinstance(each, Expr)]
-    formulas += [c for row in model._parsed.increments.values() for c in row.values()]
+    formulas += model._parsed.formulas
     moving = {variable(x) for x in model.variables if x.partition("[")[0] in model.start}
     for each in walk(formulas):
         if each.op in ("max", "min") and TIME in each.args and moving & variables_in([each]):

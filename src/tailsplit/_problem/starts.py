@@ -104,7 +104,7 @@ class Starts:
 def law_in(value: Given, own: Collection[str] = ()) -> tuple[str, list[str]] | None:
     """The name and arguments of a law. After a user's `own` name, one bracket is a factor."""
     call = _CALL.fullmatch(normalise(value)) if isinstance(value, str) else None
-    if call is None or call[1].lower() not in _NAMED or not (arguments := _split(call[2])):
+    if call is None or call[1].lower() not in _NAMED or not (arguments := split_at_commas(call[2])):
         return None
     return None if call[1] in own and len(arguments) == 1 else (call[1].lower(), arguments)
 
@@ -153,7 +153,7 @@ def refuse_unknown_law(value: Given, own: Collection[str]) -> None:
         raise InputError(f"unknown law {quoted(call[1])}{near}") from None
 
 
-def _split(text: str) -> list[str]:
+def split_at_commas(text: str) -> list[str]:
     """Cut at the commas outside brackets. Nothing, if a bracket closes that was not opened."""
     cuts, depth = [-1], 0
     for index, character in enumerate(text):

@@ -63,6 +63,11 @@ def supported_curve(record: Record) -> Curve:
     thresholds = np.where(
         tally.edges == record.goal.level, record.goal.threshold, record.goal.sign * tally.edges
     )
+    if record.goal.jumps:
+        thresholds = (
+            np.where(np.abs(thresholds - thresholds.round()) < 1e-9, thresholds.round(), thresholds)
+            + 0.0
+        )
     logs = log_tail[0, kept] - np.log(counts[kept])
     if record.weighted_runs:  # two estimates meet at the event's threshold
         logs = np.maximum.accumulate(logs[::-1])[::-1]

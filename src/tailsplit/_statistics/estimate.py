@@ -50,7 +50,7 @@ class Estimate:
     score: str
     sampler: str
     continuous: bool  # whether it is for the SDE itself
-    step: float
+    step: float | None  # None if there is none
     scheme: str | None  # None for a simulator
     step_check: StepCheck | None
     seed: int | str  # of a merged result: all its seeds, with commas between
@@ -101,8 +101,10 @@ class Estimate:
             "score": ", ".join(dict.fromkeys(each.score for each in methods)),
             "sampler": ", ".join(dict.fromkeys(each.sampler for each in methods)),
             "continuous": goal.continuous,
-            "step": goal.clock.step,
-            "scheme": None if "step" in record.tables["model"] or goal.timeless else goal.scheme,
+            "step": None if goal.exact else goal.clock.step,
+            "scheme": None
+            if "step" in record.tables["model"] or goal.timeless or goal.exact
+            else goal.scheme,
             "step_check": check,
             "seed": ",".join(str(part.seed) for part in parts) if parts[1:] else parts[0].seed,
             "steps": record.steps,

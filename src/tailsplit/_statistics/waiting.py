@@ -28,7 +28,7 @@ class Wait:
     reliable: bool
     warnings: list[str]
     continuous: bool
-    step: float
+    step: float | None
     step_biased: bool | None  # for a chain: whether the step check tells it from the SDE itself
     sampler: str
     score: str

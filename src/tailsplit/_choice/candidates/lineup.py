@@ -5,6 +5,7 @@ from functools import partial
 
 from tailsplit._choice.candidates import by_parts, checks, guide_builders, score_builders
 from tailsplit._choice.candidates.guides import Guides
+from tailsplit._choice.candidates.jumping import guide_builders as jumping
 from tailsplit._choice.candidates.plain import Plain
 from tailsplit._choice.candidates.scores import Scores
 from tailsplit._choice.learning import family
@@ -24,13 +25,16 @@ from tailsplit._samplers.sampler import Sampler
 from tailsplit._samplers.steered.sampler import Steered
 from tailsplit._workers.threads import Workers
 
+_ANY_MODELS = (
+    Candidate("no pilots", score_builders.without_pilots),
+    Candidate("own score", score_builders.given),
+    Candidate("timed score", score_builders.timed),
+)
 _SCORES = (
     Scores,
     (
         Candidate("gaussian score", score_builders.gaussian),
-        Candidate("no pilots", score_builders.without_pilots),
-        Candidate("own score", score_builders.given),
-        Candidate("timed score", score_builders.timed),
+        *_ANY_MODELS,
         Candidate("grid score", score_builders.grids),
         Candidate("linearised score", score_builders.linearised),
         Candidate("scores against a clock", score_builders.clocked),
@@ -59,6 +63,17 @@ LINEUP: Lineup = (
     _SCORES,
     (Plain, ()),
 )
+_WITH_JUMPS: Lineup = (
+    (
+        Guides,
+        (
+            Candidate("master equation guide", jumping.master_equation),
+            Candidate("likeliest path guide", jumping.likeliest_paths),
+        ),
+    ),
+    (Scores, _ANY_MODELS),
+    (Plain, ()),
+)
 CHECKS = (checks.witnessed,)
 WITH_LINEAGES = Settings(sampler=SPLITTING.name)  # for runs that give a whole tail curve
 
@@ -82,6 +97,8 @@ def choose(
         lineup = (family.Learning, (Candidate("a learned model", offers),)), _SCORES
     elif model.formulas is None:
         lineup = (_SCORES,)
+    elif model.goal.jumps:
+        lineup = _WITH_JUMPS
     return search.run(lineup, CHECKS)
 
 

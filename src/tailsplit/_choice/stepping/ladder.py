@@ -21,7 +21,6 @@ from tailsplit._choice.survey import survey
 from tailsplit._committor.parts import with_deadline
 from tailsplit._kernel.model import Model
 from tailsplit._kernel.score import Score
-from tailsplit._model import time_scales
 from tailsplit._model.discretise import COSTS
 from tailsplit._plan.findings import Finding
 from tailsplit._plan.plan import StepTried
@@ -96,17 +95,14 @@ class Ladder:
         self._first = first_step(model)
         self._next = dict.fromkeys(COSTS, self._first)  # by scheme: the step to try
         self.scheme = next(iter(COSTS))
-        chain = model.formulas and model.formulas.at(self._first)
-        stops = model.goal.kind == "reach" or (model.box and model.box.process.before)
-        unbridged = 0.5 if stops else 1
-        self._order = unbridged if chain is None else time_scales.order(chain)
+        self._order, self._exact = model.order(), model.goal.exact
         clock = model.goal.clock
         self._span = 0 if clock.end is None else clock.end - clock.start
         self._built: Rung | None = None  # the last whose guide was made for its own step
         self._dropped: list[StepTried] = []  # steps that count for nothing
         self._waived = ""  # what the local check found, once no step is left that could pass it
         self._patience = BUDGETS[model.speed].patience
-        if chain is not None:
+        if model.formulas is not None:
             self._patience *= _OVERHEAD * 4 / (model.instructions + _OVERHEAD)
 
     @property
@@ -132,6 +128,8 @@ class Ladder:
         return self.question.answer(rung.step, rung.scheme, rung.summary)
 
     def bias(self, hopeful: bool = False) -> float:
+        if self._exact:
+            return 0.0
         ladder = [
             self._answer(rung).widened(self.question.own_error(rung.step, rung.scheme))
             for rung in self.rungs
@@ -141,7 +139,7 @@ class Ladder:
     def settled(self, stopped: bool = False) -> Settled:
         """`stopped` says that a time limit ended the climb."""
         tried = (*self._dropped, *(rung.tried for rung in self.rungs))
-        findings = self._on_the_steps(), self._on_convergence(stopped)
+        findings = () if self._exact else (self._on_the_steps(), self._on_convergence(stopped))
         settled = Settled(self.step, self.scheme, self.bias(), findings, tried, self._fall > 0)
         if not self.rungs:
             return settled
@@ -187,6 +185,8 @@ class Ladder:
     def climb(self, rungs: float = math.inf) -> None:
         """Up to so many `rungs`. Whenever this is stopped, `settled` tells what is known."""
         failures = 0
+        if self._exact:  # any step gives the same
+            return self.rungs.append(self._rung(self.step))
         while True:
             self.workers.control.watcher.stage(f"trying the step {self.step:.3g}")
             halvings = 0
@@ -337,7 +337,7 @@ class Ladder:
 
 def first_step(model: Model) -> float:
     clock, step = model.goal.clock, model.first_step()
-    if clock.end is None and model.formulas is not None and model.formulas.before is not None:
+    if clock.end is None and model.formulas and model.formulas.before and not model.goal.jumps:
         # Steps that halve could all overshoot a deadline alike, so they are made to divide it.
         chain = model.formulas.at(step / _FINE)
         longer = replace(chain.goal.clock, steps=_FINE * 2**10)

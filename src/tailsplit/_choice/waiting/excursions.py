@@ -166,7 +166,7 @@ class Excursions:
 
 
 def _may_have_wells(model: Model) -> bool:
-    return isinstance(model, VectorModel) and not model.goal.as_of_format_2
+    return isinstance(model, VectorModel) and not (model.goal.as_of_format_2 or model.goal.jumps)
 
 
 def _refuse_time(model: Model) -> None:

@@ -113,7 +113,12 @@ class PlainPaths:
     def _is_closed(self, model: Model) -> bool:
         """Whether Φ is an SDE of its own among several variables, wherever hot paths go."""
         chain = model.formulas
-        if chain is None or len(chain.relevant) == 1 or chain.goal.as_of_format_2:
+        if (
+            chain is None
+            or len(chain.relevant) == 1
+            or chain.goal.as_of_format_2
+            or chain.goal.jumps
+        ):
             return False
         for heat in _HEATS:
             states = self.wander(model, _FAST.paths, _HOT_STEPS, "closure", heat)[0].states
@@ -176,4 +181,4 @@ class PlainPaths:
             ) from None
         ends = group.replicas.end
         self.steps += int(ends[:, STEP].sum())
-        return Ends(ends[:, STEP] * model.goal.clock.step, ends[:, STATUS] == HIT, ends[:, STATE:])
+        return Ends(plain.elapsed(ends), ends[:, STATUS] == HIT, ends[:, STATE:])

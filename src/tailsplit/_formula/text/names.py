@@ -15,6 +15,7 @@ from tailsplit._formula.text.syntax import DELAYS, Tree
 NOISE = re.compile(r"dW(?:_?([0-9]+))?(?:_t)?")  # no user's name may look like this
 _WIENER = re.compile(r"(d[WBZ])(?:_?([0-9]+)|_(?!t$)([^\W_]+))?(?:_t)?")
 _WHITE = re.compile(r"(xi|ξ)(?:_?([0-9]+)|_(?!t$)([^\W_]+))?(?:_t)?")
+JUMP = "↑"  # in front of the differential of a counting process
 FRACTIONAL = (
     "fractional noise is not supported. Write a Simulator whose state keeps the past increments, "
     "and whose step draws the next one given those"
@@ -25,7 +26,7 @@ LEVY = (
 )
 # Unknown names for which the nearest known one would be the wrong advice.
 _HINTS = {
-    r"d[NJ](_?[^\W_]+)?(_t)?\(?": "jumps need a Simulator; an equation takes dt and dW only",
+    r"d[NJ](_?[^\W_]+)?(_t)?\(?": 'for jumps, give its rate in a line such as "dN ~ poisson(2)"',
     r"d[LS]_?(alpha|α)(_t)?\(?|dL(_?\d+)?(_t)?\(?|d?[Ll][eé]vy\w*\(?": LEVY,
     r"d[BW]H(_t)?\(?|d?f[BG][mMnN]\w*\(?|d[BW]_H_t\w+": FRACTIONAL,
     r"d(W[^\W\d]\w*|w\d*(_t)?)\(?": "noises are called dW, dW1, dW_x, dB, …",
@@ -78,12 +79,15 @@ class Names:
     values: Mapping[Expr, float] = field(default_factory=dict)  # of parameters, for subscripts
     periodic: bool = False
     of_time: dict[str, Function] = field(default_factory=dict)  # f(t) = …, which is a formula too
+    counts: set[str] = field(default_factory=set)  # the differentials of counting processes
 
     def find(self, name: str) -> Meaning | None:
         return self.meanings.get(name, self.meanings.get(name.removesuffix("_t")))
 
     def noise(self, name: str, white: bool) -> str:
         """The one spelling of a noise; nothing if the name is none, or is the user's own."""
+        if not white and (own := name.removesuffix("_t")) in self.counts:
+            return JUMP + own
         match = (_WHITE if white else _WIENER).fullmatch(name)
         if not match:
             return ""

@@ -12,9 +12,8 @@ from tailsplit._base.errors import InputError
 from tailsplit._choice import local_check
 from tailsplit._choice.realise import model_for
 from tailsplit._formula.expr import DT
-from tailsplit._kernel.contract import Lineage
 from tailsplit._kernel.model import Model
-from tailsplit._kernel.paths import Paths, check_size
+from tailsplit._kernel.paths import Paths, check_size, whole_lineages
 from tailsplit._model.discretise import COSTS
 from tailsplit._problem.goal import Clock
 from tailsplit._problem.models import Simulator
@@ -54,16 +53,12 @@ def ordinary_paths(
     keys = randomness.run_keys(randomness.root(seed, "ordinary paths"), 0, count)
     size = max(1, _NUMBERS_AT_ONCE // (model.size * (clock.steps // every + 1)))
     for some in np.split(keys, range(size, count, size)):
-        parts.append(_at(model.paths(_whole(some, clock), every), steps // every))
+        parts.append(_at(model.ordinary(some, every), steps // every))
     found = Paths.joined(parts)._replace(time=clock.time(steps) if times is None else times)
     numbers = [x.reshape(count, -1) for x in found.variables.values() if x.dtype != object]
     if failed := int(np.any([~np.isfinite(x).all(axis=1) for x in numbers], axis=0).sum()):
         notes.append(f"{failed} of the {count} paths become NaN or infinite.")
     return found, notes
-
-
-def _whole(keys: np.ndarray, clock: Clock) -> list[Lineage]:
-    return [Lineage(np.array([key]), np.array([0, clock.steps])) for key in keys]
 
 
 def _at(found: Paths, columns: np.ndarray) -> Paths:
@@ -92,7 +87,10 @@ def _followed(problem: Problem, end: float, times: np.ndarray | None) -> tuple[M
     """The model at a step on which the times lie; and what the local check has against it."""
     start, keys = problem._parsed.goal.clock.start, randomness.run_keys(0, 0, _CHECKED_PATHS)
     span, cheapest = end - start, next(iter(COSTS))
-    first = round(span / _unstopped(problem, end, span, cheapest).first_step())
+    grid = SHOWN if times is None else _grid((times - start) / span)
+    if (model := _unstopped(problem, end, span / grid, cheapest)).goal.exact:
+        return model, ""
+    first = round(span / model.first_step())
     counts, objection = dict.fromkeys(COSTS, first), ""
     while (
         steps := counts[scheme := min(counts, key=lambda s: COSTS[s] * counts[s])]
@@ -101,13 +99,14 @@ def _followed(problem: Problem, end: float, times: np.ndarray | None) -> tuple[M
         motion, clock = model.motion(), model.goal.clock
         assert motion is not None
         with np.errstate(all="ignore"):
-            sample = local_check.sampled(visits_along(model, _whole(keys, clock)), motion.samples)
+            sample = local_check.sampled(
+                visits_along(model, whole_lineages(keys, model.goal)), motion.samples
+            )
         if not (objection := local_check.objection(motion, clock, sample)):
             break
         if "not finite" in objection and steps > _FINEST_GRID / 4:
             break  # the model itself blows up
         counts[scheme] *= 2
-    grid = SHOWN if times is None else _grid((times - start) / span)
     steps = grid * math.ceil(max(_FINER * steps, SHOWN) / grid)
     return _unstopped(problem, end, span / steps, scheme), objection
 

@@ -15,7 +15,6 @@ from tailsplit._choice.survey import survey
 from tailsplit._jobs.later import steered
 from tailsplit._jobs.work import Work
 from tailsplit._kernel.model import Model
-from tailsplit._kernel.vector.model import VectorModel
 from tailsplit._problem.file import from_tables
 from tailsplit._samplers.sampler import Sampler
 from tailsplit._samplers.steered.sampler import Steered
@@ -48,10 +47,8 @@ def weighted_sampler(work: Work, model: Model) -> Sampler:
     if work.sampler is not None and work.sampler.kind.weighted:
         return work.sampler
     method = next(p.plan.method for p in work.record.parts if p.plan.method.kind.weighted)
-    coarse = model
-    if method.guide_step and model.formulas is not None:
-        coarse = VectorModel(model.formulas.at(method.guide_step))
-    elif method.guide_step or (method.learned is None) == (model.formulas is None):
+    coarse = model.at(method.guide_step) if method.guide_step else model
+    if (method.learned is None) == (model.formulas is None):
         raise InputError("this takes the job's own sampler: ask a single job, and not a study")
     with closing(local(work)) as workers:
         return lineup.rebuilt(method, model, coarse, None, workers)

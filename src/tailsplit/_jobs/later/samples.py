@@ -108,7 +108,9 @@ def check_rare_paths(record: Record, model: Model) -> None:
 def with_ties_noted(work: Work) -> Record:
     """Where `before` is a deadline, users seldom mean the step that passes it to count."""
     record, model = work.record, work.model
-    asked = {"reach", "before"} <= record.tables["event"].keys() and not record.goal.continuous
+    asked = {"reach", "before"} <= record.tables["event"].keys() and not (
+        record.goal.continuous or record.goal.jumps
+    )
     if not asked or model is None or not model.replays or not _has_paths(record):
         return record
     if record.tally.run_steps.mean() > _TOO_FINE * record.plan.method.replicas:
@@ -168,6 +170,8 @@ def _samples(work: Work, thorough: bool) -> dict[str, Paths]:
         return {}
     every, count = math.ceil(longest / _POINTS) or 1, max(2, min(count, _SHOWN))
     every = next((n for n in range(every, 2 * every) if longest % n == 0), every)
+    if record.goal.jumps:  # its paths are shown at slices of time, of which there are few
+        every, longest = 1, 0
     if model.size * count * (longest // every + 1) > _MOST_STORED:  # so that a field is kept
         count = 2
         every *= math.ceil(model.size * count * (longest // every + 1) / _MOST_STORED)
@@ -180,7 +184,9 @@ def _samples(work: Work, thorough: bool) -> dict[str, Paths]:
     found = {"rare": rare}
     if record.typical:
         thin = math.ceil(max(each.steps[-1] for each in record.typical[:count]) / _POINTS)
-        found["typical"] = model.paths(record.typical[:count], max(every, thin), most=0)
+        found["typical"] = model.paths(
+            record.typical[:count], 1 if record.goal.jumps else max(every, thin), most=0
+        )
     return found
 
 

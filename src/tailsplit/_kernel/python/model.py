@@ -11,12 +11,13 @@ from functools import cached_property
 import numpy as np
 
 from tailsplit._base.errors import InputError, UnsuitableError
+from tailsplit._kernel import contract
 from tailsplit._kernel.called.box import Box
 from tailsplit._kernel.contract import Kernel, Lineage, Session
 from tailsplit._kernel.guide import Guide
 from tailsplit._kernel.mesh import Mesh, around, thinning
 from tailsplit._kernel.model import Speed
-from tailsplit._kernel.paths import Paths, shown_steps
+from tailsplit._kernel.paths import Paths, shown_steps, whole_lineages
 from tailsplit._kernel.python import wandering
 from tailsplit._kernel.python.kernel import PythonKernel, compiled_walk
 from tailsplit._kernel.python.paths import as_numbers, replayed, walker_for
@@ -60,6 +61,9 @@ class PythonModel:
 
     def first_step(self) -> float:
         return time_scales.first_step_in_python(self.goal.clock)
+
+    def order(self) -> float:
+        return 0.5 if self.goal.kind == "reach" or self.process.before else 1
 
     def motion(self) -> Motion | None:
         return None if self.process.sde is None else FunctionMotion(self.process)
@@ -113,6 +117,15 @@ class PythonModel:
         steps = shown_steps(lineages, every)
         phi, variables = replayed(self.process, lineages, every, len(steps), most, rare)
         return Paths.of(self.goal, steps, phi, variables, most)
+
+    def ordinary(self, keys: np.ndarray, every: int) -> Paths:
+        return self.paths(whole_lineages(keys, self.goal), every)
+
+    def elapsed(self, rows: np.ndarray) -> np.ndarray:
+        return rows[:, contract.STEP] * self.goal.clock.step
+
+    def at(self, step: float) -> "PythonModel":
+        raise InputError("this takes the job's own sampler: ask a single job, and not a study")
 
     def vectors(self, found: Paths) -> np.ndarray | None:
         names, parts = self.process.names, list(found.variables.values())

@@ -71,6 +71,11 @@ def observed(chain: Chain, ends: np.ndarray) -> np.ndarray:
     return np.transpose(on_rows(chain, formulas, ends))
 
 
+def diagnosed(chain: Chain, row: np.ndarray, run: str) -> Exception | None:
+    diagnosis = chain.dynamics.diagnosis
+    return diagnosis(row[STATE:], row[STATUS] == TOO_LONG, run) if diagnosis else None
+
+
 class VectorKernel:
     replays = True
 
@@ -138,6 +143,8 @@ class _Session:
     def explain(self, slot: int, run: str) -> Exception:
         chain = self._kernel.chain
         birth, end, key, _ = (each[slot] for each in self._replicas)
+        if (known := diagnosed(chain, end, run)) is not None:
+            return known
         if end[STATUS] == TOO_LONG:
             return too_long(chain.goal, run)
         if np.isfinite(end[STATE:]).all():

@@ -8,11 +8,12 @@ import numpy as np
 
 from tailsplit._formula.evaluate import evaluate
 from tailsplit._formula.expr import TIME, Expr, is_nan, node, total, variables_in, where
+from tailsplit._kernel import contract
 from tailsplit._kernel.contract import STATE, Kernel, Lineage, Session
 from tailsplit._kernel.guide import Guide
 from tailsplit._kernel.mesh import Mesh, around, thinning
 from tailsplit._kernel.model import Speed
-from tailsplit._kernel.paths import ChangedError, Paths, check_size, shown_steps
+from tailsplit._kernel.paths import ChangedError, Paths, check_size, shown_steps, whole_lineages
 from tailsplit._kernel.score import FormulaScore, Score
 from tailsplit._kernel.stepper import Stepper
 from tailsplit._kernel.vector.rebuild import outings, rebuild, with_ends
@@ -51,6 +52,9 @@ class VectorModel:
 
     def first_step(self) -> float:
         return time_scales.first_step(self.chain)
+
+    def order(self) -> float:
+        return time_scales.order(self.chain.at(self.first_step()))
 
     def motion(self) -> Motion | None:
         return FormulaMotion(self.chain) if self.chain.scheme.of_an_sde else None
@@ -96,6 +100,15 @@ class VectorModel:
             ending_there(chain, states, last, every)
         return as_paths(self.chain, states, steps, most)
 
+    def ordinary(self, keys: np.ndarray, every: int) -> Paths:
+        return self.paths(whole_lineages(keys, self.goal), every)
+
+    def elapsed(self, rows: np.ndarray) -> np.ndarray:
+        return rows[:, contract.STEP] * self.goal.clock.step
+
+    def at(self, step: float) -> "VectorModel":
+        return VectorModel(self.chain.at(step))
+
     def vectors(self, found: Paths) -> np.ndarray:
         parts = [part.reshape(*found.phi.shape, -1) for part in found.variables.values()]
         return np.concatenate(parts, axis=2)
@@ -121,6 +134,9 @@ class VectorModel:
         return Wandering(self.features(states), states)
 
     def outings(self, keys: np.ndarray, steps: int, home: Home, each_step: bool) -> list[Outings]:
+        return list(outings(self.chain, keys, steps, self.place(home), each_step))
+
+    def place(self, home: Home) -> Expr:
         chain, distance = self.chain, self._distance(home)
         others = (self._distance(each) <= each.inner for each in home.beside)
         over = reduce(Expr.__or__, others, chain.phi > LEVEL)
@@ -128,8 +144,7 @@ class VectorModel:
         broken = is_nan(
             node("mul", total([chain.phi, *(chain.state[i] for i in chain.relevant)]), 0)
         )
-        place = where(broken, BROKEN, where(over, OVER, place))
-        return list(outings(chain, keys, steps, place, each_step))
+        return where(broken, BROKEN, where(over, OVER, place))
 
     def features(self, states: np.ndarray) -> np.ndarray:
         """What a home is measured in, along the last axis."""

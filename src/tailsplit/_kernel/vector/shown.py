@@ -91,6 +91,10 @@ def as_paths(chain: Chain, states: np.ndarray, steps: np.ndarray, most: int | No
                 variables[name] = block.reshape(*states.shape[:2], *sizes)
     else:
         variables = {"x": states[:, :, : len(names)].reshape(*states.shape[:2], *shape)}
+    known |= chain.values | {STEP: steps.astype(float)}
+    for name, formula in chain.dynamics.derived.items():
+        values = evaluate([chain.stepped(formula)], known)[0]
+        variables[name] = np.where(np.isnan(states[..., 0]), np.nan, values)
     return Paths.of(
         chain.goal, steps, np.where(np.isnan(states[..., 0]), np.nan, phi), variables, most
     )

@@ -17,7 +17,7 @@ from tailsplit._kernel.failures import too_long, undefined
 from tailsplit._kernel.guide import LOG_WEIGHT, Guide
 from tailsplit._kernel.paths import Paths
 from tailsplit._kernel.vector import source
-from tailsplit._kernel.vector.kernel import first_rows, lanes_for, observed
+from tailsplit._kernel.vector.kernel import diagnosed, first_rows, lanes_for, observed
 from tailsplit._kernel.vector.shown import as_paths, ending_there, ties_in
 from tailsplit._kernel.vector.source import SCORE, STATUS, VALUE, Assignments
 from tailsplit._kernel.vector.starts import start_log_weights, steered_starts
@@ -52,7 +52,8 @@ class Blocks(NamedTuple):
 
 
 class SteeredKernel:
-    def __init__(self, chain: Chain, guide: Guide) -> None:
+    def __init__(self, chain: Chain, guide: Guide, log_odds: Expr = ZERO) -> None:
+        """`log_odds` are those of a step, if the chain is steered in itself."""
         self.chain, self.guide = chain, guide
         self.weight = contract.STATE + len(chain.state)  # the column of log w
         wanted = itertools.zip_longest(guide.push, guide.stretch, fillvalue=ZERO)
@@ -64,7 +65,7 @@ class SteeredKernel:
             if each != (ZERO, ZERO)
         }
         held = [x for tilt in self._tilts.values() for x in tilt if x is not ZERO]
-        code = _programs(chain, guide, self._tilts)
+        code = _programs(chain, guide, self._tilts, log_odds)
         self._names = columns = [STEP, SCORE, STATUS, VALUE, *chain.state, LOG_WEIGHT, *held]
         columns += guide.sums
         self.lanes, self._columns = lanes_for(program.size([*code["move"].values()])), len(columns)
@@ -169,6 +170,8 @@ class SteeredKernel:
 
     def explain(self, row: np.ndarray, step: int, run: str) -> Exception:
         chain, time = self.chain, self.chain.goal.clock.time(step)
+        if (known := diagnosed(chain, row, run)) is not None:
+            return known
         if row[contract.STATUS] == contract.TOO_LONG:
             return too_long(chain.goal, run)
         for index in np.flatnonzero(~np.isfinite(row[contract.STATE :]))[:1]:
@@ -179,8 +182,11 @@ class SteeredKernel:
             )
         return undefined(f"the event's quantity {chain.goal.label}, or `before`,", time, run)
 
+    def steps_between(self, every: int) -> int:
+        return every
+
     def as_shown(self, states: np.ndarray, ends: np.ndarray, every: int) -> np.ndarray:
-        return ending_there(self.chain, states, ends, every)
+        return ending_there(self.chain, states, ends[:, contract.STEP].astype(int), every)
 
     def paths(self, states: np.ndarray, every: int, most: int | None) -> Paths:
         return as_paths(self.chain, states, every * np.arange(states.shape[1]), most)
@@ -189,13 +195,16 @@ class SteeredKernel:
         return ties_in(self.chain, states)
 
 
-def _programs(chain: Chain, guide: Guide, tilts: dict[int, Tilt]) -> dict[str, Assignments]:
+def _programs(
+    chain: Chain, guide: Guide, tilts: dict[int, Tilt], log_odds: Expr
+) -> dict[str, Assignments]:
     plain = dict(zip(chain.state, chain.fast_update, strict=True)) | {STEP: STEP + 1}
     plain |= source.step_test(chain)
     pushes = [(chain.sources[index], tilt) for index, tilt in tilts.items()]
     tilted = {z: new for noise, tilt in pushes for z, new in noise.tilted(tilt).items()}
     move = dict(zip(plain, substitute(list(plain.values()), tilted), strict=True))
-    paid = tuned([LOG_WEIGHT - total([noise.log_odds(tilt) for noise, tilt in pushes])])
+    odds = [noise.log_odds(tilt) for noise, tilt in pushes]
+    paid = tuned([LOG_WEIGHT - total(odds) - log_odds])
     move[LOG_WEIGHT] = paid[0]
     if chain.stops:
         running = node("eq", STATUS, RUNNING)

@@ -48,6 +48,20 @@ class GivenStep(Euler):
         return Step([*map(Gaussian, normals.values())], moved, substitute(self.moved, normals))
 
 
+@dataclass(frozen=True, eq=False)
+class WholeStep(Euler):
+    """One with no drift or noise to speak of, such as that from a jump to the next."""
+
+    moved: list[Expr]  # in the variables and the first normals
+    draws: int
+
+    name, of_an_sde = "whole", False
+
+    def step(self, dynamics: Dynamics) -> Step:
+        sources = [Gaussian(normal(index)) for index in range(self.draws)]
+        return Step(sources, self.moved, self.moved)
+
+
 def _without_zeros(each: Expr) -> Expr:
     operators = {"add": Expr.__add__, "sub": Expr.__sub__, "mul": Expr.__mul__}
     return operators[each.op](*each.args) if each.op in operators else each

@@ -24,7 +24,7 @@ class Reflection(NamedTuple):
     normals: list[Expr]  # that decide how far its bridge goes
 
 
-def _inside(x: Expr, wall: Wall) -> Expr:
+def inside(x: Expr, wall: Wall) -> Expr:
     x = node("max", x, wall.low) if wall.low > -math.inf else x
     return node("min", x, wall.high) if wall.high < math.inf else x
 
@@ -34,7 +34,7 @@ def _mirrored(x: Expr, wall: Wall) -> Expr:
         x = node("abs", x - wall.low) + wall.low
     if wall.high < math.inf:
         x = wall.high - node("abs", x - wall.high)
-    return _inside(x, wall) if wall.high - wall.low < math.inf else x
+    return inside(x, wall) if wall.high - wall.low < math.inf else x
 
 
 def _images(dynamics: Dynamics) -> dict[Expr, Expr]:
@@ -68,5 +68,5 @@ def reflected(free: Step, dynamics: Dynamics) -> tuple[Step, Mapping[Expr, Refle
                 reach = node("sqrt", (end - x) * (end - x) + there)
                 depth = (reach - (x + end - 2 * place) * sign) * 0.5
                 moved[index] += node("max", depth, ZERO) * sign
-        moved[index], found[x] = _inside(moved[index], wall), Reflection(wall, end, normals)
+        moved[index], found[x] = inside(moved[index], wall), Reflection(wall, end, normals)
     return Step(sources, moved, substitute(free.sketch, _images(dynamics))), found

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -21,11 +21,18 @@ from tailsplit._formula.text.subscripts import Size, written
 from tailsplit._formula.text.syntax import tree_of
 from tailsplit._problem.starts import STATIONARY, Law, Starts, law_of
 from tailsplit._problem.values import in_order_of_use, words_in
+from tailsplit._problem.written import jumps
 from tailsplit._problem.written.correlations import correlated
 from tailsplit._problem.written.families import Entries, Rule
+from tailsplit._problem.written.jumps import Jump
 from tailsplit._problem.written.lines import Line, changing, lines_of
 from tailsplit._problem.written.parameters import Parameters
 from tailsplit._problem.written.walls import Wall, check_start, read_walls
+
+NOT_STATIONARY = (
+    "a model with jumps cannot have a stationary start. Start from fixed values at an earlier "
+    "time, with start under [time]"
+)
 
 
 class Axis(NamedTuple):
@@ -41,6 +48,13 @@ class Equations:
     axes: dict[str, list[Axis]]  # of each name whose entries are variables that fill a box
     white: bool  # whether white noise is multiplied by the state
     walls: dict[str, Wall]  # by variable
+    jumps: Sequence[Jump] = ()
+    derived: Mapping[str, Expr] = field(default_factory=dict)  # that paths show beside variables
+
+    @property
+    def formulas(self) -> list[Expr]:
+        flowing = [c for row in self.increments.values() for c in row.values()]
+        return flowing + [c for each in self.jumps for c in (each.rate, *each.changes.values())]
 
 
 def stationary_start(text: str, taken: Collection[str]) -> dict[str, Given]:
@@ -48,7 +62,11 @@ def stationary_start(text: str, taken: Collection[str]) -> dict[str, Given]:
     word = next(
         each for each in (STATIONARY, STATIONARY.upper(), "Stationary") if each not in taken
     )
-    return {line.name: word for line in lines_of(text, changing(text))[0] if line.form}
+    return {
+        line.name: word
+        for line in lines_of(text, changing(text))[0]
+        if line.form not in ("", "law")
+    }
 
 
 def read_equations(
@@ -58,8 +76,7 @@ def read_equations(
     stratonovich: bool,
     reflect: Given = (),
 ) -> Equations:
-    own = parameters.names
-    names = replace(own, meanings={"t": TIME, "T": END, "dt": DT} | own.meanings, of_time={})
+    own, names = parameters.names, timed_names(parameters)
     by_name: dict[str, list[Line]] = {}
     written_lines, products = lines_of(text, start)
     for line in written_lines:
@@ -69,6 +86,11 @@ def read_equations(
         ):
             raise InputError(f'{line.place}: "{line.name}" is defined twice')
         earlier.append(line)
+    drawn = [line for line in written_lines if line.form == "law"]
+    for line in drawn:
+        if by_name.pop(line.name, None) and line.name[0] == "d" and line.name[1:] in start:
+            raise InputError(f'{line.place}: "{line.name}" is defined twice')
+    sizes = jumps.declare(drawn, names, parameters)
     moving = [name for name, lines in by_name.items() if any(line.form for line in lines)]
     _match(moving, start)
     if not moving and not parameters.random:
@@ -80,6 +102,7 @@ def read_equations(
             for label, terms, law in model.variables(name, start[name], parameters):
                 increments[label] = terms
                 laws.append(law)
+        found = jumps.taken_out(increments, drawn, names, sizes)
         increments = correlated(increments, products, names)
         with located("reflect"):
             walls = read_walls(reflect, names, list(increments))
@@ -92,7 +115,15 @@ def read_equations(
         for key, value in terms.items()
     )
     starts = Starts.of([*laws, *parameters.random.values()])
-    return Equations(_as_ito(increments, stratonovich), names, starts, model.axes(), white, walls)
+    if found and starts.stationary:
+        raise InputError(NOT_STATIONARY)
+    increments = _as_ito(increments, stratonovich)
+    return Equations(increments, names, starts, model.axes(), white, walls, found)
+
+
+def timed_names(parameters: Parameters) -> Names:
+    meanings = {"t": TIME, "T": END, "dt": DT} | parameters.names.meanings
+    return replace(parameters.names, meanings=meanings, of_time={}, counts=set())
 
 
 class _Model:

@@ -15,6 +15,7 @@ _SCALED = re.compile(
     rf"(?:(?P<factor>[\w.*^]+?|\([^()]*\))\s*[*\s]\s*)?(?P<change>d(?P<name>\w+){_OWN}(?:\s*/\s*dt)?)"
     rf"(?:\s*/\s*(?P<divisor>(?!dt\b)\w+{_OWN}))?"
 )
+_LAW = re.compile(r"\s*(?!(?:and|or|not|if|else)\b)(\w+(?:\[[^\[\]]*\])?)\s*[~∼]\s*(\w+\s*\(.*)")
 _NOISE = r"(?:d[WBZ]|xi|ξ)\w*" + _OWN
 _PRODUCT = re.compile(rf"<?\s*({_NOISE})\s*(?:[*\s,]\s*({_NOISE})|\^\s*\(?2\)?)\s*>?")
 _RESETS = (
@@ -27,7 +28,7 @@ _LEFT = re.compile(r"([^\[\]()]*)(?:\[([^\[\]]+)\]|\(([^()]*)\))?")
 class Line(NamedTuple):
     number: int
     name: str
-    form: str  # "differential" or "white" for an equation, and nothing for a definition
+    form: str  # "differential" or "white" for an equation, nothing for a definition, or "law"
     subscripts: tuple[str, ...]
     arguments: tuple[str, ...]  # of a function; ("t",) is a sub-expression too
     right: str
@@ -52,13 +53,18 @@ def lines_of(text: str, started: Collection[str]) -> tuple[list[Line], list[Prod
     for number, left, right in pairs:
         with located(place := f"equations, line {number}"):
             left, right = _solved(left, right, started)
-            if found := _PRODUCT.fullmatch(left[:1000]):
+            if left.endswith("~"):
+                name, _, subscripts = left[:-1].rstrip("]").partition("[")
+                indices = tuple(map(str.strip, subscripts.split(","))) if subscripts else ()
+                name = as_name("random size", name.removesuffix("_t") if name[0] == "d" else name)
+                lines.append(Line(number, name, "law", indices, (), right))
+            elif found := _PRODUCT.fullmatch(left[:1000]):
                 products.append(Product(place, (found[1], found[2] or found[1]), right))
             elif re.match(r"(if|when)\b.*[<>]", left):
                 raise InputError(_RESETS)
             else:
                 lines.append(_line(number, left, right, started, mentioned))
-    moving = {(line.name, line.subscripts) for line in lines if line.form}
+    moving = {(line.name, line.subscripts) for line in lines if line.form not in ("", "law")}
     for line in (each for each in lines if not each.form and not each.arguments):
         with located(line.place):
             _refuse_assignment(line, (line.name, line.subscripts) in moving)
@@ -106,7 +112,9 @@ def _pairs(text: str) -> list[tuple[int, str, str]]:
     for number, physical in enumerate(text.splitlines(), start=1):
         for part in filter(str.strip, normalise(physical.partition("#")[0]).split(";")):
             sides = re.split(r"(?<![<>=!])=(?!=)", part.rstrip().rstrip("\\"), maxsplit=1)
-            if len(sides) == 2:
+            if law := _LAW.fullmatch(part):
+                lines.append((number, f"{law[1]}~", [law[2]]))
+            elif len(sides) == 2:
                 lines.append((number, sides[0].strip(), [sides[1]]))
             elif lines:
                 lines[-1][2].append(sides[0])

@@ -45,7 +45,7 @@ def drawn_states(
     times = int(ends[:, STEP].max()) // every + 1
     check_size(count * times * (first.stepper.weight - STATE))
     states = _retraced(group(keys), family, ends, every, times)
-    shown = first.stepper.as_shown(states, ends[:, STEP].astype(int), every)
+    shown = first.stepper.as_shown(states, ends, every)
     return shown, 2 * int(first.runs.steps.sum())
 
 

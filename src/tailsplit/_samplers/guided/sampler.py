@@ -135,7 +135,8 @@ class Guided:
         return paths.drawn_states(group, count, every, seed, runs)
 
     def paths(self, count: int, every: int, seed: int, most: int | None) -> Paths:
-        return self.stepper.paths(self.states(count, every, seed)[0], every, most)
+        states = self.states(count, self.stepper.steps_between(every), seed)[0]
+        return self.stepper.paths(states, every, most)
 
     def ties(self, count: int) -> int:
         return self.stepper.ties(self.states(count, 1, 0, 2)[0])

@@ -1,0 +1,1 @@
+"""What the search tries for a model with jumps."""

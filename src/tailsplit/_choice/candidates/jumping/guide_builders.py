@@ -1,0 +1,120 @@
+"""The candidates among guides, for a model with jumps."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from tailsplit._base.errors import UnsuitableError
+from tailsplit._choice.candidates.guides import Guides
+from tailsplit._choice.pilots import lengths_of
+from tailsplit._formula.expr import ZERO
+from tailsplit._formula.parts import parts
+from tailsplit._kernel.guide import Guide, Looks
+from tailsplit._kernel.jumping.model import JumpModel
+from tailsplit._model.chain import Chain
+from tailsplit._model.jumps.substep import SLICES, WITHIN
+
+# The numbers here are judgements, which `make calibrate` holds to its checks. None can bias.
+_BUDGETS = (1.5e8, 1.5e8, 1e9)  # moves × steps of the master equation: about 0.5 s, and 3 s
+_GOOD, _FAIR = 1.0, 10.0  # spreads: with which no box need be wider; and no other guide is needed
+_OUTSIDE = 0.001  # the share of steered states that may lie beyond a box
+_LEGS, _SHORTEST_LEG, _LONGEST_LEG = 16, 4, 64
+_STEERED_PATHS, _STEERED_RUNS, _RECORDS, _CLOUD = 64, 2, 128, 4000
+_MOST_SIDES = 4
+
+
+def _outer(guides: Guides) -> Chain:
+    model = guides.search.model
+    assert isinstance(model, JumpModel)
+    return model.outer
+
+
+def _looks(guides: Guides) -> Looks:
+    """A committor is read at every jump, so these only tell where runs may be weighed."""
+    length = np.quantile(lengths_of([*guides.rare, *guides.search.survey.lineages]), 0.75)
+    span = max(2 ** math.ceil(math.log2(length + 1)), _LEGS * _SHORTEST_LEG)
+    steps = np.arange(0, span, min(span // _LEGS, _LONGEST_LEG))
+    return Looks(steps, 0 * steps, 0 * steps, span)
+
+
+def _steered(guides: Guides) -> list[np.ndarray]:
+    """The best guide's paths, which arrive where the witness's may have fallen short."""
+    if (best := guides.best) is None or not math.isfinite(best.spread):
+        return []
+    every = max(1, best.sampler.guide.looks.span // _RECORDS)
+    states, steps = best.sampler.states(_STEERED_PATHS, every, 0, _STEERED_RUNS)
+    guides.pilots.steps += steps
+    return [states]
+
+
+def _clouds(guides: Guides, steered: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """States [sample, variable] of ordinary and rare paths; and those of them at even times."""
+    typical, rare, _ = guides.states
+    rng, size, within = np.random.default_rng(0), len(_outer(guides).state), []
+    for paths in (typical, *rare, *steered):
+        flat = paths[np.isfinite(paths).all(axis=2)]
+        if len(flat):
+            ends = np.append(flat.argmin(axis=0), flat.argmax(axis=0))
+            within.append(flat[np.append(ends, rng.permutation(len(flat))[:_CLOUD])])
+    cloud = np.vstack(within)
+    even = cloud[cloud[:, guides.chain.state.index(WITHIN)] == 0]
+    return cloud[:, :size], (even if len(even) > _RECORDS else cloud)[:, :size]
+
+
+def master_equation(guides: Guides) -> Iterator[Guide]:
+    """Each box is placed by the paths that the one before it found."""
+    from tailsplit._committor.jumping import box, master, moves, tabled  # imports Numba
+
+    outer, table, steered = _outer(guides), None, list[np.ndarray]()
+    own = moves.Moves(outer)
+    for budget in _BUDGETS:
+        if table is not None:
+            if guides.within(_GOOD):
+                return
+            steered += (latest := _steered(guides))
+            seen = [each[np.isfinite(each).all(axis=2)] for each in latest]
+            holds = all(table.box.holds(each).mean() > 1 - _OUTSIDE for each in seen)
+            if holds and (table.finest or budget == _BUDGETS[0] or guides.within(_FAIR)):
+                continue
+        cloud, even = _clouds(guides, steered)
+        table = master.Master(own, box.box_for(own, cloud), even, budget).solved(
+            guides.search.check
+        )
+        variables = tuple(outer.state[axis.column] for axis in table.box.axes)
+        committor = tabled.Tabled(variables, table.box, len(table.roots))
+        yield Guide(
+            "master equation",
+            ZERO,
+            [],
+            _looks(guides),
+            table.roots.ravel(),
+            committor.values,
+            of_the_sde=True,
+            of_jumps=committor,
+        )
+
+
+def likeliest_paths(guides: Guides) -> Iterator[Guide]:
+    """One for each side of an "or"."""
+    from tailsplit._committor.jumping import likeliest, moves, tilted
+
+    if guides.within(_FAIR):
+        return
+    outer, search = _outer(guides), guides.search
+    clock, own, (typical, rare, _) = outer.goal.clock, moves.Moves(outer), guides.states
+    sides = parts(outer.signed(outer.quantity), outer.values)
+    if len(sides) > _MOST_SIDES:
+        raise UnsuitableError("the event has too many sides")
+    start = np.median(typical[:, 0, : len(outer.state)], axis=0)
+    units = _clouds(guides, [])[0].std(axis=0)
+    hamilton = likeliest.Hamilton(own, start, np.where(units > 0, units, 1))
+    slices = np.nanmax(rare[0][:, :, guides.chain.state.index(SLICES)], axis=1) + 1
+    longest = clock.step * (clock.steps if clock.end is not None else 1.5 * np.median(slices))
+    found = [
+        search.attempt("a side's guide", hamilton.path, x, longest, search.check) for x in sides
+    ]
+    if paths := tuple(filter(None, found)):
+        reach = outer.goal.kind == "reach"
+        committor = tilted.Tilted(tuple(own.read), paths, reach, clock.end is None)
+        yield Guide("likeliest path", ZERO, [], _looks(guides), committor.table, of_jumps=committor)

@@ -1,0 +1,1 @@
+"""Committors of models with jumps."""

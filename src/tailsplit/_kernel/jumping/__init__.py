@@ -1,0 +1,1 @@
+"""A model with jumps, which runs in the vector kernels as a chain from jump to jump."""

@@ -1,0 +1,77 @@
+"""Paths with jumps, as they are at the ends of slices of time."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from tailsplit._base import randomness
+from tailsplit._formula.expr import ZERO
+from tailsplit._kernel import contract
+from tailsplit._kernel.contract import FAILED, MISSED, RUNNING, STATE, STATUS
+from tailsplit._kernel.guide import Guide, Looks
+from tailsplit._kernel.paths import Paths
+from tailsplit._kernel.vector.shown import as_paths
+from tailsplit._model.chain import Chain
+from tailsplit._model.jumps.substep import SLICES, WITHIN
+
+_LEGS = tuple(2**power for power in range(1, 13))  # steps between two looks at the lanes
+_NO_GUIDE = Guide(
+    "none", ZERO, [], Looks(np.zeros(1, int), np.zeros(1, int), np.zeros(1, int), 2**30)
+)
+
+
+def ordinary(chain: Chain, keys: np.ndarray, marks: Sequence[int], strict: bool) -> np.ndarray:
+    """[path, mark, variable], from a pausing chain. Unless `strict`, a path that fails is NaN."""
+    from tailsplit._kernel.vector.steered import SteeredKernel  # imports Numba
+
+    kernel = SteeredKernel(chain, _NO_GUIDE)
+    padded = np.resize(keys, -(-len(keys) // kernel.lanes) * kernel.lanes)
+    rows = np.zeros((len(padded), kernel.weight + 1))
+    rows[:, STATE:-1], rows[:, contract.VALUE] = chain.start(padded), -np.inf
+    blocks, legs = kernel.particles(rows), {steps: kernel.leg(0, steps) for steps in _LEGS}
+    bits = randomness.words(padded.reshape(-1, 1, kernel.lanes), [[1], [2]])
+    blocks.generator[:, ::2], blocks.generator[:, 1::2] = bits, bits >> np.uint64(32)
+    status, state = blocks.state[:, STATUS], blocks.state[:, STATE : kernel.weight]
+    found, size = np.empty((len(marks), *state.shape)), 0
+    status[:] = MISSED
+    for index, mark in enumerate(marks):
+        state[:, -1], calls = mark, 0
+        status[(status == MISSED) & (mark > 0)] = RUNNING
+        while len(busy := np.flatnonzero((status == RUNNING).any(axis=1))):
+            blocks.busy[: len(busy)] = busy
+            kernel.advance(blocks, len(busy), legs[_LEGS[min(size + calls // 8, len(_LEGS) - 1)]])
+            calls += 1
+            if strict and status.max() >= FAILED:
+                block, lane = np.argwhere(status >= FAILED)[0]
+                raise kernel.explain(
+                    blocks.state[block, : kernel.weight, lane], 0, "an ordinary run"
+                )
+        few = 3 if len(status) < 8 else 6  # calls; more of them leave fewer lanes idle
+        size = int(np.clip(size + (calls > 2 * few) - (0 < calls < few - 1), 0, len(_LEGS) - 1))
+        found[index] = state
+        if status.max() >= FAILED:
+            found[index].swapaxes(0, 1)[:, status >= FAILED] = np.nan
+    return found.transpose(1, 3, 0, 2).reshape(len(padded), len(marks), -1)[: len(keys)]
+
+
+def with_last(states: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    """Thinned states[path, time, variable], each followed by its very last one."""
+    found = np.pad(states, ((0, 0), (0, 1), (0, 0)), constant_values=np.nan)
+    found[np.arange(len(ends)), np.isfinite(states[:, :, 0]).sum(axis=1)] = ends
+    return found
+
+
+def shown(outer: Chain, chain: Chain, states: np.ndarray, every: int, most: int | None) -> Paths:
+    """From the states[path, time, variable] of the chain of jumps, at every so many slices.
+
+    A path that ends between two of them is shown at the later.
+    """
+    slices, within = (chain.state.index(x) for x in (SLICES, WITHIN))
+    paths = [each[np.isfinite(each[:, 0])] for each in states]
+    clocks = [each[:, slices] + each[:, within] / chain.goal.clock.step for each in paths]
+    counts = [int(np.ceil(each[-1] / every)) + 1 for each in clocks]
+    found = np.full((len(paths), max(counts), len(outer.state)), np.nan)
+    for row, path, clock, count in zip(found, paths, clocks, counts, strict=True):
+        latest = np.searchsorted(clock, every * np.arange(count), "right") - 1
+        row[:count] = path[latest, : len(outer.state)]
+    return as_paths(outer, found, every * np.arange(max(counts)), most)

@@ -1,0 +1,139 @@
+"""Counting processes: their rates, their random sizes, and what each jump does."""
+
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
+from typing import NamedTuple
+
+from tailsplit._base import limits
+from tailsplit._base.errors import InputError, located, quoted
+from tailsplit._formula.expr import Expr, variable, variables_in
+from tailsplit._formula.text.names import JUMP, Family, Names
+from tailsplit._formula.text.parse import parse_formula
+from tailsplit._formula.text.reader import CIRCLE, Reader, Terms
+from tailsplit._formula.text.subscripts import whole, written
+from tailsplit._formula.text.syntax import tree_of
+from tailsplit._problem.starts import Law, law_in, law_of
+from tailsplit._problem.written.lines import Line
+from tailsplit._problem.written.parameters import Parameters
+
+
+class Jump(NamedTuple):
+    """Its rate and its changes read the state just before it."""
+
+    name: str  # in the user's words
+    rate: Expr
+    changes: Mapping[Expr, Expr]  # by variable
+    sizes: Mapping[Expr, Law]  # what the changes read that is drawn afresh
+    checked: bool = True  # whether its rate could be negative
+
+
+def _is_count(line: Line) -> bool:
+    return line.right.partition("(")[0].strip().lower() == "poisson"
+
+
+def _entries(line: Line, names: Names) -> Iterator[tuple[str, dict[str, int]]]:
+    """Each entry's subscripts as they are written, and the values of its indices."""
+    reader, axes = Reader(names), []
+    for text in line.subscripts:
+        values = names.meanings.get(text)
+        if not isinstance(values, range):
+            values = range(
+                fixed := whole(tree_of(text, reader.kind), {}, names, reader.plain), fixed + 1
+            )
+        axes.append(values)
+    for count, place in enumerate(itertools.product(*axes)):
+        if count == limits.REACTIONS:
+            raise InputError(f"there are more entries than the limit of {limits.REACTIONS:,}")
+        pairs = zip(line.subscripts, place, strict=True)
+        indices = {i: x for i, x in pairs if isinstance(names.meanings.get(i), range)}
+        yield written(place) if place else "", indices
+
+
+def declare(lines: Sequence[Line], names: Names, parameters: Parameters) -> dict[Expr, Law]:
+    """Give the names on the left of `~` their meanings. Returns the laws of the random sizes."""
+    sizes: dict[Expr, Law] = {}
+    for line in lines:
+        with located(line.place):
+            if _is_count(line) != line.name.startswith("d") and (
+                _is_count(line) or line.name[1:2].isupper()
+            ):
+                raise InputError('a counting process is written "dN ~ poisson(rate)", with its d')
+            if _is_count(line):
+                names.counts.add(line.name)
+                continue
+            for subscripts, bound in _entries(line, names):
+                law = law_of(line.right, partial(_argument, parameters, bound), ())
+                if law_in(line.right) is None or _size(line.name, subscripts) in sizes:
+                    raise InputError(
+                        f'write one law for {line.name}, as in "{line.name} ~ normal(0, 1)"'
+                    )
+                sizes[_size(line.name, subscripts)] = law
+            entry = partial(_entry, line.name, sizes)
+            names.meanings[line.name] = Family(entry) if line.subscripts else _size(line.name, "")
+    return sizes
+
+
+def _size(name: str, subscripts: str) -> Expr:
+    return variable(f"#size {name}{subscripts}")
+
+
+def _entry(name: str, sizes: Mapping[Expr, Law], place: tuple[int, ...]) -> Expr:
+    if (found := _size(name, written(place))) not in sizes:
+        raise InputError(f"{name}{written(place)} has no law")
+    return found
+
+
+def _argument(parameters: Parameters, bound: dict[str, int], text: str) -> float:
+    try:
+        return parameters.number(text, bound)
+    except InputError as error:
+        raise InputError(
+            f"{error}. The arguments of a size's law are fixed numbers. To make a jump depend on "
+            "the state, multiply its term by that"
+        ) from None
+
+
+def refuse_sizes(formulas: Sequence[Expr]) -> None:
+    for each in variables_in(formulas):
+        if each.value.startswith("#size "):
+            raise InputError(
+                f"{quoted(each.value[6:])} is drawn at a jump, so it can only stand in a term with "
+                "a counting process, as in J*dN. For one draw in each path, make it a parameter"
+            )
+
+
+def taken_out(
+    increments: dict[str, Terms], lines: Sequence[Line], names: Names, sizes: Mapping[Expr, Law]
+) -> list[Jump]:
+    """The terms with counting processes leave the increments, and become jumps."""
+    rates: dict[str, Expr] = {}
+    for line in filter(_is_count, lines):
+        with located(line.place):
+            inside = line.right.partition("(")[2].strip()
+            if not inside.endswith(")") or "dt" in tree_of(inside[:-1], names.kind).names:
+                raise InputError(f'write "{line.name} ~ poisson(rate)", with no dt in the rate')
+            for subscripts, bound in _entries(line, names):
+                if (key := line.name + subscripts) in rates:
+                    raise InputError(f'"{key}" is defined twice')
+                rates[key] = parse_formula(inside[:-1], names, bound)
+    changes: dict[str, dict[Expr, Expr]] = {}
+    for name, row in increments.items():
+        for key in [key for key in row if JUMP in key]:
+            if CIRCLE in key or key[1:] not in rates:
+                why = 'takes no "∘"' if CIRCLE in key else "has no rate"
+                raise InputError(f"equations: {key.lstrip(CIRCLE + JUMP)} {why}")
+            changes.setdefault(key[1:], {})[variable(name)] = row.pop(key)
+    if idle := [key for key in rates if key not in changes and "[" not in key]:
+        raise InputError(f"equations: no equation has a term with {idle[0]}")
+    if len(changes) > limits.REACTIONS:
+        raise InputError(
+            f"{len(changes):,} counting processes are above the limit of {limits.REACTIONS:,}"
+        )
+    with located("equations"):
+        refuse_sizes([*rates.values(), *(c for row in increments.values() for c in row.values())])
+    read = {key: variables_in(each.values()) for key, each in changes.items()}
+    return [
+        Jump(key, rates[key], each, {x: law for x, law in sizes.items() if x in read[key]})
+        for key, each in changes.items()
+    ]

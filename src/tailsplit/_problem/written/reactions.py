@@ -1,0 +1,168 @@
+"""A reaction network as text. Each reaction is a jump with a fixed change."""
+
+import math
+import re
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from tailsplit._base import limits
+from tailsplit._base.errors import InputError, located, quoted, suggestion
+from tailsplit._base.users import Given
+from tailsplit._formula.expr import ONE, ZERO, Expr, lift, variable, variables_in, where
+from tailsplit._formula.text.names import Names
+from tailsplit._formula.text.parse import parse_formula
+from tailsplit._formula.text.tokens import normalise
+from tailsplit._problem.starts import STATIONARY, Law, Starts, law_in, split_at_commas
+from tailsplit._problem.values import as_name, in_order_of_use, value_of, words_in
+from tailsplit._problem.written.equations import NOT_STATIONARY, Equations, timed_names
+from tailsplit._problem.written.jumps import Jump
+from tailsplit._problem.written.parameters import Parameters
+
+_ARROW = re.compile(r"(<-+>|<=+>|[⇌⇋↔⇄⇆⟷])|-+>|=+>|[→⟶⇒]")
+_TERM = re.compile(r"([0-9.]*)\s*\*?\s*([^\W\d]\w*)")
+_DEFINITION = re.compile(r"\s*(\w+)\s*=(?![=>])(.*)")
+_READINGS = re.compile(r"\s*(propensity|mass_action)\s*\((.*)\)\s*")
+_FORM = 'write a reaction as "A + 2 B -> C @ rate"'
+_LARGEST_COUNT, _HIGHEST_ORDER = 2.0**53, 100
+Side = dict[str, int]
+
+
+class _Reaction(NamedTuple):
+    place: str
+    name: str
+    reactants: Side
+    products: Side
+    rate: str
+
+
+def read_reactions(text: str, start: Mapping[str, Given], parameters: Parameters) -> Equations:
+    reactions, definitions = _lines(text)
+    names = timed_names(parameters)
+    species = dict.fromkeys(x for each in reactions for x in (*each.reactants, *each.products))
+    read = {
+        *words_in([*(each.rate for each in reactions), *(each[1] for each in definitions.values())])
+    }
+    for name in (each for each in start if each not in species and each not in read):
+        raise InputError(
+            f"{quoted(name)} has a start value but is in no reaction{suggestion(name, species)}"
+        )
+    species |= dict.fromkeys(start)
+    for name in (*species, *definitions):
+        if name in parameters.names.meanings or (name in species and name in definitions):
+            raise InputError(f'reactions: "{name}" is defined twice')
+    names.meanings |= {name: variable(name) for name in species}
+    derived = {}
+    for name in in_order_of_use({name: words_in(each[1]) for name, each in definitions.items()}):
+        with located(definitions[name][0]):
+            names.meanings[name] = derived[name] = parse_formula(definitions[name][1], names)
+    found = []
+    for reaction in reactions:
+        with located(reaction.place):
+            found.append(_jump(reaction, names, set(map(variable, species))))
+    changing = {x.value for jump in found for x in jump.changes}
+    laws = [_count(name, start.get(name, 0), parameters, name in changing) for name in species]
+    increments = {name: {"dt": ZERO} for name in (*species, *parameters.random)}
+    starts = Starts.of([*laws, *parameters.random.values()])
+    return Equations(increments, names, starts, {}, False, {}, found, derived)
+
+
+def _lines(text: str) -> tuple[list[_Reaction], dict[str, tuple[str, str]]]:
+    """The reactions, and each sub-expression's place and formula."""
+    reactions, definitions = list[_Reaction](), {}
+    for number, physical in enumerate(text.splitlines(), start=1):
+        for line in filter(str.strip, normalise(physical.partition("#")[0]).split(";")):
+            with located(place := f"reactions, line {number}"):
+                if "@" not in line and (found := _DEFINITION.fullmatch(line)):
+                    if (name := as_name("sub-expression", found[1])) in definitions:
+                        raise InputError(f'"{name}" is defined twice')
+                    definitions[name] = place, found[2]
+                else:
+                    reactions += _reactions(place, line)
+            if len(reactions) > limits.REACTIONS:
+                raise InputError(f"a network is limited to {limits.REACTIONS:,} reactions")
+    if not reactions:
+        raise InputError(f"reactions: there is none; {_FORM}")
+    return reactions, definitions
+
+
+def _reactions(place: str, line: str) -> list[_Reaction]:
+    scheme, at, rates = line.partition("@")
+    label, _, scheme = scheme.rpartition(":")
+    arrows = list(_ARROW.finditer(scheme))
+    if len(arrows) != 1 or not at or not rates.strip():
+        lacks = "has no rate" if len(arrows) == 1 else "needs one arrow"
+        raise InputError(f"{quoted(line)} {lacks}: {_FORM}")
+    sides = scheme[: arrows[0].start()].strip(), scheme[arrows[0].end() :].strip()
+    ways, given = [sides, sides[::-1]][: 1 + bool(arrows[0][1])], split_at_commas(rates) or [rates]
+    if len(given) != len(ways):
+        wanted = (
+            "two rates, forwards and backwards"
+            if ways[1:]
+            else "one rate; write decimals with a point"
+        )
+        raise InputError(f"{quoted(line)} takes {wanted}")
+    prefix = f"{label.strip()}: " * bool(label.strip())
+    return [
+        _Reaction(place, f"{prefix}{a or 0} -> {b or 0}", _side(a), _side(b), rate)
+        for (a, b), rate in zip(ways, given, strict=True)
+    ]
+
+
+def _side(text: str) -> Side:
+    found: Side = {}
+    for term in () if text in ("", "0", "∅", "Ø", "⌀") else map(str.strip, text.split("+")):
+        if (parts := _TERM.fullmatch(term)) is None:
+            raise InputError(f"{quoted(term)} is no species: {_FORM}")
+        if not re.fullmatch(r"(0*[1-9][0-9]{0,8}(\.0*)?)?", parts[1]):
+            raise InputError(
+                f"{quoted(term)} is a fractional count: molecules react in whole numbers above 0"
+            )
+        name = as_name("species", parts[2])
+        found[name] = found.get(name, 0) + int(float(parts[1] or 1))
+    return found
+
+
+def _jump(reaction: _Reaction, names: Names, species: set[Expr]) -> Jump:
+    said = _READINGS.fullmatch(reaction.rate)
+    said = said if said and said[1] not in names.meanings and split_at_commas(said[2]) else None
+    rate = parse_formula(text := said[2] if said else reaction.rate, names)
+    needs = {variable(name): count for name, count in reaction.reactants.items()}
+    read = variables_in([rate]) & species
+    if said is None and needs and read and not read & needs.keys():
+        raise InputError(
+            f"the rate of {quoted(reaction.name)} reads other species than its reactants. If it "
+            f"is to be multiplied by those, write @ mass_action({text.strip()[:80]}). If it is the "
+            f"whole propensity, write @ propensity({text.strip()[:80]})"
+        )
+    fixed = not rate.varies and not {"T", "dt"} & {*words_in(text)} - {
+        x.value for x in names.values
+    }
+    if fixed and (value := value_of(rate, names.values)) < 0:
+        raise InputError(f"the rate of {quoted(reaction.name)} is negative: {value:g}")
+    if said[1] == "mass_action" if said else not read:
+        if sum(needs.values()) > _HIGHEST_ORDER:
+            raise InputError(f"mass action is limited to {_HIGHEST_ORDER} reactants")
+        rate /= float(math.prod(map(math.factorial, needs.values())))
+        rate *= math.prod((x - float(i) for x, n in needs.items() for i in range(n)), start=ONE)
+    else:
+        for x, count in needs.items():
+            rate = where(x >= float(count), rate, 0)
+    every = dict.fromkeys((*reaction.reactants, *reaction.products))
+    net = {x: reaction.products.get(x, 0) - reaction.reactants.get(x, 0) for x in every}
+    changes = {variable(name): lift(change) for name, change in net.items() if change}
+    return Jump(reaction.name, rate, changes, {}, checked=not fixed)
+
+
+def _count(name: str, given: Given, parameters: Parameters, whole: bool) -> Law:
+    own = parameters.names.meanings
+    with located(f"start of {name}"):
+        if given == STATIONARY and given not in own:
+            raise InputError(NOT_STATIONARY)
+        if law_in(given, own):
+            raise InputError(f"{quoted(given)} would give a fractional count: give a whole number")
+        value = parameters.number(given)
+        near = abs(value - round(value)) <= 1e-12 * abs(value)
+        if not 0 <= value < _LARGEST_COUNT or (whole and not near):
+            what = "a fractional count" if 0 < value < _LARGEST_COUNT else "no count"
+            raise InputError(f"{value:.12g} is {what}: give a whole number of molecules, 0 or more")
+    return Law(float(round(value)) if near else value)
