@@ -3,6 +3,7 @@
 python -m scripts.proving_ground FIRST COUNT [--seconds 60] [--processes 1] [--show]
 
 With --forms, they have correlations, walls, laws, tables, and events on the whole path.
+With --jumps, they are reaction networks and equations with jumps.
 With --simulators, they are chains that can only be called, and the error asked for is 10%.
 Problems that have no such chain are passed over. --hidden and --max-paths go with that.
 """
@@ -20,7 +21,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import tailsplit as ts
-from reference.random import chains, forms
+from reference.random import chains, forms, jumps
 from reference.random.problems import problem
 from scripts.common import markdown
 
@@ -150,6 +151,7 @@ if __name__ == "__main__":
     parser.add_argument(
         "--forms", dest="draw", action="store_const", const=forms.problem, default=problem
     )
+    parser.add_argument("--jumps", dest="draw", action="store_const", const=jumps.problem)
     parser.add_argument("--simulators", action="store_true")
     parser.add_argument("--hidden", action="store_true")
     parser.add_argument("--max-paths", type=int)

@@ -278,7 +278,7 @@ def test_a_parameter_that_hides_the_end_time_and_bare_decimal_points(folder):
         ("dx = -kx*dt", r"position 2.*k\*x for a product, or define the name kx"),
         ("dx = k(x)*dt", r'k\*\(x\) for a product, or define "k\(u\)'),
         ("dx = -x(t - 1)*dt", "delays are not supported"),
-        ("dx = dW + dN/2", "jumps need a Simulator"),
+        ("dx = dW + dN/2", "dN ~ poisson"),
         ("dx/dt = xi^2", "power of a differential"),
         ("dx/dt = x + dW", 'belongs in an equation "dx = …"'),
         ("dx = xi*dt", 'belongs in an equation "dx/dt = …"'),

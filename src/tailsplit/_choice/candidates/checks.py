@@ -2,7 +2,9 @@
 
 from tailsplit._base.wording import scientific
 from tailsplit._choice.budget import ROUGH
+from tailsplit._choice.candidates.guide_trials import UNLIKE
 from tailsplit._choice.candidates.guides import Guides
+from tailsplit._choice.candidates.jumping.guide_builders import COMPLETE
 from tailsplit._choice.candidates.scores import Scores
 from tailsplit._choice.pilots import lengths_of
 from tailsplit._choice.search import Choice, Search
@@ -32,5 +34,9 @@ def witnessed(search: Search, choice: Choice) -> Finding | None:
         return Finding(_WITNESS, "passed", text)
     if (split and split.reached) or choice.sampler.committor in ("timed", "none"):
         return Finding(_WITNESS, "passed", "splitting by the event's own quantity found it")
+    best = guides.best if guides and choice.sampler.committor == COMPLETE else None
+    if best and abs(best.log_forecast - best.log_probability) < UNLIKE:
+        text = "the master equation takes in every route, and pilots agree with its own figure"
+        return Finding(_WITNESS, "passed", text)
     text = "no witness found the event, so nothing has checked the routes that the runs take"
     return Finding(_WITNESS, "failed", text)

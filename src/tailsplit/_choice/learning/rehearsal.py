@@ -64,10 +64,11 @@ def rehearsed(surrogate: Surrogate, goal: Goal, guide_for: GuideFor, outer: Work
     control.meter = Meter()  # these steps are free
     with closing(Workers(min(outer.count, usable_cores()), control)) as workers:
         if not quadrature.suits(surrogate, goal):
-            return _by_a_guide(surrogate, goal, guide_for, workers)
+            return _by_a_guide(surrogate, goal, guide_for, workers, [])
+        seen: list[Witness] = []
         if not quadrature.is_curved(surrogate):
             with suppress(InputError, ModelError):
-                found = _by_a_guide(surrogate, goal, guide_for, workers)
+                found = _by_a_guide(surrogate, goal, guide_for, workers, seen)
                 good = found.spread < _GOOD_SPREAD or surrogate.view.shape[1] > 1
                 if (
                     good
@@ -75,18 +76,20 @@ def rehearsed(surrogate: Surrogate, goal: Goal, guide_for: GuideFor, outer: Work
                     and not any(f.objects for f in found.findings)
                 ):
                     return found
-        return _by_quadrature(surrogate, goal, workers)
+        return _by_quadrature(surrogate, goal, workers, seen)
 
 
 def _by_a_guide(
-    surrogate: Surrogate, goal: Goal, guide_for: GuideFor, workers: Workers
+    surrogate: Surrogate, goal: Goal, guide_for: GuideFor, workers: Workers, seen: list[Witness]
 ) -> Rehearsed:
+    """Its estimates on the learned model are added to `seen`."""
     chain, order = surrogate.chain(goal)
     model = VectorModel(chain)
     choice, pilots = guide_for(model, workers), Pilots(model, workers, 0, "rehearsal")
     assert isinstance(choice.sampler, Guided)
     guide = replace(choice.sampler.guide, stretch=())
     whole = measured = _measured(pilots, _EveryLook(model, guide, 2))
+    seen += [*choice.witnesses, Witness("a guide", whole.log_p, whole.rel_error)]
     if surrogate.step.hidden:
         steerable = [own < len(surrogate.step.axes) for own in order]
         push = [x if can else ZERO for x, can in zip(guide.push, steerable, strict=True)]
@@ -105,9 +108,13 @@ def _by_a_guide(
     return Rehearsed(steering, tuple(findings), whole.log_p, *measured[1:3], growth)
 
 
-def _by_quadrature(surrogate: Surrogate, goal: Goal, workers: Workers) -> Rehearsed:
-    """It tries every draw from every state, and so needs no search for routes."""
-    committor, witnesses = quadrature.Quadrature(surrogate, goal, workers.control.check), []
+def _by_quadrature(
+    surrogate: Surrogate, goal: Goal, workers: Workers, seen: list[Witness]
+) -> Rehearsed:
+    """It tries every draw from every state, and so needs no search for routes. But its grid may
+    blur one away, so what other samplers have `seen` on the same model counts against it.
+    """
+    committor, witnesses = quadrature.Quadrature(surrogate, goal, workers.control.check), [*seen]
     chain = surrogate.chain(goal)[0]
     length = _USUAL_LENGTH if goal.clock.end is None else goal.clock.steps
     with suppress(UnsuitableError):

@@ -15,7 +15,8 @@ from tailsplit._committor.jumping.moves import Moves
 from tailsplit._formula.expr import variables_in
 
 # The numbers here are judgements, which `make calibrate` holds to its checks. None can bias.
-_MARGIN, _NODES, _FEWEST_NODES, _MOST_BETWEEN = 0.3, 768, 5, 3
+_MARGIN, _MOST_BETWEEN = 0.3, 3
+_NODES, _FINE, _FEWEST_NODES = 768, 100, 5
 _ROUNDS, _EXPLORED, _WIDENINGS = 8, 1000, 14
 _FAR, _WIDE = 0.002, 4.0  # the share of states beyond an axis; a range that is taken in logarithms
 _IN_THE_EVENT = 6  # times as many nodes, has an axis that the event reads
@@ -65,6 +66,10 @@ class Box:
     @property
     def is_coarse(self) -> bool:
         return any(each.between for each in self.axes)
+
+    @property
+    def is_fine(self) -> bool:
+        return all(each.nodes > _FINE for each in self.axes if each.between)
 
     def at(self, shares: np.ndarray) -> np.ndarray:
         """The states at these coordinates[state, axis]."""
@@ -130,7 +135,7 @@ def _explored(
     states, seen = cloud[np.append(ends, rng.integers(len(cloud), size=_EXPLORED))], [cloud]
     start, end = moves.chain.goal.clock.start, moves.chain.goal.clock.end
     for time in rng.uniform(start, start if end is None else end, 2 * _ROUNDS):
-        found = list(moves.of_jumps(states, time, np.array([-0.7, 0.7])))
+        found = list(moves.of_jumps(states, time))
         if not found:
             break
         draws = rng.random((len(found), len(states))) * [each.rate > 0 for each in found]

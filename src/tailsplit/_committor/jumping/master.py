@@ -19,7 +19,7 @@ SQUARINGS = 5
 ROOT = 2**SQUARINGS
 # The numbers here are judgements, which `make calibrate` holds to its checks. None can bias.
 _STEEPEST = math.exp(-12 / ROOT)  # between neighbours that are interpolated
-_LOWEST = 1e-300 ** (1 / ROOT)
+_LOWEST, _LOST = 1e-300 ** (1 / ROOT), 1e-6 ** (1 / ROOT)
 _MOST_VALUES, _MOST_MOVES, _MOST_TIMES, _FEWEST_TIMES = 3e7, 3e6, 512, 96
 _USUAL, _SHORT = (
     0.98,
@@ -93,6 +93,12 @@ class Table(NamedTuple):
     roots: np.ndarray  # [time, node]. Row k is ((k + ½)/rows)² of the span before the end
     finest: bool
 
+    def matter(self, states: np.ndarray, start: np.ndarray) -> np.ndarray:
+        """Whether u at these is ever near enough to that at the start for them to add to it."""
+        own, first = (_corners(self.box, self.box.coordinates(x))[0] for x in (states, start))
+        lowest = _LOST * self.roots[-1, first].min()
+        return np.asarray((self.roots.max(axis=0)[own] >= lowest).any(axis=1))
+
 
 class Master:
     def __init__(self, moves: Moves, box: Box, usual: np.ndarray, budget: float) -> None:
@@ -101,11 +107,11 @@ class Master:
         self.span = None if self.clock.end is None else self.clock.end - self.clock.start
         self.epochs = _EPOCHS if self.span and moves.reads_time else 1
         fine = sum(each.between for each in box.axes) < 2
-        self.normals = np.linspace(-10, 10, 161 if fine else 61)
+        gap = 0.125 if fine else 0.35  # between the normals of a random size
         self.usual, self.box, self.finest = usual[:: 1 + len(usual) // 500], box, True
         times = self.clock.start + np.linspace(0, self.span or 0, min(self.epochs, 8))
-        median = np.zeros(1)
-        self._jumping = {t: _total(moves.of_jumps(self.usual, t, median)) for t in times}
+        self._jumping = {t: _total(moves.of_jumps(self.usual, t)) for t in times}
+        self.normals = moves.telling_normals(self.usual, gap, box.gaps)
         while not self._is_affordable():
             self.box, self.finest = self.box.coarser(), False
 
@@ -120,7 +126,7 @@ class Master:
 
     def _is_affordable(self) -> bool:
         size = self.box.size
-        moves = size * self.moves.count(len(self.normals))
+        moves = size * self.moves.count(self.normals)
         if moves > _MOST_MOVES or size * (_FEWEST_TIMES if self.span else 1) > _MOST_VALUES:
             return False
         steps = self.rate * self.span + _MOST_TIMES if self.span else _ENDLESS_STEPS

@@ -11,8 +11,15 @@ from tailsplit._formula.expr import TIME, ZERO, Expr, variables_in
 from tailsplit._model.chain import Chain
 from tailsplit._model.jumps import sizes
 from tailsplit._model.jumps.substep import bounded
+from tailsplit._problem.written.jumps import Jump
 
 _DRIFTED = 1 / 3  # of a cell, by which the drift moves at a time
+_FURTHEST, _BULK, _APART = (
+    10.0,
+    2.5,
+    0.04,
+)  # normals; and the least step of a size, as a share of it
+Normals = Sequence[np.ndarray]  # for each jump
 Gaps = Callable[[np.ndarray], np.ndarray]  # a cell's sides at states; infinite where it has none
 
 
@@ -36,7 +43,6 @@ class Moves:
         noises = ({x: row[w] for x, row in rows.items() if w in row} for w in dynamics.noises)
         self.noises = [each for each in noises if each]
         self.flowing = {x for each in (self.drift, *self.noises) for x in each}
-        self.sized = sum(bool(each.sizes) for each in self.jumps)
 
     @property
     def reads_time(self) -> bool:
@@ -46,9 +52,24 @@ class Moves:
         formulas += [self.chain.quantity] * (self.chain.goal.kind == "reach")
         return TIME in variables_in(formulas)
 
-    def count(self, nodes: int) -> int:
-        """With so many nodes for a random size."""
-        return len(self.jumps) + self.sized * (nodes - 1) + 2 * len(self.noises) + bool(self.drift)
+    def count(self, normals: Normals) -> int:
+        return sum(map(len, normals)) + 2 * len(self.noises) + bool(self.drift)
+
+    def telling_normals(self, states: np.ndarray, gap: float, gaps: Gaps) -> Normals:
+        """For each jump, values of its normal that lead to different cells from these states."""
+        found, every = [], np.arange(-_FURTHEST, _FURTHEST + gap / 2, gap)
+        states, time = states[:: 1 + len(states) // 16], self.chain.goal.clock.start
+        for jump in self.jumps:
+            kept, last = [0.0] * (not jump.sizes), np.inf
+            for z in every.tolist() if jump.sizes else ():
+                cells = np.abs(now := self._changes(jump, z, states, time) / gaps(states))
+                if (np.abs(now - last) > 0.5 + _APART * cells).any() or (
+                    abs(z) < _BULK and z - kept[-1] > 0.3
+                ):
+                    kept.append(z)
+                    last = now
+            found.append(np.array(kept))
+        return found
 
     def values(
         self, formulas: Sequence[Expr], states: np.ndarray, time: float, **more: float
@@ -71,18 +92,22 @@ class Moves:
             self.values(formulas, states, time, **more), posinf=1e150, neginf=-1e150
         )
 
-    def of_jumps(self, states: np.ndarray, time: float, normals: np.ndarray) -> Iterator[Move]:
-        """A random size takes these values of its normal. Any second one is at its median."""
-        edges = np.concatenate([[-np.inf], (normals[1:] + normals[:-1]) / 2, [np.inf]])
-        shares = np.where(normals < 0, np.diff(cumulative(edges)), -np.diff(cumulative(-edges)))
+    def _changes(self, jump: Jump, z: float, states: np.ndarray, time: float) -> np.ndarray:
+        """Any second random size is at its median."""
+        laws = enumerate(jump.sizes.items())
+        drawn = {x.value: sizes.value_of(law, 0.0 if index else z) for index, (x, law) in laws}
+        return self._vectors({**jump.changes}, states, time, **drawn)
+
+    def of_jumps(self, states: np.ndarray, time: float, normals: Normals = ()) -> Iterator[Move]:
+        """A random size takes these values of its normal, or else its quartiles."""
         rates = self.values([each.rate for each in self.jumps], states, time)
-        for jump, rate in zip(self.jumps, np.nan_to_num(rates).clip(0, 1e100).T, strict=True):
-            for z, share in zip(normals, shares, strict=True) if jump.sizes else [(0.0, 1.0)]:
-                drawn = {
-                    x.value: sizes.value_of(law, 0.0 if index else z)
-                    for index, (x, law) in enumerate(jump.sizes.items())
-                }
-                yield Move(rate * share, self._vectors({**jump.changes}, states, time, **drawn))
+        normals = normals or [np.array([-0.7, 0.7] if each.sizes else [0.0]) for each in self.jumps]
+        rates = np.nan_to_num(rates).clip(0, 1e100)
+        for jump, rate, own in zip(self.jumps, rates.T, normals, strict=True):
+            edges = np.concatenate([[-np.inf], (own[1:] + own[:-1]) / 2, [np.inf]])
+            shares = np.where(own < 0, np.diff(cumulative(edges)), -np.diff(cumulative(-edges)))
+            for z, share in zip(own.tolist(), shares, strict=True):
+                yield Move(rate * share, self._changes(jump, z, states, time))
 
     def of_the_flow(self, states: np.ndarray, time: float, gaps: Gaps) -> Iterator[Move]:
         """With the same mean and variance, to first order in a cell."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from tailsplit._committor.jumping.box import Axis, Box
 from tailsplit._committor.jumping.master import ROOT, SQUARINGS
-from tailsplit._formula.expr import END, ZERO, Expr, node, parameter, total
+from tailsplit._formula.expr import ZERO, Expr, node, parameter, total
 from tailsplit._model.chain import START
 from tailsplit._model.jumps.substep import LEAST_FACTOR, State
 
@@ -19,10 +19,11 @@ class Tabled:
     variables: tuple[Expr, ...]  # of its axes
     box: Box
     rows: int
+    end: float  # which may be a horizon, where T is infinite
 
     @property
     def values(self) -> dict[Expr, float]:
-        found = {_ROWS: float(self.rows), _SIZE: float(self.box.size)}
+        found = {_ROWS: float(self.rows), _SIZE: float(self.box.size), _END: self.end}
         for axis, stride in zip(self.box.axes, self.box.strides, strict=True):
             own = axis.low, 1 / axis.gap, axis.nodes - 1 - 1e-9 * axis.between, stride
             found |= dict(zip(_names(axis), map(float, own), strict=True))
@@ -38,7 +39,7 @@ class Tabled:
             terms.append(below * stride)
             cells += [(stride, place - below)] * axis.between
         if self.rows > 1:
-            left = node("max", (END - time) * (_ROWS * _ROWS / (END - START)), 0)
+            left = node("max", (_END - time) * (_ROWS * _ROWS / (_END - START)), 0)
             terms.append(node("clip", node("floor", node("sqrt", left)), 0, _ROWS - 1) * _SIZE)
         return _interpolated(total(terms), ZERO, cells)
 
@@ -53,7 +54,7 @@ class Tabled:
         return ratio
 
 
-_ROWS, _SIZE = parameter("#rows"), parameter("#nodes")
+_ROWS, _SIZE, _END = (parameter(f"#{name}") for name in ("rows", "nodes", "last time"))
 
 
 def _names(axis: Axis) -> list[Expr]:

@@ -41,7 +41,7 @@ UNTIL = variable("#until")  # the slice at which an ordinary path pauses
 def timed(chain: Chain, formula: Expr) -> Expr:
     """With the clock of the state for TIME. The last slice ends at T exactly."""
     clock = chain.goal.clock
-    now = NOW if clock.end is None else where(SLICES >= float(clock.steps), END, NOW)
+    now = NOW if clock.end is None else where(SLICES >= float(clock.steps), clock.end, NOW)
     return substitute([formula], {TIME: now})[0]
 
 

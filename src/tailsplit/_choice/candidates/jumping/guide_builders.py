@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from tailsplit._base.errors import UnsuitableError
+from tailsplit._choice.budget import SMALL_EFFORT
 from tailsplit._choice.candidates.guides import Guides
 from tailsplit._choice.pilots import lengths_of
 from tailsplit._formula.expr import ZERO
@@ -16,18 +17,24 @@ from tailsplit._model.chain import Chain
 from tailsplit._model.jumps.substep import SLICES, WITHIN
 
 # The numbers here are judgements, which `make calibrate` holds to its checks. None can bias.
-_BUDGETS = (1.5e8, 1.5e8, 1e9)  # moves × steps of the master equation: about 0.5 s, and 3 s
-_GOOD, _FAIR = 1.0, 10.0  # spreads: with which no box need be wider; and no other guide is needed
+# Moves × steps of the master equation, at about 10 ns each; and the spread that spares them.
+_BUDGETS = ((3e7, 0), (1.5e8, 3), (8e8, 15))
+_FAIR, _ROUGHLY = 10.0, 10  # a spread with which no other guide is needed; its factor in rough jobs
 _OUTSIDE = 0.001  # the share of steered states that may lie beyond a box
 _LEGS, _SHORTEST_LEG, _LONGEST_LEG = 16, 4, 64
 _STEERED_PATHS, _STEERED_RUNS, _RECORDS, _CLOUD = 64, 2, 128, 4000
 _MOST_SIDES = 4
+COMPLETE = "master equation"  # on a box that blurs no route
 
 
 def _outer(guides: Guides) -> Chain:
     model = guides.search.model
     assert isinstance(model, JumpModel)
     return model.outer
+
+
+def _is_within(guides: Guides, spread: float) -> bool:
+    return guides.within(spread * (_ROUGHLY if guides.search.effort < SMALL_EFFORT else 1))
 
 
 def _looks(guides: Guides) -> Looks:
@@ -68,23 +75,28 @@ def master_equation(guides: Guides) -> Iterator[Guide]:
 
     outer, table, steered = _outer(guides), None, list[np.ndarray]()
     own = moves.Moves(outer)
-    for budget in _BUDGETS:
+    for budget, enough in _BUDGETS:
+        if _is_within(guides, enough):
+            return
         if table is not None:
-            if guides.within(_GOOD):
-                return
             steered += (latest := _steered(guides))
             seen = [each[np.isfinite(each).all(axis=2)] for each in latest]
-            holds = all(table.box.holds(each).mean() > 1 - _OUTSIDE for each in seen)
-            if holds and (table.finest or budget == _BUDGETS[0] or guides.within(_FAIR)):
-                continue
+            if table.finest and all(table.box.holds(each).mean() > 1 - _OUTSIDE for each in seen):
+                return
         cloud, even = _clouds(guides, steered)
-        table = master.Master(own, box.box_for(own, cloud), even, budget).solved(
-            guides.search.check
-        )
+        if table is not None and guides.within(math.inf):
+            cloud = cloud[table.matter(cloud, guides.states[0][0, :1])]
+        try:
+            equation = master.Master(own, box.box_for(own, cloud), even, budget)
+        except UnsuitableError:
+            if budget == _BUDGETS[-1][0]:
+                raise
+            continue
+        table = equation.solved(guides.search.check)
         variables = tuple(outer.state[axis.column] for axis in table.box.axes)
-        committor = tabled.Tabled(variables, table.box, len(table.roots))
+        committor = tabled.Tabled(variables, table.box, len(table.roots), outer.goal.clock.end or 0)
         yield Guide(
-            "master equation",
+            COMPLETE if table.box.is_fine else "coarse master equation",
             ZERO,
             [],
             _looks(guides),
@@ -99,7 +111,7 @@ def likeliest_paths(guides: Guides) -> Iterator[Guide]:
     """One for each side of an "or"."""
     from tailsplit._committor.jumping import likeliest, moves, tilted
 
-    if guides.within(_FAIR):
+    if _is_within(guides, _FAIR):
         return
     outer, search = _outer(guides), guides.search
     clock, own, (typical, rare, _) = outer.goal.clock, moves.Moves(outer), guides.states
