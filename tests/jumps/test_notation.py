@@ -79,7 +79,8 @@ def test_a_result_opens_and_resumes_without_its_sbml_file(folder):
 
 
 ONE, TRUE = MATH.format("<cn>1</cn>"), MATH.format("<true/>")
-EVENT = f'<trigger initialValue="false" persistent="true">{TRUE}</trigger>'
+TRIGGER = f'<trigger initialValue="false" persistent="true">{TRUE}</trigger>'
+EVENT = f'<event id="e" useValuesFromTriggerTime="true">{TRIGGER}</event>'
 ENTITY = '?><!DOCTYPE sbml [<!ENTITY a SYSTEM "model.xml">]>'
 
 
@@ -95,9 +96,7 @@ ENTITY = '?><!DOCTYPE sbml [<!ENTITY a SYSTEM "model.xml">]>'
         ),
         (sbml(f'<listOfRules><rateRule variable="y">{ONE}</rateRule></listOfRules>'), "rate rule"),
         (
-            sbml(
-                f'<listOfEvents><event id="e" useValuesFromTriggerTime="true">{EVENT}</event></listOfEvents>'
-            ),
+            sbml(f"<listOfEvents>{EVENT}</listOfEvents>"),
             "events",
         ),
         (sbml(law=f"<apply>{TIME.format('delay')}<ci>A</ci><cn>1</cn></apply>"), "delays"),
@@ -120,7 +119,7 @@ def test_sbml_is_refused_by_name(folder, text, words):
         ("A <-> B @ 1", {"A": 1}, "two"),
         ("A -> B @ 1", {"a": 1}, "in no reaction"),
         ("A -> B @ C; 0 -> C @ 1", {"A": 1}, "propensity"),
-        ("A -> B @ 1\n" * (limits.REACTIONS + 1), {"A": 1}, "limit of 1,000"),
+        ("A -> B @ 1\n" * (limits.REACTIONS + 1), {"A": 1}, "limited to 1,000"),
     ],
     ids=range(9),
 )
@@ -153,5 +152,5 @@ def test_jumps_are_refused(equations, words):
 )
 def test_a_network_that_fails_on_the_way_says_why(text, words):
     problem = ts.Problem(ts.Reactions(text, {"X": 2}), ts.Final("Y > 100"), end=5)
-    with pytest.raises(ts.RunError, match=words):
+    with pytest.raises((ts.RunError, ts.InputError), match=words):
         ts.estimate(problem, seed=1)

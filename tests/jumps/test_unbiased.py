@@ -24,11 +24,11 @@ def pairs(event):
     listed = Listed([("", "X", 2), ("X+X", "", 0.3)], {"X": 1}, {}, 40)
     goal = listed.counts["X"] >= 5
     truth = listed.law(2, goal & (event is ts.Reach))[goal].sum()
-    return ts.Problem(model, event("X >= 5"), end=2, step=0.5), truth
+    return ts.Problem(model, event("X >= 5"), end=2), truth
 
 
 def jumping(equations, event, truth, start=0, end=1):
-    return ts.Problem(ts.SDE(equations, {"X": start}), event, end=end, step=0.25), truth
+    return ts.Problem(ts.SDE(equations, {"X": start}), event, end=end), truth
 
 
 PROBLEMS = {
@@ -37,7 +37,7 @@ PROBLEMS = {
     "before": (
         ts.Problem(
             ts.Reactions("X -> 2 X @ 1; X -> 0 @ 1.5", {"X": 2}), ts.Reach("X >= 5", "X == 0")
-        ).set(dt=0.5),
+        ),
         (1.5**2 - 1) / (1.5**5 - 1),
     ),
     "a rate that reads the time": jumping(
@@ -75,7 +75,7 @@ def check(problem, guide, replicas):
     posed, truth = PROBLEMS[problem]
     looks = Looks(np.arange(0, 64, 2), np.zeros(32, int), np.zeros(32, int), 64)
     guide = Guide(guide, ZERO, [], looks, of_jumps=Wrong(guide))
-    assert_unbiased(Guided(model_for(posed)[0], guide, replicas), truth, 100_000)
+    assert_unbiased(Guided(model_for(posed._stepped(0.25))[0], guide, replicas), truth, 100_000)
 
 
 @pytest.mark.parametrize("guide", GUIDES)

@@ -86,7 +86,7 @@ class _Begun:
 
     def _at(self, formulas: Sequence[Expr], rows: np.ndarray) -> np.ndarray:
         values = evaluate(
-            formulas, {**self.known, **dict(zip(self.variables, rows.T, strict=True))}
+            formulas, {**self.known, **dict(zip(self.variables, rows.T, strict=False))}
         )
         return np.column_stack([np.broadcast_to(each, len(rows)) for each in values])
 
@@ -96,7 +96,8 @@ class _Begun:
     def pulled(
         self, rows: np.ndarray, normals: np.ndarray, gradient: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        return gradient * self._at(pull_back([self.formula], [ONE], self.variables), rows), normals
+        slopes = self._at(pull_back([self.formula], [ONE], self.variables), rows)
+        return gradient * np.pad(slopes, ((0, 0), (0, rows.shape[1] - slopes.shape[1]))), normals
 
     def normals_for(self, start: np.ndarray) -> np.ndarray:
         return np.zeros(0)

@@ -1,7 +1,8 @@
 """A committor from most likely paths, for where the states are too many to list.
 
-Beside a path, what is still to come is taken as normal along its momentum. For a `reach`, a state
-may also be at any later point of the path, and u is the sum over those.
+Beside a path, u is Chernoff's bound for a normal law along its momentum. Counts have longer tails
+than that, so a state that lags is pushed hardly more than the path is. For a `reach`, a state may
+also be at any later point of the path, and u is the sum over those.
 """
 
 import math
@@ -10,21 +11,20 @@ from functools import lru_cache, reduce
 
 import numpy as np
 
-from tailsplit._committor.guides.mixture import normal_tail
 from tailsplit._committor.jumping.likeliest import TIMES, Path
-from tailsplit._formula.expr import ZERO, Expr, lift, node, total, where
+from tailsplit._formula.expr import ONE, ZERO, Expr, lift, node, total, where
 from tailsplit._model.chain import START
 from tailsplit._model.jumps.substep import LEAST_FACTOR, State
 
 # The numbers here are judgements, which `make calibrate` holds to its checks. None can bias.
-_LAGS, _STEEPEST, _LARGEST_GAIN = 14, 3.0, 8.0  # the second is in the path's own momenta
+_LAGS, _STEEPEST, _LARGEST_GAIN = 14, 1.25, 8.0  # the second is in the path's own momenta
 
 
 def rows_of(path: Path) -> np.ndarray:
-    """[time]: log u is c + log N((p·x − b)·s), and a row holds c, b, s and p."""
+    """[time]: log u on the path, p·x there, the variance to come, and p."""
     variance = path.variance + path.variance[-2] / 2 + 1e-3 * path.variance[0] / TIMES + 1e-12
-    centre = (path.momenta * path.states).sum(axis=1) + variance
-    return np.column_stack([variance / 2 - path.action, centre, variance**-0.5, path.momenta])
+    centre = (path.momenta * path.states).sum(axis=1)
+    return np.column_stack([-path.action, centre, variance, path.momenta])
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,16 +77,14 @@ def _lags(path: Path) -> np.ndarray:
 @lru_cache(maxsize=4)
 def _around(committor: Tilted, time: Expr) -> tuple[Expr, list[Expr]]:
     """log u at the present state, and its slopes."""
-    terms, logs, tails, pulls = committor._terms(time), [], [], []
-    for level, centre, scale, *momenta in terms:
-        along = total([p * x for p, x in zip(momenta, committor.variables, strict=True)])
-        log, tail, density = normal_tail((along - centre) * scale)
-        logs.append(level + log)
-        tails.append(tail)
-        pulls.append(node("min", density * scale, _STEEPEST * tail))
+    terms, logs, pulls = committor._terms(time), [], []
+    for level, centre, variance, *momenta in terms:
+        lead = total([p * x for p, x in zip(momenta, committor.variables, strict=True)]) - centre
+        pulls.append(pull := node("clip", 1 - lead / variance, 0, _STEEPEST))
+        logs.append(level + pull * lead + variance * (1 - pull) * (1 - pull) * 0.5)
     top = reduce(lambda a, b: node("max", a, b), logs)
-    shares = [node("exp", each - top) if logs[1:] else lift(1) for each in logs]
-    whole = total([share * tail for share, tail in zip(shares, tails, strict=True)])
+    shares = [node("exp", each - top) if logs[1:] else ONE for each in logs]
+    whole = total(shares)
     pulls = [share * pull / whole for share, pull in zip(shares, pulls, strict=True)]
     slopes = [
         total([pull * term[3 + index] for pull, term in zip(pulls, terms, strict=True)])

@@ -196,7 +196,7 @@ class _Substep:
             ZERO,
             *itertools.accumulate(a * tilt[0] for a, tilt in zip(ceilings, tilts, strict=True)),
         ]
-        wait = self._exponential() / reached[-1]
+        wait = self._exponential() / node("abs", reached[-1])  # a rate of −0 never comes either
         comes = wait < self.left
         wait = where(comes, wait, self.left)
         flowed, paid, leaves = self._flow(wait)
