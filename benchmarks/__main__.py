@@ -7,7 +7,15 @@ import sys
 from benchmarks.common import ROOT, misses
 from tailsplit._native import machine
 
-PARTS = ("against_c", "scaling", "own_models", "long_jobs", "ordinary", "random_problems")
+PARTS = (
+    "against_c",
+    "scaling",
+    "own_models",
+    "long_jobs",
+    "ordinary",
+    "random_problems",
+    "networks",
+)
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(PARTS):

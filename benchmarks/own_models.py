@@ -8,7 +8,7 @@ import numpy as np
 
 import tailsplit as ts
 from benchmarks.common import fastest, held, in_new_process, report, timed
-from examples.futile_cycle import problem as futile_cycle
+from benchmarks.futile_cycle import problem as futile_cycle
 from scripts.common import example
 from tailsplit._choice.realise import model_for
 from tailsplit._kernel.python.paths import walker_for

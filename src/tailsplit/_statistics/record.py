@@ -19,6 +19,7 @@ from tailsplit._samplers.outcomes import Outcomes
 from tailsplit._statistics.tally import Tally
 
 Label = str | float  # of a point in a study
+_UNSEEN_JUMPS = 0.5
 _UNSEEN = 2.0
 
 
@@ -150,7 +151,10 @@ class Record:
 
         A steered simulator makes few paths. Where its learned model is a little off, one in some
         hundreds is heavy. So its error allows for one such run, as the rule of three does for hits.
+        The runs of steered jumps can be so alike that their spread hides what one late path adds.
         """
+        if self.goal.jumps and self.weighted_runs:
+            return _UNSEEN_JUMPS
         return _UNSEEN if self.learned else 0.0
 
     def plus(self, outcomes: Outcomes, seconds: float) -> Record:

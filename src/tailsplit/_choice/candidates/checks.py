@@ -34,7 +34,7 @@ def witnessed(search: Search, choice: Choice) -> Finding | None:
         return Finding(_WITNESS, "passed", text)
     if (split and split.reached) or choice.sampler.committor in ("timed", "none"):
         return Finding(_WITNESS, "passed", "splitting by the event's own quantity found it")
-    best = guides.best if guides and choice.sampler.committor == COMPLETE else None
+    best = guides.latest(COMPLETE) if guides else None
     if best and abs(best.log_forecast - best.log_probability) < UNLIKE:
         text = "the master equation takes in every route, and pilots agree with its own figure"
         return Finding(_WITNESS, "passed", text)

@@ -18,14 +18,14 @@ from tailsplit._native.jit import jit
 SQUARINGS = 5
 ROOT = 2**SQUARINGS
 # The numbers here are judgements, which `make calibrate` holds to its checks. None can bias.
-_STEEPEST = math.exp(-12 / ROOT)  # between neighbours that are interpolated
+_STEEPEST, _AT_A_STOP = math.exp(-12 / ROOT), math.exp(-1 / ROOT)  # between two neighbours
 _LOWEST, _LOST = 1e-300 ** (1 / ROOT), 1e-6 ** (1 / ROOT)
 _MOST_VALUES, _MOST_MOVES, _MOST_TIMES, _FEWEST_TIMES = 3e7, 3e6, 512, 96
 _USUAL, _SHORT = (
     0.98,
     0.5,
 )  # the share of states whose jumps a step resolves; and their number in it
-_SETTLED, _FIRST_STEPS, _ENDLESS_STEPS = 0.03, 64, 8192
+_SETTLED, _FIRST_STEPS, _LONGER = 0.03, 64, 4  # the last is of paths with no end, over usual ones
 _BUILDING = 40  # what it takes to set up a move, in steps
 _EPOCHS = 64  # at which a model that reads the time is read
 
@@ -88,6 +88,14 @@ def _advance(links: Links, room: np.ndarray, dt: float, steps: int, between: boo
                 roots[node] = _root(u[node])
 
 
+class Seen(NamedTuple):
+    """Of ordinary and rare paths."""
+
+    cloud: np.ndarray  # [sample, variable]
+    usual: np.ndarray  # the same, at even times
+    lasting: float  # the time that a rare one takes
+
+
 class Table(NamedTuple):
     box: Box
     roots: np.ndarray  # [time, node]. Row k is ((k + ½)/rows)² of the span before the end
@@ -101,8 +109,9 @@ class Table(NamedTuple):
 
 
 class Master:
-    def __init__(self, moves: Moves, box: Box, usual: np.ndarray, budget: float) -> None:
-        """`usual` holds states at which paths spend their time. `budget` is in moves × steps."""
+    def __init__(self, moves: Moves, box: Box, seen: Seen, budget: float) -> None:
+        """`budget` is in moves × steps."""
+        (cloud, usual, _), self._lasting = seen, _LONGER * seen.lasting
         self.moves, self.clock, self.budget = moves, moves.chain.goal.clock, budget
         self.span = None if self.clock.end is None else self.clock.end - self.clock.start
         self.epochs = _EPOCHS if self.span and moves.reads_time else 1
@@ -114,6 +123,7 @@ class Master:
         self.normals = moves.telling_normals(self.usual, gap, box.gaps)
         while not self._is_affordable():
             self.box, self.finest = self.box.coarser(), False
+        self._fastest = max(_total(moves.of_jumps(cloud, t)).max() for t in times)
 
     @property
     def rate(self) -> float:
@@ -129,7 +139,7 @@ class Master:
         moves = size * self.moves.count(self.normals)
         if moves > _MOST_MOVES or size * (_FEWEST_TIMES if self.span else 1) > _MOST_VALUES:
             return False
-        steps = self.rate * self.span + _MOST_TIMES if self.span else _ENDLESS_STEPS
+        steps = self.rate * self.span + _MOST_TIMES if self.span else self.rate * self._lasting
         return moves * (steps + _BUILDING * self.epochs) <= self.budget
 
     def _links(self, states: np.ndarray, time: float) -> Links:
@@ -153,10 +163,15 @@ class Master:
         source, rate, places = (np.concatenate(each) for each in zip(*parts, strict=True))
         order = np.argsort(source, kind="stable")
         nodes, shares = _corners(box, places[order])
+        # u falls to 0 along a line where paths stop, and a root would make that a cliff.
+        self._zeros = fixed & ~there
+        beside = shares * ~self._zeros[nodes]
+        open_ = beside.sum(axis=1)
+        shares = np.where(open_[:, None] > 0, beside / (open_[:, None] + 1e-300), shares)
         kept = shares > 1e-9
         return Links(
             np.searchsorted(source[order], np.arange(len(states) + 1)),
-            rate[order],
+            rate[order] * open_,
             np.append(0, kept.sum(axis=1).cumsum()),
             nodes[kept].astype(np.int32),
             shares[kept],
@@ -177,7 +192,9 @@ class Master:
 
     def _in_time(self, states: np.ndarray, room: np.ndarray) -> Iterator[None]:
         assert self.span is not None
-        count, rate = int(min(_MOST_VALUES // len(states), _MOST_TIMES)), self.rate
+        count = int(min(_MOST_VALUES // len(states), _MOST_TIMES))
+        spare = self.budget / (len(states) * self.moves.count(self.normals) * self.span)
+        rate = max(self.rate, min(self._fastest / _SHORT, spare))
         done, epoch = 0.0, -1
         for left in np.square((np.arange(count) + 0.5) / count):
             if epoch != (epoch := int((done + left) / 2 * self.epochs)):
@@ -192,7 +209,7 @@ class Master:
         """The steps double, until u has settled where paths spend their time."""
         links, steps = self._links(states, self.clock.start), _FIRST_STEPS
         nodes = _corners(self.box, self.box.coordinates(self.usual))[0][:, 0]
-        while steps * len(links.rate) < 2 * self.budget:
+        while steps * len(links.rate) < 3 * self.budget:
             before = room[0, nodes]
             _advance(links, room, 1 / self.rate, steps, self.box.is_coarse)
             yield
@@ -203,11 +220,12 @@ class Master:
 
     def _smoothed(self, roots: np.ndarray) -> np.ndarray:
         grid = np.maximum(roots, _LOWEST, dtype=np.float32).reshape(self.box.shape)
+        least = np.where(self._zeros, _AT_A_STOP, _STEEPEST).astype(np.float32).reshape(grid.shape)
         for index in (index for index, axis in enumerate(self.box.axes) if axis.between):
-            line = np.moveaxis(grid, index, 0)
-            beside = line * np.float32(_STEEPEST)
-            np.maximum(line[1:], beside[:-1], out=line[1:])
-            np.maximum(line[:-1], beside[1:], out=line[:-1])
+            line, share = np.moveaxis(grid, index, 0), np.moveaxis(least, index, 0)
+            below, above = line[:-1] * share[1:], line[1:] * share[:-1]
+            np.maximum(line[1:], below, out=line[1:])
+            np.maximum(line[:-1], above, out=line[:-1])
         return grid.ravel()
 
 

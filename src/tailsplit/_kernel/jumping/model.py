@@ -31,7 +31,8 @@ from tailsplit._model.motion import FormulaMotion, Motion
 from tailsplit._problem.goal import Goal
 
 SLICES_IN_A_SPAN, _FEWEST_SLICES = 256, 32  # if they make no difference; and if they do
-_JUMPS_IN_A_SLICE = 8  # with no end time
+_JUMPS_IN_A_SLICE, _PROBE = 8, 4000  # with no end time; and the steps that count them
+_PATIENCE = 20  # times the jumps of the calmest, after which a hot path is given up
 _REBUILT_NUMBERS = 4_000_000  # of one path, beyond which it is thinned
 
 
@@ -97,18 +98,18 @@ class JumpModel(VectorModel):
         outer, clock = self.outer, self.goal.clock
         if clock.end is not None:
             span = clock.end - clock.start
-            exact = span / SLICES_IN_A_SPAN
-            return (
-                exact
-                if self.goal.exact
-                else min(time_scales.first_step(outer), span / _FEWEST_SLICES)
-            )
+            if self.goal.exact:
+                return span / SLICES_IN_A_SPAN
+            return min(time_scales.first_step(outer), span / _FEWEST_SLICES)
         wanted = 2.0 ** math.floor(math.log2(_JUMPS_IN_A_SLICE / (self._first_rate or 1.0)))
-        return (
-            min(wanted, time_scales.first_step(outer))
-            if flows(outer) and not self.goal.exact
-            else wanted
-        )
+        if flows(outer):
+            return wanted if self.goal.exact else min(wanted, time_scales.first_step(outer))
+        # The rates at the start may be far from the usual ones.
+        chain, keys = self.at(wanted).chain, randomness.run_keys(0, 0, 16)
+        passed = slices.after(chain, keys, _PROBE, _PROBE)[:, -1, chain.state.index(SLICES)]
+        jumps = float(np.median((_PROBE - passed + 1) / (passed + 1)))
+        factor = np.nan_to_num(_JUMPS_IN_A_SLICE / jumps, nan=1).clip(1 / 64, 64)
+        return wanted * 2.0 ** round(math.log2(factor))
 
     @cached_property
     def _first_rate(self) -> float:
@@ -153,19 +154,16 @@ class JumpModel(VectorModel):
             variables={k: v for k, v in found.variables.items() if most is None or v.size <= most}
         )
 
-    def _ordinary(self, keys: np.ndarray, marks: np.ndarray, heat: float | None) -> np.ndarray:
-        chain = pausing(self.outer, substep(self.outer, None, heat or 1.0), self._most)
-        return slices.ordinary(chain, keys, marks.tolist(), heat is None)[
-            :, :, : len(self.outer.state)
-        ]
-
     def ordinary(self, keys: np.ndarray, every: int) -> Paths:
         marks = np.arange(0, self.goal.clock.steps + 1, every)
-        return as_paths(self.outer, self._ordinary(keys, marks, None), marks, None)
+        chain = pausing(self.outer, substep(self.outer), self._most)
+        states = slices.ordinary(chain, keys, marks.tolist())
+        return as_paths(self.outer, states[:, :, : len(self.outer.state)], marks, None)
 
     def wander(self, keys: np.ndarray, steps: int, heat: float | None = None) -> Wandering:
-        states = self._ordinary(keys, np.arange(steps + 1), heat)
-        return Wandering(self.features(states), states)
+        chain = eventwise(self.outer, substep(self.outer, None, heat or 1.0), self._most)
+        states = slices.roughly(chain, keys, steps, _PATIENCE if heat else math.inf)
+        return Wandering(self.features(states), states[:, :, : len(self.outer.state)])
 
     def features(self, states: np.ndarray) -> np.ndarray:
         return self._flowing.features(states[..., : len(self.outer.state)])

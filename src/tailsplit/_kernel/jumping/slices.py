@@ -7,21 +7,23 @@ import numpy as np
 from tailsplit._base import randomness
 from tailsplit._formula.expr import ZERO
 from tailsplit._kernel import contract
-from tailsplit._kernel.contract import FAILED, MISSED, RUNNING, STATE, STATUS
+from tailsplit._kernel.contract import FAILED, MISSED, RUNNING, STATE, STATUS, Lineage
 from tailsplit._kernel.guide import Guide, Looks
 from tailsplit._kernel.paths import Paths
+from tailsplit._kernel.vector.rebuild import rebuild
 from tailsplit._kernel.vector.shown import as_paths
 from tailsplit._model.chain import Chain
 from tailsplit._model.jumps.substep import SLICES, WITHIN
 
 _LEGS = tuple(2**power for power in range(1, 13))  # steps between two looks at the lanes
+_RECORDS = 6  # for each slice, at most
 _NO_GUIDE = Guide(
     "none", ZERO, [], Looks(np.zeros(1, int), np.zeros(1, int), np.zeros(1, int), 2**30)
 )
 
 
-def ordinary(chain: Chain, keys: np.ndarray, marks: Sequence[int], strict: bool) -> np.ndarray:
-    """[path, mark, variable], from a pausing chain. Unless `strict`, a path that fails is NaN."""
+def ordinary(chain: Chain, keys: np.ndarray, marks: Sequence[int]) -> np.ndarray:
+    """[path, mark, variable], from a pausing chain."""
     from tailsplit._kernel.vector.steered import SteeredKernel  # imports Numba
 
     kernel = SteeredKernel(chain, _NO_GUIDE)
@@ -41,7 +43,7 @@ def ordinary(chain: Chain, keys: np.ndarray, marks: Sequence[int], strict: bool)
             blocks.busy[: len(busy)] = busy
             kernel.advance(blocks, len(busy), legs[_LEGS[min(size + calls // 8, len(_LEGS) - 1)]])
             calls += 1
-            if strict and status.max() >= FAILED:
+            if status.max() >= FAILED:
                 block, lane = np.argwhere(status >= FAILED)[0]
                 raise kernel.explain(
                     blocks.state[block, : kernel.weight, lane], 0, "an ordinary run"
@@ -49,9 +51,41 @@ def ordinary(chain: Chain, keys: np.ndarray, marks: Sequence[int], strict: bool)
         few = 3 if len(status) < 8 else 6  # calls; more of them leave fewer lanes idle
         size = int(np.clip(size + (calls > 2 * few) - (0 < calls < few - 1), 0, len(_LEGS) - 1))
         found[index] = state
-        if status.max() >= FAILED:
-            found[index].swapaxes(0, 1)[:, status >= FAILED] = np.nan
     return found.transpose(1, 3, 0, 2).reshape(len(padded), len(marks), -1)[: len(keys)]
+
+
+def after(chain: Chain, keys: np.ndarray, steps: int, every: int) -> np.ndarray:
+    """[path, time, variable], of paths that nothing stops."""
+    return rebuild(chain, [Lineage(np.array([key]), np.array([0, steps])) for key in keys], every)
+
+
+def roughly(chain: Chain, keys: np.ndarray, slices: int, patience: float) -> np.ndarray:
+    """[path, slice, variable], where a state may be a part of a slice old. This takes far fewer
+    calls. A path is NaN once it has failed, or taken so many times the steps of the fastest.
+    """
+    found = np.full((len(keys), slices + 1, len(chain.state)), np.nan)
+    steps, left = 2 * slices, np.arange(len(keys))
+    most = chain.goal.clock.steps + 64.0 * slices
+    while len(left):
+        paths, done = after(chain, keys[left], steps, -(-steps // (_RECORDS * slices))), []
+        for index, path in zip(left, paths, strict=True):
+            clock = _clock(chain, path)
+            sound = np.append((np.diff(clock) >= 0) & np.isfinite(path[1:]).all(axis=1), False)
+            clock = clock[: sound.argmin() + 1]
+            marks = np.arange(min(int(clock[-1]), slices) + 1)
+            found[index, marks] = path[np.searchsorted(clock, marks, "right") - 1]
+            done.append(slices / max(clock[-1], 1e-3) * (len(clock) == len(path)))
+        short = np.array(done)
+        most = min(most, patience * steps * short.min()) if short.min() > 0 else most
+        left = left[short > 1] if steps < most else left[:0]
+        steps = int(min(most + 1, 1.2 * steps * np.clip(np.quantile(short, 0.9), 1.5, 32)))
+    return found
+
+
+def _clock(chain: Chain, states: np.ndarray) -> np.ndarray:
+    """In slices."""
+    whole, within = (states[..., chain.state.index(x)] for x in (SLICES, WITHIN))
+    return np.asarray(whole + within / chain.goal.clock.step)
 
 
 def with_last(states: np.ndarray, ends: np.ndarray) -> np.ndarray:
@@ -66,9 +100,8 @@ def shown(outer: Chain, chain: Chain, states: np.ndarray, every: int, most: int 
 
     A path that ends between two of them is shown at the later.
     """
-    slices, within = (chain.state.index(x) for x in (SLICES, WITHIN))
     paths = [each[np.isfinite(each[:, 0])] for each in states]
-    clocks = [each[:, slices] + each[:, within] / chain.goal.clock.step for each in paths]
+    clocks = [_clock(chain, each) for each in paths]
     counts = [int(np.ceil(each[-1] / every)) + 1 for each in clocks]
     found = np.full((len(paths), max(counts), len(outer.state)), np.nan)
     for row, path, clock, count in zip(found, paths, clocks, counts, strict=True):

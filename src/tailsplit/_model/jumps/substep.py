@@ -88,7 +88,9 @@ class _Substep:
         self.jumps = chain.dynamics.jumps
         self._count = itertools.count(sum(len(s.draws) for s in chain.step.sources))
         self.left = node("max", DT - WITHIN, 0)
-        self.soon = NOW + self.left * 0.5  # at which u is read
+        # u is read halfway through the wait. Any later, and paths would be rushed near the end.
+        usual = 1 / node("abs", total(self._ceilings()))
+        self.soon = NOW + node("clip", usual, 0, self.left) * 0.5
 
     def _normal(self) -> Expr:
         return normal(next(self._count))

@@ -45,6 +45,12 @@ def _looks(guides: Guides) -> Looks:
     return Looks(steps, 0 * steps, 0 * steps, span)
 
 
+def _lasting(guides: Guides) -> float:
+    """The time within which most of the witness's paths end."""
+    slices = np.nanmax(guides.states[1][0][:, :, guides.chain.state.index(SLICES)], axis=1) + 1
+    return float(guides.chain.goal.clock.step * np.quantile(slices, 0.75))
+
+
 def _steered(guides: Guides) -> list[np.ndarray]:
     """The best guide's paths, which arrive where the witness's may have fallen short."""
     if (best := guides.best) is None or not math.isfinite(best.spread):
@@ -87,7 +93,8 @@ def master_equation(guides: Guides) -> Iterator[Guide]:
         if table is not None and guides.within(math.inf):
             cloud = cloud[table.matter(cloud, guides.states[0][0, :1])]
         try:
-            equation = master.Master(own, box.box_for(own, cloud), even, budget)
+            known = master.Seen(cloud, even, _lasting(guides))
+            equation = master.Master(own, box.box_for(own, cloud), known, budget)
         except UnsuitableError:
             if budget == _BUDGETS[-1][0]:
                 raise
@@ -114,15 +121,14 @@ def likeliest_paths(guides: Guides) -> Iterator[Guide]:
     if _is_within(guides, _FAIR):
         return
     outer, search = _outer(guides), guides.search
-    clock, own, (typical, rare, _) = outer.goal.clock, moves.Moves(outer), guides.states
+    clock, own, typical = outer.goal.clock, moves.Moves(outer), guides.states[0]
     sides = parts(outer.signed(outer.quantity), outer.values)
     if len(sides) > _MOST_SIDES:
         raise UnsuitableError("the event has too many sides")
     start = np.median(typical[:, 0, : len(outer.state)], axis=0)
     units = _clouds(guides, [])[0].std(axis=0)
     hamilton = likeliest.Hamilton(own, start, np.where(units > 0, units, 1))
-    slices = np.nanmax(rare[0][:, :, guides.chain.state.index(SLICES)], axis=1) + 1
-    longest = clock.step * (clock.steps if clock.end is not None else 1.5 * np.median(slices))
+    longest = _lasting(guides) if clock.end is None else clock.end - clock.start
     found = [
         search.attempt("a side's guide", hamilton.path, x, longest, search.check) for x in sides
     ]

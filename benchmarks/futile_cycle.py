@@ -1,7 +1,6 @@
 """Kuwahara and Mura's enzymatic futile cycle: does the product fall to 25 molecules within 100 s?
 
-It is a reaction network, stepped by Gillespie's method, with a deadline.
-Run it with: tailsplit run examples/futile_cycle.py
+As a simulator, by Gillespie's method. It is a yardstick for compiling, and for networks as text.
 """
 
 import numpy as np
@@ -43,6 +42,3 @@ def react(t, state, rng):
 model = ts.Simulator(react, start=np.array([1.0, 50, 0, 1, 50, 0, 0]))
 event = ts.Reach(lambda state: state[4], below=25.5, before=lambda state: state[-1] > DEADLINE)
 problem = ts.Problem(model, event, step=1)
-
-if __name__ == "__main__":
-    print(ts.estimate(problem))
