@@ -9,7 +9,7 @@ from scipy import stats
 import tailsplit as ts
 from reference.random.networks import Listed
 from tailsplit._choice.realise import model_for
-from tailsplit._formula.expr import ZERO, node, variable
+from tailsplit._formula.expr import ZERO, node, variable, where
 from tailsplit._kernel.guide import Guide, Looks
 from tailsplit._kernel.jumping import steered
 from tailsplit._model.jumps import sizes, substep
@@ -59,13 +59,14 @@ GUIDES = {
     "backwards": lambda x, t: -0.15 * node("abs", x),
     "wild": lambda x, t: 0.5 * node("sin", 2 * x + 5 * t),
 }
+CLIFFS = {"cliffs": lambda x, t: where((x > 4.2) & (x < 7), 2.3, 0)}
 
 
 class Wrong(NamedTuple):
     name: str
 
     def log_u(self, state, time):
-        return GUIDES[self.name](state.get(X, X), time)
+        return (GUIDES | CLIFFS)[self.name](state.get(X, X), time)
 
     def factor(self, after, time):
         return node("exp", self.log_u(after, time) - self.log_u({}, time))
@@ -85,6 +86,10 @@ def test_unbiased(problem, guide):
         check(problem, guide, replicas)
 
 
+def test_unbiased_where_sizes_meet_a_cliff():
+    check("sizes", "cliffs", 7)
+
+
 MISTAKES = {
     "no weight for the wait": (substep, "(reached[-1] - total(ceilings)) * wait", "0", "final"),
     "a weight for whole slices": (
@@ -97,7 +102,12 @@ MISTAKES = {
     "no thinning": (substep, "is not ceilings[index]", "is None", "a rate that reads the time"),
     "a push without its square": (substep, "(z + push * 0.5)", "z", "sizes and noise"),
     "a size weighed as its rate": (substep, "drawn.ratio,", "drawn.factor,", "sizes"),
-    "a size drawn evenly in its gap": (sizes, 'node("log", growth) / slope', "_GAP", "sizes"),
+    "a size at the end of its gap": (
+        sizes,
+        'node("log", node("max", growth, 1e-300)) / chosen.slope',
+        "_GAP",
+        "sizes",
+    ),
 }
 
 

@@ -84,9 +84,15 @@ class Box:
     def coordinates(self, states: np.ndarray) -> np.ndarray:
         return np.transpose([each.coordinate(states) for each in self.axes])
 
-    def holds(self, states: np.ndarray) -> np.ndarray:
-        found = self.coordinates(states)
-        return np.asarray(((found > -1e-6) & (found < np.array(self.shape) - 1 + 1e-6)).all(axis=1))
+    def covers(self, other: "Box") -> bool:
+        """But for a part of its margins."""
+        ours, theirs = sorted(self.axes), sorted(other.axes)
+        if [(a.column, a.logged) for a in ours] != [(a.column, a.logged) for a in theirs]:
+            return False
+        return all(
+            max(a.low - b.low, b.high - a.high) <= _MARGIN / 3 * (b.high - b.low)
+            for a, b in zip(ours, theirs, strict=True)
+        )
 
     def gaps(self, states: np.ndarray) -> np.ndarray:
         found = np.full(states.shape, np.inf)

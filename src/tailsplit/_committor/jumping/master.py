@@ -19,7 +19,7 @@ SQUARINGS = 5
 ROOT = 2**SQUARINGS
 # The numbers here are judgements, which `make calibrate` holds to its checks. None can bias.
 _STEEPEST, _AT_A_STOP = math.exp(-12 / ROOT), math.exp(-1 / ROOT)  # between two neighbours
-_LOWEST, _LOST = 1e-300 ** (1 / ROOT), 1e-6 ** (1 / ROOT)
+_LOWEST, _LOST, _CERTAIN = (each ** (1 / ROOT) for each in (1e-300, 1e-6, 0.99))
 _MOST_VALUES, _MOST_MOVES, _MOST_TIMES, _FEWEST_TIMES = 3e7, 3e6, 512, 96
 _USUAL, _SHORT = (
     0.98,
@@ -102,10 +102,11 @@ class Table(NamedTuple):
     finest: bool
 
     def matter(self, states: np.ndarray, start: np.ndarray) -> np.ndarray:
-        """Whether u at these is ever near enough to that at the start for them to add to it."""
+        """Whether u at these is ever high enough to add to that at the start, and is not just 1."""
         own, first = (_corners(self.box, self.box.coordinates(x))[0] for x in (states, start))
         lowest = _LOST * self.roots[-1, first].min()
-        return np.asarray((self.roots.max(axis=0)[own] >= lowest).any(axis=1))
+        open_ = (self.roots.max(axis=0) >= lowest) & (self.roots.min(axis=0) < _CERTAIN)
+        return np.asarray(open_[own].any(axis=1))
 
 
 class Master:

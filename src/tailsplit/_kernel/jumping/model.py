@@ -169,15 +169,11 @@ class JumpModel(VectorModel):
         return self._flowing.features(states[..., : len(self.outer.state)])
 
     def outings(self, keys: np.ndarray, steps: int, home: Home, each_step: bool) -> list[Outings]:
-        """Paths take about so many slices, and are cut at their last departure."""
+        """Paths take about so many slices."""
         place = self._flowing.place(home)
         place = where((WITHIN > 0) & (place <= 1), 0, place)
-        clock, found = self.chain.state.index(SLICES), []
-        for path in outings(self.chain, keys, steps * (1 + _JUMPS_IN_A_SLICE), place, each_step):
-            begun = path.states[:, clock].astype(int)
-            last = int(begun[-1]) if len(begun) else path.last // (1 + _JUMPS_IN_A_SLICE)
-            found.append(Outings(begun, path.states, last, path.broken))
-        return found
+        steps *= 1 + _JUMPS_IN_A_SLICE
+        return list(outings(self.chain, keys, steps, place, each_step, SLICES))
 
     def elapsed(self, rows: np.ndarray) -> np.ndarray:
         whole, within = (rows[:, STATE + self.chain.state.index(x)] for x in (SLICES, WITHIN))

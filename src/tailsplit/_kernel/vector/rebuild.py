@@ -151,15 +151,18 @@ def driven(chain: Chain, starts: np.ndarray, noise: np.ndarray, ends: np.ndarray
 
 
 def outings(
-    chain: Chain, keys: np.ndarray, steps: int, place: Expr, each_step: bool
+    chain: Chain, keys: np.ndarray, steps: int, place: Expr, each_step: bool, clock: Expr = STEP
 ) -> Iterator[Outings]:
-    """As a model gives them, where `place` says where a state is. It keeps no whole path."""
+    """As a model gives them, where `place` says where a state is. It keeps no whole path.
+
+    The steps that it tells are those of the `clock`, which may be a variable of the chain.
+    """
     was_home, size = variable("#was home"), len(chain.state)
     home, away = (node("eq", place, each) for each in (AT_HOME, AWAY))
     carry = dict(zip(chain.state, chain.fast_update, strict=True)) | {STEP: STEP + 1}
     carry[was_home] = where(home, 1, where(away, 0, was_home))
     mark = where(place > AWAY, place, where(home if each_step else away & (was_home > 0), 1, 0))
-    scan = Scan(carry, chain.normals, [mark, *chain.state], chain.values, _LANES)
+    scan = Scan(carry, chain.normals, [mark, clock, *chain.state], chain.values, _LANES)
     block = max(1, _CACHED_VALUES // (len(chain.normals) + size + 1))
     for some in np.split(keys, range(_LANES, len(keys), _LANES)):
         state, stream, found = np.zeros((size + 2, _LANES)), Stream(some), []
@@ -168,10 +171,11 @@ def outings(
             count = min(block, steps + 1 - done)
             noise = stream.take(count * len(chain.normals)).reshape(count, -1, _LANES)
             step, lane = np.nonzero((rows := scan(noise, state))[:, 0])
-            found.append(np.column_stack([lane, done + step, rows[step, :, lane]]))
-        marked = np.concatenate(found)
-        for own in (marked[marked[:, 0] == each] for each in range(len(some))):
-            yield Outings.of(own[:, 1].astype(int), own[:, 2], own[:, 3:], steps)
+            found.append(np.column_stack([lane, rows[step, :, lane]]))
+        marked, last = np.concatenate(found), np.nan_to_num(state[[*carry].index(clock)]) - 1
+        for index in range(len(some)):
+            own = marked[marked[:, 0] == index]
+            yield Outings.of(own[:, 2].astype(int), own[:, 1], own[:, 3:], int(last[index]))
 
 
 def noise_of(chain: Chain, lineage: Lineage) -> np.ndarray:

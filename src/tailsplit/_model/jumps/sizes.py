@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Callable
 from functools import lru_cache
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from tailsplit._problem.starts import Law
 
 _TABLE = np.linspace(-12, 12, 2**15 + 1)  # its lines miss a law by 1e-7 of its size or less
 # The numbers here are judgements, which `make calibrate` holds to its checks. None can bias.
-_GAP = 0.5
+_GAP, _HALVINGS = 0.5, 5  # between nodes; and those of a gap that holds a cliff
 _NODES = np.arange(-10, 10.1, _GAP).tolist()
 _UNSTEERED = 0.02  # of the model's own rate
 _CLIFF, _FURTHEST = 2.0, 60.0  # nats in a gap, and in all
@@ -47,44 +47,93 @@ class Drawn(NamedTuple):
     ratio: Expr  # of the proposal's density for a jump of that size, over the model's
 
 
-def by_its_gain(gain: Callable[[float], Expr], plain: Expr, uniform: Expr) -> Drawn:
+class _Piece(NamedTuple):
+    """A part of the proposal, over which its density is an exponential in the normal."""
+
+    left: Expr
+    width: Expr
+    log: Expr  # of the density at its left
+    slope: Expr
+    mass: Expr
+
+    def log_at(self, normal: Expr) -> Expr:
+        return self.log + self.slope * (normal - self.left)
+
+
+class _Node(NamedTuple):
+    normal: Expr
+    gain: Expr
+
+    @property
+    def log(self) -> Expr:
+        return self.gain - (self.normal * self.normal + math.log(2 * math.pi)) * 0.5
+
+
+T = TypeVar("T", _Piece, _Node)
+Gain = Callable[[Expr | float], Expr]
+
+
+def by_its_gain(gain: Gain, plain: Expr, uniform: Expr) -> Drawn:
     """`gain` is the rise of log u by the jump that a normal gives.
 
     The proposal joins the nodes of gain × density by exponentials, so its weight is exact whatever
     the gain is. It adds a little of the law itself, which keeps every size possible.
     """
-    gains = [node("clip", gain(z), -_FURTHEST, _FURTHEST) for z in _NODES]
-    sides = zip([gains[0], *gains[:-1]], [*gains[1:], gains[-1]], strict=True)
-    gains = [
-        node("max", own, node("max", *beside) - _CLIFF)
-        for own, beside in zip(gains, sides, strict=True)
+
+    def at(z: Expr | float) -> _Node:
+        return _Node(lift(z), node("clip", gain(z), -_FURTHEST, _FURTHEST))
+
+    gaps = list(itertools.pairwise(map(at, _NODES)))
+    (rise, rising), (fall, falling) = _cliff(gaps, at), _cliff([x[::-1] for x in gaps], at)
+    even = [
+        _joined(a, b, ~(node("eq", a.normal, rise) | node("eq", b.normal, fall))) for a, b in gaps
     ]
-    logs = [
-        each - (z * z + math.log(2 * math.pi)) / 2 for each, z in zip(gains, _NODES, strict=True)
-    ]
-    heights = [node("exp", each) for each in logs]
-    slopes = [_not_flat((b - a) * (1 / _GAP)) for a, b in itertools.pairwise(logs)]
-    masses = [
-        where(node("abs", slope) > 2e-4, (b - a) / slope, (a + b) * (_GAP / 2))
-        for a, b, slope in zip(heights, heights[1:], slopes, strict=False)
-    ]
-    factor = total(masses) + _UNSTEERED
-    mark, reached, chosen = uniform * factor - _UNSTEERED, ZERO, [ZERO] * 4
-    for own in zip(_NODES, heights, slopes, masses, strict=False):
-        inside = mark >= reached
-        chosen = [
-            where(inside, new, old) for new, old in zip((*own[:3], reached), chosen, strict=True)
-        ]
-        reached = reached + own[3]
-    left, height, slope, before = chosen
-    growth = node("max", 1 + (mark - before) * slope / height, 1e-300)
-    normal = where(mark < 0, plain, left + node("clip", node("log", growth) / slope, 0, _GAP))
-    there = ZERO
-    for left_node, log, own_slope in zip(_NODES, logs, slopes, strict=False):
-        there = where(normal >= left_node, log + own_slope * (normal - left_node), there)
-    ratio = node("exp", there + (normal * normal + math.log(2 * math.pi)) * 0.5)
-    return Drawn(factor, normal, where(node("abs", normal) <= _NODES[-1], ratio, 0) + _UNSTEERED)
+    extra = [_joined(a, b, rise < math.inf) for a, b in rising]
+    extra += [_joined(b, a, fall < math.inf) for a, b in falling]
+    factor = total([each.mass for each in (*even, *extra)]) + _UNSTEERED
+    mark, reached, chosen = uniform * factor - _UNSTEERED, ZERO, even[0]
+    for own in (*even, *extra):
+        chosen = _either((mark >= reached) & (own.mass > 0), own._replace(mass=reached), chosen)
+        reached = reached + own.mass
+    growth = 1 + (mark - chosen.mass) * chosen.slope * node("exp", -chosen.log)
+    within = node("clip", node("log", node("max", growth, 1e-300)) / chosen.slope, 0, chosen.width)
+    normal, there = where(mark < 0, plain, chosen.left + within), lift(-math.inf)
+    for own in (*even, *extra):
+        holds = (normal >= own.left) & (normal <= own.left + own.width) & (own.mass > 0)
+        there = where(holds, own.log_at(normal), there)
+    ratio = node("exp", node("max", there - _Node(normal, ZERO).log, -700))
+    return Drawn(factor, normal, ratio + _UNSTEERED)
 
 
-def _not_flat(slope: Expr) -> Expr:
-    return where(node("abs", slope) < 1e-7, 1e-7, slope)
+def _either(condition: Expr, yes: T, no: T) -> T:
+    return type(yes)._make(where(condition, a, b) for a, b in zip(yes, no, strict=True))
+
+
+def _joined(a: _Node, b: _Node, used: Expr) -> _Piece:
+    width = b.normal - a.normal
+    slope = (b.log - a.log) / node("max", width, 1e-9)
+    slope = where(node("abs", slope) < 1e-7, 1e-7, slope)
+    left, right = node("exp", a.log), node("exp", b.log)
+    mass = where(
+        node("abs", slope * width) > 1e-4, (right - left) / slope, (left + right) * width / 2
+    )
+    return _Piece(a.normal, width, a.log, slope, where(used, mass, 0))
+
+
+def _cliff(
+    gaps: list[tuple[_Node, _Node]], at: Callable[[Expr], _Node]
+) -> tuple[Expr, list[tuple[_Node, _Node]]]:
+    """Where the gap with the steepest rise begins, or infinity if none is steep; and two in its
+    place, which meet at the foot of the cliff. That is where a heavy tail reaches the event.
+    """
+    low, high = gaps[0]
+    for a, b in gaps[1:]:
+        steeper = b.gain - a.gain > high.gain - low.gain
+        low, high = _either(steeper, a, low), _either(steeper, b, high)
+    foot, top = low, high
+    for _ in range(_HALVINGS):
+        middle = at((foot.normal + top.normal) * 0.5)
+        above = middle.gain > high.gain - _CLIFF
+        foot, top = _either(above, foot, middle), _either(above, middle, top)
+    begins = where(high.gain - low.gain > _CLIFF, low.normal, math.inf)
+    return begins, [(low, foot), (_Node(foot.normal, top.gain), high)]

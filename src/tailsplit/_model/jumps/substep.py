@@ -125,8 +125,8 @@ class _Substep:
         here = committor.log_u({}, self.soon)
         for index, jump in enumerate(self.jumps):
 
-            def landing(z: float, index: int = index) -> State:
-                changes = self._changes(index, [z] + [0.0] * len(plain), {}, NOW)
+            def landing(z: Operand, index: int = index) -> State:
+                changes = self._changes(index, [z, *[0.0] * len(plain)], {}, NOW)
                 return {x: x + change for x, change in changes.items()}
 
             if jump.sizes:

@@ -20,10 +20,9 @@ from tailsplit._model.jumps.substep import SLICES, WITHIN
 # Moves × steps of the master equation, at about 10 ns each; and the spread that spares them.
 _BUDGETS = ((3e7, 0), (1.5e8, 3), (8e8, 15))
 _FAIR, _ROUGHLY = 10.0, 10  # a spread with which no other guide is needed; its factor in rough jobs
-_OUTSIDE = 0.001  # the share of steered states that may lie beyond a box
 _LEGS, _SHORTEST_LEG, _LONGEST_LEG = 16, 4, 64
 _STEERED_PATHS, _STEERED_RUNS, _RECORDS, _CLOUD = 64, 2, 128, 4000
-_MOST_SIDES = 4
+_MOST_BOXES, _MOST_SIDES = 6, 4
 COMPLETE = "master equation"  # on a box that blurs no route
 
 
@@ -51,12 +50,12 @@ def _lasting(guides: Guides) -> float:
     return float(guides.chain.goal.clock.step * np.quantile(slices, 0.75))
 
 
-def _steered(guides: Guides) -> list[np.ndarray]:
-    """The best guide's paths, which arrive where the witness's may have fallen short."""
-    if (best := guides.best) is None or not math.isfinite(best.spread):
+def _steered(guides: Guides, name: str) -> list[np.ndarray]:
+    """The latest guide's paths, which arrive where the witness's may have fallen short."""
+    if (trial := guides.latest(name)) is None or not math.isfinite(trial.spread):
         return []
-    every = max(1, best.sampler.guide.looks.span // _RECORDS)
-    states, steps = best.sampler.states(_STEERED_PATHS, every, 0, _STEERED_RUNS)
+    every = max(1, trial.sampler.guide.looks.span // _RECORDS)
+    states, steps = trial.sampler.states(_STEERED_PATHS, every, 0, _STEERED_RUNS)
     guides.pilots.steps += steps
     return [states]
 
@@ -76,34 +75,32 @@ def _clouds(guides: Guides, steered: list[np.ndarray]) -> tuple[np.ndarray, np.n
 
 
 def master_equation(guides: Guides) -> Iterator[Guide]:
-    """Each box is placed by the paths that the one before it found."""
+    """Each box is placed by the paths of those before it, until they keep clear of its edges."""
     from tailsplit._committor.jumping import box, master, moves, tabled  # imports Numba
 
-    outer, table, steered = _outer(guides), None, list[np.ndarray]()
-    own = moves.Moves(outer)
-    for budget, enough in _BUDGETS:
-        if _is_within(guides, enough):
-            return
-        if table is not None:
-            steered += (latest := _steered(guides))
-            seen = [each[np.isfinite(each).all(axis=2)] for each in latest]
-            if table.finest and all(table.box.holds(each).mean() > 1 - _OUTSIDE for each in seen):
-                return
+    outer, steered, level = _outer(guides), list[np.ndarray](), 0
+    own, table, first = moves.Moves(outer), None, guides.states[0][0, :1]
+    for _ in range(_MOST_BOXES):
         cloud, even = _clouds(guides, steered)
         if table is not None and guides.within(math.inf):
-            cloud = cloud[table.matter(cloud, guides.states[0][0, :1])]
+            cloud = cloud[table.matter(cloud, first)]
+        wanted = box.box_for(own, cloud)
+        if table is not None and table.box.covers(wanted):
+            level += 1
+            if table.finest or level == len(_BUDGETS) or _is_within(guides, _BUDGETS[level][1]):
+                return
+        seen = master.Seen(cloud, even, _lasting(guides))
         try:
-            known = master.Seen(cloud, even, _lasting(guides))
-            equation = master.Master(own, box.box_for(own, cloud), known, budget)
+            equation = master.Master(own, wanted, seen, _BUDGETS[level][0])
         except UnsuitableError:
-            if budget == _BUDGETS[-1][0]:
+            if (level := level + 1) == len(_BUDGETS):
                 raise
             continue
         table = equation.solved(guides.search.check)
         variables = tuple(outer.state[axis.column] for axis in table.box.axes)
         committor = tabled.Tabled(variables, table.box, len(table.roots), outer.goal.clock.end or 0)
         yield Guide(
-            COMPLETE if table.box.is_fine else "coarse master equation",
+            name := COMPLETE if table.box.is_fine else "coarse master equation",
             ZERO,
             [],
             _looks(guides),
@@ -112,6 +109,7 @@ def master_equation(guides: Guides) -> Iterator[Guide]:
             of_the_sde=True,
             of_jumps=committor,
         )
+        steered += _steered(guides, name)
 
 
 def likeliest_paths(guides: Guides) -> Iterator[Guide]:
