@@ -77,10 +77,11 @@ def _in_rebop(reactions, start, end, paths):
     system = rebop.Gillespie()
     for taken, made, rate in reactions:
         system.add_reaction(rate, taken.split(), made.split())
-    return lambda: [system.run(start, tmax=end, nb_steps=1, rng=seed) for seed in range(paths)]
+    options = {"tmax": end, "nb_steps": 1, "sparse": len(reactions) > 10}
+    return lambda: [system.run(start, rng=seed, **options) for seed in range(paths)]
 
 
-def plain(paths=1024):
+def plain(paths=256):
     rows, each = [], {}
     for name, (reactions, start, end) in NETWORKS.items():
         lines = [
