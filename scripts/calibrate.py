@@ -1,7 +1,7 @@
 """How near the answers come to the truth, what they cost, and how often the interval covers it.
 
 python -m scripts.calibrate [chains] [traps] [sdes] [waits] [misled] [coverage] [random]
-                            [forms] [simulators] [random_simulators]
+                            [forms] [jumps] [random_jumps] [simulators] [random_simulators]
 """
 
 import functools
@@ -13,9 +13,10 @@ from unittest import mock
 import tailsplit as ts
 from examples.allen_cahn import problem as allen_cahn
 from reference import exact
-from reference.misled import MISLED
+from reference.misled import MISLED, known_in
 from reference.other_problems import CASES
 from reference.random import forms as random_forms
+from reference.random import jumps as jumping
 from reference.sdes import DECEPTIVE, SDES
 from reference.traps import TRAPS
 from reference.waits import WAITS
@@ -27,7 +28,7 @@ from tailsplit._choice.stepping import ladder
 
 TIME_LIMITS = (0.5, 1, 2, 4)
 RANDOM_SEEDS = 4000, 300  # the first, and how many
-FORM_SEEDS = 1000, 100
+FORM_SEEDS = JUMP_SEEDS = 1000, 100
 CHAIN_SEEDS, PATH_LIMITS = (9000, 100), (None, 100, 300, 1000)
 
 
@@ -128,6 +129,22 @@ def forms():
     return proving_ground.run(*FORM_SEEDS, processes=2, draw=random_forms.problem)
 
 
+def jumps():
+    known = known_in("networks") | known_in("jumps")
+    problems = {name: (each, each.truth, each.doubt) for name, each in known.items()}
+
+    def paths(result):
+        if not isinstance(result, ts.Result):
+            return ""
+        return f"{result.variance * result.replicas / result.probability**2:.2g}"
+
+    return accuracy(problems, lambda each: each.solve(seed=1), {"Cost": paths})
+
+
+def random_jumps():
+    return proving_ground.run(*JUMP_SEEDS, processes=2, draw=jumping.problem)
+
+
 def random_simulators():
     options = {"seconds": 90, "processes": 2, "simulators": True}
     found = [proving_ground.run(*CHAIN_SEEDS, **options, max_paths=n) for n in PATH_LIMITS]
@@ -188,7 +205,7 @@ def coverage():
 
 
 PARTS = {part.__name__: part for part in (chains, traps, sdes, waits, misled, coverage, random)}
-PARTS |= {part.__name__: part for part in (forms, simulators, random_simulators)}
+PARTS |= {part.__name__: part for part in (forms, jumps, random_jumps, simulators, random_simulators)}
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(PARTS):
