@@ -45,6 +45,8 @@ def test_forms_of_one_table(content, folder):
         ("0,1\n2,1\n2,3", "For a jump"),
         ("t,H\n0,n/a\n1,1\n2,1", '"n/a" is not a number'),
         ("t,H\nn/a,0\n1,1\n2,1", '"n/a" is not a number'),
+        ("t,H\n#VALUE!,0\n1,1\n2,1", '"#VALUE!" is not a number'),
+        ("t,H\n0,0\n#N/A,3\n1,1\n2,1", '"#N/A" is not a number'),
         ("0,1\n1,\n2,1", "line 2.* missing"),
         ("0,1\n1,0,5\n2,0,25", "3 columns.*semicolons"),
         ("0;1\n1;1,250", "decimals or thousands"),

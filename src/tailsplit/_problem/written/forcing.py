@@ -17,6 +17,8 @@ from tailsplit._base.users import Given
 from tailsplit._formula.text.names import Curve
 from tailsplit._problem.text_files import decoded, read_at_most
 
+# An empty line or a comment, which a spreadsheet's #N/A or #VALUE! is not.
+_NO_DATA = re.compile(r"\s*(?:$|%|#(?!(?:N/?[AV]|[A-Z/\d]+[!?])(?:[,;\s]|$)))")
 _FILE = re.compile(r".+\.(csv|tsv|txt|dat|tab|xlsx?|ods)", re.IGNORECASE)
 _NUMBER = re.compile(r"[-+]?(\d[\d.,' ]*|[.,]\d+)([eEdD][-+]?\d+)?")
 _GROUPED = r"[-+]?[1-9]\d{{0,2}}({0}\d{{3}})+({1}\d*)?"
@@ -86,7 +88,7 @@ def _read(path: Path, name: str) -> dict[str, list[float]]:
     if path.exists() and not path.is_file():
         raise InputError("it is not a file")
     lines = decoded(read_at_most(path, limits.TABLE_BYTES, "a table")).split("\n")
-    kept = [(n, line) for n, line in enumerate(lines, 1) if line.strip()[:1] not in ("", "#", "%")]
+    kept = [(n, line) for n, line in enumerate(lines, 1) if not _NO_DATA.match(line)]
     separator = _separator([line for _, line in kept[:_SAMPLED_LINES]])
     rows = [row for n, line in kept if any((row := _Row(n, _cells(line, separator))).cells)]
     first = next((i for i, row in enumerate(rows) if row.numbers >= 2), len(rows))
