@@ -205,7 +205,9 @@ def coverage():
 
 
 PARTS = {part.__name__: part for part in (chains, traps, sdes, waits, misled, coverage, random)}
-PARTS |= {part.__name__: part for part in (forms, jumps, random_jumps, simulators, random_simulators)}
+PARTS |= {
+    part.__name__: part for part in (forms, jumps, random_jumps, simulators, random_simulators)
+}
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(PARTS):

@@ -47,6 +47,12 @@ class GuideTrial:
         return self.spread * self.work
 
     @property
+    def underrates(self) -> bool:
+        """Whether a committor of jumps is far too low. It is so along some route, which starves."""
+        short = self.log_probability - self.log_forecast - 2 * min(self.rel_error, 1)
+        return self.sampler.guide.of_jumps is not None and short > UNLIKE
+
+    @property
     def finding(self) -> Finding:
         if self.overlooked <= _OVERLOOKED:
             return Finding("routes", "passed", "the guide follows the witness's paths to the event")

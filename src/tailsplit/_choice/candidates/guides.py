@@ -180,7 +180,7 @@ class Guides(Family[Guide]):
 
     def trusts(self, trial: GuideTrial) -> bool:
         estimate = trial.log_probability, trial.rel_error
-        disputed = any(each.is_above(*estimate) for each in self.search.witnesses)
+        disputed = trial.underrates or any(w.is_above(*estimate) for w in self.search.witnesses)
         return math.isfinite(trial.spread) and not trial.finding.objects and not disputed
 
     @property
@@ -205,6 +205,7 @@ class Guides(Family[Guide]):
         if (trial := self.search.attempt(name, self._measured, offer)) is not None:
             self._trials.append(trial)
             note = "" if self.trusts(trial) else "it misses paths that others found"
+            note = "its own figure is far below its pilots" if trial.underrates else note
             note += f", which may add {percent(trial.overlooked)}" if trial.finding.objects else ""
             note = note if math.isfinite(trial.spread) else "its pilots did not reach the event"
             numbers = trial.log_probability, trial.rel_error, trial.cost

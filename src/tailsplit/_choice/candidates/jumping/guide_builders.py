@@ -9,7 +9,7 @@ from tailsplit._base.errors import UnsuitableError
 from tailsplit._choice.budget import SMALL_EFFORT
 from tailsplit._choice.candidates.guides import Guides
 from tailsplit._choice.pilots import lengths_of
-from tailsplit._formula.expr import ZERO
+from tailsplit._formula.expr import ZERO, Expr
 from tailsplit._formula.parts import parts
 from tailsplit._kernel.guide import Guide, Looks
 from tailsplit._kernel.jumping.model import JumpModel
@@ -30,6 +30,10 @@ def _outer(guides: Guides) -> Chain:
     model = guides.search.model
     assert isinstance(model, JumpModel)
     return model.outer
+
+
+def _sides(chain: Chain) -> list[Expr]:
+    return parts(chain.signed(chain.quantity), chain.values)
 
 
 def _is_within(guides: Guides, spread: float) -> bool:
@@ -92,6 +96,8 @@ def master_equation(guides: Guides) -> Iterator[Guide]:
         seen = master.Seen(cloud, even, _lasting(guides))
         try:
             equation = master.Master(own, wanted, seen, _BUDGETS[level][0])
+            if not equation.box.is_fine and len(_sides(outer)) > 1:
+                raise UnsuitableError("a coarse grid would weigh the sides of the event wrongly")
         except UnsuitableError:
             if (level := level + 1) == len(_BUDGETS):
                 raise
@@ -120,8 +126,7 @@ def likeliest_paths(guides: Guides) -> Iterator[Guide]:
         return
     outer, search = _outer(guides), guides.search
     clock, own, typical = outer.goal.clock, moves.Moves(outer), guides.states[0]
-    sides = parts(outer.signed(outer.quantity), outer.values)
-    if len(sides) > _MOST_SIDES:
+    if len(sides := _sides(outer)) > _MOST_SIDES:
         raise UnsuitableError("the event has too many sides")
     start = np.median(typical[:, 0, : len(outer.state)], axis=0)
     units = _clouds(guides, [])[0].std(axis=0)
