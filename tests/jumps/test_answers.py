@@ -18,7 +18,7 @@ MEAN = 5 * (1 - math.exp(-2))
 FINAL = ts.Problem(QUEUE, ts.Final("X >= 18"), end=2)
 
 
-@pytest.mark.parametrize("name", ["futile_cycle", "tandem", "yeast", "regimes", "shot_noise"])
+@pytest.mark.parametrize("name", ["futile_cycle", "tandem", "yeast", "regimes", "large_claim"])
 def test_known_answers(name):
     known = KNOWN[name]
     result = known.solve(seed=1)
@@ -74,6 +74,36 @@ def passage(level):
 )
 def test_events(event, truth):
     result = ts.estimate(ts.Problem(QUEUE, event, end=2), seed=1)
+    assert result.reliable
+    assert_meets(result, truth)
+
+
+@pytest.mark.parametrize(
+    ("model", "event", "end", "truth"),
+    [
+        (
+            ts.Reactions("0 -> X @ k", parameters={"k": "gamma(5, 1)"}),
+            ts.Final("X > 45"),
+            1,
+            stats.nbinom.sf(45, 5, 0.5),
+        ),
+        (
+            ts.SDE("dx[i] = dN[i]; dN[i] ~ poisson(2*i)", {"x": 0}, indices={"i": "1..2"}),
+            ts.Final("x[1] + x[2] > 25"),
+            1,
+            stats.poisson.sf(25, 6),
+        ),
+        (
+            ts.Reactions("X -> 2 X @ 1; X -> 0 @ 2", {"X": 1}),
+            ts.Reach("X >= 30"),
+            math.inf,
+            1 / (2**30 - 1),
+        ),
+    ],
+    ids=["a random rate", "indices", "ever"],
+)
+def test_other_forms(model, event, end, truth):
+    result = ts.estimate(ts.Problem(model, event, end=end), seed=1)
     assert result.reliable
     assert_meets(result, truth)
 
