@@ -28,7 +28,7 @@ from tailsplit._choice.stepping import ladder
 
 TIME_LIMITS = (0.5, 1, 2, 4)
 RANDOM_SEEDS = 4000, 300  # the first, and how many
-FORM_SEEDS = JUMP_SEEDS = 1000, 100
+FORM_SEEDS, JUMP_SEEDS = (1000, 100), (2000, 100)
 CHAIN_SEEDS, PATH_LIMITS = (9000, 100), (None, 100, 300, 1000)
 
 
