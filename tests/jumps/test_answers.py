@@ -124,6 +124,13 @@ def test_a_mean_time_is_in_the_time_of_the_model(level):
     assert_within(result.mean_time, result.std_error, truth, 0.06)
 
 
+def test_a_mean_time_ends_before_the_population_explodes():
+    problem = ts.Problem(ts.Reactions("X -> 2 X @ 1", {"X": 1}), ts.Reach("X >= 100"))
+    result = ts.mean_time(problem, seed=1)
+    assert result.reliable
+    assert_within(result.mean_time, result.std_error, (1 / np.arange(1, 100)).sum(), 0.06)
+
+
 def test_a_sweep():
     for rate, result in zip((3, 4), ts.sweep(FINAL, "k", [3, 4], seed=1), strict=True):
         assert_meets(result, stats.poisson.sf(17, MEAN * rate / 5))

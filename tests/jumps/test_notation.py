@@ -154,3 +154,9 @@ def test_a_network_that_fails_on_the_way_says_why(text, words):
     problem = ts.Problem(ts.Reactions(text, {"X": 2}), ts.Final("Y > 100"), end=5)
     with pytest.raises((ts.RunError, ts.InputError), match=words):
         ts.estimate(problem, seed=1)
+
+
+def test_a_mean_time_names_a_negative_rate():
+    model = ts.Reactions("0 <-> X @ 5, 1; leak: 0 -> Y @ 7 - X; Y -> 0 @ 1")
+    with pytest.raises(ts.ModelError, match=r"leak.* is negative"):
+        ts.mean_time(ts.Problem(model, ts.Reach("Y > 40")), seed=1)

@@ -25,7 +25,7 @@ from tailsplit._kernel.vector.shown import as_paths
 from tailsplit._kernel.wandering import Home, Outings, Wandering
 from tailsplit._model import time_scales
 from tailsplit._model.chain import LEVEL, Chain
-from tailsplit._model.jumps.eventwise import eventwise, is_exact, pausing, timed
+from tailsplit._model.jumps.eventwise import eventwise, is_exact, pausing, resting, timed
 from tailsplit._model.jumps.substep import SLICES, WITHIN, flows, substep
 from tailsplit._model.motion import FormulaMotion, Motion
 from tailsplit._problem.goal import Goal
@@ -156,14 +156,20 @@ class JumpModel(VectorModel):
 
     def ordinary(self, keys: np.ndarray, every: int) -> Paths:
         marks = np.arange(0, self.goal.clock.steps + 1, every)
-        chain = pausing(self.outer, substep(self.outer), self._most)
-        states = slices.ordinary(chain, keys, marks.tolist())
-        return as_paths(self.outer, states[:, :, : len(self.outer.state)], marks, None)
+        return as_paths(self.outer, self._pausing(keys, marks.tolist()), marks, None)
 
     def wander(self, keys: np.ndarray, steps: int, heat: float | None = None) -> Wandering:
-        chain = eventwise(self.outer, substep(self.outer, None, heat or 1.0), self._most)
+        chain = resting(self.outer, substep(self.outer, None, heat or 1.0), self._most)
         states = slices.roughly(chain, keys, steps, _PATIENCE if heat else math.inf)
-        return Wandering(self.features(states), states[:, :, : len(self.outer.state)])
+        features = self.features(states)
+        arrived = (features[:, :, 0] > self.goal.level).any(axis=1)
+        if heat is None and (np.isnan(states[:, -1, 0]) & ~arrived).any():
+            self._pausing(keys, [0, steps])  # raises an error that names the cause
+        return Wandering(features, states[:, :, : len(self.outer.state)])
+
+    def _pausing(self, keys: np.ndarray, marks: list[int]) -> np.ndarray:
+        chain = pausing(self.outer, substep(self.outer), self._most)
+        return slices.ordinary(chain, keys, marks)[:, :, : len(self.outer.state)]
 
     def features(self, states: np.ndarray) -> np.ndarray:
         return self._flowing.features(states[..., : len(self.outer.state)])

@@ -28,7 +28,7 @@ from tailsplit._formula.expr import (
     where,
 )
 from tailsplit._formula.parts import clauses, margin
-from tailsplit._model.chain import Chain
+from tailsplit._model.chain import LEVEL, Chain
 from tailsplit._model.dynamics import Dynamics
 from tailsplit._model.jumps.substep import EXCESS, NOW, SLICES, STOPPED, WITHIN, Moved, flows
 from tailsplit._model.schemes.given import WholeStep
@@ -68,6 +68,14 @@ def pausing(chain: Chain, moved: Moved, most: int) -> Chain:
     """With no event. A path stops at the slice UNTIL, which is its last variable."""
     moved = moved._replace(state=moved.state | {UNTIL: UNTIL})
     return _chain(chain, moved, most, chain.signed(lift(-math.inf)), SLICES >= UNTIL, {})
+
+
+def resting(chain: Chain, moved: Moved, most: int) -> Chain:
+    """A path that has met the event stays as it is, and only its clock goes on."""
+    over = timed(chain, chain.signed(chain.quantity)) > LEVEL
+    still = {SLICES: SLICES + 1, WITHIN: ZERO}
+    state = {x: where(over, still.get(x, x), new) for x, new in moved.state.items()}
+    return eventwise(chain, moved._replace(state=state), most)
 
 
 def _any(conditions: list[Expr]) -> Expr:
