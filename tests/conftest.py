@@ -16,6 +16,7 @@ def folder(tmp_path, monkeypatch):
 @pytest.fixture(autouse=True)
 def step_check_where_it_matters(request, monkeypatch):
     """It would double the time of tests that are about something else, and start no command."""
-    apart = request.path.parent.name in ("answers", "display", "kernel", "problem", "statistics")
+    part = request.path.relative_to(Path(__file__).parent).parts[0]
+    apart = part in ("answers", "display", "kernel", "problem", "statistics")
     if apart and not request.node.get_closest_marker("step_check"):
         monkeypatch.setattr("tailsplit._jobs.job.checked", lambda record, *rest: record)

@@ -199,7 +199,7 @@ def test_slow_plain_monte_carlo_is_kept_short_unless_an_error_is_asked_for(monke
         "tailsplit._choice.candidates.lineup.choose",
         lambda model, *rest: plain_monte_carlo(model, -4, model.goal.clock.steps),
     )
-    problem = ou(ts.Final("x > 1.5"))
+    problem = ou(ts.Final("x > a")).set(a=1.5)
     short, long = (ts.estimate(problem, seed=1, **more) for more in ({}, {"rel_error": 0.03}))
     assert "kept short" in " ".join(short.warnings) and not long.warnings
     assert long.rel_error <= 0.03 < short.rel_error
