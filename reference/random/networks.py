@@ -117,7 +117,7 @@ class Listed:
             if len(states) > _MOST_STATES:
                 raise UnfitError
         rates, *ends = np.transpose(moves)
-        self.rates = sparse.csr_array((rates, np.array(ends, int)), (len(states),) * 2)
+        self.rates = sparse.csr_array((1.0 * rates, np.array(ends, int)), (len(states),) * 2)
         self.counts = dict(zip(self.names, np.transpose(states), strict=True))
 
     def law(self, end, held):
