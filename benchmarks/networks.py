@@ -125,7 +125,7 @@ def steered(name, paths=32_768):
 
 def sooner():
     """The simulator's time at 1% is extrapolated from its times at 5% and 2%."""
-    files = "reference/problems/networks/futile_cycle.toml", "benchmarks.futile_cycle.py"
+    files = "reference/problems/networks/futile_cycle.toml", "benchmarks/futile_cycle.py"
     with sources() as both, tempfile.TemporaryDirectory() as cache:
 
         def run(source, file, error):
