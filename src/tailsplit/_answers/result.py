@@ -55,20 +55,14 @@ class Result(Estimate):
 
         For an event with `<` it is P(Φ < b). For `reach`, Φ is the path's extreme.
         """
-        import xarray
+        return _as_dataset(curves.supported_curve(self._with_curve()), "threshold")
 
-        curve = curves.supported_curve(self._with_curve())
-        logs = curve.log_probability
-        columns = {
-            "probability": np.exp(logs),
-            "log10_probability": logs / math.log(10),
-            "std_error": np.exp(logs) * curve.rel_error,
-            "low": np.exp(logs - curve.half_width),
-            "high": np.exp(np.minimum(logs + curve.half_width, 0)),
-        }
-        return xarray.Dataset(
-            {k: ("threshold", v) for k, v in columns.items()}, {"threshold": curve.threshold}
-        )
+    def passage_times(self) -> Dataset:
+        """For `reach`: the probability of a passage by each `time`, with its 95% band.
+
+        It leaves out early times by which too few of the runs' paths have arrived.
+        """
+        return _as_dataset(curves.passage_curve(self._record), "time")
 
     def threshold(self, probability: float) -> curves.Threshold:
         """The threshold that is passed with this probability, read off the tail curve."""
@@ -84,7 +78,10 @@ class Result(Estimate):
         return xarray.Dataset({k: ("threshold", v) for k, v in named}, {"threshold": threshold})
 
     def plot(self, kind: str | None = None, *, ax: Axes | None = None) -> Figure:
-        """Draw "paths", "field", "tail", "convergence", "return_times", "score", or several."""
+        """Draw "paths", "field", "tail", "convergence", "return_times", "passage" or "score".
+
+        With no kind it draws several.
+        """
         from tailsplit._display import plots  # imports Matplotlib
         from tailsplit._jobs.later import samples
 
@@ -92,7 +89,7 @@ class Result(Estimate):
         if kind == "score":
             return plots.level_lines(self, samples.mesh_of(self._work), ax)
         record = self._record
-        if kind not in ("paths", "field", "convergence"):
+        if kind not in ("paths", "field", "convergence", "passage"):
             record = self._with_curve(asked=kind is not None)
         if kind in (None, "paths", "field"):
             record = samples.with_samples(self._work).record
@@ -114,3 +111,17 @@ class Result(Estimate):
 
     def _repr_html_(self) -> str:
         return text.html(text.summary_rows(self), self.warnings)
+
+
+def _as_dataset(curve: curves.Curve, axis: str) -> Dataset:
+    import xarray
+
+    logs = curve.log_probability
+    columns = {
+        "probability": np.exp(logs),
+        "log10_probability": logs / math.log(10),
+        "std_error": np.exp(logs) * curve.rel_error,
+        "low": np.exp(logs - curve.half_width),
+        "high": np.exp(np.minimum(logs + curve.half_width, 0)),
+    }
+    return xarray.Dataset({k: (axis, v) for k, v in columns.items()}, {axis: curve.over})

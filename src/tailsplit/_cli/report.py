@@ -15,7 +15,7 @@ from tailsplit._files import disk
 from tailsplit._problem.events import Reach
 from tailsplit._problem.problem import Problem
 from tailsplit._problem.values import as_number
-from tailsplit._statistics.curves import NO_CURVE_FOR_ALWAYS, NO_RETURN_TIMES
+from tailsplit._statistics.curves import NO_CURVE_FOR_ALWAYS, NO_PASSAGE_TIMES, NO_RETURN_TIMES
 
 Outcome = Result | MeanTime | Results | MeanTimes
 _FORMATS = (".png", ".svg", ".pdf")
@@ -60,6 +60,8 @@ class Report:
         timed_reach = isinstance(problem.event, Reach) and problem.event.before is None
         if self.plot_kind == "return_times" and (problem._is_endless or not timed_reach):
             raise InputError(NO_RETURN_TIMES)
+        if self.plot_kind == "passage" and not isinstance(problem.event, Reach):
+            raise InputError(NO_PASSAGE_TIMES)
         if problem._parsed.goal.always and (self.plot_kind == "tail" or self.threshold_for):
             raise InputError(NO_CURVE_FOR_ALWAYS)
 

@@ -2,7 +2,7 @@
 
 from tailsplit._base.errors import InputError, quoted, suggestion
 
-KINDS = ("paths", "field", "tail", "convergence", "return_times", "score")
+KINDS = ("paths", "field", "tail", "convergence", "return_times", "passage", "score")
 
 
 def check(kind: str | None) -> None:

@@ -125,10 +125,10 @@ def _field(result: Estimate, ax: Axes) -> None:
 
 def _tail(result: Estimate, ax: Axes) -> None:
     curve, goal = curves.supported_curve(result._record), result._record.goal
-    if len(curve.threshold) < 2:
+    if len(curve.over) < 2:
         return say(ax, "The runs do not support a tail curve.")
     logs, half = curve.log_probability / _LN10, curve.half_width / _LN10
-    _banded(ax, curve.threshold, logs, logs - half, np.minimum(logs + half, 0))
+    _banded(ax, curve.over, logs, logs - half, np.minimum(logs + half, 0))
     ax.plot(goal.threshold, result.log10_probability, "o", color=ORANGE, label="the event")
     extreme = ("max " if goal.sign > 0 else "min ") * (goal.kind == "reach")
     what = {"final": "final ", "average": "mean ", "reach": extreme}[goal.kind]
@@ -150,6 +150,17 @@ def _return_times(result: Estimate, ax: Axes) -> None:
     _banded(ax, thresholds, *np.log10(times))
     ax.set(xlabel="threshold b", ylabel="return time")
     ax.locator_params(axis="x", nbins=5)
+    log10_axis(ax.yaxis)
+    legend_above(ax, 3)
+
+
+def _passage(result: Estimate, ax: Axes) -> None:
+    curve, clock = curves.passage_curve(result._record), result._record.goal.clock
+    if len(curve.over) < 2:
+        return say(ax, "The runs do not support passage times.")
+    logs, half = curve.log_probability / _LN10, curve.half_width / _LN10
+    _banded(ax, curve.over, logs, logs - half, np.minimum(logs + half, 0))
+    ax.set(xlabel="time t", ylabel="P(a passage by t)", xlim=(clock.start, curve.over[-1]))
     log10_axis(ax.yaxis)
     legend_above(ax, 3)
 
@@ -200,4 +211,5 @@ _DRAW = {
     "tail": _tail,
     "convergence": _convergence,
     "return_times": _return_times,
+    "passage": _passage,
 }

@@ -18,6 +18,7 @@ from tailsplit._kernel.contract import Lineage
 from tailsplit._kernel.paths import Paths
 from tailsplit._problem.goal import Clock, Goal
 from tailsplit._samplers.outcomes import Lineages
+from tailsplit._samplers.passages import Passages
 from tailsplit._statistics import curves
 from tailsplit._statistics.estimate import Json
 from tailsplit._statistics.record import Below, Record, Study
@@ -90,6 +91,10 @@ def _write_record(group: "Node", record: Record) -> None:
     job["typical"] = [[int(each.keys[0]), int(each.steps[-1])] for each in record.typical]
     job["samples"] = {kind: list(found.variables) for kind, found in samples.items()}
     job["runs_below"] = record.below.runs if record.below else 0
+    if (passages := record.passages) is not None:
+        job["passages"] = [passages.runs, passages.log_unit if passages.sums.any() else None]
+        _put(group, "passage_time", ("passage_time",), passages.time)
+        _put(group, "passage_sums", ("power", "passage_time"), passages.sums)
     job |= {"superseded": len(record.superseded), "left": record.left}
     for index, earlier in enumerate(record.superseded):
         _write_record(group.create_group(f"superseded_{index}"), earlier)
@@ -216,4 +221,8 @@ def _read_record(group: "Node") -> Record:
     plain |= {"superseded": tuple(map(_read_record, earlier)), "left": job.get("left", "")}
     if job.get("runs_below"):
         plain["below"] = Below(job["runs_below"], get("tail_log_sums_below", empty.log_tail))
+    if "passages" in job:
+        timed, unit = job["passages"]
+        arrays = (group.variables[f"passage_{name}"][...] for name in ("time", "sums"))
+        plain["passages"] = Passages._make([*arrays, timed, -np.inf if unit is None else unit])
     return Record(tables, goal, parts, tally, typical=typical, samples=samples, **plain)

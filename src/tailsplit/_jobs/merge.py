@@ -98,6 +98,7 @@ def _with_paths_of(finest: Record, record: Record) -> Record:
 
 
 def _joined(pool: Record, record: Record) -> Record:
+    one, other = pool.passages, record.passages
     return replace(
         pool,
         parts=pool.parts + record.parts,
@@ -107,6 +108,7 @@ def _joined(pool: Record, record: Record) -> Record:
         notes=pool.notes + record.notes,
         samples=pool.samples or record.samples,
         below=_both(pool, record),
+        passages=one.joined(other) if one and other else one or other,
         superseded=pool.superseded + record.superseded,
     )
 

@@ -142,6 +142,7 @@ def begun_again(record: Record, prepared: Prepared, reason: str, notes: tuple[st
         notes=notes,
         samples={} if found.typical is None else {"typical": found.typical},
         below=None,
+        passages=None,
         superseded=superseded,
     )
 

@@ -58,13 +58,16 @@ class Outcomes(NamedTuple):
     heaviest: np.ndarray  # the largest share that one weighted path had; 0 if all weigh alike
     lineages: Lineages  # of a sample of the replicas in the event
     kept: Paths | None = None  # a path of each of the first runs, where it cannot be rebuilt
+    arrived: np.ndarray | None = None  # [run, mark]: the share of its estimate by then
 
     @classmethod
     def joined(cls, parts: Sequence["Outcomes"]) -> "Outcomes":
         firsts = np.cumsum([0, *(len(part.steps) for part in parts)])
         shifted = [part.lineages.shifted(first) for part, first in zip(parts, firsts, strict=False)]
         columns: Iterator[np.ndarray] = map(
-            np.concatenate, zip(*(part[:-2] for part in parts), strict=True)
+            np.concatenate, zip(*(part[:-3] for part in parts), strict=True)
         )
         kept = [part.kept for part in parts if part.kept is not None]
-        return cls._make([*columns, Lineages.joined(shifted), Paths.joined(kept) if kept else None])
+        arrived = [part.arrived for part in parts if part.arrived is not None]
+        optional = Paths.joined(kept) if kept else None, np.vstack(arrived) if arrived else None
+        return cls._make([*columns, Lineages.joined(shifted), *optional])

@@ -14,6 +14,7 @@ from tailsplit._kernel.paths import Paths
 from tailsplit._kernel.score import Score
 from tailsplit._samplers.kinds import Kind
 from tailsplit._samplers.outcomes import Outcomes
+from tailsplit._samplers.passages import Arrivals
 
 NO_CURVE = np.array([0.0, 1.0])  # thresholds for runs whose tail curve is not wanted
 _VISITED_NUMBERS, _VISITED_TIMES = {"vector": 1e6, "python": 2e4, "compiled": 2e4}, 2048
@@ -63,6 +64,8 @@ class Group(Protocol):
 
         With `or_best`, a run that missed the event gives those of its best replicas.
         """
+
+    def arrivals(self) -> Arrivals: ...
 
 
 @runtime_checkable

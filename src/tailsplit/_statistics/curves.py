@@ -1,4 +1,4 @@
-"""The tail curve P(Φ > b), where the runs support it, and what follows from it."""
+"""The curves of a result, where its runs support them: P(Φ > b), and P(a passage by t)."""
 
 from typing import NamedTuple
 
@@ -13,14 +13,16 @@ NO_CURVE_FOR_ALWAYS = (
     "always has no tail curve, since paths end at its bounds. Sweep the bound; or ask about "
     'final = "running_max(x) < a", which has one'
 )
+NO_PASSAGE_TIMES = "passage times need a reach event"
+_NEARLY_ALL = 0.9999  # of the passages, at which a curve with no end time ends
 _FEWEST_EFFECTIVE, _VERY_MANY = 15, 100  # effective runs; judgements, like the next
 _LARGEST_VARIANCE = 4.0  # of one run over p², unless the runs are very many
 
 
 class Curve(NamedTuple):
-    """From common to rare. For an event `<`, the thresholds fall."""
+    """A tail curve goes from common to rare, so for an event `<` its thresholds fall."""
 
-    threshold: np.ndarray
+    over: np.ndarray  # thresholds, or times
     log_probability: np.ndarray
     rel_error: np.ndarray
     half_width: np.ndarray  # of the 95% band, in the logarithm
@@ -45,20 +47,23 @@ def sums(record: Record) -> tuple[np.ndarray, np.ndarray]:
     return log_tail, counts
 
 
+def _supported(log_sums: np.ndarray, counts: np.ndarray | int) -> tuple[np.ndarray, np.ndarray]:
+    """Which points of a curve count, each judged by its effective runs; and one run's variance."""
+    with np.errstate(all="ignore"):
+        effective = np.exp(2 * log_sums[0] - log_sums[1])
+        variance = np.maximum(counts / effective - 1, 0) * counts / (counts - 1)
+    even = (variance < _LARGEST_VARIANCE) | (effective >= _VERY_MANY)
+    return (effective >= _FEWEST_EFFECTIVE) & even, variance
+
+
 def supported_curve(record: Record) -> Curve:
-    """Each threshold is judged as an estimate of its own, by its effective number of runs."""
     tally, runs = record.tally, record.tally.runs
     if record.goal.always:
         raise InputError(NO_CURVE_FOR_ALWAYS)
     if runs < 2:
         return Curve(*np.empty((4, 0)))
     log_tail, counts = sums(record)
-    with np.errstate(all="ignore"):
-        effective = np.exp(2 * log_tail[0] - log_tail[1])
-        variance = np.maximum(counts / effective - 1, 0) * counts / (counts - 1)
-    kept = (effective >= _FEWEST_EFFECTIVE) & (
-        (variance < _LARGEST_VARIANCE) | (effective >= _VERY_MANY)
-    )
+    kept, variance = _supported(log_tail, counts)
     error = np.sqrt(variance[kept] / counts[kept] + record.bias**2)
     thresholds = np.where(
         tally.edges == record.goal.level, record.goal.threshold, record.goal.sign * tally.edges
@@ -93,10 +98,10 @@ def threshold_for(curve: Curve, probability: float) -> Threshold:
         )
     index = int(np.clip(np.searchsorted(depth, wanted), 1, len(depth) - 1))
     pair = slice(index - 1, index + 1)
-    slope = abs(np.diff(curve.threshold[pair])[0]) / max(np.diff(depth[pair])[0], 1e-12)
+    slope = abs(np.diff(curve.over[pair])[0]) / max(np.diff(depth[pair])[0], 1e-12)
     value, error, half = (
         float(np.interp(wanted, depth[pair], each[pair]))
-        for each in (curve.threshold, slope * curve.rel_error, slope * curve.half_width)
+        for each in (curve.over, slope * curve.rel_error, slope * curve.half_width)
     )
     return Threshold(value, error, (value - half, value + half))
 
@@ -117,4 +122,25 @@ def return_times(record: Record) -> tuple[np.ndarray, ...]:
     kept = np.exp(logs[1]) < 1
     with np.errstate(divide="ignore"):
         times = -(clock.end - clock.start) / np.log1p(-np.exp(logs[:, kept]))
-    return curve.threshold[kept], *times
+    return curve.over[kept], *times
+
+
+def passage_curve(record: Record) -> Curve:
+    """An earlier passage is rarer, so the step biases it more."""
+    if record.goal.kind != "reach":
+        raise InputError(NO_PASSAGE_TIMES)
+    if (found := record.passages) is None and record.tally.runs:
+        raise InputError(
+            "these runs are from a release that kept no passage times: resume with more runs"
+        )
+    if found is None or found.runs < 2 or not found.sums.any():
+        return Curve(*np.empty((4, 0)))
+    with np.errstate(divide="ignore"):
+        log_sums = np.log(found.sums)
+    kept, variance = _supported(log_sums, found.runs)
+    if record.goal.clock.end is None:
+        kept[1:] &= found.sums[0, :-1] < _NEARLY_ALL * found.sums[0, -1]
+    logs = log_sums[0] + found.log_unit - np.log(found.runs)
+    bias = record.bias * np.maximum(logs[kept] / min(logs[-1], -1), 1)
+    error = np.sqrt(variance[kept] / found.runs + (record.unseen / found.runs) ** 2 + bias**2)
+    return Curve(found.time[kept], logs[kept], error, student(found.runs) * error)

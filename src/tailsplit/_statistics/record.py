@@ -16,6 +16,7 @@ from tailsplit._plan.plan import Cycles, Plan
 from tailsplit._problem.file import Tables
 from tailsplit._problem.goal import Goal
 from tailsplit._samplers.outcomes import Outcomes
+from tailsplit._samplers.passages import Passages
 from tailsplit._statistics.tally import Tally
 
 Label = str | float  # of a point in a study
@@ -67,6 +68,7 @@ class Record:
     below: Below | None = None
     superseded: tuple[Record, ...] = ()  # runs that a resume had to leave behind; they do not count
     left: str = ""  # why, in a record of such runs
+    passages: Passages | None = None  # of a `reach`; runs from format 2 or before have none
 
     @property
     def plan(self) -> Plan:
@@ -160,9 +162,15 @@ class Record:
     def plus(self, outcomes: Outcomes, seconds: float) -> Record:
         last = replace(self.parts[-1], runs=self.parts[-1].runs + len(outcomes.steps))
         logs = self.goal.asked.log_values(outcomes.log_estimate, outcomes.observed)
+        passages = self.passages
+        if outcomes.arrived is not None:
+            passages = (passages or Passages.empty(self.goal)).plus(
+                logs, outcomes.arrived, self.goal
+            )
         return replace(
             self,
             parts=(*self.parts[:-1], last),
+            passages=passages,
             tally=self.tally.plus(outcomes._replace(log_estimate=logs)),
             run_seconds=self.run_seconds + seconds,
             samples=self._samples_with(outcomes.kept),

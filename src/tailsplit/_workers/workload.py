@@ -7,6 +7,7 @@ import numpy as np
 
 from tailsplit._base import randomness
 from tailsplit._kernel.python.walker import portable
+from tailsplit._samplers import passages
 from tailsplit._samplers.outcomes import Outcomes
 from tailsplit._samplers.sampler import NO_CURVE, Group, Keeping, Sampler
 from tailsplit._workers.parcel import opened
@@ -34,7 +35,8 @@ class Workload:
         model = self.sampler.model
         wanted = self.observing or model.goal.asked.needs_observables
         observables = model.observables if wanted else 0
-        return group.outcomes(observables, self.cut, self.pilot)
+        found = group.outcomes(observables, self.cut, self.pilot)
+        return found if self.pilot else passages.timed(found, model, group.arrivals)
 
     def batch(self, first: int, count: int, stop: np.ndarray) -> Batch:
         """Runs `first` … `first + count - 1`."""

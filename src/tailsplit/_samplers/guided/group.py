@@ -15,6 +15,7 @@ from tailsplit._samplers.guided.growth import NO_GROWTH, Growth
 from tailsplit._samplers.guided.ledger import Ledger
 from tailsplit._samplers.guided.population import FINE
 from tailsplit._samplers.outcomes import Outcomes
+from tailsplit._samplers.passages import Arrivals
 
 Legs = Iterator[tuple[int, Leg]]  # each with its number of steps
 
@@ -44,7 +45,7 @@ class GuidedGroup:
         rows[:, :few, -1] = log_weight.reshape(count, few) - math.log(few)
         self.particles = stepper.particles(rows.reshape(count * self.slots, -1))
         self._ledger = Ledger(keys, n, self.slots, few, stepper.weight)
-        self.runs, self.room, self.hits = self._ledger.runs, self._ledger.room, self._ledger.hits
+        self.runs, self.room = self._ledger.runs, self._ledger.room
 
     def finish(self, name: Callable[[int], str]) -> None:
         for _ in self.journey(name):
@@ -86,8 +87,11 @@ class GuidedGroup:
         block, lane = np.divmod(slots, self.stepper.lanes)
         return self.particles.state[block, : self.stepper.weight, lane]
 
+    def arrivals(self) -> Arrivals:
+        return self._ledger.hits()
+
     def outcomes(self, observables: int, cut: float, or_best: bool) -> Outcomes:
-        rows = self.hits()[0]
+        rows = self.arrivals().rows
         wanted = observables and len(rows)
         observed = self.stepper.observe(rows) if wanted else np.empty((len(rows), observables))
         return self._ledger.outcomes(observed, self.edges, self.goal.level)

@@ -6,6 +6,7 @@ from tailsplit._kernel.contract import VALUE
 from tailsplit._samplers.guided import population
 from tailsplit._samplers.guided.population import Runs, Workspace
 from tailsplit._samplers.outcomes import Lineages, Outcomes
+from tailsplit._samplers.passages import Arrivals
 
 
 class Ledger:
@@ -42,11 +43,10 @@ class Ledger:
             self._hits.append(self.room.bank[: self.room.banked[0]].copy())
         return failed
 
-    def hits(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The rows of all paths in the event, their runs, and their shares of those."""
+    def hits(self) -> Arrivals:
         rows = np.concatenate([self.room.bank[:0], *self._hits])
         run = rows[:, -2].astype(np.int64)
-        return rows, run, np.exp(rows[:, -3] - self.runs.log_banked[run])
+        return Arrivals(rows, run, np.exp(rows[:, -3] - self.runs.log_banked[run]))
 
     def outcomes(self, observed: np.ndarray, edges: np.ndarray, level: float) -> Outcomes:
         """From observed[hit, name]. A steered path cannot be rebuilt from keys, so no lineages."""

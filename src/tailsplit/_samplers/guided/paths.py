@@ -75,7 +75,7 @@ def unresampled_weights(group: GuidedGroup) -> tuple[np.ndarray, np.ndarray]:
         pure.append(before[room.bank[: room.banked[0], -1].astype(int)])
         with np.errstate(invalid="ignore"):  # in slots that hold no path
             owed[:] = before[room.parent] - state[:, column].ravel()
-    return np.concatenate(pure), group.hits()[0][:, -3]
+    return np.concatenate(pure), group.arrivals().rows[:, -3]
 
 
 def _name(run: int) -> str:
@@ -88,7 +88,7 @@ def _family(group: GuidedGroup) -> _Family:
         living = slots % group.slots < group.runs.alive[slots // group.slots]
         moved = np.flatnonzero(living & (group.room.parent != slots))
         moves.append((step, moved, group.room.parent[moved]))
-    return _Family(group.hits()[0], moves)
+    return _Family(group.arrivals().rows, moves)
 
 
 def _chosen(log_weights: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:

@@ -23,6 +23,7 @@ from tailsplit._kernel.contract import (
 from tailsplit._kernel.vector.lanes import Lanes, branch
 from tailsplit._native.machine import aligned
 from tailsplit._samplers.outcomes import Lineages, Outcomes
+from tailsplit._samplers.passages import Arrivals
 from tailsplit._samplers.splitting import ranking
 from tailsplit._samplers.splitting.chores import Runs
 from tailsplit._samplers.splitting.loop import split
@@ -158,6 +159,11 @@ class SplittingGroup:
             np.zeros(count),
             self._sample(chosen) if chosen.any() else Lineages.joined([]),
         )
+
+    def arrivals(self) -> Arrivals:
+        hits = np.flatnonzero(self.replicas.end[:, STATUS] == HIT)
+        run = hits // self.shape[1]
+        return Arrivals(self.replicas.end[hits], run, 1 / np.bincount(run)[run])
 
     def _sample(self, chosen: np.ndarray) -> Lineages:
         """Those with the lowest hash of their key, which is a uniform sample."""

@@ -25,6 +25,7 @@ from tailsplit._model.calling import not_finite
 from tailsplit._samplers.guided.growth import Growth
 from tailsplit._samplers.guided.ledger import Ledger
 from tailsplit._samplers.outcomes import Outcomes
+from tailsplit._samplers.passages import Arrivals
 from tailsplit._samplers.steered.steering import Steering
 
 # A row holds no state. It goes on with its node in the trail, its observables, and log w.
@@ -110,6 +111,9 @@ class SteeredGroup:
         if not np.array_equal(parents, self._slots):
             self._keep(np.searchsorted(self._slots, parents))
         self._slots, self._looked = slots, step
+
+    def arrivals(self) -> Arrivals:
+        return self._ledger.hits()
 
     def outcomes(self, box: Box, edges: np.ndarray, level: float) -> Outcomes:
         rows, _, _ = self._ledger.hits()

@@ -11,6 +11,7 @@ from tailsplit._base.errors import InputError
 from tailsplit._kernel.called.box import Box
 from tailsplit._kernel.called.herd import Caller, Noting
 from tailsplit._kernel.model import Model
+from tailsplit._samplers import passages
 from tailsplit._samplers.guided.growth import NO_GROWTH, Growth
 from tailsplit._samplers.kinds import GUIDED
 from tailsplit._samplers.outcomes import Outcomes
@@ -78,7 +79,8 @@ class Steered:
         self, group: SteeredGroup, edges: np.ndarray, call: Caller, name: Callable[[int], str]
     ) -> Outcomes:
         group.finish(self.box, self.steering, call, name)
-        return group.outcomes(self.box, edges, self.steering.goal.level)
+        found = group.outcomes(self.box, edges, self.steering.goal.level)
+        return passages.timed(found, self.model, group.arrivals)
 
     def group_sizes(self) -> tuple[int, int]:
         return 1, self.runs_together(Noting())
