@@ -2,6 +2,9 @@
 
 from tailsplit._answers.api import estimate, mean_time
 from tailsplit._answers.comparison import Comparison
+from tailsplit._answers.inquiries.asking import sensitivity, solve
+from tailsplit._answers.inquiries.sensitivity import Sensitivity
+from tailsplit._answers.inquiries.solution import Solution
 from tailsplit._answers.mean_times import MeanTime, MeanTimes
 from tailsplit._answers.rate import Rate
 from tailsplit._answers.result import Result
@@ -33,7 +36,9 @@ __all__ = [
     "Reactions",
     "Result",
     "RunError",
+    "Sensitivity",
     "Simulator",
+    "Solution",
     "StorageError",
     "Sweep",
     "__version__",
@@ -44,6 +49,8 @@ __all__ = [
     "merge",
     "open_result",
     "rate_function",
+    "sensitivity",
     "simulate",
+    "solve",
     "sweep",
 ]

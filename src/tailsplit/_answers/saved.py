@@ -1,8 +1,11 @@
 """Open and pool saved answers."""
 
 import os
+from collections.abc import Callable
 
 from tailsplit._answers.api import answer_of
+from tailsplit._answers.inquiries.sensitivity import Sensitivity
+from tailsplit._answers.inquiries.solution import Solution
 from tailsplit._answers.mean_times import MeanTime
 from tailsplit._answers.result import Result
 from tailsplit._answers.studies import assembled
@@ -11,13 +14,21 @@ from tailsplit._base.users import Given
 from tailsplit._files import storage
 from tailsplit._jobs.merge import pooled
 from tailsplit._jobs.work import Work
+from tailsplit._statistics.record import Study
+
+_INQUIRIES: dict[str, Callable[[Study, list[Work]], object]] = {
+    "sensitivity": Sensitivity,
+    "solve": Solution,
+}
 
 
 def open_result(path: str | os.PathLike[str]) -> Given:
     """Read a saved Result, MeanTime or study. Opening a file runs no code."""
     study, records = storage.read(path)
     works = [Work(record) for record in records]
-    return answer_of(works[0]) if study is None else assembled(study, works)
+    if study is None:
+        return answer_of(works[0])
+    return _INQUIRIES.get(study.kind, assembled)(study, works)
 
 
 def merge(*results: Result | MeanTime | str | os.PathLike[str] | list[Given]) -> Given:

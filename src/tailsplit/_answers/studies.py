@@ -136,6 +136,15 @@ def run_sweep(
     return _run(kind, over, labels, task, point(labels[0])[2])
 
 
+def seed_of(session: "Session", settings: Settings) -> int:
+    """That of a study: as it was given, or saved, or else a new one."""
+    stored, seed = session.stored(), settings.seed
+    saved = stored[0].seed if stored and stored[0] else None
+    if None not in (seed, saved) and seed != saved:
+        raise InputError(f"cannot resume with seed = {seed}: the saved study has seed = {saved}")
+    return next(each for each in (seed, saved, secrets.randbits(63)) if each is not None)
+
+
 def _run(
     kind: str,
     over: str,
@@ -144,11 +153,7 @@ def _run(
     session: "Session",
 ) -> tuple[AnyStudy, int]:
     """Each job gets a seed of its own, so that the errors of the results are independent."""
-    stored, seed = session.stored(), task(0)[1].seed
-    saved = stored[0].seed if stored and stored[0] else None
-    if None not in (seed, saved) and seed != saved:
-        raise InputError(f"cannot resume with seed = {seed}: the saved study has seed = {saved}")
-    seed = next(each for each in (seed, saved, secrets.randbits(63)) if each is not None)
+    seed = seed_of(session, task(0)[1])
     study = Study(kind, over, tuple(labels), seed)
 
     def seeded(index: int) -> tuple[Problem, Settings]:

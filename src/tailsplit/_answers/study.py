@@ -6,7 +6,7 @@ import csv
 import io
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar, Generic, TypeVar
 
@@ -81,8 +81,6 @@ class Table(Generic[R]):
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """One row for each result. Text that a spreadsheet would run starts with an apostrophe."""
-        content = io.StringIO()
-        writer = csv.writer(content, lineterminator="\n")
         observed = list(self.results[0].to_dict().get("observables", ()))
         parts = (
             "conditional_mean",
@@ -98,7 +96,7 @@ class Table(Generic[R]):
             *self._last_columns,
         ]
         first = "asked" if self._study.kind == "compare" else self._heading(head)
-        writer.writerow(map(inert, [first, *head]))
+        rows: list[list[object]] = [[first, *head]]
         for label, row in zip(self._study.labels, self.to_dict()["results"], strict=False):
             cells = [
                 label,
@@ -106,8 +104,8 @@ class Table(Generic[R]):
                 *(row["interval"] or [None] * 2),
             ]
             cells += [row["observables"][name][part] for name in observed for part in parts]
-            writer.writerow(map(inert, [*cells, *(row[name] for name in self._last_columns)]))
-        disk.write_atomically(disk.checked(path, overwrite=True), table_bytes(content.getvalue()))
+            rows.append([*cells, *(row[name] for name in self._last_columns)])
+        write_csv(path, rows)
 
     def plot(self, *, ax: Axes | None = None) -> Figure:
         raise NotImplementedError
@@ -160,12 +158,19 @@ def _cells(result: Result) -> tuple[str, str, str]:
     )
 
 
-def table_bytes(table: str) -> bytes:
+def table_bytes(rows: Iterable[Iterable[object]]) -> bytes:
     """Without a byte-order mark, Excel would garble a β."""
+    content = io.StringIO()
+    csv.writer(content, lineterminator="\n").writerows(map(_inert, row) for row in rows)
+    table = content.getvalue()
     return table.encode("ascii" if table.isascii() else "utf-8-sig")
 
 
-def inert(cell: object) -> object:
+def write_csv(path: str | os.PathLike[str], rows: Iterable[Iterable[object]]) -> None:
+    disk.write_atomically(disk.checked(path, overwrite=True), table_bytes(rows))
+
+
+def _inert(cell: object) -> object:
     return f"'{cell}" if isinstance(cell, str) and re.match(r"\s*[=+\-@]|[\t\r]", cell) else cell
 
 

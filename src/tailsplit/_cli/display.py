@@ -83,8 +83,8 @@ class Progress(Watcher):
         if self._bar is not None:
             self._bar.stop()
 
-    def job(self, number: int, count: int) -> None:
-        self._prefix = f"{number} of {count}: " if count > 1 else ""
+    def job(self, name: str) -> None:
+        self._prefix = f"{text.printable(name)}: " if name else ""
 
     def stage(self, text: str) -> None:
         if self._bar is not None:
@@ -96,7 +96,7 @@ class Progress(Watcher):
         result = report()
         line = f"{self._prefix}{result.runs:,} of {target:,} runs"
         line += f", {text.headline(result)}" if result.runs else ""
-        line += f", step {result.step:.3g}" if result.continuous else ""
+        line += f", step {result.step:.3g}" if result.continuous and result.step else ""
         if self._bar is None:
             print(line, file=sys.stderr, flush=True)
         else:

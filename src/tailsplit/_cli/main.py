@@ -15,6 +15,7 @@ import typer
 
 from tailsplit._answers import api, saved
 from tailsplit._answers import studies as studies
+from tailsplit._answers.inquiries import asking
 from tailsplit._answers.simulation import simulated
 from tailsplit._base.errors import InputError, RunError, StorageError, quoted
 from tailsplit._base.users import Given
@@ -123,6 +124,43 @@ def run(file: File, **options: Given) -> None:
 def mean_time(file: File, **options: Given) -> None:
     """Estimate the mean time until a reach event first holds, and its rate."""
     _work(file, options, lambda problem: api.run_mean_time(problem, **options))
+
+
+@command()
+@taking(SCORE_OPTION, JOB_OPTIONS, STUDY_OPTIONS)
+def sensitivity(
+    file: File,
+    of: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME,NAME,…", help="Parameters, or T.", show_default="all"),
+    ] = None,
+    mean_time: Annotated[
+        bool, typer.Option("--mean-time", help="Of the mean time, and not the probability.")
+    ] = False,
+    **options: Given,
+) -> None:
+    """Rank the parameters by how much each moves the answer."""
+    names = ",".join(of) if of else None
+    _work(file, options, lambda p: asking.run_sensitivity(p, names, mean_time, options))
+
+
+@command()
+@taking(SCORE_OPTION, JOB_OPTIONS, STUDY_OPTIONS)
+def solve(
+    file: File,
+    name: Annotated[str, typer.Option("--for", metavar="NAME", help="A parameter, or T.")],
+    probability: Annotated[str | None, typer.Option(metavar="P", help="The target.")] = None,
+    mean_time: Annotated[
+        str | None, typer.Option(metavar="TIME", help="The target, if it is a mean time.")
+    ] = None,
+    between: Annotated[
+        str | None, typer.Option(metavar="LOW,HIGH", help="The range to search.")
+    ] = None,
+    **options: Given,
+) -> None:
+    """Find the value of a parameter that gives a probability, or a mean time."""
+    asked = name, probability, mean_time, between
+    _work(file, options, lambda problem: asking.run_solve(problem, *asked, options))
 
 
 @command()

@@ -1,13 +1,12 @@
 """What the command simulate reads and gives."""
 
-import csv
-import io
+import itertools
 import os
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from tailsplit._answers.study import inert, table_bytes
+from tailsplit._answers.study import table_bytes
 from tailsplit._base.errors import InputError, located
 from tailsplit._display import text
 from tailsplit._files import disk
@@ -75,11 +74,8 @@ def save(paths: "Dataset", name: str) -> None:
         kept = paths.drop_vars([k for k, v in paths.data_vars.items() if v.dtype == object])
         content = bytes(kept.to_netcdf(engine="h5netcdf"))
     else:
-        (path, time), columns, table = _axes(paths), _columns(paths), io.StringIO()
+        (path, time), columns = _axes(paths), _columns(paths)
         numbers, times = np.meshgrid(range(paths.sizes[path]), paths[time], indexing="ij")
-        writer = csv.writer(table, lineterminator="\n")
-        writer.writerow(map(inert, [path, time, *columns]))
         every = (each.ravel().tolist() for each in (numbers, times, *columns.values()))
-        writer.writerows(zip(*every, strict=True))
-        content = table_bytes(table.getvalue())
+        content = table_bytes(itertools.chain([[path, time, *columns]], zip(*every, strict=True)))
     disk.write_atomically(disk.checked(name, overwrite=False), content)

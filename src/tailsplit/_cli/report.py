@@ -4,6 +4,7 @@ import os
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 
+from tailsplit._answers.inquiries.inquired import Inquired
 from tailsplit._answers.mean_times import MeanTime, MeanTimes
 from tailsplit._answers.result import Result
 from tailsplit._answers.study import Results, Table
@@ -17,7 +18,7 @@ from tailsplit._problem.problem import Problem
 from tailsplit._problem.values import as_number
 from tailsplit._statistics.curves import NO_CURVE_FOR_ALWAYS, NO_PASSAGE_TIMES, NO_RETURN_TIMES
 
-Outcome = Result | MeanTime | Results | MeanTimes
+Outcome = Result | MeanTime | Results | MeanTimes | Inquired
 _FORMATS = (".png", ".svg", ".pdf")
 
 
@@ -68,7 +69,7 @@ class Report:
     def give(self, outcome: Outcome, hurry: bool = False) -> None:
         """The numbers come first, so that a failure to draw loses nothing."""
         single = isinstance(outcome, Result)
-        if (self.csv and not isinstance(outcome, Table)) or (
+        if (self.csv and not isinstance(outcome, Table | Inquired)) or (
             (self.plot_kind or self.threshold_for) and not single
         ):
             raise InputError(
@@ -99,7 +100,7 @@ class Report:
             print(f"\n{outcome.explain()}")
         for note in notes:
             display.complain("warning", note)
-        if self.csv and isinstance(outcome, Table):
+        if self.csv and isinstance(outcome, Table | Inquired):
             outcome.to_csv(self.csv)
         if self.plot and hurry:
             display.complain("warning", "There was no time for the plot; `show` draws a saved job.")

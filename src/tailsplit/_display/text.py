@@ -26,9 +26,24 @@ def with_error(value: float | None, error: float | None) -> str:
     return number(value, ".5g") + ("" if error is None else f" ± {number(error, '.2g')}")
 
 
+def to_the_digits_of(value: float, error: float | None) -> str:
+    """As many as show two of the error's."""
+    if not error:
+        return f"{value:.12g}"
+    last = math.floor(math.log10(error)) - 1
+    if -7 < last <= 0:
+        return f"{round(value, -last) + 0.0:.{-last}f}"
+    return f"{round(value, -last):.12g}"
+
+
+def to_its_error(value: float, error: float | None) -> str:
+    return to_the_digits_of(value, error) + (
+        f" ± {to_the_digits_of(error, error)}" if error else ""
+    )
+
+
 def estimate(result: Estimate | Wait) -> str:
-    log_mean = result._log_mean if isinstance(result, Wait) else result._summary.log_mean
-    return with_percent(log_mean, result.rel_error, 4)
+    return with_percent(result._log_mean, result.rel_error, 4)
 
 
 def headline(result: Estimate | Wait) -> str:
@@ -124,6 +139,13 @@ def _on_the_step(result: Estimate) -> Rows:
     return [("time", words + "; not compared with the SDE itself" * (check is None))]
 
 
+def observable_rows(result: Estimate) -> Rows:
+    return [
+        (name, f"{with_error(each.conditional_mean, each.conditional_std_error)} given the event")
+        for name, each in result.observables.items()
+    ]
+
+
 def summary_rows(result: Estimate) -> Rows:
     plan = result._record.plan
     score = (
@@ -140,12 +162,10 @@ def summary_rows(result: Estimate) -> Rows:
         ("95% interval", interval(result)),
         ("verdict", verdict(result)),
     ]
-    for name, each in result.observables.items():
-        mean = with_error(each.conditional_mean, each.conditional_std_error)
-        rows.append((name, f"{mean} given the event"))
     kill = f", kill {result.kill:,}" if result.kill else ""
     return [
         *rows,
+        *observable_rows(result),
         *_on_the_step(result),
         ("sampler", method),
         ("score", " ".join(score.split())),

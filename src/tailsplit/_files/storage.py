@@ -53,7 +53,9 @@ def write(path: Path, study: Study | None, records: Sequence[Record]) -> None:
         if study is None:
             _write_record(file, records[0])
         else:
-            file.attrs["study"] = json.dumps(asdict(study))
+            file.attrs["study"] = json.dumps(
+                {k: v for k, v in asdict(study).items() if v is not None}
+            )
             results = [numbers_of(record) for record in records]
             what = records[0].goal.asked.answer
             for name in (what, f"log10_{what}", "std_error"):

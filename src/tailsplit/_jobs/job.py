@@ -48,6 +48,9 @@ _OTHER_HOME = "paths have since been found to dwell in another place"
 _MOST_HALVINGS = 3  # of a step that tailsplit chose, at which a path then fails
 
 
+Planning = Callable[[Problem, Settings, Workers, Plan], Planner]
+
+
 @dataclass(frozen=True)
 class Resources:
     control: Control
@@ -59,7 +62,13 @@ class Resources:
 class Job:
     """Building one checks the input. `record` is always a valid result, and is replaced whole."""
 
-    def __init__(self, problem: Problem, settings: Settings, earlier: Record | None = None) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        settings: Settings,
+        earlier: Record | None = None,
+        planning: Planning = Planner,
+    ) -> None:
         tables, goal = to_tables(problem), problem._parsed.goal
         if earlier is not None:
             check_same_problem(earlier.tables, tables)
@@ -83,6 +92,8 @@ class Job:
         )
         self.record = replace(record, runs=settings.runs, rel_error=settings.rel_error, stopped="")
         self.sampler: Sampler | None = None
+        self.planner: Planner | None = None  # once its set-up is made, or taken up
+        self._planning = planning
         self.progressed = False  # whether it has runs that no file holds
         self._cores: int | None = None
         self._snapshot: Snapshot | None = None
@@ -93,6 +104,10 @@ class Job:
 
     def renewed(self, problem: Problem) -> "Job":
         return Job(problem, self.settings, self._earlier)
+
+    def extend(self, runs: int) -> None:
+        """The next `run` goes on to so many."""
+        self.record = replace(self.record, runs=runs, rel_error=None, stopped="")
 
     @property
     def work(self) -> Work:
@@ -157,14 +172,17 @@ class Job:
         return Processes(resources.workers, control, snapshot)
 
     def _planner(self, workers: Workers, plan: Plan | None = None) -> Planner:
-        return Planner(self.problem, self.settings, workers, plan or self._blank_plan())
+        return self._planning(self.problem, self.settings, workers, plan or self._blank_plan())
 
     def _answer(self, workers: Workers, progress: Callable[[], None]) -> str:
         """Returns why it stopped."""
         try:
             with endless_waits_refused(self.problem):
-                start = self._resume if self.record.plan.ready else self._begin
-                return self._sample_safely(start(workers), progress)
+                if self.planner is None:
+                    start = self._resume if self.record.plan.ready else self._begin
+                    self.planner = start(workers)
+                self.planner.hire(workers)
+                return self._sample_safely(self.planner, progress)
         except UnsettledError as error:
             finding = Finding(error.check, "failed", str(error))
             self.record = self.record.with_plan(self.record.plan.finding(finding))

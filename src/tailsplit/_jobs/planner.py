@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from tailsplit._base.errors import UnsettledError
-from tailsplit._choice.budget import effort_of
+from tailsplit._choice.budget import ROUGH, effort_of
 from tailsplit._choice.candidates import lineup
 from tailsplit._choice.candidates.scores import unaided
 from tailsplit._choice.learning.school import glimpse
@@ -60,20 +60,30 @@ def may_learn(plan: Plan, model: Model, score: Score | None, settings: Settings)
 class Planner:
     """`plan` is always what is known so far, so that a set-up that is stopped can tell of it."""
 
+    _most_rungs = math.inf
+
     def __init__(self, problem: Problem, settings: Settings, workers: Workers, plan: Plan) -> None:
         self.settings, self.workers, self.plan = settings, workers, plan
         self._effort, self._continuous = plan.method.effort, problem._parsed.goal.continuous
-        self._question = question_for(problem, settings, self._effort**-0.5, workers)
+        self.question = question_for(problem, settings, self._effort**-0.5, workers)
+
+    def hire(self, workers: Workers) -> None:
+        """For further work, once the first workers have been closed."""
+        self.workers = workers
+        self.question.hire(workers)
+
+    def release(self) -> None:
+        """Its job will make no more runs."""
 
     def prepare(self) -> Prepared:
-        self.plan = self._question.begun(self.plan)
+        self.plan = self.question.begun(self.plan)
         return self._at_the_step(self._settle_the_step() if self._continuous else None)
 
     def halved(self, failure: Exception) -> Prepared:
         """The plan for half its step, since a path has failed at that. Its bias is no larger."""
         plan = self.plan
         assert plan.search is not None
-        self._question.recall(plan)
+        self.question.recall(plan)
         failed = StepTried(plan.step, note=f"a path failed: {failure}", scheme=plan.scheme)
         search = replace(plan.search, tried=(*plan.search.tried, failed))
         kept = tuple(each for each in plan.findings if each.check != "routes")
@@ -82,11 +92,11 @@ class Planner:
 
     def model(self) -> Model:
         """Of a plan that is ready."""
-        self._question.recall(self.plan)
+        self.question.recall(self.plan)
         return self._running()[0]
 
     def _glimpse(self) -> tuple[list[float], int]:
-        return glimpse(Box.of(as_process(self._question.problem)[0]), self.workers)
+        return glimpse(Box.of(as_process(self.question.problem)[0]), self.workers)
 
     def fingerprint(self, model: Model, saved: Sequence[float]) -> list[float]:
         """Of the same kind as a saved one."""
@@ -100,23 +110,23 @@ class Planner:
         """Of a plan that is ready. It must be had again, however long that takes."""
         method, (model, score) = self.plan.method, self._running()
         step = method.guide_step
-        coarse = self._question.at(step, self.plan.scheme)[0] if step else model
+        coarse = self.question.at(step, self.plan.scheme)[0] if step else model
         return lineup.rebuilt(method, model, coarse, score, self.workers)
 
     def _running(self) -> tuple[Model, Score | None]:
-        model, score = self._question.at(*self.plan.chain)
+        model, score = self.question.at(*self.plan.chain)
         if may_learn(self.plan, model, score, self.settings):
             return model, score
         return compiled_for(model, score, self._effort), score
 
     def _settle_the_step(self) -> Settled:
-        control, question, began = self.workers.control, self._question, time.perf_counter()
-        aim = self.settings.rel_error or self._effort**-0.5
+        control, question, began = self.workers.control, self.question, time.perf_counter()
+        aim = self.settings.rel_error or self.plan.method.effort**-0.5
         model = question.plain(*self.plan.chain)[0]
         ladder = Ladder(question, model, aim, self._effort, self.workers, "step")
         finished = False
         with control.part_of_the_time(_STEP_SHARE):
-            ladder.climb()
+            ladder.climb(self._most_rungs)
             finished = True
         settled = ladder.settled(stopped=not finished)
         plan = replace(
@@ -135,7 +145,7 @@ class Planner:
         return settled
 
     def _at_the_step(self, settled: Settled | None) -> Prepared:
-        self.plan = self._question.completed(self.plan)
+        self.plan = self.question.completed(self.plan)
         began, (model, score) = time.perf_counter(), self._running()
         found, choice, built_at = None, None, None
         if settled or not may_learn(self.plan, model, score, self.settings):
@@ -178,3 +188,13 @@ class Planner:
         control.check()
         choice = unaided(model, score, self.settings, "Set-up ran out of time")
         return choice if score is not None else replace(choice, findings=(_CUT_SHORT,))
+
+
+class RoughPlanner(Planner):
+    """For an estimate that only shows the way: the first step that follows the model will do."""
+
+    _most_rungs = 1
+
+    def __init__(self, problem: Problem, settings: Settings, workers: Workers, plan: Plan) -> None:
+        super().__init__(problem, settings, workers, plan)
+        self._effort = ROUGH

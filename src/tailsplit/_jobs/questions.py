@@ -90,6 +90,17 @@ class Question:
     def recall(self, plan: Plan) -> None:
         """Put the question as it was put when the plan was made."""
 
+    def follow(self, other: "Question", plan: Plan) -> None:
+        """Put it as `other` was put for this plan, whose problem has other parameters."""
+        self.recall(plan)
+
+    def hire(self, workers: Workers) -> None:
+        """In place of those that it had, which have been closed."""
+        self.workers = workers
+
+    def release(self, plan: Plan) -> None:
+        """Let go of what it shares with the question that it follows."""
+
     def completed(self, plan: Plan) -> Plan:
         """With what the answer needs besides runs."""
         return plan
@@ -195,6 +206,18 @@ class WaitingQuestion(Question):
     def recall(self, plan: Plan) -> None:
         """Home is found at the first step."""
         self.at(*((plan.search and plan.search.first) or plan.chain))
+
+    def follow(self, other: Question, plan: Plan) -> None:
+        """Hill's relation holds for any home, so the same one serves."""
+        assert isinstance(other, WaitingQuestion)
+        self._excursions = other._excursions
+        self.hire(self.workers)
+
+    def hire(self, workers: Workers) -> None:
+        self.workers = self._excursions.paths.workers = workers
+
+    def release(self, plan: Plan) -> None:
+        self._excursions.forget(self.plain(*plan.chain)[0])
 
     def completed(self, plan: Plan) -> Plan:
         self.at(*plan.chain)

@@ -147,15 +147,17 @@ def begun_again(record: Record, prepared: Prepared, reason: str, notes: tuple[st
     )
 
 
+def another_kind(old: Study | None, new: Study | None) -> InputError:
+    kinds = [f"a {s.kind} study over {s.over}" if s else "a single estimate" for s in (old, new)]
+    return InputError(f"it holds {kinds[0]}, not {kinds[1]}")
+
+
 def matched(old: Study | None, records: list[Record], new: Study | None) -> list[Record | None]:
     """The saved record for each job. A study may gain points, and may not lose any."""
     if old is None and new is None:
         return [records[0]]
     if old is None or new is None or (old.kind, old.over) != (new.kind, new.over):
-        kinds = [
-            f"a {s.kind} study over {s.over}" if s else "a single estimate" for s in (old, new)
-        ]
-        raise InputError(f"it holds {kinds[0]}, not {kinds[1]}")
+        raise another_kind(old, new)
     if lost := [label for label in old.labels if label not in new.labels]:
         raise InputError(
             f"it also holds {old.over} = {lost[0]}, which would be lost: list that too"

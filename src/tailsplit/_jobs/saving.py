@@ -3,6 +3,7 @@
 import os
 import time
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 
 from tailsplit._base.errors import StorageError
@@ -19,20 +20,28 @@ def save(
     name: str | os.PathLike[str], study: Study | None, works: Sequence[Work], overwrite: bool = True
 ) -> None:
     with disk.claimed(name, overwrite) as path:
-        storage.write(path, study, [with_curve(with_samples(work)).record for work in works])
+        storage.write(path, study, _records(study, works, lambda w: with_curve(with_samples(w))))
+
+
+def _records(
+    study: Study | None, works: Sequence[Work], completed: Callable[[Work], Work]
+) -> list[Record]:
+    return [
+        (completed(work) if study is None or study.is_shown(index) else work).record
+        for index, work in enumerate(works)
+    ]
 
 
 class Saver:
-    """Without a path it does nothing. `works` gives the jobs as they stand."""
+    """Without a path it does nothing. `contents` gives the study and its jobs as they stand."""
 
     def __init__(
         self,
         path: Path | None,
-        study: Study | None,
-        works: Callable[[], list[Work]],
+        contents: Callable[[], tuple[Study | None, list[Work]]],
         watcher: Watcher,
     ) -> None:
-        self._path, self._study, self._works, self._watcher = path, study, works, watcher
+        self._path, self._contents, self._watcher = path, contents, watcher
         self._timer = disk.SaveTimer(at_once=True)
 
     def write(self, last: bool = False) -> None:
@@ -42,14 +51,14 @@ class Saver:
         """
         if self._path is None:
             return
-        began = time.perf_counter()
-        records = [with_samples(work, thorough=False).record for work in self._works()]
+        began, (study, works) = time.perf_counter(), self._contents()
+        records = _records(study, works, partial(with_samples, thorough=False))
         try:
-            storage.write(self._path, self._study, records)
+            storage.write(self._path, study, records)
         except disk.BusyError as error:
             if last:
                 spare = self._path.with_suffix(f".{os.getpid()}{self._path.suffix}")
-                storage.write(spare, self._study, records)
+                storage.write(spare, study, records)
                 raise StorageError(f"{error} The result is saved in {spare} instead.") from None
         except StorageError as error:
             if last:

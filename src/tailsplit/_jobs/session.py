@@ -4,10 +4,12 @@ import os
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, TypeVar
+from functools import partial
+from typing import TYPE_CHECKING, Protocol, TypeVar
 
 from tailsplit._base import limits
 from tailsplit._base.errors import InputError, StorageError, located
+from tailsplit._base.users import Given
 from tailsplit._files import disk, storage
 from tailsplit._jobs.job import Job, Resources
 from tailsplit._jobs.resuming import matched
@@ -28,6 +30,18 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 # Called again just before its job runs, since a user's function may set what a model reads.
 Task = Callable[[], tuple[Problem, Settings]]
+
+
+class Programme(Protocol):
+    """The jobs of one command, in their order."""
+
+    jobs: list[Job]
+
+    def contents(self) -> tuple[Study | None, list[Work]]:
+        """As they stand, to be saved."""
+
+    def run(self, resources: Resources, saver: Saver) -> None:
+        """It returns early after a signal."""
 
 
 @dataclass(frozen=True)
@@ -51,6 +65,12 @@ class Session:
         self, tasks: Sequence[Task], assemble: Callable[[list[Work]], T], study: Study | None = None
     ) -> tuple[T, int]:
         """What `assemble` makes of the work of all tasks, and any signal that ended them."""
+        return self.conduct(partial(_Listed, tasks, study), lambda _, works: assemble(works))
+
+    def conduct(
+        self, begin: Callable[["Session"], Programme], assemble: Callable[[Given, list[Work]], T]
+    ) -> tuple[T, int]:
+        """The same for any programme, which is begun once the output file has been claimed."""
         if self.resume and self.out is None:
             raise InputError("resume needs out: the file to go on from")
         if self.client is not None and self.scheduler is not None:
@@ -62,58 +82,63 @@ class Session:
         with ExitStack() as stack:
             if self.out is not None:
                 path = stack.enter_context(disk.claimed(self.out, overwrite=self.resume))
-            jobs = self._jobs(tasks, study)
-            stack.callback(_release, jobs)
+            programme = begin(self)
+            stack.callback(_release, programme)
             if self.scheduler is not None:
                 client = stack.enter_context(cluster.connect(self.scheduler))
             stack.enter_context(control.signals())
-            saver = Saver(path, study, lambda: [job.work for job in jobs], control.watcher)
+            saver = Saver(path, programme.contents, control.watcher)
             snapshot = None if path is None else Snapshot(path, control.watcher, saver.write)
             try:
-                _in_turn(jobs, tasks, study, Resources(control, workers, client, snapshot), saver)
+                programme.run(Resources(control, workers, client, snapshot), saver)
             except Exception:
-                if any(job.progressed for job in jobs):
+                if any(job.progressed for job in programme.jobs):
                     with suppress(StorageError):  # the first error is the one to report
                         saver.write(last=True)
                 raise
-            answer = assemble([job.work for job in jobs])
+            answer = assemble(*programme.contents())
             try:
                 saver.write(last=True)
             except StorageError as error:
                 error.result = answer
                 raise
-            if snapshot is not None and all(job.complete for job in jobs):
+            if snapshot is not None and all(job.complete for job in programme.jobs):
                 snapshot.discard()
         return answer, control.signal
 
-    def _jobs(self, tasks: Sequence[Task], study: Study | None) -> list[Job]:
-        stored = self.stored()
-        if stored is None:
-            return [Job(*task()) for task in tasks]
-        with located(str(self.out)):
-            return [
-                Job(*task(), earlier)
-                for task, earlier in zip(tasks, matched(*stored, study), strict=True)
-            ]
+
+class _Listed:
+    """Jobs that are known from the start."""
+
+    def __init__(self, tasks: Sequence[Task], study: Study | None, session: Session) -> None:
+        self._tasks, self._study = tasks, study
+        if (stored := session.stored()) is None:
+            self.jobs = [Job(*task()) for task in tasks]
+            return
+        with located(str(session.out)):
+            saved = zip(tasks, matched(*stored, study), strict=True)
+            self.jobs = [Job(*task(), earlier) for task, earlier in saved]
+
+    def contents(self) -> tuple[Study | None, list[Work]]:
+        return self._study, [job.work for job in self.jobs]
+
+    def run(self, resources: Resources, saver: Saver) -> None:
+        jobs, study, control = self.jobs, self._study, resources.control
+        for index, task in enumerate(self._tasks):
+            control.watcher.job(f"{index + 1} of {len(jobs)}" if jobs[1:] else "")
+            if index:
+                saver.write()  # this job's set-up may take long
+            job = jobs[index] = jobs[index].renewed(task()[0]) if study else jobs[index]
+            job.run(resources, saver.write_if_due)
+            if job.complete:
+                job.record = saver.completed(job.work, Workers(resources.workers, control))
+            job.planner = None
+            if study is not None and study.kind != "compare":
+                job.sampler = None  # its table may be large
+            if control.signal:
+                break
 
 
-def _release(jobs: list[Job]) -> None:
-    for job in jobs:
+def _release(programme: Programme) -> None:
+    for job in programme.jobs:
         job.release()
-
-
-def _in_turn(
-    jobs: list[Job], tasks: Sequence[Task], study: Study | None, resources: Resources, saver: Saver
-) -> None:
-    for index, task in enumerate(tasks):
-        resources.control.watcher.job(index + 1, len(jobs))
-        if index:
-            saver.write()  # this job's set-up may take long
-        job = jobs[index] = jobs[index].renewed(task()[0]) if study else jobs[index]
-        job.run(resources, saver.write_if_due)
-        if job.complete:
-            job.record = saver.completed(job.work, Workers(resources.workers, resources.control))
-        if study is not None and study.kind != "compare":
-            job.sampler = None  # its table may be large
-        if resources.control.signal:
-            break

@@ -43,6 +43,10 @@ class Clock:
     def time(self, step: Numbers) -> Numbers:
         return self.start + step * self.step
 
+    def steps_in_one_of(self, other: "Clock") -> float:
+        """Two spans of different lengths are matched from end to end."""
+        return other.step / self.step if self.end is None else self.steps / other.steps
+
     @property
     def misses_end(self) -> bool:
         """Whether rounding, with or without a fused multiply-add, puts the last step beside it."""

@@ -12,6 +12,7 @@ from tailsplit._kernel.contract import Lineage, Session
 from tailsplit._kernel.model import Model
 from tailsplit._kernel.paths import Paths
 from tailsplit._kernel.score import Score
+from tailsplit._model.chain import Chain
 from tailsplit._samplers.kinds import Kind
 from tailsplit._samplers.outcomes import Outcomes
 from tailsplit._samplers.passages import Arrivals
@@ -51,6 +52,20 @@ def visits_in(states: np.ndarray, ends: np.ndarray, every: int = 1) -> Iterator[
     for time, span in [*chosen, (times - 1, 1)][: times and None]:
         going = time * every < ends
         yield Visit(time * every, states[going, time], going.mean() * span * every)
+
+
+def fits(one: Model, other: Model) -> bool:
+    """Whether both are formulas with the same variables and draws, as a committor reads them."""
+    if one.formulas is None or other.formulas is None:
+        return False
+
+    def shape(chain: Chain) -> tuple[object, ...]:
+        law = chain.dynamics.law
+        return chain.state, len(chain.sources), len(chain.normals), law and law.acting.tolist()
+
+    return one.goal.asked.estimand == other.goal.asked.estimand and (
+        shape(one.formulas) == shape(other.formulas)
+    )
 
 
 class Group(Protocol):
@@ -105,6 +120,13 @@ class Sampler(Protocol):
 
     def refined(self, model: Model, replicas: int) -> "Sampler | None":
         """The same for a finer step of the same SDE, if its committor carries over."""
+
+    def moved(self, model: Model, replicas: int) -> "Sampler | None":
+        """The same for other values of the parameters, and any step, if its committor fits.
+
+        No committor can bias, so it need only fit the model's state and noises. Where fewer
+        paths serve as well, a run has `replicas`.
+        """
 
     def visits(self, found: Outcomes) -> Iterator[Visit]:
         """Of the paths that carry the estimate of an SDE. `found` are its own pilot runs."""

@@ -60,6 +60,7 @@ class Estimate:
     observables: dict[str, Observable]
     _record: Record
     _summary: means.Summary
+    _log_mean: float
     _findings: list[Finding]
     _advice: list[str]  # the warnings, but for that on the size of the error
     _factors: tuple[float, float] | None  # the interval over the probability
@@ -113,7 +114,7 @@ class Estimate:
             "observables": _observables(record, summary),
         }
         vars(self).update(values, _record=record, _summary=summary, _factors=factors)
-        vars(self).update(_findings=findings, _advice=advice)
+        vars(self).update(_findings=findings, _advice=advice, _log_mean=summary.log_mean)
 
     @property
     def estimates(self) -> np.ndarray:

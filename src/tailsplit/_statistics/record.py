@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tailsplit._base.users import Given
 from tailsplit._kernel.contract import Lineage
 from tailsplit._kernel.paths import Paths
 from tailsplit._plan.plan import Cycles, Plan
@@ -44,10 +45,17 @@ class Below(NamedTuple):
 class Study:
     """How the records of one file belong together."""
 
-    kind: str  # "compare", "sweep", "rate" or "mean time"
+    kind: str  # "compare", "sweep", "rate", "mean time", "sensitivity" or "solve"
     over: str
     labels: tuple[Label, ...]  # one for each record
     seed: int
+    # Of a study that chooses its own points: what it was asked and what it found, as JSON data.
+    # Its `lead` is the place of the one record that is a result, which the others only serve.
+    report: Mapping[str, Given] | None = None
+
+    def is_shown(self, index: int) -> bool:
+        """Whether that record deserves paths and a tail curve."""
+        return self.report is None or index == self.report["lead"]
 
 
 @dataclass(frozen=True, eq=False)

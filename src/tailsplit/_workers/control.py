@@ -18,8 +18,8 @@ from tailsplit._statistics.waiting import Wait
 class Watcher:
     """Hears how a job is going. This one only passes on what a user must not miss."""
 
-    def job(self, number: int, count: int) -> None:
-        pass
+    def job(self, name: str) -> None:
+        """Which one of a study begins."""
 
     def stage(self, text: str) -> None:
         pass

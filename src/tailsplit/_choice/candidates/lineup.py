@@ -3,6 +3,7 @@
 from dataclasses import replace
 from functools import partial
 
+from tailsplit._choice.budget import ROUGH
 from tailsplit._choice.candidates import by_parts, checks, guide_builders, score_builders
 from tailsplit._choice.candidates.guides import Guides
 from tailsplit._choice.candidates.jumping import guide_builders as jumping
@@ -20,6 +21,7 @@ from tailsplit._kernel.score import Score
 from tailsplit._plan.plan import Method
 from tailsplit._problem.settings import Settings
 from tailsplit._samplers.guided.growth import Growth
+from tailsplit._samplers.guided.sampler import Guided
 from tailsplit._samplers.kinds import GUIDED, SPLITTING
 from tailsplit._samplers.sampler import Sampler
 from tailsplit._samplers.steered.sampler import Steered
@@ -120,6 +122,23 @@ def steered_to(sampler: Steered, level: float, effort: float, workers: Workers) 
 def admits(settings: Settings, sampler: Sampler) -> bool:
     """Whether the options allow a sampler that was chosen without them."""
     return settings.may_guide if sampler.kind is GUIDED else settings.sampler != GUIDED.name
+
+
+def chosen_like(
+    like: Sampler, model: Model, score: Score | None, method: Method, workers: Workers
+) -> Choice:
+    """For a problem that is close to one which `like` serves.
+
+    If an exact committor served there, and is found again, it needs no second witness.
+    """
+    settings, steps = Settings(sampler=like.kind.name), 0
+    if isinstance(like, Guided) and (like.guide.exact or like.guide.of_the_sde):
+        choice = choose(model, score, settings, ROUGH, None, workers, method.coarsest)
+        if choice.sampler.committor == like.committor:
+            return choice
+        steps = choice.steps
+    choice = choose(model, score, settings, method.effort, None, workers, method.coarsest)
+    return replace(choice, steps=choice.steps + steps)
 
 
 def rebuilt(

@@ -27,9 +27,9 @@ class Chance:
         self._choice: Choice | None = None
 
     def put(self, model: Model) -> None:
-        """Make first runs. A guide from a coarser step serves again."""
+        """Make first runs. The guide of an earlier step, or of other parameters, serves again."""
         workers, old = self._paths.workers, self._choice and self._choice.sampler.model.goal
-        finer = old and old.scheme == model.goal.scheme and old.clock.step > model.goal.clock.step
+        finer = old and old.scheme == model.goal.scheme and old.clock.step >= model.goal.clock.step
         choice = self._choice.refined(model) if self._choice and finer else None
         if choice is None:
             found = survey(model, workers)

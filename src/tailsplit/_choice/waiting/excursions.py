@@ -107,6 +107,10 @@ class Excursions:
                     return Network(self.paths, Wells(self.paths, model, settled), self.rel_error)
         return None
 
+    def forget(self, model: Model) -> None:
+        """Its starts, which may be many."""
+        self._seen.pop(model, None)
+
     def cycles(self, model: Model) -> Cycles:
         """Of a model that has been posed."""
         return self._seen[model][1] if model in self._seen else Cycles()

@@ -87,7 +87,7 @@ class VectorKernel:
         self.lanes = lanes_for(work)
         writer = source.write(chain, self.programs, self.lanes, program.element_of(score.table))
         self.text = writer.module.text()
-        self.values = chain.values | score.values
+        self.values = score.values | chain.values
         self._address = machine.loaded(self.text)
         self._constants, self._scratch_rows = writer.constants(self.values), writer.scratch_rows
 

@@ -72,7 +72,7 @@ class SteeredKernel:
         writer = _write(chain, guide, code, columns, self.lanes)
         self.text = writer.module.text()
         self._call = _CALL(machine.loaded(self.text))
-        self._constants = writer.constants({**chain.values, **guide.values})
+        self._constants = writer.constants({**guide.values, **chain.values})
         self._scratch_rows, self._noises = writer.scratch_rows, len(chain.normals)
         self._chunk = max(2, min(_CHUNK_STEPS, _CHUNK_NORMALS // max(1, self._noises)))
 

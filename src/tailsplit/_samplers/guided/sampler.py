@@ -20,7 +20,7 @@ from tailsplit._samplers.guided.group import GuidedGroup, Legs
 from tailsplit._samplers.guided.growth import NO_GROWTH, Growth, planned
 from tailsplit._samplers.kinds import GUIDED
 from tailsplit._samplers.outcomes import Outcomes
-from tailsplit._samplers.sampler import NO_CURVE, Visit
+from tailsplit._samplers.sampler import NO_CURVE, Visit, fits
 
 # Measured with `make bench`.
 _GROUP_PATHS, _GROUP_NUMBERS = 32_768, 400_000  # share a table's slice, and stay in the cache
@@ -38,6 +38,7 @@ class Guided:
     def __init__(self, model: Model, guide: Guide, replicas: int, growth: Growth = NO_GROWTH):
         self.model, self.guide, self.replicas, self.growth = model, guide, replicas, growth
         self.committor = guide.name
+        self._coarsest: Guided | None = None  # that this one was refined from
         self._built: tuple[Stepper, list[tuple[int, Leg]]] | None = None
         if replicas * (model.size + 8) * 48 > limits.RUN_BYTES:
             raise InputError(
@@ -46,7 +47,7 @@ class Guided:
             )
 
     def __getstate__(self) -> dict[str, object]:
-        return vars(self) | {"_built": None}
+        return vars(self) | {"_built": None, "_coarsest": None}
 
     def _build(self) -> tuple[Stepper, list[tuple[int, Leg]]]:
         with _lock:
@@ -102,8 +103,17 @@ class Guided:
         yield from itertools.cycle(_between(stepper, [0, self.guide.looks.span]))
 
     def refined(self, model: Model, replicas: int) -> "Guided":
-        ratio = round(self.model.goal.clock.step / model.goal.clock.step)
-        return Guided(model, refined(self.guide, ratio), replicas, self.growth.refined(ratio))
+        ratio = round(model.goal.clock.steps_in_one_of(self.model.goal.clock))
+        finer = Guided(model, refined(self.guide, ratio), replicas, self.growth.refined(ratio))
+        finer._coarsest = self._coarsest or self
+        return finer
+
+    def moved(self, model: Model, replicas: int) -> "Guided | None":
+        for source in filter(None, (self, self._coarsest)):
+            ratio = model.goal.clock.steps_in_one_of(source.model.goal.clock)
+            if ratio >= 1 and fits(source.model, model):
+                return source.refined(model, min(replicas, self.replicas))
+        return None
 
     def visits(self, found: Outcomes) -> Iterator[Visit]:
         visits = paths.visits(self._trial_group(0, 1, self.replicas))

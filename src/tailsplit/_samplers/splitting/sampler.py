@@ -13,7 +13,7 @@ from tailsplit._kernel.model import Model
 from tailsplit._kernel.score import Score
 from tailsplit._samplers.kinds import SPLITTING
 from tailsplit._samplers.outcomes import Outcomes
-from tailsplit._samplers.sampler import Visit, visits_along
+from tailsplit._samplers.sampler import Visit, fits, visits_along
 from tailsplit._samplers.splitting.group import SplittingGroup
 
 _GROUP_BYTES = 48_000_000  # for each worker
@@ -68,6 +68,12 @@ class Splitting:
         return SplittingGroup(self.kernel, self.replicas, self.kill, keys, edges, stop, self._seen)
 
     def refined(self, model: Model, replicas: int) -> None:
+        return None
+
+    def moved(self, model: Model, replicas: int) -> "Splitting | None":
+        """A score in Python holds the functions of its own model."""
+        if fits(self.model, model) and model.goal.clock.steps_in_one_of(self.model.goal.clock) == 1:
+            return Splitting(model, self.score, self.replicas, self.kill)
         return None
 
     def visits(self, found: Outcomes) -> Iterator[Visit]:

@@ -93,6 +93,13 @@ class Steered:
         steering = replace(self.steering, ratio=self.steering.ratio * ratio)
         return Steered(model, steering, replicas, self.length * ratio, self.growth.refined(ratio))
 
+    def moved(self, model: Model, replicas: int) -> "Steered | None":
+        """The steering knows its goal by heart, and the state by the places of its numbers."""
+        if model.box is None or model.goal != self.model.goal:
+            return None
+        alike = model.box.layout.size == self.box.layout.size
+        return self.refined(model, self.replicas) if alike else None
+
     def visits(self, found: Outcomes) -> Iterator[Visit]:
         states = None if found.kept is None else self.model.vectors(found.kept)
         if states is not None and (known := np.isfinite(states[:, :, 0]).sum(axis=1)).max() > 1:

@@ -1,0 +1,1 @@
+"""The answers of studies that choose their own points."""

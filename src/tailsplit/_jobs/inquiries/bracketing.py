@@ -1,0 +1,216 @@
+"""Where to look next for a root, from noisy values of a function that may have none or several."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+# The numbers here are judgements, which `make calibrate` holds to its checks. None can bias.
+_CLEAR = 3  # standard errors
+_NEAR = 1.0  # nats from the target, within which precise estimates take over
+_FIRST_MOVE = 1.25
+_FACTORS = (2, 8, 64, 4096, 1e7)  # by which a value is tried while none has shown a slope
+_LONGEST_MOVE = 30  # times the distance between the two values that it is judged from
+_MOST_STALLS, _SCANNED, _WIDE = 3, 9, 4
+
+
+class Sample(NamedTuple):
+    value: float
+    gap: float  # nats above the target; infinite for an estimate of 0, NaN with none
+    height: float  # the same, on a scale that is more nearly straight
+    error: float
+
+    def differs_from(self, other: "Sample") -> bool:
+        if math.isinf(self.gap) or math.isinf(other.gap):
+            return self.gap != other.gap
+        return abs(self.gap - other.gap) > _CLEAR * math.hypot(self.error, other.error)
+
+
+class Guess(NamedTuple):
+    value: float
+    slope: float  # in nats
+
+
+class Bracketing:
+    def __init__(self, start: float, between: tuple[float, float] | None, whole: bool) -> None:
+        """With `whole`, only whole numbers are tried."""
+        self.start, self.between, self._whole = start, between, whole
+        self.samples: list[Sample] = []  # by value
+        self._stalls, self._outwards = 0, self._spread()
+
+    def add(self, sample: Sample) -> None:
+        best = self.best
+        if best and not (abs(sample.gap) < abs(best.gap) and sample.differs_from(best)):
+            self._stalls += self._has_a_slope()
+        self.samples = sorted([*(s for s in self.samples if s.value != sample.value), sample])
+
+    @property
+    def _known(self) -> list[Sample]:
+        return [each for each in self.samples if not math.isnan(each.gap)]
+
+    @property
+    def best(self) -> Sample | None:
+        finite = (each for each in self.samples if math.isfinite(each.gap))
+        return min(finite, key=lambda each: abs(each.gap), default=None)
+
+    def _has_a_slope(self) -> bool:
+        best = self.best
+        return best is not None and any(each.differs_from(best) for each in self._known)
+
+    def brackets(self) -> list[tuple[Sample, Sample]]:
+        """Neighbours on either side of the target, the nearest to the start first."""
+        pairs = [(a, b) for a, b in itertools.pairwise(self._known) if (a.gap > 0) != (b.gap > 0)]
+        return sorted(pairs, key=lambda pair: min(abs(s.value - self.start) for s in pair))
+
+    def crossings(self) -> list[tuple[Sample, Sample]]:
+        """The same, among the samples that noise cannot have put on the wrong side."""
+        clear = [each for each in self._known if abs(each.gap) > _CLEAR * each.error]
+        return [(a, b) for a, b in itertools.pairwise(clear) if (a.gap > 0) != (b.gap > 0)]
+
+    def guess(self) -> Guess | None:
+        """Once a sample is near the target, and another shows the slope there."""
+        brackets = self.brackets()
+        best = min(brackets[0], key=lambda each: abs(each.gap)) if brackets else self.best
+        if best is None or abs(best.gap) > _NEAR or (other := self._partner(best)) is None:
+            return None
+        root, beside = (self._where(h, best, other) for h in (0, best.height + 1e-3 * other.height))
+        if not brackets and not abs(root - best.value) < abs(other.value - best.value):
+            return None  # it may only be levelling off near the target
+        rise = (other.gap - best.gap) / (other.height - best.height)
+        return Guess(self.inside(root), 1e-3 * other.height * rise / (beside - best.value))
+
+    def _partner(self, best: Sample) -> Sample | None:
+        """The nearest that tells a slope with it."""
+        others = (s for s in self.samples if math.isfinite(s.gap) and s.differs_from(best))
+        return min(others, key=lambda each: abs(each.value - best.value), default=None)
+
+    def _where(self, height: float, one: Sample, other: Sample) -> float:
+        """On the line through two samples."""
+        share = (height - one.height) / (other.height - one.height)
+        share = max(min(share, _LONGEST_MOVE), -_LONGEST_MOVE)
+        if self._is_a_power(one, other):
+            return one.value * math.exp(max(min(share * math.log(other.value / one.value), 7), -7))
+        return one.value + share * (other.value - one.value)
+
+    def _is_a_power(self, one: Sample, other: Sample) -> bool:
+        """Whether heights are straighter in the logarithm of the value, as they are for a scale.
+
+        That keeps its sign, so it is also taken until a third sample can tell.
+        """
+        if one.value * other.value <= 0:
+            return False
+        rest = [s for s in self.samples if math.isfinite(s.gap) and s not in (one, other)]
+        third = min(rest, key=lambda each: abs(each.value - one.value), default=None)
+        if third is None or third.value * one.value <= 0:
+            return third is None
+        values = np.abs([one.value, other.value, third.value])
+        misses = [
+            abs(one.height + (other.height - one.height) * (c - a) / (b - a) - third.height)
+            for a, b, c in (np.log(values), values)
+        ]
+        return bool(misses[0] <= misses[1])
+
+    def inside(self, value: float) -> float:
+        low, high = self.between or (-math.inf, math.inf)
+        if self._whole:
+            return float(min(max(round(value), np.ceil(low)), np.floor(high)))
+        return min(max(float(f"{value:.6g}"), low), high)
+
+    def following(self) -> float | None:
+        """None if no further value is worth a try."""
+        if brackets := self.brackets():
+            return self._untried([self._within(*brackets[0]), _middle(*brackets[0])])
+        going = self._has_a_slope() and self._stalls < _MOST_STALLS
+        if going and (value := self._untried(self._towards())) is not None:
+            return value
+        if self.between is not None:
+            nearby = [self.start * _FIRST_MOVE, self.start / _FIRST_MOVE] * (len(self.samples) == 1)
+            value = self._untried(nearby)
+            return self.unscanned(_SCANNED) if value is None else value
+        return None if self._has_a_slope() else self._untried(self._outwards)
+
+    def _untried(self, values: Iterator[float] | list[float]) -> float | None:
+        tried = {each.value for each in self.samples}
+        return next((each for each in map(self.inside, values) if each not in tried), None)
+
+    def _within(self, low: Sample, high: Sample) -> float:
+        best = min(low, high, key=lambda each: abs(each.gap))
+        halving = self._stalls >= _MOST_STALLS and len(self.samples) % 2  # every other time
+        if halving or math.isinf(best.gap) or (other := self._partner(best)) is None:
+            return _middle(low, high)
+        value = self._where(0, best, other)
+        return value if low.value < value < high.value else _middle(low, high)
+
+    def _towards(self) -> Iterator[float]:
+        """Down the slope, but only half-way to a value that did no better or had no estimate."""
+        best = self.best
+        assert best is not None
+        place, other = self.samples.index(best), self._partner(best)
+        if other is None:  # all that differ from it are estimates of 0
+            other = min(
+                self._known, key=lambda s: (not math.isinf(s.gap), abs(s.value - best.value))
+            )
+            value = best.value + (best.value - other.value) / 2
+        else:
+            value = self._where(0, best, other)
+        beyond = self.samples[place + 1 :] if value > best.value else self.samples[:place][::-1]
+        worse = next((s for s in beyond if math.isnan(s.gap) or s.differs_from(best)), None)
+        if worse is None or abs(value - best.value) < abs(_middle(best, worse) - best.value):
+            yield value
+            yield best.value + math.copysign(1, value - best.value) * self._whole
+        else:
+            yield _middle(best, worse)
+
+    def _spread(self) -> Iterator[float]:
+        start = self.start
+        if start:
+            yield from (start * _FIRST_MOVE, start + self._whole)
+        for factor in _FACTORS:
+            if start:
+                yield from (start * factor, start / factor, *[-start * factor / 8] * (factor > 2))
+            else:
+                yield from (factor / 2, -factor / 2)
+
+    def unscanned(self, count: int) -> float | None:
+        """A value in the range, until no gap is wider than that between so many even ones."""
+        assert self.between is not None
+        low, high = self.between
+        wide = _is_wide(low, high)
+        even = np.geomspace(low, high, count) if wide else np.linspace(low, high, count)
+        marks, places = even, np.array([each.value for each in self.samples])
+        if wide:
+            marks, places = np.log(np.abs(marks)), np.log(np.abs(places))
+        apart = np.abs(marks[:, None] - places).min(axis=1) / abs(marks[1] - marks[0])
+        apart[[0, -1]] *= 1e3  # the ends come first
+        order = np.argsort(-apart, kind="stable")
+        return self._untried([float(even[i]) for i in order if apart[i] > 0.5])
+
+    def turning_back(self) -> float | None:
+        """Beyond where a parabola through the samples meets the target again, if that is near."""
+        near = sorted((s for s in self.samples if math.isfinite(s.gap)), key=lambda s: s.value)
+        if len(near) < 3 or (best := self.best) is None:
+            return None
+        values, gaps = np.transpose([(s.value - best.value, s.gap) for s in near])
+        span = np.ptp(values)
+        roots = np.roots(np.polyfit(values / span, gaps, 2))
+        far = float(roots.real[np.abs(roots).argmax()]) if len(roots) else 0.0
+        if np.iscomplex(roots).any() or not 0.5 < abs(far) < _WIDE:
+            return None
+        return self._untried([best.value + 1.3 * far * span])
+
+
+def _is_wide(low: float, high: float) -> bool:
+    """Whether the two are better halved by their ratio."""
+    return low * high > 0 and not 1 / _WIDE < low / high < _WIDE
+
+
+def middle(a: float, b: float) -> float:
+    return math.copysign(math.sqrt(a * b), a) if _is_wide(a, b) else (a + b) / 2
+
+
+def _middle(one: Sample, other: Sample) -> float:
+    """Between 0 and a value that is out of reach, the right scale may be far smaller."""
+    lost = not (one.value * other.value or math.isfinite(one.gap + other.gap))
+    return middle(one.value, other.value) / (4 if lost else 1)

@@ -1,0 +1,162 @@
+"""Estimates that borrow the set-up of a job whose parameters differ a little.
+
+They take its step, its horizon and its home, and so share their biases with it. They take its
+committor too, unless the event itself has moved: a guide gives up on paths that just miss its own.
+"""
+
+import math
+import time
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from tailsplit._base.errors import ModelError
+from tailsplit._choice.candidates import lineup
+from tailsplit._choice.search import Choice
+from tailsplit._choice.survey import Survey
+from tailsplit._formula.expr import walk
+from tailsplit._jobs.job import Job
+from tailsplit._jobs.planner import Planner, Prepared
+from tailsplit._kernel.model import Model
+from tailsplit._kernel.score import Score
+from tailsplit._plan.plan import Plan, Spent
+from tailsplit._problem.problem import Problem
+from tailsplit._problem.settings import Settings
+from tailsplit._samplers.sampler import NO_CURVE, Sampler
+from tailsplit._statistics.means import summarise
+from tailsplit._workers.threads import Workers
+
+_FEWEST_REPLICAS, _RUN_VARIANCE = 32, 0.05  # of one run over p², which leaves room for a poorer fit
+
+
+class Lender:
+    """Of a job that has run, and is above 0."""
+
+    def __init__(self, job: Job, label: str) -> None:
+        assert job.planner is not None
+        self.label = label
+        self.job, self.planner, self.plan = job, job.planner, job.record.plan
+        self._choices: dict[object, list[Choice]] = {}
+        variance = summarise(job.record.tally.log_estimates).rel_variance or 0
+        needed = max(self.plan.method.replicas * variance / _RUN_VARIANCE, _FEWEST_REPLICAS)
+        self._replicas = 2 ** math.ceil(math.log2(needed))
+
+    def choice(
+        self, model: Model, score: Score | None, own: object, replicas: int, workers: Workers
+    ) -> Choice:
+        """Points share a committor if they have the same event, and the same `own`."""
+        if self.job.sampler is None:
+            self.planner.hire(workers)
+            self.job.sampler = self.planner.sampler()
+        sampler, replicas = self.job.sampler, replicas or self._replicas
+        self._choices.setdefault((_event_of(sampler.model), None), [Choice(sampler)])
+        known = self._choices.setdefault((_event_of(model), own), [])
+        for each in known:
+            if (moved := each.sampler.moved(model, replicas)) is not None:
+                return Choice(moved, findings=each.findings)
+        coarse = self._as_coarse_as_the_guide(model)
+        choice = lineup.chosen_like(sampler, coarse, score, self.plan.method, workers)
+        if (moved := choice.sampler.moved(model, replicas)) is None and coarse is not model:
+            choice = lineup.chosen_like(sampler, model, score, self.plan.method, workers)
+        known.append(choice)
+        return replace(choice, sampler=moved or choice.sampler)
+
+    def _as_coarse_as_the_guide(self, model: Model) -> Model:
+        clock, built = model.goal.clock, self.plan.method.guide_step
+        if model.formulas is None or built is None:
+            return model
+        finer = clock.steps_in_one_of(self.job.model.goal.clock) * built / self.plan.step
+        return model.at(clock.step * round(finer)) if round(finer) > 1 else model
+
+    def shrinking(self, coarser: int) -> float | None:
+        """Of the bias, from a step so much longer to its own.
+
+        It is 0 if its step leaves no bias, and None if so long a step does not follow the model.
+        """
+        model, search = self.job.model, self.plan.search
+        if not model.goal.continuous or model.goal.exact:
+            return 0.0
+        if search is None or (search.coarsest or 0) < 0.999 * coarser * self.plan.step:
+            return None
+        return float(coarser ** min(self._order, 1))
+
+    @cached_property
+    def _order(self) -> float:
+        return self.planner.question.plain(*self.plan.chain)[0].order()
+
+    def forget(self) -> None:
+        """The committors that were built for other events."""
+        self._choices.clear()
+
+
+def _event_of(model: Model) -> object:
+    """All that tells which paths count."""
+    goal, chain = model.goal, model.formulas
+    found: list[object] = [goal.level, goal.clock.start, goal.clock.end]
+    if chain is not None:
+        formulas = [chain.quantity, *filter(None, [chain.before])]
+        read = [chain.parameters.get(each) for each in walk(formulas) if each.op == "parameter"]
+        found += [*formulas, *read, *chain.dynamics.walls.items()]
+    return tuple(found)
+
+
+@dataclass(frozen=True)
+class Loan:
+    """Called, it gives the planner of a job."""
+
+    lender: Lender
+    steps: float = 1.0  # the job's step, over the lender's
+    own: object = None  # anything else gives it a committor of its own
+
+    def __call__(
+        self, problem: Problem, settings: Settings, workers: Workers, plan: Plan
+    ) -> Planner:
+        return _Borrower(self, problem, settings, workers, plan)
+
+
+class _Borrower(Planner):
+    def __init__(
+        self, loan: Loan, problem: Problem, settings: Settings, workers: Workers, plan: Plan
+    ) -> None:
+        super().__init__(problem, settings, workers, plan)
+        self._loan, lender = loan, loan.lender
+        self.question.follow(lender.planner.question, lender.plan)
+
+    def prepare(self) -> Prepared:
+        began, lent = time.perf_counter(), self._loan.lender.plan
+        self.plan = replace(self.plan, step=self._step(), scheme=lent.scheme, horizon=lent.horizon)
+        self.plan = self.question.completed(self.plan)
+        choice = self._choice(0)
+        sampler = choice.sampler
+        method = replace(lent.method, sampler=sampler.kind.name, score=sampler.committor)
+        method = replace(method, replicas=sampler.replicas, kill=sampler.kill)
+        why = "it served for values of the parameters close to these"
+        plan = replace(self.plan, method=method, ready=True, why=why, bias=lent.bias)
+        spent = Spent("choosing a sampler", choice.steps, time.perf_counter() - began)
+        self.plan = plan.finding(*(f for f in choice.findings if f.objects)).spending(spent)
+        return Prepared(self.plan, sampler, Survey([], NO_CURVE[:0], [], 0))
+
+    def _step(self) -> float:
+        """A span of another length has as many steps."""
+        lender, clock = self._loan.lender, self.question.problem._parsed.goal.clock
+        if not self._continuous:
+            return clock.step
+        if clock.end is None:
+            return lender.plan.step * self._loan.steps
+        return (clock.end - clock.start) / (lender.job.model.goal.clock.steps / self._loan.steps)
+
+    def _choice(self, replicas: int) -> Choice:
+        model, score = self.question.at(*self.plan.chain)
+        return self._loan.lender.choice(model, score, self._loan.own, replicas, self.workers)
+
+    def model(self) -> Model:
+        return self.question.at(*self.plan.chain)[0]
+
+    def sampler(self) -> Sampler:
+        return self._choice(self.plan.method.replicas).sampler
+
+    def halved(self, failure: Exception) -> Prepared:
+        """At another step, it could not be compared with the lender."""
+        raise ModelError(str(failure))
+
+    def release(self) -> None:
+        self.question.release(self.plan)

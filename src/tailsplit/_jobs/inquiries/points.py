@@ -1,0 +1,147 @@
+"""The answer at values of one parameter that are close to those of a finished job."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from tailsplit._base import randomness
+from tailsplit._base.errors import InputError, ModelError
+from tailsplit._formula.expr import ZERO, Expr, parameter, variable, variables_in, walk
+from tailsplit._jobs.inquiries.inquiry import Inquiry
+from tailsplit._jobs.inquiries.lending import Lender, Loan
+from tailsplit._problem.models import SDE
+from tailsplit._problem.problem import Problem
+from tailsplit._problem.settings import Settings
+from tailsplit._statistics import means
+from tailsplit._statistics.checks import RUNS
+from tailsplit._statistics.estimate import Estimate
+from tailsplit._statistics.record import Record
+from tailsplit._statistics.waiting import numbers_of
+
+Family = Callable[[Mapping[str, float]], tuple[Problem, Settings]]  # by the values that change
+
+_HAIR = 3.14159e-5  # a relative change that leaves no number whole
+_LEAST_SHARE = 0.25  # of a point's error that is left however alike the paired runs look
+
+
+class UndefinedError(Exception):
+    """There is no estimate at a value. The message says why."""
+
+
+class Reading(NamedTuple):
+    log_value: float
+    pulls: np.ndarray  # [run]: what each adds to the logarithm, times the number of runs
+    lasting: float  # the error that more runs do not lessen
+    apart: float  # with this, all the error that it shares with no other point
+    uneven: bool  # so that more runs are needed
+    objections: tuple[str, ...]  # of its set-up
+    steps: int  # of its runs
+
+
+def read(record: Record, runs: int) -> Reading:
+    """From the first so many runs, so that a resumed study sees what the unbroken one saw."""
+    part = replace(record.parts[0], runs=min(runs, record.tally.runs))
+    record = replace(record, parts=(part,), tally=record.tally.first(runs))
+    own, numbers = Estimate(record), numbers_of(record)
+    against = [each for each in numbers._findings if each.objects]
+    objections = tuple(each.text for each in against if each.check != RUNS)
+    if own.rel_error is None:
+        raise UndefinedError(objections[0] if objections else "no run reached the event")
+    parts = {name: value or 0.0 for name, value in numbers.error_parts.items()}
+    share = parts["sampling"] / (own.error_parts["sampling"] or math.inf)
+    pulls = (means.relative(record.tally.log_estimates) - 1) * share * record.goal.asked.power
+    lasting = math.hypot(parts.get("excursions", 0), parts.get("horizon", 0))
+    apart = math.hypot(lasting, record.unseen / len(pulls), _LEAST_SHARE * parts["sampling"])
+    uneven, steps = len(against) > len(objections), int(record.tally.run_steps.sum())
+    return Reading(numbers._log_mean, pulls, lasting, apart, uneven, objections, steps)
+
+
+class Sum(NamedTuple):
+    value: float
+    std_error: float
+
+
+def combined(terms: list[tuple[float, Reading]]) -> Sum:
+    """Of weights times logarithms. All points have one seed, so their runs are taken in pairs."""
+    runs = min(len(reading.pulls) for _, reading in terms)
+    pulls = np.sum([weight * reading.pulls[:runs] for weight, reading in terms], axis=0)
+    apart = (weight * reading.apart for weight, reading in terms)
+    value = math.fsum(weight * reading.log_value for weight, reading in terms)
+    return Sum(value, math.hypot(pulls.std(ddof=1) / math.sqrt(runs), *apart))
+
+
+class Points:
+    """Beside the `value` at which the lender's job ran."""
+
+    def __init__(
+        self, inquiry: Inquiry, lender: Lender, family: Family, name: str, value: float
+    ) -> None:
+        self.inquiry, self.lender, self.family = inquiry, lender, family
+        self.name, self.value = name, value
+        # A term that is switched off is no part of the lender's guide.
+        self.own_guides = value == 0
+
+    def check(self, offset: float) -> None:
+        """That there is a problem there. It makes no run."""
+        try:
+            self.family({self.name: self.value + offset})
+        except InputError as error:
+            raise UndefinedError(str(error)) from None
+
+    def at(self, offset: float, runs: int, steps: float = 1.0) -> Reading:
+        """`steps` is the length of its steps, over the lender's."""
+        value, plan = float(f"{self.value + offset:.12g}"), self.lender.plan
+        label = f"{self.name} = {value:.12g}" if offset else f"beside {self.lender.label}"
+        label += f", step {plan.step * steps:.6g}" + ", own guide" * bool(
+            self.own_guides and offset
+        )
+        loan = Loan(self.lender, steps, (self.name, value) if self.own_guides and offset else None)
+        try:
+            problem, settings = self.family({self.name: value if offset else self.value})
+            seed = randomness.root(self.inquiry.seed, "points") >> 1
+            settings = replace(settings, seed=seed, runs=runs, rel_error=None, replicas=None)
+            return read(self.inquiry.estimate(label, problem, settings, loan), runs)
+        except (InputError, ModelError) as error:
+            raise UndefinedError(str(error)) from None
+
+
+def why_only_whole(family: Family, name: str, value: float) -> str:
+    """Why the answer changes with this parameter only in leaps, if it is known to."""
+    problem, refusals = family({name: value})[0], []
+    for sign in (1, -1):
+        try:
+            moved = family({name: value + sign * _HAIR * (abs(value) or 1)})[0]
+        except InputError as error:
+            refusals.append(str(error))
+        else:
+            return "it is compared with whole counts" * _moves_a_bound_on_counts(problem, moved)
+    if value % 1 == 0 and "whole" in refusals[0]:
+        return "it takes only whole values"
+    return f"it cannot change by a little ({refusals[0]})"
+
+
+def changed_between(one: Problem, other: Problem) -> set[Expr]:
+    """The parameters, with any that are formulas in those."""
+    return {parameter(k) for k, v in one._parameters.items() if other._parameters.get(k) != v}
+
+
+def _moves_a_bound_on_counts(problem: Problem, moved: Problem) -> bool:
+    if not isinstance(problem.model, SDE) or problem._parsed.goal.kind == "average":
+        return False
+    equations, parsed = problem.model._parsed, problem._parsed
+    counts = {
+        variable(name)
+        for name, terms in equations.increments.items()
+        if all(each is ZERO for each in terms.values())
+    }
+    changes = [pair for jump in equations.jumps for pair in jump.changes.items()]
+    counts &= {x for x, _ in changes} - {x for x, change in changes if change.varies}
+    changed = changed_between(problem, moved)
+    formulas = [each for each in (parsed.quantity, parsed.before) if isinstance(each, Expr)]
+    bounds = [each for each in walk(formulas) if each.op in ("gt", "ge")] + formulas[:1]
+    moving = [each for each in bounds if changed & set(walk([each]))]
+    moving += formulas[:1] * (parsed.goal.level != moved._parsed.goal.level)
+    return any((read := variables_in([each])) and read <= counts for each in moving)
