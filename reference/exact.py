@@ -1,6 +1,8 @@
 """Exact probabilities for the discretised processes. Nothing here uses tailsplit."""
 
 import csv
+import math
+from fractions import Fraction
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +17,13 @@ def table(name):
 
 def settings(row):
     return {name: float(value) for name, value in (s.split("=") for s in row["settings"].split())}
+
+
+def uniform_sum_above(level, count):
+    """Irwin and Hall's law, in fractions, since its terms cancel."""
+    count, level = int(count), Fraction(level)
+    terms = ((-1) ** k * math.comb(count, k) * (level - k) ** count for k in range(int(level) + 1))
+    return float(1 - sum(terms) / math.factorial(count))
 
 
 def ou_covariance(steps, dt, rate=1.0, noise=1.0):

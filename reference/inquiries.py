@@ -17,8 +17,11 @@ class Known:
     mean_time: bool = False
     whole: tuple[str, ...] = ()  # parameters that have no derivative
 
+    def exact_at(self, changes):
+        return self.exact(**self.problem.model.parameters | changes)
+
     def log_at(self, **changes):
-        return math.log(self.exact(**self.problem.model.parameters | changes))
+        return math.log(self.exact_at(changes))
 
     def derivative(self, name):
         value = self.problem.model.parameters[name]
@@ -84,7 +87,7 @@ def _births_time(**values):
 def _well_time(h, tilt, s, b):
     x = np.linspace(-3, b, 40_001)
     action = 2 * (h * (x**4 / 4 - x**2 / 2) - tilt * x) / s**2
-    inner = np.exp(action - action.min()).clip(max=1e300) * integrate.cumulative_trapezoid(
+    inner = np.exp((action - action.min()).clip(max=600)) * integrate.cumulative_trapezoid(
         np.exp(action.min() - action), x, initial=0
     )
     outer = integrate.cumulative_trapezoid(inner[x > -1.1], x[x > -1.1], initial=0)
@@ -268,8 +271,8 @@ KNOWN = {
 
 # The problem, the parameter, its value at the start, the target, and a range that holds the root.
 ROOTS = {
-    "threshold, from 0.2": ("relaxing", "a", 0.6, 1e-9, (1, 9)),
-    "threshold, from 1e-100": ("relaxing", "a", 15, 1e-4, (1, 9)),
+    "threshold": ("relaxing", "a", 0.6, 1e-9, (1, 9)),
+    "threshold, from afar": ("relaxing", "a", 15, 1e-4, (1, 9)),
     "noise": ("relaxing", "s", 30, 1e-12, (0.3, 1)),
     "mean, through 0": ("relaxing", "m", 2, 1e-10, (-3, 0)),
     "barrier": ("drifted reach", "u", 1.5, 1e-15, (2, 20)),

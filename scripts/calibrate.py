@@ -2,6 +2,7 @@
 
 python -m scripts.calibrate [chains] [traps] [sdes] [waits] [misled] [coverage] [random]
                             [forms] [jumps] [random_jumps] [simulators] [random_simulators]
+                            [sensitivities] [solutions]
 """
 
 import functools
@@ -22,6 +23,7 @@ from reference.traps import TRAPS
 from reference.waits import WAITS
 from scripts import proving_ground
 from scripts.common import cost, example, markdown
+from scripts.inquiries import sensitivities, solutions
 from scripts.simulators import simulators
 from tailsplit._choice.candidates import lineup
 from tailsplit._choice.stepping import ladder
@@ -208,6 +210,7 @@ PARTS = {part.__name__: part for part in (chains, traps, sdes, waits, misled, co
 PARTS |= {
     part.__name__: part for part in (forms, jumps, random_jumps, simulators, random_simulators)
 }
+PARTS |= {part.__name__: part for part in (sensitivities, solutions)}
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(PARTS):

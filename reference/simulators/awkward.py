@@ -11,7 +11,7 @@ import numpy as np
 from scipy import stats
 
 import tailsplit as ts
-from reference.exact import ou_sd
+from reference.exact import ou_sd, uniform_sum_above
 
 
 def _sum(draw, steps, level):
@@ -28,7 +28,7 @@ def gammas():
 
 
 def uniforms():
-    return _sum(lambda rng: rng.uniform(-1, 1), 12, 9), stats.irwinhall(12).sf(10.5)
+    return _sum(lambda rng: rng.uniform(-1, 1), 12, 9), uniform_sum_above(10.5, 12)
 
 
 def counts():

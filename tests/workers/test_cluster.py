@@ -67,6 +67,12 @@ def test_every_kind_of_model_and_study_has_the_local_bits(cluster, folder):
         )
     there, here = (ts.sweep(ou(), "a", [2, 3], seed=1, client=c) for c in (cluster.client, None))
     assert_same_bits(there[1], here[1])
+    there, here = (ts.sensitivity(ou(), seed=1, client=c) for c in (cluster.client, None))
+    assert there.sensitivities == here.sensitivities
+    there, here = (
+        ts.solve(ou(), "s", probability=1e-6, seed=1, client=c) for c in (cluster.client, None)
+    )
+    assert there.interval == here.interval
 
     (folder / "p.toml").write_text(OU_FILE)
     found = as_json("run", "p.toml", "--seed", 1, "--scheduler", cluster.address)

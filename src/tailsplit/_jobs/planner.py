@@ -195,6 +195,10 @@ class RoughPlanner(Planner):
 
     _most_rungs = 1
 
+
+class HastyPlanner(RoughPlanner):
+    """It also spares the witness by cooling, without which some events are not found."""
+
     def __init__(self, problem: Problem, settings: Settings, workers: Workers, plan: Plan) -> None:
         super().__init__(problem, settings, workers, plan)
         self._effort = ROUGH

@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 
 import tailsplit as ts
+from reference.exact import uniform_sum_above
 from reference.misled import known_in
 from reference.random.networks import Listed
 from tests.helpers import assert_meets, assert_same_bits, assert_within
@@ -111,7 +112,7 @@ def test_other_forms(model, event, end, truth):
 def test_an_average():
     """Each arrival adds a uniform share to it, and Irwin and Hall's law gives the sum of those."""
     counts = np.arange(9, 60)
-    truth = stats.poisson.pmf(counts, 3) @ [stats.irwinhall.sf(8, n) for n in counts]
+    truth = stats.poisson.pmf(counts, 3) @ [uniform_sum_above(8, n) for n in counts]
     problem = ts.Problem(ts.Reactions("0 -> X @ 3"), ts.Average("X > 8"), end=1)
     assert_meets(ts.estimate(problem, seed=1), truth)
 

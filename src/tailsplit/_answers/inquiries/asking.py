@@ -159,9 +159,9 @@ def run_solve(
     else:
         family = _Family(problem, waiting, options)
         start = _start(family.read({})[0], name, waiting)
-    from tailsplit._jobs.inquiries.bracketing import middle  # these import Numba
+    from tailsplit._jobs.inquiries.bracketing import Target, middle  # these import Numba
     from tailsplit._jobs.inquiries.inquiry import Inquiry
-    from tailsplit._jobs.inquiries.root import Root, Target
+    from tailsplit._jobs.inquiries.root import Root
 
     given = {name: middle(*ends)} if ends and callable(problem) else {}
     if ends is not None and not ends[0] <= start <= ends[1]:
@@ -180,6 +180,8 @@ def _start(problem: Problem, name: str, waiting: bool) -> float:
         raise InputError(_NO_NAMES.format('ts.solve(make, "u", probability=1e-6, between=(1, 9))'))
     if isinstance(start := _value_of(problem, name, waiting), str):
         raise InputError(f"cannot solve for {name}: {start}")
+    if name == "T" and name not in problem._parameters and not problem._parsed.goal.continuous:
+        raise InputError("cannot solve for the end time of a problem with a step: set dt=auto")
     return start
 
 

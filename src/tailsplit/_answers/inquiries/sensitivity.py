@@ -72,7 +72,9 @@ class Sensitivity(Inquired):
         return self._about("objections", "The derivative in {} is not reliable:")
 
     def _notes(self) -> list[str]:
-        left = [f"{name} is left out, since {why.rstrip('.')}." for name, why in self.left_out.items()]
+        left = [
+            f"{name} is left out, since {why.rstrip('.')}." for name, why in self.left_out.items()
+        ]
         return self._about("notes", "The derivative in {} is rough:") + left
 
     def to_dict(self) -> Json:

@@ -34,7 +34,7 @@ class Solution(Inquired):
         self.std_error: float | None = report.get("std_error")
         self.interval: tuple[float, float] | None = None
         if self.std_error is None:
-            self.result = None
+            self.result = None  # the study may have been cut short after a job on the way
         else:
             half = _NORMAL * self.std_error
             low, high = report.get("interval") or (self.value - half, self.value + half)

@@ -10,10 +10,31 @@ import numpy as np
 # The numbers here are judgements, which `make calibrate` holds to its checks. None can bias.
 _CLEAR = 3  # standard errors
 _NEAR = 1.0  # nats from the target, within which precise estimates take over
-_FIRST_MOVE = 1.25
-_FACTORS = (2, 8, 64, 4096, 1e7)  # by which a value is tried while none has shown a slope
+_FIRST_MOVE, _BOLD_MOVE, _FAR = 1.25, 3.0, 5.0  # factors; the nats from which a move is bold
+_TRUSTED, _CLOSE_TO_0 = 4.0, 20  # a factor that any move may take; one within which 0 is passed
+_FACTORS = (3, 12, 100, 1e4, 1e7)  # by which a value is tried while none has shown a slope
 _LONGEST_MOVE = 30  # times the distance between the two values that it is judged from
+_OUT_OF_THE_WAY = 30  # nats too rare, beyond which nothing yet rarer is tried
 _MOST_STALLS, _SCANNED, _WIDE = 3, 9, 4
+
+
+class Target(NamedTuple):
+    name: str
+    log_value: float
+    rarer: int  # the sign of a change in the logarithm that makes the event rarer
+    start: float
+    between: tuple[float, float] | None
+
+    def height(self, log_value: float) -> float:
+        """About the logarithm of the action, which is often a power of the parameter."""
+        if self.rarer < 0:
+            return math.asinh(20 * log_value) - math.asinh(20 * self.log_value)
+        return math.asinh((log_value - self.log_value) / 4 + 3) - math.asinh(3)
+
+    @property
+    def depth(self) -> float:
+        """How far the logarithm can move before the curve must bend: a probability stops at 1."""
+        return -self.log_value if self.rarer < 0 else math.inf
 
 
 class Sample(NamedTuple):
@@ -34,9 +55,13 @@ class Guess(NamedTuple):
 
 
 class Bracketing:
-    def __init__(self, start: float, between: tuple[float, float] | None, whole: bool) -> None:
-        """With `whole`, only whole numbers are tried."""
-        self.start, self.between, self._whole = start, between, whole
+    def __init__(self, target: Target, whole: bool, keeps_its_sign: bool) -> None:
+        """With `whole`, only whole numbers are tried.
+
+        A value that `keeps_its_sign` passes 0 only if the slope leads there.
+        """
+        self.start, self.between, self._rarer = target.start, target.between, target.rarer
+        self._whole, self._keeps_its_sign = whole, keeps_its_sign
         self.samples: list[Sample] = []  # by value
         self._stalls, self._outwards = 0, self._spread()
 
@@ -73,7 +98,8 @@ class Bracketing:
         """Once a sample is near the target, and another shows the slope there."""
         brackets = self.brackets()
         best = min(brackets[0], key=lambda each: abs(each.gap)) if brackets else self.best
-        if best is None or abs(best.gap) > _NEAR or (other := self._partner(best)) is None:
+        near = _NEAR * (2 if brackets else 1)
+        if best is None or abs(best.gap) > near or (other := self._partner(best)) is None:
             return None
         root, beside = (self._where(h, best, other) for h in (0, best.height + 1e-3 * other.height))
         if not brackets and not abs(root - best.value) < abs(other.value - best.value):
@@ -125,10 +151,10 @@ class Bracketing:
         going = self._has_a_slope() and self._stalls < _MOST_STALLS
         if going and (value := self._untried(self._towards())) is not None:
             return value
+        if len(self.samples) == 1 and (value := self._untried(self._first_moves())) is not None:
+            return value
         if self.between is not None:
-            nearby = [self.start * _FIRST_MOVE, self.start / _FIRST_MOVE] * (len(self.samples) == 1)
-            value = self._untried(nearby)
-            return self.unscanned(_SCANNED) if value is None else value
+            return self.unscanned(_SCANNED)
         return None if self._has_a_slope() else self._untried(self._outwards)
 
     def _untried(self, values: Iterator[float] | list[float]) -> float | None:
@@ -154,7 +180,7 @@ class Bracketing:
             )
             value = best.value + (best.value - other.value) / 2
         else:
-            value = self._where(0, best, other)
+            value = self._trusted(best.value, self._where(0, best, other))
         beyond = self.samples[place + 1 :] if value > best.value else self.samples[:place][::-1]
         worse = next((s for s in beyond if math.isnan(s.gap) or s.differs_from(best)), None)
         if worse is None or abs(value - best.value) < abs(_middle(best, worse) - best.value):
@@ -163,15 +189,31 @@ class Bracketing:
         else:
             yield _middle(best, worse)
 
+    def _trusted(self, origin: float, value: float) -> float:
+        """A far rarer event costs far more, so no move is much longer than all before it."""
+        sizes = [abs(each.value) for each in self.samples if each.value * origin > 0]
+        if not sizes:
+            return value
+        factor = max(_TRUSTED, max(sizes) / min(sizes))
+        if value * origin <= 0 and abs(origin) * _CLOSE_TO_0 <= max(sizes):
+            return math.copysign(min(abs(value), max(sizes)), value)
+        return origin * min(max(value / origin, 1 / factor), factor)
+
+    def _first_moves(self) -> list[float]:
+        """A start that is far too common can hardly be made too rare."""
+        bold = self.samples[0].gap * self._rarer < -_FAR
+        factor = _BOLD_MOVE if bold else _FIRST_MOVE
+        return [self.start * factor, self.start / factor, self.start + self._whole]
+
     def _spread(self) -> Iterator[float]:
         start = self.start
-        if start:
-            yield from (start * _FIRST_MOVE, start + self._whole)
         for factor in _FACTORS:
             if start:
-                yield from (start * factor, start / factor, *[-start * factor / 8] * (factor > 2))
+                yield from (start * factor, start / factor)
+                if factor > _FACTORS[0] and not self._keeps_its_sign:
+                    yield -start * factor / _FACTORS[1]
             else:
-                yield from (factor / 2, -factor / 2)
+                yield from (factor / 3, -factor / 3)
 
     def unscanned(self, count: int) -> float | None:
         """A value in the range, until no gap is wider than that between so many even ones."""
@@ -187,18 +229,18 @@ class Bracketing:
         order = np.argsort(-apart, kind="stable")
         return self._untried([float(even[i]) for i in order if apart[i] > 0.5])
 
-    def turning_back(self) -> float | None:
-        """Beyond where a parabola through the samples meets the target again, if that is near."""
-        near = sorted((s for s in self.samples if math.isfinite(s.gap)), key=lambda s: s.value)
-        if len(near) < 3 or (best := self.best) is None:
+    def behind_the_start(self, solution: float) -> float | None:
+        """Where a second solution would show, if the start lies between two."""
+        first = min(self.samples, key=lambda each: abs(each.value - self.start))
+        if not first.gap * self._rarer < _OUT_OF_THE_WAY:
             return None
-        values, gaps = np.transpose([(s.value - best.value, s.gap) for s in near])
-        span = np.ptp(values)
-        roots = np.roots(np.polyfit(values / span, gaps, 2))
-        far = float(roots.real[np.abs(roots).argmax()]) if len(roots) else 0.0
-        if np.iscomplex(roots).any() or not 0.5 < abs(far) < _WIDE:
+        value = self.start - 2 * (solution - self.start)
+        if self._keeps_its_sign and value * self.start < 0:
+            value = self.start**2 / solution
+        tried = (each.value for each in self.samples)
+        if any((each - value) * (value - solution) >= 0 for each in tried):
             return None
-        return self._untried([best.value + 1.3 * far * span])
+        return self._untried([value])
 
 
 def _is_wide(low: float, high: float) -> bool:

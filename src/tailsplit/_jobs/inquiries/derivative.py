@@ -138,9 +138,9 @@ class _Refinement:
         large = {k for k, v in found.error_parts.items() if (v or 0) > self.allowed / 2}
         leap = abs(self.corner.value) if _is_clear(self.corner) else 0.0
         if leap > self.allowed and leap > self._leap / 2:  # a smooth curve would show an eighth
-            sides = (found.derivative + sign * self.corner.value / 2 for sign in (-1, 1))
+            below, above = (found.derivative + sign * self.corner.value / 2 for sign in (-1, 1))
             raise UndefinedError(
-                "the answer has a corner there, with a slope of about {:.2g} below its value, and {:.2g} above".format(*sides)
+                f"the answer has a corner there: its slope leaps from {below:.2g} to {above:.2g}"
             )
         if leap > self.allowed or ("differencing" in large and _is_clear(self.wide)):
             self.width, self._leap = self.width / 2, leap or math.inf

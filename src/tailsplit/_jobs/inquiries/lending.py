@@ -39,6 +39,8 @@ class Lender:
         variance = summarise(job.record.tally.log_estimates).rel_variance or 0
         needed = max(self.plan.method.replicas * variance / _RUN_VARIANCE, _FEWEST_REPLICAS)
         self._replicas = 2 ** math.ceil(math.log2(needed))
+        fewer = self.plan.method.replicas / self._replicas if self.plan.method.kind.weighted else 1
+        self.runs_as_precise = math.ceil(job.record.tally.runs * max(fewer, 1))
 
     def choice(
         self, model: Model, score: Score | None, own: object, replicas: int, workers: Workers

@@ -123,7 +123,7 @@ def why_only_whole(family: Family, name: str, value: float) -> str:
     return f"it cannot change by a little ({refusals[0]})"
 
 
-def changed_between(one: Problem, other: Problem) -> set[Expr]:
+def _changed_between(one: Problem, other: Problem) -> set[Expr]:
     """The parameters, with any that are formulas in those."""
     return {parameter(k) for k, v in one._parameters.items() if other._parameters.get(k) != v}
 
@@ -139,7 +139,7 @@ def _moves_a_bound_on_counts(problem: Problem, moved: Problem) -> bool:
     }
     changes = [pair for jump in equations.jumps for pair in jump.changes.items()]
     counts &= {x for x, _ in changes} - {x for x, change in changes if change.varies}
-    changed = changed_between(problem, moved)
+    changed = _changed_between(problem, moved)
     formulas = [each for each in (parsed.quantity, parsed.before) if isinstance(each, Expr)]
     bounds = [each for each in walk(formulas) if each.op in ("gt", "ge")] + formulas[:1]
     moving = [each for each in bounds if changed & set(walk([each]))]
