@@ -38,7 +38,7 @@ problem = ts.Problem(ts.Simulator(step, 0.0), ts.Final(float, above=3.4), 20, 1)
 
 
 def soak(problem_file, options, kills, longest_wait):
-    """The result after the last resume, and the number of runs on disk after each kill."""
+    """The result after the last resume, and what was on disk after each kill."""
     rng, saved = random.Random(1), []
     with tempfile.TemporaryDirectory() as folder:
         out = Path(folder, "job.nc")
@@ -52,7 +52,7 @@ def soak(problem_file, options, kills, longest_wait):
                 if job.poll() is not None:
                     raise RuntimeError("the job ended before it could be killed")
                 job.kill()
-            saved.append(ts.open_result(out).runs)
+            saved.append(ts.open_result(out))
         subprocess.run(call, check=True, stdout=subprocess.DEVNULL)
         return ts.open_result(out), saved
 
@@ -84,7 +84,19 @@ def has_the_same_bits(name, kills):
         same &= result.tail_curve().identical(unbroken.tail_curve())
         same &= result.paths(50).identical(unbroken.paths(50))
     bits = "the same" if same else "OTHER"
-    print(f"{name}: killed {kills} times, up to {saved[-1]} of {unbroken.runs} runs: {bits} bits.")
+    print(f"{name}: killed {kills} times, up to {saved[-1].runs} of {unbroken.runs} runs: {bits} bits.")
+    return same
+
+
+def has_the_same_derivatives(kills):
+    file, error = Path(ts.__file__).parent / "_examples" / "capital.toml", 0.05 / kills**0.5
+    study, saved = soak(file, ["sensitivity", "--seed=1", f"--rel-error={error}"], kills, 1.0)
+    unbroken = ts.sensitivity(ts.load(file), seed=1, rel_error=error)
+    same = study.sensitivities == unbroken.sensitivities and study.reliable
+    print(
+        f"a sensitivity: killed {kills} times, up to {len(saved[-1].sensitivities)} of "
+        f"{len(study.sensitivities)} parameters: {'the same' if same else 'OTHER'} bits."
+    )
     return same
 
 
@@ -122,7 +134,7 @@ def steered_has_the_same_bits(kills):
 def main():
     kills = int(sys.argv[1]) if sys.argv[1:] else 25
     same = [has_the_same_bits(name, kills) for name in JOBS]
-    same.append(steered_has_the_same_bits(kills))
+    same += [has_the_same_derivatives(kills), steered_has_the_same_bits(kills)]
     sys.exit(0 if all(same) else 1)
 
 

@@ -1,4 +1,4 @@
-"""Result files: NetCDF with arrays and JSON, and no pickles. docs/long-jobs.md gives the format."""
+"""Result files: NetCDF with arrays and JSON, and no pickles. docs/file-format.md has the layout."""
 
 import io
 import json

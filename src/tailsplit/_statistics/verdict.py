@@ -1,4 +1,4 @@
-"""Whether the interval can be trusted. docs/method.md gives the experiment behind the thresholds.
+"""Whether the interval can be trusted. docs/calibration.md shows how well this tells.
 
 With a poor score a few rare runs carry the mean. A usual sample lacks them, and so comes out too
 low with too small an error bar. The signs are in how unequal the runs are that it does have.
