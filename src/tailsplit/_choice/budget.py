@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from tailsplit._kernel.model import Speed
 from tailsplit._problem.settings import DEFAULT_REL_ERROR, Settings
 
-ROUGH = 0.0  # the effort of an estimate that only checks another
+ROUGH = 0.0  # the effort of an estimate that only checks another, or shows the way to it
 SMALL_EFFORT = 100  # a job at 10%, which costs about as much as the pilots do
 SMALL_PILOT_RUNS = 12  # for a small job
 HARDLY_RARE = 1  # −ln p, below which there is nothing to gain

@@ -1,6 +1,6 @@
-"""Short trial runs that measure a score. They have keys of their own, and never enter an estimate.
+"""Short trial runs that measure a score or a guide, and never enter an estimate.
 
-Their keys do not depend on the seed, so jobs with the same options make the same choices.
+Their keys are their own and ignore the seed, so jobs with the same options make the same choices.
 """
 
 import math
@@ -103,9 +103,8 @@ class Pilots:
         logs, lineages = found.log_estimate[np.isfinite(found.log_estimate)], found.lineages
         good = np.isfinite(found.log_estimate[lineages.run]) | (len(logs) == 0)
         # A few from each run, since the paths of one run share their past.
-        rank = np.arange(len(good)) - np.searchsorted(lineages.run, lineages.run)
         each = max(2, _RARE_PATHS // max(len(logs), 1))
-        rare = lineages.pick(np.flatnonzero(good & (rank < each))[:_MOST_RARE_PATHS])
+        rare = lineages.pick(np.flatnonzero(good & (lineages.ranks() < each))[:_MOST_RARE_PATHS])
         if len(logs) < max(3, runs // _LEAST_SHARE):
             return Trial(score, math.inf, -math.inf, math.inf, work, rare, found)
         # The variance itself is too noisy, and for a poor score far too low. That of the logarithm

@@ -32,7 +32,8 @@ from tailsplit._problem.settings import Settings
 from tailsplit._samplers.sampler import Sampler
 from tailsplit._workers.threads import Workers
 
-_LONGER, _MOST_PATHS = 1.5, 0.9  # than this share of rare paths, is as far as cooling looks
+# With no end time, cooling looks so many times as far as this share of the rare paths last.
+_LONGER, _MOST_PATHS = 1.5, 0.9
 # Beyond this push in deviations, a step does so much of the work that no committor can steer it.
 _STEERABLE, _EASY_PUSH, _MANY_STEPS = 3.0, 2.2, 4096
 T = TypeVar("T")

@@ -74,10 +74,7 @@ def build(
         if step % (keep * layout.leap) == 0 and (clock.end is not None or step == 0):
             kept[step] = v
         if count % probe_every == 0:
-            rare, typical = (
-                probe(layout, v, each, step, samples.every)
-                for each in (samples.rare, samples.typical)
-            )
+            rare, typical = probed(layout, v, samples, step)
             along_rare.append(rare)
             if kept and not reach and v.max() > LOWEST / 2:
                 spread = np.nanmean(np.square(np.append(rare, typical) - np.nanmedian(typical)))
@@ -120,9 +117,13 @@ def _formula(chain: Chain, layout: Layout) -> tuple[Expr, dict[Expr, float]]:
     return while_running(chain, where(STEP < _FIRST, -math.inf, v)), values
 
 
-def probe(layout: Layout, v: np.ndarray, paths: np.ndarray, step: int, every: int) -> np.ndarray:
-    """v where the paths are at a step; NaN for those that have ended."""
-    index = round(step / every)
+def probed(layout: Layout, v: np.ndarray, samples: Samples, step: int) -> list[np.ndarray]:
+    """v where the rare paths are at a step, and where the typical ones are; NaN after an end."""
+    index = round(step / samples.every)
+    return [_probe(layout, v, paths, index) for paths in (samples.rare, samples.typical)]
+
+
+def _probe(layout: Layout, v: np.ndarray, paths: np.ndarray, index: int) -> np.ndarray:
     if index >= paths.shape[1]:
         return np.full(len(paths), np.nan)
     cells = layout.cells(paths[:, index]).T

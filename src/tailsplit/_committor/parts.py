@@ -20,6 +20,11 @@ def parts_of(chain: Chain) -> list[Expr]:
     return parts(chain.phi, chain.values)
 
 
+def sides_of(chain: Chain) -> list[Expr]:
+    """The sides of an "or" in the event's quantity. Unlike the parts of Φ, they read TIME."""
+    return parts(chain.signed(chain.quantity), chain.values)
+
+
 def alternatives(chain: Chain) -> list[Expr]:
     """The parts of Φ, with each side of a `where` apart, since no slope leads across it.
 

@@ -1,6 +1,6 @@
 """The backward Kolmogorov recursion u(n, x) = E[u(n + 1, X) | x] on a grid, for v = log u.
 
-It only has to order states well. Its value of u can be far off, and is never reported.
+It only has to rank or steer paths well. Its value of u can be far off, and cannot bias.
 """
 
 import itertools

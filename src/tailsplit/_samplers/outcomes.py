@@ -24,6 +24,10 @@ class Lineages(NamedTuple):
         empty = [np.empty(0, kind) for kind in kinds]
         return cls(*map(np.concatenate, zip(empty, *parts, strict=True)))
 
+    def ranks(self) -> np.ndarray:
+        """The place of each among those of its own run, from 0."""
+        return np.arange(len(self.run)) - np.searchsorted(self.run, self.run)
+
     def shifted(self, runs: int) -> "Lineages":
         return self._replace(run=self.run + runs)
 

@@ -6,6 +6,8 @@ from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
+from tailsplit._base import limits
+from tailsplit._base.errors import InputError
 from tailsplit._kernel.called.box import Box
 from tailsplit._kernel.called.herd import Caller, Noting
 from tailsplit._kernel.contract import Lineage, Session
@@ -66,6 +68,14 @@ def fits(one: Model, other: Model) -> bool:
     return one.goal.asked.estimand == other.goal.asked.estimand and (
         shape(one.formulas) == shape(other.formulas)
     )
+
+
+def refuse_large_runs(replicas: int, bytes_each: int) -> None:
+    if replicas * bytes_each > limits.RUN_BYTES:
+        raise InputError(
+            f"{replicas:,} replicas of this model are above the limit of "
+            f"{limits.RUN_BYTES / 1e9:.0f} GB for one run. Use fewer replicas and more runs"
+        )
 
 
 class Group(Protocol):

@@ -19,8 +19,10 @@ def witnessed(search: Search, choice: Choice) -> Finding | None:
         return None  # this check was made on the learned model
     if search.model.formulas is None:
         return Finding(_WITNESS, "not made", "no routes were looked for in a model run as Python")
-    if search.score is not None or search.effort == ROUGH:
+    if search.score is not None:
         return Finding(_WITNESS, "not made", "no routes were looked for, since a score was given")
+    if search.effort == ROUGH:
+        return Finding(_WITNESS, "not made", "the set-up was kept short, and spared the witness")
     if choice.sampler.committor == "gaussian":
         return Finding(_WITNESS, "not made", "the model is linear, so its committor is exact")
     guides, scores = search.families.get(Guides), search.families.get(Scores)

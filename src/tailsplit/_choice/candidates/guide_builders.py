@@ -15,10 +15,11 @@ from tailsplit._committor.guides import along_routes, learned, on_grid, stationa
 from tailsplit._committor.guides.atlas import Atlas
 from tailsplit._committor.guides.mixture import from_forecast
 from tailsplit._committor.guides.start_shifts import starts_alone
+from tailsplit._committor.parts import sides_of
 from tailsplit._committor.reduction import Reduction
 from tailsplit._committor.structure import is_tame
 from tailsplit._formula.calculus import is_affine
-from tailsplit._formula.parts import clauses, parts
+from tailsplit._formula.parts import clauses
 from tailsplit._kernel.guide import Guide
 from tailsplit._kernel.paths import stacked
 
@@ -139,7 +140,7 @@ def learned_later(guides: Guides) -> Iterator[Guide]:
 def _is_curved(guides: Guides) -> bool:
     chain = guides.timed
     many = len(chain.relevant) > grid.MOST_VARIABLES
-    return many and not is_affine(parts(chain.signed(chain.quantity), chain.values), chain.state)
+    return many and not is_affine(sides_of(chain), chain.state)
 
 
 def _lessons(guides: Guides) -> Iterator[Guide]:

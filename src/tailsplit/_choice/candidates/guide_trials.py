@@ -10,7 +10,7 @@ from tailsplit._choice.candidates.sizes import guided_replicas
 from tailsplit._choice.pilots import Pilots, spread_of
 from tailsplit._committor import composer
 from tailsplit._committor.guides.start_shifts import fitted_shifts
-from tailsplit._formula.parts import parts
+from tailsplit._committor.parts import sides_of
 from tailsplit._kernel.guide import Guide
 from tailsplit._kernel.vector.model import VectorModel
 from tailsplit._model.chain import Chain
@@ -108,7 +108,7 @@ def loses_a_side(chain: Chain, cloud: np.ndarray, pilots: Pilots, whole: GuideTr
     A long step can do that. Steps that halve then agree, on the other sides alone, and no path
     shows the local check where they fail.
     """
-    sides = parts(chain.signed(chain.quantity), chain.values)
+    sides = sides_of(chain)
     if len(sides) == 1 or chain.goal.always:
         return False
     for side in sides[:: math.ceil(len(sides) / _MOST_SIDES)]:

@@ -90,10 +90,8 @@ def choose(
     coarsest: float | None = None,
     on_trial: bool = False,
 ) -> Choice:
-    search, lineup = (
-        Search(model, score, settings, effort, survey, workers, coarsest, on_trial),
-        LINEUP,
-    )
+    search = Search(model, score, settings, effort, survey, workers, coarsest, on_trial)
+    lineup = LINEUP
     if learns(model, score, settings):
         offers = partial(family.models, guide_for=partial(_guide_for, effort))
         lineup = (family.Learning, (Candidate("a learned model", offers),)), _SCORES
@@ -146,10 +144,8 @@ def rebuilt(
 ) -> Sampler:
     """What a job chose before. Its committor was built for `coarse`, which may be `model`."""
     if (learned := method.learned) is not None:
-        surrogate, guide_for = (
-            Surrogate.from_text(learned.model),
-            partial(_guide_for, method.effort),
-        )
+        surrogate = Surrogate.from_text(learned.model)
+        guide_for = partial(_guide_for, method.effort)
         steering = rehearsed(surrogate, coarse.goal, guide_for, workers).steering
         growth = Growth(learned.doublings)
         steered = Steered(coarse, steering, method.replicas, learned.length, growth)

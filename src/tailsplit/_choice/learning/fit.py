@@ -57,7 +57,7 @@ def _unforeseen(steering: Steering, lessons: Lessons, log_p: float) -> float:
     normals = lessons.draws @ step.axes.T
     known = {state(i): x for i, x in enumerate(before.T)} | {TIME: lessons.step * 1.0}
     known |= {draw(i): z for i, z in enumerate(normals.T)}
-    hidden, forecasts = [draw(len(step.axes) + i) for i in range(step.hidden)], []
+    hidden, forecasts = step.draws[len(step.axes) :], []
     for kicks in _HIDDEN_DRAW * np.vstack(
         [np.zeros(step.hidden), *np.eye(step.hidden) * [[[1]], [[-1]]]]
     ):

@@ -82,7 +82,10 @@ def rehearsed(surrogate: Surrogate, goal: Goal, guide_for: GuideFor, outer: Work
 def _by_a_guide(
     surrogate: Surrogate, goal: Goal, guide_for: GuideFor, workers: Workers, seen: list[Witness]
 ) -> Rehearsed:
-    """Its estimates on the learned model are added to `seen`."""
+    """Its estimates on the learned model are added to `seen` at once.
+
+    So they count against a quadrature even if a later pilot fails, and nothing is returned.
+    """
     chain, order = surrogate.chain(goal)
     model = VectorModel(chain)
     choice, pilots = guide_for(model, workers), Pilots(model, workers, 0, "rehearsal")
@@ -105,7 +108,8 @@ def _by_a_guide(
         text = f"on the learned model, the guide misses a route, since {witness}"
         findings = [Finding("routes", "failed", text)]
     steering, growth = Pushing(surrogate, goal, guide, shifts=guide.shifts), measured.sampler.growth
-    return Rehearsed(steering, tuple(findings), whole.log_p, *measured[1:3], growth)
+    spread, length = measured.spread, measured.length
+    return Rehearsed(steering, tuple(findings), whole.log_p, spread, length, growth)
 
 
 def _by_quadrature(

@@ -116,10 +116,8 @@ class School:
         """Whether the draws that we take for one path's own move no other path of a batch."""
         box, keys, found = self.box, randomness.run_keys(3, 0, sum(_ORDINARY)), []
         for push in (0, 1):
-            herd, pushes = (
-                Herd(box, box.begin(keys), Noting()),
-                np.zeros((len(keys), len(box.slots))),
-            )
+            herd = Herd(box, box.begin(keys), Noting())
+            pushes = np.zeros((len(keys), len(box.slots)))
             pushes[1] = push
             found.append(
                 herd.advance(box, self._workers.calls, herd.task(keys, pushes, True)).states

@@ -29,9 +29,7 @@ _CHECK = "the horizon"
 
 
 class Span(NamedTuple):
-    rung: (
-        Rung  # its observables: whether a passage came after a quarter of the span, and after half
-    )
+    rung: Rung  # it observes whether a passage came after a quarter of the span, and after half
     endless: Model  # the problem's own at that step, with no end
 
 
@@ -80,9 +78,9 @@ def _later(rung: Rung) -> tuple[float, float]:
     if not quarter:
         return 0.0, unseen / 4
     ratio = (half + unseen) / max(quarter - half, 2 * unseen)
-    return ratio, (half + 2 * error + unseen) * ratio / (
-        1 - ratio
-    ) if ratio < _SLOWEST else math.inf
+    if ratio < _SLOWEST:
+        return ratio, (half + 2 * error + unseen) * ratio / (1 - ratio)
+    return ratio, math.inf
 
 
 def _comes_back(model: Model, steps: int, end: float) -> bool:

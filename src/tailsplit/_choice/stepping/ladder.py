@@ -95,7 +95,8 @@ class Ladder:
         self._first = first_step(model)
         self._next = dict.fromkeys(COSTS, self._first)  # by scheme: the step to try
         self.scheme = next(iter(COSTS))
-        self._order, self._exact = model.order(), model.goal.exact
+        self._order = model.order()
+        self._exact = model.goal.exact  # any step gives the same: one rung, no bias and no checks
         clock = model.goal.clock
         self._span = 0 if clock.end is None else clock.end - clock.start
         self._built: Rung | None = None  # the last whose guide was made for its own step
@@ -185,8 +186,9 @@ class Ladder:
     def climb(self, rungs: float = math.inf) -> None:
         """Up to so many `rungs`. Whenever this is stopped, `settled` tells what is known."""
         failures = 0
-        if self._exact:  # any step gives the same
-            return self.rungs.append(self._rung(self.step))
+        if self._exact:
+            self.rungs.append(self._rung(self.step))
+            return
         while True:
             self.workers.control.watcher.stage(f"trying the step {self.step:.3g}")
             halvings = 0
@@ -195,10 +197,8 @@ class Ladder:
             except local_check.CoarseStepError as error:
                 objection, halvings = f"in the event, {error}", error.halvings
             except ModelError as error:
-                objection, failures = (
-                    f"a path failed: {error}",
-                    failures + (COSTS[self.scheme] == 1),
-                )
+                objection = f"a path failed: {error}"
+                failures += COSTS[self.scheme] == 1
                 if failures > _MOST_FAILURES or self._is_finest():
                     raise ModelError(
                         f"the model fails at every step down to {self.step:.3g}. Either the SDE "
@@ -220,7 +220,7 @@ class Ladder:
         if not self._waived and (found := rung.objection()):
             return f"on paths in the event, {found}"
         self.rungs.append(rung)
-        self._renew(self._limit)
+        self._renew()
         self._sharpen()
         return ""
 
@@ -304,9 +304,9 @@ class Ladder:
         index = max((i + 1 for i, each in enumerate(unlike[:-1]) if each), default=0)
         return index if self.rungs[index].step < self.rungs[-1].built_at else None
 
-    def _renew(self, limit: float) -> None:
+    def _renew(self) -> None:
         """Near the end, build the guide again if it may lack a route, or a better one may pay."""
-        last = self.rungs[-1]
+        last, limit = self.rungs[-1], self._limit
         if self.bias(hopeful=True) > limit or last.built_at == last.step or self.effort == ROUGH:
             return
         index = self._anchor()

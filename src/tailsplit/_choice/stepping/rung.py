@@ -29,10 +29,8 @@ class Rung:
     def add(self, runs: int) -> None:
         self._found = found = self.pilots.run(self.sampler, runs, observing=True)
         logs = self.model.goal.asked.log_values(found.log_estimate, found.observed)
-        self.logs, self.observed = (
-            np.append(self.logs, logs),
-            np.vstack([self.observed, found.observed]),
-        )
+        self.logs = np.append(self.logs, logs)
+        self.observed = np.vstack([self.observed, found.observed])
         self.steps_per_run = float(found.steps.mean())
 
     def objection(self) -> str:

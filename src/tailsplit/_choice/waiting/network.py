@@ -19,8 +19,8 @@ from tailsplit._kernel.vector.model import VectorModel
 from tailsplit._kernel.wandering import Home
 from tailsplit._plan.plan import Cycles
 
+_START = -3  # a place that is no well, like EVENT
 # The numbers here are judgements, which `make calibrate` holds to its checks.
-_START = -3
 _MATTERS = 1e-3  # a share of the wait, a number of visits, or a derivative of log T in a log rate
 _SHARE, _UNSEEN = 0.15, 0.1  # of the error asked for: for all jumps; for a well that no start found
 _FEWEST_SEEN, _NUDGE = 50, 1e-3

@@ -7,8 +7,8 @@ from tailsplit._choice.waiting.plain_paths import PlainPaths, Settling, first_tr
 from tailsplit._kernel.vector.model import VectorModel
 from tailsplit._kernel.wandering import Home
 
+EVENT, UNKNOWN = -1, -2  # in place of the number of a well
 # The numbers here are judgements, which `make calibrate` holds to its checks.
-EVENT, UNKNOWN = -1, -2
 _HEATS, _HOT_PATHS, _HOT_STEPS = (1.6, 2.2, 3.0, 4.5), 16, 1000
 _RINGS = 1.7 ** np.arange(2, 15)  # squared distances, over that at which excursions begin
 _COOLING_STEPS, _MOST_SETTLINGS, _MOST_WELLS = 300, 4, 16

@@ -97,10 +97,8 @@ class _Cooling:
         self.kernel, self.stop, self.rng = kernel, stop, np.random.default_rng(seed)
         self.paths, self.law = kernel.population(count), kernel.chain.dynamics.law
         count = len(self.paths.kept)
-        self.start, self.keys = (
-            np.zeros((count, self.law.size if self.law else 0)),
-            self._keys(count),
-        )
+        self.start = np.zeros((count, self.law.size if self.law else 0))
+        self.keys = self._keys(count)
         self.hit, self.ends = np.zeros(count, bool), np.zeros(count, int)
         self.moves, self.levels, self.steps, self.span = moves, 0, 0, kernel.steps
 

@@ -46,10 +46,8 @@ def scores_by_parts(chain: Chain, survey: Survey) -> list[FormulaScore]:
             units[index] = seen.std() or 1e-3 * gaps[index]
     if max(units.max() / units.min(), gaps.max() / gaps.min()) < _UNLIKE:
         return []
-    unit, distance = (
-        dict(zip(parts, units, strict=True)),
-        dict(zip(parts, gaps / units, strict=True)),
-    )
+    unit = dict(zip(parts, units, strict=True))
+    distance = dict(zip(parts, gaps / units, strict=True))
     order = sorted(range(len(groups)), key=lambda i: max(distance[each] for each in groups[i]))
     alone = order[: _MOST_PARTS * (len(groups) > 1)]
     return [
@@ -79,7 +77,7 @@ class WitnessPaths:
         self._has_split = False
 
     def add_split(self, trials: list[Trial]) -> None:
-        """Once."""
+        """The paths of these splitting runs, unless they have been added before."""
         if not self._has_split:
             self._trials += map(self._paths, trials)
             self._has_split = True
@@ -88,8 +86,7 @@ class WitnessPaths:
         """Their log shares of p, their last steps, their states and how far apart those are."""
         assert trial.found is not None
         logs, found = trial.found.log_estimate, trial.found.lineages
-        rank = np.arange(len(found.run)) - np.searchsorted(found.run, found.run)
-        kept = np.flatnonzero(np.isfinite(logs[found.run]) & (rank < _PATHS_PER_RUN))
+        kept = np.flatnonzero(np.isfinite(logs[found.run]) & (found.ranks() < _PATHS_PER_RUN))
         if not len(kept):
             return np.empty(0), np.empty(0, int), np.empty((0, 0, 0)), 1
         runs, ends = found.run[kept], found.end[kept]

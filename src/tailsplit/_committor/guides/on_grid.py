@@ -17,7 +17,8 @@ from tailsplit._model.chain import STEP, Chain
 # The numbers here are judgements, which `make calibrate` holds to its checks. None can bias.
 _MOST_VALUES = 40_000_000  # in the table: 160 MB
 _CLOSING = 6  # a leap, and the life of a slice, is at most one in so many of the steps left
-_FAR, _LONGEST_LIFE = 128, 16  # the first like that, for slices that change little; and steps
+# A slice that changes little lasts for one in so many of the steps left, up to so many steps.
+_FAR, _LONGEST_LIFE = 128, 16
 _FLAT = 0.15  # with less spread in log u than this, earlier steps need no steering
 _PROBES = 100
 _IDLE_STRIDE = 64
@@ -73,10 +74,7 @@ def build(
                 [v, *recursion.pushes, *recursion.stretches], dtype=np.float32
             )
         if count % math.ceil(leaps / _PROBES) == 0 and not chain.stops:
-            rare, typical = (
-                grid.probe(layout, v, each, step, samples.every)
-                for each in (samples.rare, samples.typical)
-            )
+            rare, typical = grid.probed(layout, v, samples, step)
             level = float(np.nanmedian(typical))
             flat = np.nanmean(np.square(np.append(rare, typical) - level)) < _FLAT**2
             if v.max() > LOWEST / 2 and (flat or last - step > leaps * layout.leap):

@@ -69,9 +69,8 @@ class _Line:
         with np.errstate(all="ignore"):
             for row, first, later in zip(table, left, np.append(0, left), strict=False):
                 row[0] = self._log_u(first * step)
-                if (
-                    self.bridged and len(self.solution.drift) > 1
-                ):  # a window may be open for a part of a slice
+                # Where the model reads the time, a window may be open for a part of a slice.
+                if self.bridged and len(self.solution.drift) > 1:
                     earlier = self._log_u(first * step + self._longest_slice)
                     row[0] = np.maximum(row[0], earlier - _STEEPEST)
                 row[1] = self._push((first + later) * step / 2, step)

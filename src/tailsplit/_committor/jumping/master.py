@@ -21,11 +21,10 @@ ROOT = 2**SQUARINGS
 _STEEPEST, _AT_A_STOP = math.exp(-12 / ROOT), math.exp(-1 / ROOT)  # between two neighbours
 _LOWEST, _LOST, _CERTAIN = (each ** (1 / ROOT) for each in (1e-300, 1e-6, 0.99))
 _MOST_VALUES, _MOST_MOVES, _MOST_TIMES, _FEWEST_TIMES = 3e7, 3e6, 512, 96
-_USUAL, _SHORT = (
-    0.98,
-    0.5,
-)  # the share of states whose jumps a step resolves; and their number in it
-_SETTLED, _FIRST_STEPS, _LONGER = 0.03, 64, 4  # the last is of paths with no end, over usual ones
+_USUAL = 0.98  # the share of states whose jumps a step resolves
+_SHORT = 0.5  # the most jumps that those states make in a step, on average
+_SETTLED, _FIRST_STEPS = 0.03, 64
+_LONGER = 4  # with no end time, the budget must cover so many times what a rare path takes
 _BUILDING = 40  # what it takes to set up a move, in steps
 _EPOCHS = 64  # at which a model that reads the time is read
 
@@ -128,7 +127,7 @@ class Master:
 
     @property
     def rate(self) -> float:
-        """Of steps."""
+        """The steps to take in a unit of time."""
         rates = (
             jumping + _total(self.moves.of_the_flow(self.usual, time, self.box.gaps))
             for time, jumping in self._jumping.items()

@@ -14,11 +14,8 @@ from tailsplit._model.jumps.substep import bounded
 from tailsplit._problem.written.jumps import Jump
 
 _DRIFTED = 1 / 3  # of a cell, by which the drift moves at a time
-_FURTHEST, _BULK, _APART = (
-    10.0,
-    2.5,
-    0.04,
-)  # normals; and the least step of a size, as a share of it
+_FURTHEST, _BULK = 10.0, 2.5  # of a size's normal: as far as it is tried, and as far as densely
+_APART = 0.04  # two sizes that are kept differ by half a cell, and this share of the size
 Normals = Sequence[np.ndarray]  # for each jump
 Gaps = Callable[[np.ndarray], np.ndarray]  # a cell's sides at states; infinite where it has none
 

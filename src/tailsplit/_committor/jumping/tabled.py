@@ -10,6 +10,7 @@ from tailsplit._model.chain import START
 from tailsplit._model.jumps.substep import LEAST_FACTOR, State
 
 _LARGEST_FACTOR = math.exp(25)
+_ROWS, _SIZE, _END = (parameter(f"#{name}") for name in ("rows", "nodes", "last time"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,9 +53,6 @@ class Tabled:
         for _ in range(SQUARINGS):
             ratio = ratio * ratio
         return ratio
-
-
-_ROWS, _SIZE, _END = (parameter(f"#{name}") for name in ("rows", "nodes", "last time"))
 
 
 def _names(axis: Axis) -> list[Expr]:

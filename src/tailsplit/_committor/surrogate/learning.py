@@ -27,16 +27,16 @@ def learned(box: Box, lessons: Lessons, starts: Stepped) -> Surrogate:
     view, linear = views.wide(lessons._replace(step=_steps(goal, lessons)), horizon)
     alone = views.of_columns(lessons, [0])
     fitting = _fitting(goal, lessons, alone, linear)
-    before, mistaken = _before(goal, lessons, alone)
+    before, mistaken = _before(lessons, alone)
     if _is_closed(goal, lessons, fitting, view) and (
-        mistaken < _POOR_BOUNDARY or mistaken <= _before(goal, lessons, view)[1]
+        mistaken < _POOR_BOUNDARY or mistaken <= _before(lessons, view)[1]
     ):
         view, quantity = alone, state(0)
     else:
         quantity, view = _quantity(goal, lessons, view)
-        fitting, before = _fitting(goal, lessons, view, linear), _before(goal, lessons, view)[0]
+        fitting, before = _fitting(goal, lessons, view, linear), _before(lessons, view)[0]
     step = fitting.transition()
-    if not len(step.axes) + step.hidden:
+    if not step.draws:
         raise UnsuitableError("no noise was found in its steps")
     start, quantiles = _start(starts, view), np.quantile(lessons.after @ view, _QUANTILES, axis=0)
     return Surrogate(box.slots, box.start_slots, view, step, start, quantity, before, quantiles)
@@ -74,7 +74,7 @@ def _quantity(goal: Goal, lessons: Lessons, view: np.ndarray) -> tuple[Expr, np.
     return state(0), np.hstack([views.of_columns(lessons, [0]), view])
 
 
-def _before(goal: Goal, lessons: Lessons, view: np.ndarray) -> tuple[Expr | None, float]:
+def _before(lessons: Lessons, view: np.ndarray) -> tuple[Expr | None, float]:
     if not lessons.stopped.any():
         return None, 0.0
     return edges.boundary(lessons.after @ view, lessons.step + 1, lessons.stopped)
@@ -87,4 +87,4 @@ def _start(starts: Stepped, view: np.ndarray) -> Start:
     centre = np.median(rows, axis=0)
     step = Fitting(rows[:, :0], None, starts.draws, rows - centre).transition()
     moved = [each + middle for each, middle in zip(step.moved, centre.tolist(), strict=True)]
-    return step._replace(moved=moved) if len(step.axes) + step.hidden else rows
+    return step._replace(moved=moved) if step.draws else rows

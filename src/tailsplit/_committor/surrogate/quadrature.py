@@ -28,7 +28,7 @@ _LOWEST, _SWEEPS, _SETTLED = -600.0, 300, 2e-3  # log u; with no end time; and i
 def _moves(surrogate: Surrogate) -> list[list[Expr]]:
     """[draw][variable]: the first is the step with the other draws at 0, and each next one adds."""
     step = surrogate.step
-    quiet = dict.fromkeys(map(draw, range(len(step.axes) + step.hidden)), ZERO)
+    quiet = dict.fromkeys(step.draws, ZERO)
     first, *others = (substitute(step.moved, quiet | {z: draw(0)}) for z in quiet)
     plain = substitute(step.moved, quiet)
     return [first, *([a - b for a, b in zip(each, plain, strict=True)] for each in others)]
@@ -43,7 +43,7 @@ def _at_nodes(formulas: list[Expr], states: np.ndarray, step: int) -> np.ndarray
 
 def suits(surrogate: Surrogate, goal: Goal) -> bool:
     step = surrogate.step
-    few = len(step.moved) <= _MOST_VARIABLES and len(step.axes) + step.hidden <= _MOST_DRAWS
+    few = len(step.moved) <= _MOST_VARIABLES and len(step.draws) <= _MOST_DRAWS
     return few and len(step.axes) > 0 and goal.kind != "average" and not goal.continuous
 
 
@@ -58,7 +58,7 @@ def is_curved(surrogate: Surrogate) -> bool:
 
 
 class Quadrature:
-    """`tables[step][draw]` is log u once the draws before that one have been made."""
+    """`_tables[step][draw]` is log u once the draws before that one have been made."""
 
     def __init__(self, surrogate: Surrogate, goal: Goal, check: Callable[[], None]) -> None:
         self._surrogate, self._goal, self._moves = surrogate, goal, _moves(surrogate)

@@ -45,14 +45,14 @@ class Surrogate:
         steps, variables = goal.clock.steps, list(map(state, range(self.view.shape[1])))
         clock = Clock(0.0, 1.0, steps, None if goal.clock.end is None else float(steps))
         own = Goal(goal.kind, 1.0, goal.level, True, clock, "Φ", cycle=goal.cycle)
-        scheme = GivenStep(variables, self.step.moved, _draws(self.step))
+        scheme = GivenStep(variables, self.step.moved, self.step.draws)
         dynamics = Dynamics(variables, *scheme.coefficients(), *self._starts(), {})
         chain = Chain(own, dynamics, scheme, self.quantity, self.before, {}, {DT: 1.0})
         return chain, scheme.order_of(dynamics)
 
     def _starts(self) -> tuple[Given, StartLaw | None]:
         if isinstance(self.start, Transition):
-            law = Drawn(partial(_started, self.start), len(_draws(self.start)))
+            law = Drawn(partial(_started, self.start), len(self.start.draws))
             return law.by_keys, law
         if len(self.start) > 1:
             return partial(one_of, self.start), None
@@ -94,12 +94,8 @@ class Surrogate:
             raise InputError(f"the learned model in this file is damaged ({error})") from None
 
 
-def _draws(transition: Transition) -> list[Expr]:
-    return list(map(draw, range(len(transition.axes) + transition.hidden)))
-
-
 def _started(transition: Transition, normals: np.ndarray) -> np.ndarray:
-    columns = evaluate(transition.moved, dict(zip(_draws(transition), normals.T, strict=True)))
+    columns = evaluate(transition.moved, dict(zip(transition.draws, normals.T, strict=True)))
     return np.column_stack([np.broadcast_to(each, len(normals)) for each in columns])
 
 

@@ -39,6 +39,7 @@ def draw(index: int) -> Expr:
 
 
 def dot(weights: np.ndarray, terms: Sequence[Expr]) -> Expr:
+    """Each weight comes after its term. That order is part of the text of a saved model."""
     return total([x * lift(w) for w, x in zip(weights.tolist(), terms, strict=True) if w])
 
 
@@ -46,7 +47,12 @@ class Transition(NamedTuple):
     moved: list[Expr]  # in the variables, TIME and draws: first those along `axes`, then hidden
     axes: np.ndarray  # [draw, slot], orthonormal
     hidden: int
-    left: np.ndarray  # of each variable: the share of its steps' variance that the mean misses
+    # Of each variable: the share of its steps' variance that the mean misses. Only files use it.
+    left: np.ndarray
+
+    @property
+    def draws(self) -> list[Expr]:
+        return list(map(draw, range(len(self.axes) + self.hidden)))
 
 
 class Table:

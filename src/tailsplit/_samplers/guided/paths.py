@@ -16,6 +16,7 @@ from tailsplit._kernel.contract import STATE, STEP
 from tailsplit._kernel.paths import check_size
 from tailsplit._samplers.guided.group import GuidedGroup
 from tailsplit._samplers.sampler import Visit
+from tailsplit._samplers.systematic import systematic
 
 _FEWEST_RUNS = 16
 _VISITED, _MOST_LEGS = 64, 4096
@@ -92,10 +93,7 @@ def _family(group: GuidedGroup) -> _Family:
 
 
 def _chosen(log_weights: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
-    """A systematic draw, which repeats paths as little as it can."""
-    reached = np.cumsum(np.exp(log_weights - log_weights.max()))
-    marks = (np.arange(count) + rng.random()) / count * reached[-1]
-    return rng.permutation(np.searchsorted(reached, marks).clip(max=len(reached) - 1))
+    return rng.permutation(systematic(np.exp(log_weights - log_weights.max()), count, rng))
 
 
 def _retraced(

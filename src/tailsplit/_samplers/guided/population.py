@@ -16,9 +16,7 @@ from tailsplit._native.jit import Index, jit, row
 # The numbers here are judgements, which `make calibrate` holds to its checks. None can bias.
 _EVEN = 0.5  # the share of effective paths below which a run is resampled
 _FLOOR = 12.0  # nats below its value at the start, at which u is held
-_NEGLIGIBLE = (
-    1e-3  # of its first forecast, below which a run with no end time lets its paths dwindle
-)
+_NEGLIGIBLE = 1e-3  # of its first forecast: below it, a run with no end lets its paths dwindle
 
 
 class Runs(NamedTuple):

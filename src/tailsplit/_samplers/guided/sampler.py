@@ -8,8 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from tailsplit._base import limits, randomness
-from tailsplit._base.errors import InputError
+from tailsplit._base import randomness
 from tailsplit._committor.guides.refined import refined
 from tailsplit._kernel.guide import Guide
 from tailsplit._kernel.model import Model
@@ -20,7 +19,7 @@ from tailsplit._samplers.guided.group import GuidedGroup, Legs
 from tailsplit._samplers.guided.growth import NO_GROWTH, Growth, planned
 from tailsplit._samplers.kinds import GUIDED
 from tailsplit._samplers.outcomes import Outcomes
-from tailsplit._samplers.sampler import NO_CURVE, Visit, fits
+from tailsplit._samplers.sampler import NO_CURVE, Visit, fits, refuse_large_runs
 
 # Measured with `make bench`.
 _GROUP_PATHS, _GROUP_NUMBERS = 32_768, 400_000  # share a table's slice, and stay in the cache
@@ -40,11 +39,7 @@ class Guided:
         self.committor = guide.name
         self._coarsest: Guided | None = None  # that this one was refined from
         self._built: tuple[Stepper, list[tuple[int, Leg]]] | None = None
-        if replicas * (model.size + 8) * 48 > limits.RUN_BYTES:
-            raise InputError(
-                f"{replicas:,} replicas of this model are above the limit of "
-                f"{limits.RUN_BYTES / 1e9:.0f} GB for one run. Use fewer replicas and more runs"
-            )
+        refuse_large_runs(replicas, (model.size + 8) * 48)
 
     def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"_built": None, "_coarsest": None}

@@ -52,11 +52,8 @@ class Splitting:
         return needed
 
     def group_sizes(self) -> tuple[int, int]:
-        room, lanes, killed = (
-            max(1, _GROUP_BYTES // self._run_bytes()),
-            self.kernel.lanes,
-            self._killed,
-        )
+        room = max(1, _GROUP_BYTES // self._run_bytes())
+        lanes, killed = self.kernel.lanes, self._killed
         if lanes == 1:
             return 1, 1
         # An iteration waits for its longest job, which the logarithm allows for.

@@ -13,6 +13,7 @@ from tailsplit._base.users import State
 from tailsplit._kernel.called.box import Box, Stepped
 from tailsplit._kernel.called.herd import Caller, Herd, Noting
 from tailsplit._kernel.contract import FAILED, RUNNING
+from tailsplit._samplers.systematic import systematic
 
 # The numbers here are judgements, which `make calibrate` holds to its checks. None can bias.
 # For each island: how much it favours paths near the threshold, and paths far from the start.
@@ -104,9 +105,8 @@ class Exploration:
         for island in np.unique(islands):
             own, room = islands == island, np.arange(island, self._paths, len(_ISLANDS))
             ranks = [each[own].argsort().argsort() / own.sum() for each in (near, far)]
-            reached = np.cumsum(np.exp(favouring * np.dot(_ISLANDS[island], ranks)))
-            marks = (np.arange(len(room)) + rng.random()) / len(room) * reached[-1]
-            paths.append(running[own][reached.searchsorted(marks)])
+            weights = np.exp(favouring * np.dot(_ISLANDS[island], ranks))
+            paths.append(running[own][systematic(weights, len(room), rng)])
             places.append(room)
         return np.concatenate(paths), np.concatenate(places)
 

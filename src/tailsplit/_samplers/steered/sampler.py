@@ -6,8 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from tailsplit._base import limits
-from tailsplit._base.errors import InputError
 from tailsplit._kernel.called.box import Box
 from tailsplit._kernel.called.herd import Caller, Noting
 from tailsplit._kernel.model import Model
@@ -15,7 +13,7 @@ from tailsplit._samplers import passages
 from tailsplit._samplers.guided.growth import NO_GROWTH, Growth
 from tailsplit._samplers.kinds import GUIDED
 from tailsplit._samplers.outcomes import Outcomes
-from tailsplit._samplers.sampler import Group, Keeping, Visit, visits_in
+from tailsplit._samplers.sampler import Group, Keeping, Visit, refuse_large_runs, visits_in
 from tailsplit._samplers.steered.group import SteeredGroup
 from tailsplit._samplers.steered.steering import Steering
 
@@ -41,11 +39,7 @@ class Steered:
         assert model.box is not None
         self.box: Box = replace(model.box, slots=surrogate.slots, start_slots=surrogate.start_slots)
         self.committor = "steered" if len(surrogate.step.axes) else "cloned"
-        if replicas * (self.box.layout.size + 16) * 16 > limits.RUN_BYTES:
-            raise InputError(
-                f"{replicas:,} replicas of this model are above the limit of "
-                f"{limits.RUN_BYTES / 1e9:.0f} GB for one run. Use fewer replicas and more runs"
-            )
+        refuse_large_runs(replicas, (self.box.layout.size + 16) * 16)
 
     @property
     def calls_per_run(self) -> int:

@@ -9,8 +9,8 @@ from tailsplit._base.errors import UnsuitableError
 from tailsplit._choice.budget import SMALL_EFFORT
 from tailsplit._choice.candidates.guides import Guides
 from tailsplit._choice.pilots import lengths_of
-from tailsplit._formula.expr import ZERO, Expr
-from tailsplit._formula.parts import parts
+from tailsplit._committor.parts import sides_of
+from tailsplit._formula.expr import ZERO
 from tailsplit._kernel.guide import Guide, Looks
 from tailsplit._kernel.jumping.model import JumpModel
 from tailsplit._model.chain import Chain
@@ -30,10 +30,6 @@ def _outer(guides: Guides) -> Chain:
     model = guides.search.model
     assert isinstance(model, JumpModel)
     return model.outer
-
-
-def _sides(chain: Chain) -> list[Expr]:
-    return parts(chain.signed(chain.quantity), chain.values)
 
 
 def _is_within(guides: Guides, spread: float) -> bool:
@@ -65,7 +61,10 @@ def _steered(guides: Guides, name: str) -> list[np.ndarray]:
 
 
 def _clouds(guides: Guides, steered: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    """States [sample, variable] of ordinary and rare paths; and those of them at even times."""
+    """States [sample, variable] of ordinary and rare paths; and those of them at even times.
+
+    The extremes of each variable are always among them, since they place the edges of a box.
+    """
     typical, rare, _ = guides.states
     rng, size, within = np.random.default_rng(0), len(_outer(guides).state), []
     for paths in (typical, *rare, *steered):
@@ -96,7 +95,7 @@ def master_equation(guides: Guides) -> Iterator[Guide]:
         seen = master.Seen(cloud, even, _lasting(guides))
         try:
             equation = master.Master(own, wanted, seen, _BUDGETS[level][0])
-            if not equation.box.is_fine and len(_sides(outer)) > 1:
+            if not equation.box.is_fine and len(sides_of(outer)) > 1:
                 raise UnsuitableError("a coarse grid would weigh the sides of the event wrongly")
         except UnsuitableError:
             if (level := level + 1) == len(_BUDGETS):
@@ -126,7 +125,7 @@ def likeliest_paths(guides: Guides) -> Iterator[Guide]:
         return
     outer, search = _outer(guides), guides.search
     clock, own, typical = outer.goal.clock, moves.Moves(outer), guides.states[0]
-    if len(sides := _sides(outer)) > _MOST_SIDES:
+    if len(sides := sides_of(outer)) > _MOST_SIDES:
         raise UnsuitableError("the event has too many sides")
     start = np.median(typical[:, 0, : len(outer.state)], axis=0)
     units = _clouds(guides, [])[0].std(axis=0)
