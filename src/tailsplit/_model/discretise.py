@@ -35,7 +35,8 @@ from tailsplit._model.tracing import (
     trace,
 )
 from tailsplit._problem.models import SDE, FunctionSDE, Simulator
-from tailsplit._problem.problem import Problem, Reading
+from tailsplit._problem.parsing import Reading
+from tailsplit._problem.problem import Problem
 
 _SCHEMES: dict[str, Scheme] = {each.name: each for each in (Euler(), SecondOrder(), Implicit())}
 # The schemes for the SDE itself, and about what a step of each costs.

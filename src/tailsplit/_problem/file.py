@@ -13,12 +13,13 @@ from tailsplit._base.errors import InputError, located, quoted, suggestion
 from tailsplit._base.users import Given
 from tailsplit._problem.events import Always, Average, Final, Reach, Stoppable
 from tailsplit._problem.models import SDE, Reactions
-from tailsplit._problem.problem import INFINITY, Problem
+from tailsplit._problem.parsing import INFINITY
+from tailsplit._problem.problem import Problem
 from tailsplit._problem.settings import Settings
 from tailsplit._problem.starts import law_in
-from tailsplit._problem.text_files import decoded, read_at_most
 from tailsplit._problem.values import WORD
 from tailsplit._problem.written.forcing import with_tables
+from tailsplit._problem.written.text_files import decoded, read_at_most
 
 Tables = dict[str, Given]  # as in a problem file
 _EVENTS = {"final": Final, "average": Average, "reach": Reach, "always": Always}

@@ -15,7 +15,7 @@ from tailsplit._base import limits
 from tailsplit._base.errors import InputError, located, quoted
 from tailsplit._base.users import Given
 from tailsplit._formula.text.names import Curve
-from tailsplit._problem.text_files import decoded, read_at_most
+from tailsplit._problem.written.text_files import decoded, read_at_most
 
 # An empty line or a comment, which a spreadsheet's #N/A or #VALUE! is not.
 _NO_DATA = re.compile(r"\s*(?:$|%|#(?!(?:N/?[AV]|[A-Z/\d]+[!?])(?:[,;\s]|$)))")

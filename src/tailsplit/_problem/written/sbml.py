@@ -9,8 +9,8 @@ from xml.parsers import expat
 
 from tailsplit._base import limits
 from tailsplit._base.errors import InputError, quoted
-from tailsplit._problem.text_files import read_at_most
 from tailsplit._problem.values import words_in
+from tailsplit._problem.written.text_files import read_at_most
 
 Node = Any  # an object of libSBML
 _DEEPEST = 200  # elements, beyond which libSBML's recursion is not safe
