@@ -1,1 +1,1 @@
-"""What every floor uses: errors, limits, keys for randomness, and the version."""
+"""What every folder uses: errors, limits, keys for randomness, and the version."""

@@ -200,3 +200,8 @@ def substitute(roots: Sequence[Expr], by: Mapping[Expr, Expr]) -> list[Expr]:
 
 def variables_in(roots: Iterable[Expr]) -> set[Expr]:
     return {each for each in walk(roots, lambda e: e.varies) if each.op == "variable"}
+
+
+def is_fixed(formula: Expr, values: Mapping[Expr, float]) -> bool:
+    """Whether it is one known number: it reads no variable, and no parameter without a value."""
+    return not formula.varies and all(e in values for e in walk([formula]) if e.op == "parameter")

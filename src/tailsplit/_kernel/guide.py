@@ -49,7 +49,7 @@ class Guide:
     of_the_sde: bool = False  # and not of one chain, so that finer steps suit it better
     steepest: float = 0.0  # the push at the very edge of the event, if that is known
     stretch: Sequence[Expr] = ()  # of the first sources, where one step can do much of the work
-    # For so many steps in each of its own, if it can do better than to share out its pushes.
+    # finer(n) is the guide for steps n times as short. If there is none, pushes are shared out.
     finer: Callable[[int], "Guide"] | None = None
     of_jumps: Committor | None = None  # for a model with jumps, in place of `log_u` and `push`
 

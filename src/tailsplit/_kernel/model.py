@@ -1,4 +1,4 @@
-"""What the floors above may ask of a model, whatever it is made of."""
+"""What samplers, pilots and jobs may ask of a model, whatever it is made of."""
 
 from collections.abc import Sequence
 from typing import Literal, Protocol
@@ -106,7 +106,11 @@ class Model(Protocol):
         """
 
     def outings(self, keys: np.ndarray, steps: int, home: Home, each_step: bool) -> list[Outings]:
-        """Of those paths. An excursion begins at a departure, or else at `each_step` at home."""
+        """The excursions of the paths that `wander` gives.
+
+        One begins where a path departs from home. With `each_step`, one begins at every step that
+        the path spends at home instead.
+        """
 
     def as_numbers(self, states: np.ndarray) -> np.ndarray:
         """[path, step, variable], from the states of an SDE's wandering."""

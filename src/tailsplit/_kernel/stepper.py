@@ -65,7 +65,7 @@ class Stepper(Protocol):
         """Why the path in this row failed."""
 
     def steps_between(self, every: int) -> int:
-        """Its own, between the states that it needs to show one in so many of the clock's."""
+        """How many of its own steps lie between kept states, to show each `every`-th step."""
 
     def as_shown(self, states: np.ndarray, ends: np.ndarray, every: int) -> np.ndarray:
         """states[path, time, variable] as users see them, given the last row of each path."""

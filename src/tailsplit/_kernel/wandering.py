@@ -7,7 +7,8 @@ import numpy as np
 
 from tailsplit._problem.goal import Goal
 
-AT_HOME, AWAY, OVER, BROKEN = -1, 1, 2, 3  # where a path is. It is over in the event, or elsewhere
+# Where a path is. It is OVER in the event or in a well beside its home, and BROKEN if not finite.
+AT_HOME, AWAY, OVER, BROKEN = -1, 1, 2, 3
 
 
 class Outings(NamedTuple):

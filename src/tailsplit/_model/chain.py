@@ -149,7 +149,7 @@ class Chain:
     @cached_property
     def passage(self) -> tuple[Expr, Expr | None]:
         """Φ and `before` as a step is tested, from the state and normals before it."""
-        after = dict(zip(self.state, self.fast_update, strict=True)) | {STEP: STEP + 1}
+        after = self.after_step()
         phi, stopped = substitute([self.phi, self.stopped or ZERO], after)
         if self.has_bridge:
             reflections = {
@@ -176,9 +176,8 @@ class Chain:
             after = dict(zip(self.dynamics.variables, moved, strict=True)) | {STEP: STEP + 1}
             now = self.stepped(self.quantity)
             added = substitute([now], after)[0]
-            if (
-                self.scheme.order > 1
-            ):  # the trapezoid rule, unless the start is undefined, as x/t is
+            if self.scheme.order > 1:
+                # The trapezoid rule, unless the start is undefined, as x/t is.
                 mean, defined = (now + added) * 0.5, node("abs", now) < math.inf
                 plain = STEP not in variables_in([now]) and is_affine([now], self.state)
                 added = mean if plain else where(defined, mean, added)
@@ -191,6 +190,10 @@ class Chain:
         summed = self.goal.kind == "average" and self.stepped(self.quantity)
         key = self.scheme.name, *self.state, *self.step.moved, summed
         return _remembered(key, lambda: tuned(self._whole(self.step.moved)))
+
+    def after_step(self) -> dict[Expr, Expr]:
+        """What the state and STEP become in the simulated step, as a new dictionary."""
+        return dict(zip(self.state, self.fast_update, strict=True)) | {STEP: STEP + 1}
 
     def stepped(self, formula: Expr) -> Expr:
         """Put STEP for TIME. The last step is at T exactly, so that sqrt(T - t) is defined."""

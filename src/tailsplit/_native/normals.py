@@ -63,7 +63,10 @@ def _pair(squared_radius: Vector, angle: Vector) -> tuple[Vector, Vector]:
 
 
 def box_muller(first: Vector, second: Vector) -> tuple[Vector, Vector]:
-    """Two independent normals from two words of 32 random bits."""
+    """Two independent normals from two words of 32 random bits.
+
+    Kernels use `fill`. This is its reference, which lets tests choose the bits.
+    """
     uniform, angle = _share_out(first, second)
     return _pair(_squared_radius(uniform), angle)
 

@@ -14,7 +14,7 @@ Content = dict[str, Any]
 class Journal:
     """Episodes that have ended, and the one under way. Without `write`, it keeps nothing.
 
-    `write(content, with_result)` saves it, and then first the job's result too if asked.
+    `write(content, with_result)` saves it. If `with_result`, the job's result is saved first.
     """
 
     def __init__(
@@ -23,7 +23,6 @@ class Journal:
         self._finished: dict[object, bytes] = dict((stored or {}).get("finished", {}))
         self._label, self._episode = (stored or {}).get("unfinished", (None, None))
         self._write, self._next, self._behind = write, time.perf_counter() + _SAVE_SECONDS, True
-        self._counts = False
 
     def finished(self, label: object) -> tuple[int, Any] | None:
         """The calls that an episode took, and what it gave."""

@@ -8,7 +8,7 @@ import numpy as np
 from tailsplit._base import limits
 from tailsplit._base.errors import InputError, quoted
 from tailsplit._formula.evaluate import evaluate
-from tailsplit._formula.expr import Expr, walk
+from tailsplit._formula.expr import Expr, is_fixed
 from tailsplit._formula.text.functions import OVER_AN_INDEX
 from tailsplit._formula.text.names import Function, Names
 from tailsplit._formula.text.syntax import Tree
@@ -31,9 +31,7 @@ def whole(tree: Tree, bound: Bound, names: Names, read: Callable[[Tree, Bound], 
             -x if sign == "-" else x for sign, x in zip(("+", *tree.words), terms, strict=True)
         )
     formula = read(tree, bound)
-    if not formula.varies and all(
-        e in names.values for e in walk([formula]) if e.op == "parameter"
-    ):
+    if is_fixed(formula, names.values):
         value = float(evaluate([formula], names.values)[0])
         if value.is_integer():
             return int(value)

@@ -22,7 +22,8 @@ from tailsplit._model.simulators.layout import Layout
 
 MOST_NUMBERS = 512  # that are read of a state; more are averaged with their neighbours
 _NUMBERS_AT_ONCE, _HEAT = 2**20, 6
-GLIMPSE = -1.0  # begins a fingerprint from one; that of a survey begins with a number of steps
+# The first number of a fingerprint from `Box.glimpse`. That of a survey is a number of steps.
+GLIMPSE = -1.0
 
 States = np.ndarray  # along its first axis: the states of a batch, or else objects
 Reading = tuple[np.ndarray, np.ndarray]  # the numbers of some states, and whether `before` holds
@@ -95,7 +96,10 @@ class Box:
 
     @property
     def paths_at_once(self) -> int:
-        """In one task. The draws of a batch that pass through depend on it, so nothing else may."""
+        """The most paths in one task.
+
+        A batch's unsteered draws depend on its size, so this must not read the workers or the time.
+        """
         draws = int(self.slots.widths.sum())
         return max(1, _NUMBERS_AT_ONCE // (self.layout.size + draws + 16))
 

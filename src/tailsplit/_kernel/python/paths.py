@@ -1,6 +1,5 @@
 """Whole paths of a Python model, by replay."""
 
-import dataclasses
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -14,6 +13,7 @@ from tailsplit._kernel.python.scores import NO_SCORE
 from tailsplit._kernel.python.walker import Walker
 from tailsplit._model.calling import copied
 from tailsplit._model.process import Process
+from tailsplit._model.simulators.layout import named_parts
 
 
 def walker_for(process: Process) -> Walker:
@@ -75,11 +75,9 @@ def _as_objects(column: np.ndarray) -> np.ndarray:
 def _parts(state: State, names: tuple[str, ...] | str) -> Mapping[str, State]:
     if not isinstance(names, str):
         return dict(zip(names, state, strict=True))
-    if isinstance(state, Mapping):
-        return {str(name): part for name, part in state.items()}
-    if dataclasses.is_dataclass(state):
-        return {field.name: getattr(state, field.name) for field in dataclasses.fields(state)}
-    return state._asdict() if hasattr(state, "_asdict") else {names: state}
+    if (parts := named_parts(state)) is None:
+        return {names: state}
+    return {str(name): part for name, part in parts.items()}
 
 
 def as_numbers(value: State) -> np.ndarray | None:

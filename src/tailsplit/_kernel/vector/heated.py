@@ -88,7 +88,7 @@ class HeatedKernel:
             stores[old] = where(_KEPT > 0, new, old)
             stores[new] = _OLD * stores[old] + _FRESH * z
             heated[z] = _HEAT * stores[new]
-        plain = dict(zip(chain.state, chain.fast_update, strict=True)) | {STEP: STEP + 1}
+        plain = chain.after_step()
         plain |= source.step_test(chain)
         going = node("eq", STATUS, RUNNING) & (STEP < source.STEPS)
         moved = zip(plain, substitute(list(plain.values()), heated), strict=True)

@@ -89,8 +89,8 @@ def _noise_source(lineages: Sequence[Lineage], noises: int) -> Callable[[int], n
 class _Replayer:
     def __init__(self, chain: Chain, heat: float = 1.0) -> None:
         self._heat = heat
-        carry = dict(zip(chain.state, chain.fast_update, strict=True)) | {STEP: STEP + 1}
-        self._noises, self._chain = len(chain.normals), chain
+        carry = chain.after_step()
+        self._noises = len(chain.normals)
         self._scan = Scan(carry, chain.normals, chain.state, chain.values, _LANES)
         self.block = max(1, _BLOCK_VALUES // (self._noises + len(chain.state)))
 
@@ -159,7 +159,7 @@ def outings(
     """
     was_home, size = variable("#was home"), len(chain.state)
     home, away = (node("eq", place, each) for each in (AT_HOME, AWAY))
-    carry = dict(zip(chain.state, chain.fast_update, strict=True)) | {STEP: STEP + 1}
+    carry = chain.after_step()
     carry[was_home] = where(home, 1, where(away, 0, was_home))
     mark = where(place > AWAY, place, where(home if each_step else away & (was_home > 0), 1, 0))
     scan = Scan(carry, chain.normals, [mark, clock, *chain.state], chain.values, _LANES)

@@ -43,7 +43,7 @@ def programs(chain: Chain, score: Expr, strided: bool) -> Programs:
         active &= node("eq", STATUS, RUNNING)
     else:
         score = tuned([score], exact_jumps=False)[0]  # any score is valid; the event stays exact
-    after = dict(zip(chain.state, chain.fast_update, strict=True)) | {STEP: STEP + 1}
+    after = chain.after_step()
     new = after | step_test(chain)
     move = {name: where(active, value, name) for name, value in new.items()}
     # "Not at most" lets a NaN through, which freezes the lane and is then reported.
@@ -103,10 +103,10 @@ def _settle(chain: Chain) -> Assignments:
 
 
 def write(chain: Chain, code: Programs, lanes: int, table: str) -> Writer:
-    """The function `advance`, which steps all lanes until one of the `busy` ones is done.
+    """The `entry_point`, which steps all lanes until one of the `busy` ones is done.
 
-    A lane holds a row of the contract, then its stop level and a flag. It returns the done lanes
-    as bits. A chunk is `looks` × `stride` steps, whose normals are drawn together.
+    A lane holds a row of the contract, then its stop level and a flag. The code returns the done
+    lanes as bits. A chunk is `looks` × `stride` steps, whose normals are drawn together.
     """
     columns = {STEP: contract.STEP, SCORE: contract.SCORE, STATUS: contract.STATUS}
     columns |= {VALUE: contract.VALUE}

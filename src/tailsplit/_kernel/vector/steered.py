@@ -198,7 +198,7 @@ class SteeredKernel:
 def _programs(
     chain: Chain, guide: Guide, tilts: dict[int, Tilt], log_odds: Expr
 ) -> dict[str, Assignments]:
-    plain = dict(zip(chain.state, chain.fast_update, strict=True)) | {STEP: STEP + 1}
+    plain = chain.after_step()
     plain |= source.step_test(chain)
     pushes = [(chain.sources[index], tilt) for index, tilt in tilts.items()]
     tilted = {z: new for noise, tilt in pushes for z, new in noise.tilted(tilt).items()}

@@ -6,7 +6,7 @@ The time is a part of its state. It stops a path at the end time, and only then 
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
 
@@ -52,7 +52,7 @@ def eventwise(chain: Chain, moved: Moved, most: int) -> Chain:
     if chain.before is not None:  # a home is looked for at the end of each slice alone
         before = timed(chain, chain.before)
         stops.append(before & (WITHIN <= 0) if chain.before.op == "eq" else before)
-    stopped = _any(stops)
+    stopped = reduce(Expr.__or__, stops) if stops else ONE < 0
     if goal.clock.end is not None:
         ended = SLICES >= float(goal.clock.steps)
         phi = phi if goal.kind == "reach" else where(ended & ~stopped, phi, -math.inf)
@@ -76,10 +76,6 @@ def resting(chain: Chain, moved: Moved, most: int) -> Chain:
     still = {SLICES: SLICES + 1, WITHIN: ZERO}
     state = {x: where(over, still.get(x, x), new) for x, new in moved.state.items()}
     return eventwise(chain, moved._replace(state=state), most)
-
-
-def _any(conditions: list[Expr]) -> Expr:
-    return conditions[0] | _any(conditions[1:]) if conditions[1:] else (*conditions, ONE < 0)[0]
 
 
 def _reads_time(chain: Chain) -> bool:

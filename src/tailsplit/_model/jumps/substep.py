@@ -49,7 +49,7 @@ _LARGEST_PUSH = 4.0
 
 
 class Committor(Protocol):
-    """An approximate one, at a time. None can bias an estimate."""
+    """An approximate committor u, of the state and the time. A poor one cannot bias an estimate."""
 
     def log_u(self, state: State, time: Expr) -> Expr: ...
 

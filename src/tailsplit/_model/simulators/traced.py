@@ -71,9 +71,8 @@ class Tracer:
         """Their numbers must be finite, and must be all in which they can differ."""
         random, start = callable(self._simulator.start), self._process.start
         with symbolically():
-            for state in (
-                start(np.random.default_rng(seed)) for seed in range(_STARTS * random or 1)
-            ):
+            for seed in range(_STARTS if random else 1):
+                state = start(np.random.default_rng(seed))
                 row = np.array([*items_of(state, self._example)], float)
                 if not np.isfinite(row).all() or (random and holds_text(state)):
                     raise TypeError

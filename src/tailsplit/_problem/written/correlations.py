@@ -7,7 +7,7 @@ import numpy as np
 
 from tailsplit._base.errors import InputError, located, quoted
 from tailsplit._formula.evaluate import evaluate
-from tailsplit._formula.expr import ONE, ZERO, Expr, lift, node, total, walk, where
+from tailsplit._formula.expr import ONE, ZERO, Expr, is_fixed, lift, node, total, where
 from tailsplit._formula.text.names import Names
 from tailsplit._formula.text.parse import increment
 from tailsplit._formula.text.reader import CIRCLE, Reader, Terms
@@ -90,7 +90,7 @@ def _add(pairs: Pairs, line: Product, names: Names, used: Mapping[str, None]) ->
 def _number(formula: Expr, values: Mapping[Expr, float]) -> float | None:
     if formula.op == "number":
         return float(formula.value)
-    if formula.varies or any(e.op == "parameter" and e not in values for e in walk([formula])):
+    if not is_fixed(formula, values):
         return None
     return float(evaluate([formula], values)[0])
 

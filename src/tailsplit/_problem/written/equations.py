@@ -144,10 +144,9 @@ class _Model:
             elif not any(line.form for line in lines):
                 hidden = {*lines[0].arguments, *([name] if lines[0].subscripts else [])}
                 uses[name] = [w for line in lines for w in words_in(line.right) if w not in hidden]
-        count = sum(len(each.moving) for each in self.families.values()) + len(by_name) - len(uses)
-        if (
-            count := count - sum(bool(each.moving) for each in self.families.values())
-        ) > limits.VARIABLES:
+        count = len(by_name) - len(uses)  # the names that have an equation
+        count += sum(len(each.moving) - 1 for each in self.families.values() if each.moving)
+        if count > limits.VARIABLES:
             raise InputError(f"{count:,} variables are above the limit of {limits.VARIABLES:,}")
         self._read([*in_order_of_use(uses)])
 

@@ -9,7 +9,7 @@ import numpy as np
 from tailsplit._base import limits
 from tailsplit._base.errors import InputError, located, quoted
 from tailsplit._base.users import Given
-from tailsplit._formula.expr import Expr, parameter, variable, walk
+from tailsplit._formula.expr import Expr, is_fixed, parameter, variable
 from tailsplit._formula.text.names import Names
 from tailsplit._formula.text.subscripts import Bound
 from tailsplit._problem.starts import Law, law_in, law_of, refuse_unknown_law
@@ -27,9 +27,7 @@ class Parameters:
 
     def number(self, value: Given, bound: Bound | None = None) -> float:
         formula = as_formula(value, self.names, bound)
-        if formula.varies or any(
-            e not in self.names.values for e in walk([formula]) if e.op == "parameter"
-        ):
+        if not is_fixed(formula, self.names.values):
             raise InputError(
                 f"{quoted(value)} must be a fixed number, and reads a random parameter"
             )

@@ -9,7 +9,7 @@ import numpy as np
 
 from tailsplit._base.errors import InputError, quoted
 from tailsplit._base.users import Given
-from tailsplit._formula.expr import Expr, walk
+from tailsplit._formula.expr import Expr, is_fixed, walk
 from tailsplit._formula.text.names import Names
 from tailsplit._formula.text.reader import Reader
 from tailsplit._formula.text.subscripts import Size, summed_index
@@ -55,7 +55,7 @@ def _bound(
     sides = comparison.args if comparison.op in ("gt", "ge") else ()
     for own, (x, bound) in enumerate((sides, sides[::-1]) if sides else ()):
         if x.op == "variable" and x.value in moving:
-            if bound.varies or any(e.op == "parameter" and e not in values for e in walk([bound])):
+            if not is_fixed(bound, values):
                 raise InputError(
                     f"the wall in {quoted(text)} must be a fixed number. For one that moves, make "
                     "the distance from it a variable, and reflect that at 0"
