@@ -84,7 +84,8 @@ def has_the_same_bits(name, kills):
         same &= result.tail_curve().identical(unbroken.tail_curve())
         same &= result.paths(50).identical(unbroken.paths(50))
     bits = "the same" if same else "OTHER"
-    print(f"{name}: killed {kills} times, up to {saved[-1].runs} of {unbroken.runs} runs: {bits} bits.")
+    progress = f"up to {saved[-1].runs} of {unbroken.runs} runs"
+    print(f"{name}: killed {kills} times, {progress}: {bits} bits.")
     return same
 
 

@@ -195,6 +195,18 @@ def test_a_batch(noise, score):
     assert result.paths(3)["state"].shape == (3, 21, 2)
 
 
+def test_a_batch_whose_paths_share_draws_is_not_steered_without_replay_either():
+    def step(t, x, rng):
+        z = rng.standard_normal(len(x))
+        return x + (z + np.roll(z, 1)) / 2**0.5
+
+    model = ts.Simulator(step, 0.0, batch=True, replay=False)
+    problem = ts.Problem(model, ts.Final(lambda x: x, above=10), 10, 1)
+    result = ts.estimate(problem, sampler="guided", **QUICK)
+    assert result.score == "cloned"
+    assert_meets(result, 7.827e-4, 0.1)
+
+
 def test_a_batch_that_starts_in_the_event():
     model = ts.Simulator(noisy, 5.0, batch=True)
     assert (

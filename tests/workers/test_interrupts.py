@@ -57,5 +57,6 @@ def test_killed_and_resumed():
     result, saved = soak(
         "p.toml", ["run", "--seed", "1", "--rel-error", "0.0005"], kills=3, longest_wait=0.2
     )
-    assert saved == sorted(saved) and 0 < saved[0] < result.runs
+    runs = [each.runs for each in saved]
+    assert runs == sorted(runs) and 0 < runs[0] < result.runs
     assert_same_bits(result, ts.estimate(ou(), seed=1, rel_error=0.0005))

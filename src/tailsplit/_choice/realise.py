@@ -20,7 +20,8 @@ from tailsplit._model.tracing import UntraceableError
 from tailsplit._problem.events import Quantity
 from tailsplit._problem.goal import Goal
 from tailsplit._problem.models import SDE, Simulator
-from tailsplit._problem.problem import Problem, Reading
+from tailsplit._problem.parsing import Reading
+from tailsplit._problem.problem import Problem
 from tailsplit._problem.settings import NAMED_SCORES, Settings
 from tailsplit._workers.control import Watcher
 

@@ -22,7 +22,8 @@ from tailsplit._jobs.work import Work
 from tailsplit._plan.findings import Finding
 from tailsplit._plan.plan import Plan, Spent
 from tailsplit._problem.file import to_tables
-from tailsplit._problem.problem import NO_END, Problem
+from tailsplit._problem.parsing import NO_END
+from tailsplit._problem.problem import Problem
 from tailsplit._problem.settings import Settings
 from tailsplit._problem.slips import slips_in
 from tailsplit._samplers.sampler import NO_CURVE, Sampler

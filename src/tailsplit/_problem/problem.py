@@ -15,11 +15,9 @@ from tailsplit._formula.text.tokens import normalise
 from tailsplit._problem.events import Event, Quantity, Reach
 from tailsplit._problem.goal import SCHEMES, Clock, Goal
 from tailsplit._problem.models import SDE, UserModel
-from tailsplit._problem.parsing import NO_END, Parsed, Parser, Reading, is_auto
+from tailsplit._problem.parsing import Parsed, Parser, Reading, is_auto
 from tailsplit._problem.settings import Settings
 from tailsplit._problem.values import WORD, Number
-
-__all__ = ["NO_END", "Problem", "Reading"]
 
 
 @dataclass(frozen=True, eq=False)

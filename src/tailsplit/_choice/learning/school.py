@@ -113,7 +113,10 @@ class School:
         return found
 
     def _keeps_paths_apart(self) -> bool:
-        """Whether the draws that we take for one path's own move no other path of a batch."""
+        """Whether the draws that we take for one path's own move no other path of a batch.
+
+        A step that has randomness of its own too cannot show this, and so is not steered.
+        """
         box, keys, found = self.box, randomness.run_keys(3, 0, sum(_ORDINARY)), []
         for push in (0, 1):
             herd = Herd(box, box.begin(keys), Noting())
@@ -124,7 +127,7 @@ class School:
             )
         self.steps += 2 * len(keys)
         plain, pushed = np.delete(found, 1, axis=1)
-        return not box.replays or np.array_equal(plain, pushed, equal_nan=True)
+        return np.array_equal(plain, pushed, equal_nan=True)
 
     def explore(self, heat: float) -> None:
         """Within half of the calls that are left."""
