@@ -23,6 +23,7 @@ from tailsplit._plan.plan import Cycles
 _MOST_BATCHES, _TOGETHER = 400, 2  # for an error of 1% or more; and on threads
 _USUAL_STARTS, _START_SHARE = 200_000, 0.35  # more are kept if they would take more of the error
 _FEWEST_STEPS = 16  # in an excursion, for its start to be close to the ball
+_FAR, _WATCHED = 0.5, 2  # from 0.7 on, the starts of a Gaussian chain give u an infinite variance
 _SHARE = 0.25  # of the error asked for, that the count of excursions may take
 _START_SPREAD = 2.0  # assumed: the variance of u over the starts, over its squared mean
 
@@ -65,6 +66,21 @@ def _share(model: Model) -> float:
     return _SHARE * (0.7 if time_scales.order(chain) >= 1 else 0.4)
 
 
+def _steps_go_far(paths: PlainPaths, model: Model, steps: int) -> bool:
+    """Whether one step moves Φ by much of its usual spread.
+
+    An excursion can then begin far beyond the ball. The committor grows there as fast as such
+    starts get rare, so that no count would hold enough of them. An SDE's own steps are short.
+    """
+    goal = model.goal
+    if goal.as_of_format_2 or (goal.continuous and not goal.jumps):
+        return False
+    steps = min(steps, sizes_of(model).first_steps)
+    found, ends = paths.wander(model, _WATCHED, steps, "the size of a step")
+    phi = found.features[ends > steps, int(BURN_IN * steps) :, 0]
+    return bool(len(phi) and np.diff(phi).std() > _FAR * phi.std())
+
+
 def _batches(
     paths: PlainPaths, model: Model, home: Home, count: int, steps: int, rel_error: float
 ) -> Iterator[list[Outings]]:
@@ -75,11 +91,12 @@ def _batches(
     def batch(index: int) -> list[Outings]:
         return paths.outings(model, count, steps, f"excursions {index}", home, coarse)
 
-    coarse = False
+    coarse = _steps_go_far(paths, model, steps)
     opening = batch(0)
-    for path in [each for each in opening if each.last > BURN_IN * steps][:1]:
-        coarse = path.last + 1 < _FEWEST_STEPS * len(path.steps)
-    yield batch(0) if coarse else opening
+    for path in [each for each in opening if each.last > BURN_IN * steps and not coarse][:1]:
+        if coarse := path.last + 1 < _FEWEST_STEPS * len(path.steps):
+            opening = batch(0)
+    yield opening
     together = _TOGETHER if model.speed == "vector" else 1
     for low in range(1, math.ceil(_MOST_BATCHES * max(1, (0.01 / rel_error) ** 2)), together):
         many = range(low, low + together)
