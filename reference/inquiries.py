@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import integrate, linalg, optimize, stats
+from scipy import integrate, linalg, optimize, special, stats
 
 import tailsplit as ts
 
@@ -16,6 +16,7 @@ class Known:
     exact: Callable[..., float]  # the probability or the mean time, from all the parameters
     mean_time: bool = False
     whole: tuple[str, ...] = ()  # parameters that have no derivative
+    unit: float = 1.0  # of those whose value is 0
 
     def exact_at(self, changes):
         return self.exact(**self.problem.model.parameters | changes)
@@ -25,11 +26,14 @@ class Known:
 
     def derivative(self, name):
         value = self.problem.model.parameters[name]
-        h = 1e-5 * (abs(value) or 1)
+        h = min(1e-5 * abs(value), 1e-4) or 1e-5 * self.unit
         return (self.log_at(**{name: value + h}) - self.log_at(**{name: value - h})) / (2 * h)
 
     def root(self, name, target, low, high):
-        return optimize.brentq(lambda x: self.log_at(**{name: x}) - math.log(target), low, high)
+        def gap(x):
+            return self.log_at(**{name: x}) - math.log(target)
+
+        return optimize.brentq(gap, low, high, xtol=1e-12 * (high - low))
 
 
 def _spread(k, s, time):
@@ -266,6 +270,37 @@ KNOWN = {
         ),
         lambda m, v, q: stats.norm.sf((m - 0.7) / math.hypot(v, q)),
     ),
+    "a ripple": Known(
+        _sde("dx = 2*cos(w*t)*dt + dW", {"x": 0}, ts.Final("x > 4"), 1, w=60),
+        lambda w: stats.norm.sf(4 - 2 * math.sin(w) / w),
+    ),
+    "a season": Known(
+        _sde("dx = -x*dt + dW", {"x": 0}, ts.Final("x > 3 + 0.02*sin(2*pi*t)"), "end", end=15),
+        lambda end: stats.norm.sf((3 + 0.02 * math.sin(2 * math.pi * end)) / _spread(1, 1, end)),
+    ),
+    "a deadline": Known(
+        _sde("dx = -0.5*dt + dW", {"x": 0}, ts.Reach("x > 5", before="t > d"), None, d=1.3),
+        lambda d: _drifted(0.5, 1, 5, 0, d),
+    ),
+    "a start near the threshold": Known(
+        _sde("dx = -x*dt + dW", {"x": "x0"}, ts.Reach("x > 3"), None, x0=2.7),
+        lambda x0: math.pi**0.5 * integrate.quad(lambda y: special.erfcx(-y), x0, 3)[0],
+        True,
+    ),
+    "a pressure": Known(
+        _sde("dx = 0.01*dW", {"x": 101325}, _ABOVE, 1, a=101325.04),
+        lambda a: stats.norm.sf((a - 101325) / 0.01),
+    ),
+    "small units": Known(
+        _sde("dx = f*dt + 1e-9*dW", {"x": 0}, ts.Final("x > 4e-9"), 1, f=0),
+        lambda f: stats.norm.sf(4 - f / 1e-9),
+        unit=1e-9,
+    ),
+    "large units": Known(
+        _sde("dx = f*dt + 1e12*dW", {"x": 0}, ts.Final("x > 4e12"), 1, f=0),
+        lambda f: stats.norm.sf(4 - f / 1e12),
+        unit=1e12,
+    ),
     "a chain": Known(_sde("dx = -k*x*dt + s*dW", {"x": 0}, _ABOVE, 2, 0.1, k=1, s=1, a=3), _chain),
 }
 
@@ -283,5 +318,9 @@ ROOTS = {
     "temperature": ("well's mean time", "s", 1, 1e9, (0.1, 0.3)),
     "death rate": ("network's mean time", "d", 0.01, 1e8, (0.5, 5)),
     "capital": ("ruin", "u", 1, 1e-6, (5, 60)),
+    "pressure": ("a pressure", "a", 101325.01, 1e-6, (101325, 101325.1)),
+    "force, in small units": ("small units", "f", 0, 1e-9, (-5e-9, 0)),
+    "force, in large units": ("large units", "f", 0, 1e-9, (-5e12, 0)),
+    "threshold, through 0": ("relaxing", "a", 3, 0.9, (-3, 0)),
     "strength": ("no time", "m", 0.1, 1e-7, (1, 4)),
 }

@@ -90,8 +90,11 @@ class Question:
     def recall(self, plan: Plan) -> None:
         """Put the question as it was put when the plan was made."""
 
-    def follow(self, other: "Question", plan: Plan) -> None:
-        """Put it as `other` was put for this plan, whose problem has other parameters."""
+    def follow(self, other: "Question", plan: Plan, counting: float) -> None:
+        """Put it as `other` was put for this plan, whose problem has other parameters.
+
+        Any count of ordinary paths has `counting` times the error.
+        """
         self.recall(plan)
 
     def hire(self, workers: Workers) -> None:
@@ -183,7 +186,7 @@ class WaitingQuestion(Question):
         self, problem: Problem, settings: Settings, rel_error: float, workers: Workers
     ) -> None:
         super().__init__(problem, settings, rel_error, workers)
-        self._excursions = Excursions(rel_error, workers)
+        self._excursions, self._rel_error = Excursions(rel_error, workers), rel_error
 
     def _pose(self, step: float, scheme: str) -> tuple[Model, Score | None]:
         self.workers.control.watcher.stage("watching ordinary paths")
@@ -207,14 +210,16 @@ class WaitingQuestion(Question):
         """Home is found at the first step."""
         self.at(*((plan.search and plan.search.first) or plan.chain))
 
-    def follow(self, other: Question, plan: Plan) -> None:
+    def follow(self, other: Question, plan: Plan, counting: float) -> None:
         """Hill's relation holds for any home, so the same one serves."""
         assert isinstance(other, WaitingQuestion)
-        self._excursions = other._excursions
+        self._excursions, self._rel_error = other._excursions, counting * other._rel_error
+        self._excursions.lend()
         self.hire(self.workers)
 
     def hire(self, workers: Workers) -> None:
         self.workers = self._excursions.paths.workers = workers
+        self._excursions.rel_error = self._rel_error
 
     def release(self, plan: Plan) -> None:
         self._excursions.forget(self.plain(*plan.chain)[0])

@@ -153,3 +153,10 @@ def test_on_a_cluster():
     with Client(n_workers=1, **options) as client:
         there = ts.estimate(FINAL, seed=1, runs=40, client=client)
     assert_same_bits(there, ts.estimate(FINAL, seed=1, runs=40))
+
+
+def test_a_mean_time_whose_excursions_could_begin_far_out():
+    known = KNOWN["wait_far_starts"]
+    result = known.solve(seed=1)
+    assert result.reliable
+    assert_within(result.mean_time, result.std_error, known.truth, 0.02)

@@ -14,7 +14,7 @@ from scripts.inquiries import is_precise
 from tailsplit._workers.control import Watcher
 from tests.helpers import OU_FILE, as_json, command, ou
 
-SLOW = ("crashes", "ruin")  # they are in `make calibrate`
+SLOW = ("crashes", "ruin", "a start near the threshold")  # they are in `make calibrate`
 
 
 def assert_slope(slope, truth, largest_error=math.inf):

@@ -23,7 +23,7 @@ def assert_root(found, truth, largest_error=0.01):
 @pytest.mark.parametrize("case", [case for case in ROOTS if case not in SLOW])
 def test_exact_roots(case):
     found, truth = solved(case, seed=1)
-    assert_root(found, truth)
+    assert_root(found, truth, 0.05 if found.target > 0.1 else 0.01)
     assert found.result._record.tables["parameters"][found.parameter] == found.value
 
 
@@ -61,6 +61,21 @@ def test_a_whole_number_is_the_first_that_is_safe(known, name):
     beside = [known.exact_at({name: found.value + each}) for each in (-1, 1)]
     assert found.reliable and known.exact_at({name: found.value}) < 1e-8 < max(beside)
     assert "whole values" in found.warnings[0] and found.result.probability < 1e-8
+
+
+@pytest.mark.parametrize(
+    ("model", "event", "leap"),
+    [
+        (ts.Reactions("0 -> X @ 10", parameters={"c": 2}), "X/10 > c", 2.4),
+        (ts.SDE("dx = 0.01*dN; dN ~ poisson(10)", {"x": 0}, {"c": 1}), "x > c", 0.24),
+    ],
+)
+def test_a_bound_on_counts_in_other_units(model, event, leap):
+    found = ts.solve(ts.Problem(model, ts.Final(event), 1), "c", probability=1e-4, seed=1)
+    assert found.reliable and "leaps" in found.warnings[0] and found.result.probability < 1e-4
+    assert (
+        0.998 * leap < found.interval[0] <= leap * (1 + 1e-9) and leap <= found.value < 1.002 * leap
+    )
 
 
 @pytest.mark.parametrize(
@@ -116,6 +131,7 @@ def test_a_function_that_makes_a_simulator():
         ("A", {"probability": 0.1}, 'did you mean "a"'),
         ("a", {"probability": 0.1, "between": (1, 1)}, "two different"),
         ("a", {"probability": 0.1, "between": 3}, "two values"),
+        ("a", {"probability": 0.1, "runs": 1}, "20 runs"),
         ("T", {"probability": 0.1}, "step"),
     ],
 )

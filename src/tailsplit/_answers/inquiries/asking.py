@@ -17,6 +17,7 @@ from tailsplit._problem.problem import Problem
 from tailsplit._problem.settings import Settings
 from tailsplit._problem.values import Number, as_number
 from tailsplit._statistics.record import Study
+from tailsplit._statistics.verdict import FEWEST_RUNS
 
 if TYPE_CHECKING:
     from tailsplit._jobs.session import Session
@@ -167,6 +168,8 @@ def run_solve(
     if ends is not None and not ends[0] <= start <= ends[1]:
         start = middle(*ends)
     (first, settings), session = family(given), family.read(given)[2]
+    if (settings.runs or FEWEST_RUNS) < FEWEST_RUNS:
+        raise InputError(f"solve needs {FEWEST_RUNS} runs or more, since it rests on their errors")
     aim = Target(name, math.log(target), 1 if waiting else -1, start, ends)
     report = {"answer": family.answer, "target": target}
     study = Study("solve", name, (), seed_of(session, settings), report)

@@ -31,7 +31,7 @@ class Inquired:
         lead = self._report["lead"]
         self.result: Result | MeanTime | None = None if lead is None else answer_of(works[lead])
         self.seed, self.interrupted = study.seed, not self._report["ended"]
-        self.steps = sum(work.record.steps for work in works)
+        self.steps = self._report.get("steps", 0) + sum(work.record.steps for work in works)
         self.seconds = sum(work.record.seconds for work in works)
 
     @property
@@ -104,9 +104,7 @@ class Inquired:
 
     def _closing(self) -> text.Rows:
         verdict = text.verdict(self.result) if self.reliable and self.result else "NOT reliable"
-        work = (
-            f"{count(self.steps)} steps in {self.seconds:.1f} s, for {len(self._works)} estimates"
-        )
+        work = f"{count(self.steps)} steps in {self.seconds:.1f} s"
         return [("verdict", verdict), ("work", work), ("seed", str(self.seed))]
 
     def _text(self) -> str:

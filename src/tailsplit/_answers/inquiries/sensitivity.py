@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_NORMAL = 2.0  # errors on either side of a 95% interval, for as few as 40 runs
+_NORMAL = 2.04  # errors on either side of a 95% interval, for as few as 32 runs
 
 
 @dataclass(frozen=True)
@@ -69,6 +69,8 @@ class Sensitivity(Inquired):
         ]
 
     def _objections(self) -> list[str]:
+        if not self.sensitivities and not self.interrupted:
+            return ["No derivative was found."]
         return self._about("objections", "The derivative in {} is not reliable:")
 
     def _notes(self) -> list[str]:

@@ -335,14 +335,21 @@ class Ladder:
             rung.add(math.ceil(len(rung.logs) * (min(1.1 * excess[rung], _MOST_GROWTH) - 1)))
 
 
+def deadline_of(model: Model) -> float | None:
+    """The span after which `before` ends all paths, if it reads a clock and there is no end."""
+    clock = model.goal.clock
+    if clock.end is not None or not model.formulas or not model.formulas.before or model.goal.jumps:
+        return None
+    chain = model.formulas.at(model.first_step() / _FINE)
+    longer = replace(chain.goal.clock, steps=_FINE * 2**10)
+    end = with_deadline(replace(chain, goal=replace(chain.goal, clock=longer))).goal.clock.end
+    return None if end is None else end - clock.start
+
+
 def first_step(model: Model) -> float:
-    clock, step = model.goal.clock, model.first_step()
-    if clock.end is None and model.formulas and model.formulas.before and not model.goal.jumps:
-        # Steps that halve could all overshoot a deadline alike, so they are made to divide it.
-        chain = model.formulas.at(step / _FINE)
-        longer = replace(chain.goal.clock, steps=_FINE * 2**10)
-        end = with_deadline(replace(chain, goal=replace(chain.goal, clock=longer))).goal.clock.end
-        if end is not None:
-            span = (end - clock.start) * (1 + 1e-9)
-            step = span / 2 ** math.ceil(math.log2(max(span / step, 1)))
-    return step
+    """Steps that halve could all overshoot a deadline alike, so they are made to divide it."""
+    step = model.first_step()
+    if (span := deadline_of(model)) is None:
+        return step
+    span *= 1 + 1e-9
+    return float(span / 2 ** math.ceil(math.log2(max(span / step, 1))))

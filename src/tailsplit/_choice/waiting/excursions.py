@@ -35,6 +35,7 @@ _FALL_SHARE = 0.18  # of the error asked for, that the chance to come home at al
 _RARE_FALL = 0.1  # that chance, below which it is steered
 _LONGEST_WAIT = 30  # times the steps within which all of the first paths met the event
 _TRIES = 3  # states in traps, from which a second well is looked for
+_LENT_STATES = 256
 _TRAPS = "the search for traps"
 
 
@@ -48,6 +49,7 @@ class Excursions:
         self._settled: Settling | None = None
         self._held: np.ndarray | None = None  # states in a trap besides the home
         self._moved = False  # whether the home is a trap that only hot paths found
+        self._beside: np.ndarray | None = None  # states near home, from which to count
         self._looks: dict[Model, tuple[Settling, np.ndarray | None]] = {}
         self._seen: dict[Model, tuple[np.ndarray, Cycles]] = {}
 
@@ -91,6 +93,7 @@ class Excursions:
             assert isinstance(model, VectorModel)
             self._seen[model] = self._network.at(model)
         elif model not in self._seen:
+            settled = settled if self._beside is None else settled._replace(states=self._beside)
             starts, cycles = counted(self.paths, model, settled, self.rel_error)
             self._seen[model] = starts, self._with_the_way_home(model, home, cycles)
         (starts, cycles), home = self._seen[model], self._network.home if self._network else home
@@ -106,6 +109,11 @@ class Excursions:
                 if wells.below(state) > 0:
                     return Network(self.paths, Wells(self.paths, model, settled), self.rel_error)
         return None
+
+    def lend(self) -> None:
+        """To other values of the parameters, at which few paths from the start may come home."""
+        if self._beside is None and self._seen:
+            self._beside = next(reversed(self._seen.values()))[0][:_LENT_STATES]
 
     def forget(self, model: Model) -> None:
         """Its starts, which may be many."""
@@ -149,6 +157,8 @@ class Excursions:
         """With what happens before the first excursion. Some paths may meet the event first."""
         count, aim = sizes_of(model).excursions // 8, _FALL_SHARE * self.rel_error
         times, hits, _ = self.paths.until_home(model, home, None, count, "the start")
+        if hits.all() and not times.any():
+            raise UnsettledError("the start is in the event already")
         late = 1 - hits.mean()
         if hits.any():  # the share that is left, or else the time, must be known well enough
             paths = (1 - late) / late if late > _RARE_FALL else 0.5

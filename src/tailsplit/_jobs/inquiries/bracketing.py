@@ -2,19 +2,26 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
+
+from tailsplit._base.errors import InputError
+from tailsplit._jobs.inquiries.stairs import Stairs
+
+Tempering = Callable[[float, float], float]  # shortens a move from one value to another
 
 # The numbers here are judgements, which `make calibrate` holds to its checks. None can bias.
 _CLEAR = 3  # standard errors
 _NEAR = 1.0  # nats from the target, within which precise estimates take over
 _FIRST_MOVE, _BOLD_MOVE, _FAR = 1.25, 3.0, 5.0  # factors; the nats from which a move is bold
 _TRUSTED, _CLOSE_TO_0 = 4.0, 20  # a factor that any move may take; one within which 0 is passed
-_FACTORS = (3, 12, 100, 1e4, 1e7)  # by which a value is tried while none has shown a slope
+_FACTORS = (3, 12, 100, 1e4, 1e7, 1e13)  # by which a value is tried while none has shown a slope
 _LONGEST_MOVE = 30  # times the distance between the two values that it is judged from
 _OUT_OF_THE_WAY = 30  # nats too rare, beyond which nothing yet rarer is tried
+_PLATEAU = 2.0  # nats; within so few, a slope may be only noise, and far values are tried too
+_NARROW = 1e-3  # of its value, to which a leap is found
 _MOST_STALLS, _SCANNED, _WIDE = 3, 9, 4
 
 
@@ -55,20 +62,22 @@ class Guess(NamedTuple):
 
 
 class Bracketing:
-    def __init__(self, target: Target, whole: bool, keeps_its_sign: bool) -> None:
-        """With `whole`, only whole numbers are tried.
-
-        A value that `keeps_its_sign` passes 0 only if the slope leads there.
-        """
+    def __init__(self, target: Target, stairs: Stairs | None, keeps_its_sign: bool) -> None:
+        """A value that `keeps_its_sign` passes 0 only if the slope leads there."""
         self.start, self.between, self._rarer = target.start, target.between, target.rarer
-        self._whole, self._keeps_its_sign = whole, keeps_its_sign
+        self._stairs, self._keeps_its_sign = stairs, keeps_its_sign
+        self._whole = stairs is not None and stairs.whole
+        if self._whole and target.between and math.ceil(target.between[0]) > target.between[1]:
+            raise InputError(f"{target.name} takes whole values, and between holds none")
         self.samples: list[Sample] = []  # by value
-        self._stalls, self._outwards = 0, self._spread()
+        self._depth, self._stalls, self._outwards = target.depth, 0, list(self._spread())
 
     def add(self, sample: Sample) -> None:
         best = self.best
         if best and not (abs(sample.gap) < abs(best.gap) and sample.differs_from(best)):
             self._stalls += self._has_a_slope()
+        elif best and best.value * sample.value < 0:
+            self._stalls = 0  # it was 0 that held it up
         self.samples = sorted([*(s for s in self.samples if s.value != sample.value), sample])
 
     @property
@@ -98,7 +107,7 @@ class Bracketing:
         """Once a sample is near the target, and another shows the slope there."""
         brackets = self.brackets()
         best = min(brackets[0], key=lambda each: abs(each.gap)) if brackets else self.best
-        near = _NEAR * (2 if brackets else 1)
+        near = min(_NEAR, self._depth / 2) * (2 if brackets else 1)
         if best is None or abs(best.gap) > near or (other := self._partner(best)) is None:
             return None
         root, beside = (self._where(h, best, other) for h in (0, best.height + 1e-3 * other.height))
@@ -142,20 +151,36 @@ class Bracketing:
         low, high = self.between or (-math.inf, math.inf)
         if self._whole:
             return float(min(max(round(value), np.ceil(low)), np.floor(high)))
-        return min(max(float(f"{value:.6g}"), low), high)
+        apart = min((abs(value - each.value) for each in self.samples), default=0)
+        if apart > 1e-11 * abs(value):  # short labels, with the digits that tell it from the rest
+            value = round(value, 3 - math.floor(math.log10(apart)))
+        return min(max(value, low), high)
 
-    def following(self) -> float | None:
+    def following(self, tempered: Tempering) -> float | None:
         """None if no further value is worth a try."""
-        if brackets := self.brackets():
-            return self._untried([self._within(*brackets[0]), _middle(*brackets[0])])
-        going = self._has_a_slope() and self._stalls < _MOST_STALLS
-        if going and (value := self._untried(self._towards())) is not None:
-            return value
-        if len(self.samples) == 1 and (value := self._untried(self._first_moves())) is not None:
-            return value
-        if self.between is not None:
-            return self.unscanned(_SCANNED)
-        return None if self._has_a_slope() else self._untried(self._outwards)
+        for low, high in self.brackets()[:1]:
+            if self._stairs is None or self._whole:
+                return self._untried([self._within(low, high), _middle(low, high)])
+            narrow = high.value - low.value < _NARROW * abs(high.value)
+            return None if narrow else self._untried([_middle(low, high)])
+        origin = self.best.value if self.best else self.start
+        value = self._untried(tempered(origin, each) for each in self._outside())
+        return self.unscanned(_SCANNED) if value is None and self.between else value
+
+    def _outside(self) -> Iterator[float]:
+        """While all samples are on one side of the target."""
+        best, values = self.best, [each.value for each in self.samples]
+        if best is not None and self._has_a_slope():
+            if self._stalls < _MOST_STALLS:
+                yield from self._towards()
+            if abs(best.value) * _CLOSE_TO_0 <= abs(self.start) and not self._keeps_its_sign:
+                yield from [-self.start / _TRUSTED] * (min(values) * max(values) > 0)
+        elif len(self.samples) == 1 and self.start:
+            yield from self._first_moves()
+        gaps = [each.gap for each in self._known]
+        if self.between is None and not (gaps and max(gaps) - min(gaps) > _PLATEAU):
+            while self._outwards:
+                yield self._outwards.pop(0)
 
     def _untried(self, values: Iterator[float] | list[float]) -> float | None:
         tried = {each.value for each in self.samples}
@@ -229,7 +254,7 @@ class Bracketing:
         order = np.argsort(-apart, kind="stable")
         return self._untried([float(even[i]) for i in order if apart[i] > 0.5])
 
-    def behind_the_start(self, solution: float) -> float | None:
+    def behind_the_start(self, solution: float, tempered: Tempering) -> float | None:
         """Where a second solution would show, if the start lies between two."""
         first = min(self.samples, key=lambda each: abs(each.value - self.start))
         if not first.gap * self._rarer < _OUT_OF_THE_WAY:
@@ -240,7 +265,7 @@ class Bracketing:
         tried = (each.value for each in self.samples)
         if any((each - value) * (value - solution) >= 0 for each in tried):
             return None
-        return self._untried([value])
+        return self._untried([tempered(self.start, value)])
 
 
 def _is_wide(low: float, high: float) -> bool:

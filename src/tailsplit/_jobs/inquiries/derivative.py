@@ -1,30 +1,35 @@
 """The derivative of the logarithm of an answer, by differences between points beside it.
 
 The same difference is taken over twice the width, and with steps four times as long. What either
-changes bounds a bias, and is a part of the error. A large one is mended by halving.
+changes bounds a bias, and is a part of the error. A large one is mended by halving. Points
+in between must lie on the same curve, or else the width is too large to see its shape.
 """
 
 import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from tailsplit._base.wording import percent
 from tailsplit._choice.budget import BUDGETS
-from tailsplit._jobs.inquiries.points import Points, Reading, Sum, UndefinedError, combined
+from tailsplit._jobs.inquiries.differences import (
+    CENTRAL,
+    CORNER,
+    WIDEST,
+    Stencil,
+    difference,
+    misfits,
+    probed,
+    terms_of,
+)
+from tailsplit._jobs.inquiries.points import Points, Sum, UndefinedError, combined
 from tailsplit._statistics.verdict import FEWEST_RUNS
 
-Stencil = Mapping[int, float]  # weights, by the multiple of the width; each is of second order
-CENTRAL: Stencil = {-1: -0.5, 1: 0.5}
-_STENCILS: tuple[Stencil, ...] = (CENTRAL, {0: -1.5, 1: 2, 2: -0.5}, {0: 1.5, -1: -2, -2: 0.5})
-_CORNER: Stencil = {-2: -0.5, -1: 2, 0: -3, 1: 2, 2: -0.5}  # the leap in the slope; 0 if smooth
-
 # The numbers here are judgements, which `make calibrate` holds to its checks.
-_CHANGE, _LEAST_CHANGE, _MOST_CHANGE = 0.5, 0.25, 0.9  # nats over a width, which a guide can take
-_WIDEST, _FIRST_AT_ZERO = 0.2, 0.01  # of the value; the first width beside a value of 0
-_PROBES, _LEAP, _MOST_UNDEFINED = 9, 8, 3
-_FIRST_RUNS, _MOST_RUNS = 40, 20_000  # the latter for an error of 5%
+_FIRST_RUNS, _MOST_RUNS = 32, 20_000  # the latter for an error of 5%
 _LEAST_GROWTH, _MOST_GROWTH = 1.4, 4
-_COARSER, _CLEAR, _MOST_HALVINGS = 4, 4, 5
+_COARSER, _FINER, _FINEST_STEP = 4, 5, 1 / 16
+_CLEAR, _ALIKE = 4, 1.5  # errors; the ratio of two leaps in the slope
+_MOSTLY, _FINEST_COUNT = 0.8, 1 / 4  # of the error allowed; of that of the lender's count
+_MOST_MENDS, _MOST_UNDEFINED = 10, 3
 _SHRINKING = 2.0  # a bias over the width is the change on doubling it, over 3 if all is smooth
 _POOR_FIT = 10  # times the variance of the centre's runs, at which points get their own guides
 
@@ -37,83 +42,34 @@ class Derivative(NamedTuple):
     notes: tuple[str, ...] = ()
 
 
-def difference(points: Points, stencil: Stencil, width: float, runs: int, steps: float = 1) -> Sum:
-    return combined(_terms(points, stencil, width, runs, steps))
-
-
-def _terms(
-    points: Points, stencil: Stencil, width: float, runs: int, steps: float
-) -> list[tuple[float, Reading]]:
-    return [(w / width, points.at(n * width, runs, steps)) for n, w in stencil.items()]
-
-
-def _rounded(width: float) -> float:
-    return float(f"{width:.2g}")
-
-
-def _probed(points: Points, log_value: float) -> tuple[Stencil, float]:
-    """A stencil that the model allows, and a width over which the answer changes by half a nat."""
-    size, found = abs(points.value), None
-    widest = _rounded(_WIDEST * size) if size else math.inf
-    width = min(_rounded(size * _CHANGE / max(2 * abs(log_value), 1)) or _FIRST_AT_ZERO, widest)
-    failures: list[UndefinedError] = []
-    for _ in range(_PROBES):
-        try:
-            stencil, change = _allowed(points, width)
-        except UndefinedError as error:
-            failures.append(error)
-            if found or len(failures) > _MOST_UNDEFINED * (1 if size else 2):
-                break
-            width = widest = _rounded(width / _LEAP)
-            continue
-        found = stencil, width
-        if _LEAST_CHANGE <= change <= _MOST_CHANGE or (change < _LEAST_CHANGE and width == widest):
-            break
-        widest = width / 2 if change > _MOST_CHANGE else widest
-        width = min(_rounded(width * min(_CHANGE / max(change, 1e-9), _LEAP)), widest)
-    if found is None:
-        raise failures[0]
-    return found
-
-
-def _allowed(points: Points, width: float) -> tuple[Stencil, float]:
-    """The first stencil whose points have estimates, and the largest change over one width."""
-    centre, seen, failure = points.at(0, FEWEST_RUNS).log_value, {}, None
-    for side in (1, -1):
-        try:
-            seen[side] = abs(points.at(side * width, FEWEST_RUNS).log_value - centre)
-            points.check(2 * side * width)
-        except UndefinedError as error:
-            failure, _ = error, seen.pop(side, None)
-    if not seen:
-        assert failure is not None
-        raise failure
-    return _STENCILS[0 if len(seen) == 2 else 1 if 1 in seen else 2], max(seen.values())
-
-
 class _Refinement:
     """The width, the step and the runs, of which one is made finer until the error is met."""
 
     def __init__(self, points: Points, log_value: float, rel_error: float) -> None:
         self.points, self.rel_error = points, rel_error
-        self.stencil, self.width = _probed(points, log_value)
-        self.runs, self.steps, self.halvings, self._leap = _FIRST_RUNS, 1.0, 0, math.inf
+        self.stencil, self.width = probed(points, log_value)
+        self.runs, self.steps, self._mended, self._leaps = _FIRST_RUNS, 1.0, 0, list[float]()
         # An elasticity may be known to twice the relative error. A value of 0 has none.
-        self._enough = 2 * rel_error / (abs(points.value) or self.width / _WIDEST)
+        self._enough = 2 * rel_error / (abs(points.value) or self.width / WIDEST)
 
-    def _difference(self, stencil: Stencil, wider: int = 1, coarser: int = 1) -> Sum:
-        return difference(self.points, stencil, wider * self.width, self.runs, coarser * self.steps)
+    def _check(self, stencil: Stencil, wider: int = 1) -> Sum:
+        """Half of the runs serve for these."""
+        runs = max(self.runs // 2, FEWEST_RUNS)
+        return difference(self.points, stencil, wider * self.width, runs, self.steps)
 
     def measure(self) -> Derivative:
-        self.terms = _terms(self.points, self.stencil, self.width, self.runs, self.steps)
+        self.terms = terms_of(self.points, self.stencil, self.width, self.runs, self.steps)
         self.main = main = combined(self.terms)
-        self.wide = _gap(main, self._difference(self.stencil, wider=2))
-        self.corner = self._difference(_CORNER) if self.stencil is CENTRAL else Sum(0, 0)
+        self.wide = _gap(main, self._check(self.stencil, wider=2))
+        self.corner = self._check(CORNER) if self.stencil is CENTRAL else Sum(0, 0)
+        self.misfits = [self._check(each) for each in misfits(self.stencil)]
         self.coarse, step = Sum(0, 0), 0.0
         if (shrinking := self.points.lender.shrinking(_COARSER)) is None:
             step = math.nan
         elif shrinking:
-            self.coarse = _gap(main, self._difference(self.stencil, coarser=_COARSER))
+            longer = _COARSER * self.steps
+            coarse = difference(self.points, self.stencil, self.width, self.runs, longer)
+            self.coarse = _gap(main, coarse)
             step = abs(self.coarse.value) / (shrinking - 1)
         parts: dict[str, float | None] = {
             "sampling": main.std_error,
@@ -134,28 +90,41 @@ class _Refinement:
         return any(r.pulls.var() > _POOR_FIT * max(centre, 0.05) for _, r in self.terms)
 
     def mend_a_bias(self, found: Derivative) -> bool:
-        """Whether one was clear and large, so that the width or the step is now half of it."""
+        """Whether one was clear and large, so that the width or the step is now smaller."""
         large = {k for k, v in found.error_parts.items() if (v or 0) > self.allowed / 2}
-        leap = abs(self.corner.value) if _is_clear(self.corner) else 0.0
-        if leap > self.allowed and leap > self._leap / 2:  # a smooth curve would show an eighth
-            below, above = (found.derivative + sign * self.corner.value / 2 for sign in (-1, 1))
-            raise UndefinedError(
-                f"the answer has a corner there: its slope leaps from {below:.2g} to {above:.2g}"
-            )
-        if leap > self.allowed or ("differencing" in large and _is_clear(self.wide)):
-            self.width, self._leap = self.width / 2, leap or math.inf
-            self.runs *= _MOST_GROWTH if leap else 1  # so that a corner stays as clear
+        if self._is_large(self.corner):
+            self._follow_a_corner()
+        elif any(map(self._is_large, self.misfits)):
+            self.width, self._leaps = self.width / _FINER, []
+        elif "differencing" in large and _is_clear(self.wide):
+            self.width, self._leaps = self.width / 2, []
         elif "step" in large and _is_clear(self.coarse):
             self.steps /= 2
         else:
             return False
-        self.halvings += 1
-        if self.halvings > _MOST_HALVINGS:
+        self._mended += 1
+        if self._mended > _MOST_MENDS or self.steps < _FINEST_STEP:
             raise UndefinedError("the differences do not settle as they get finer, as at a leap")
         return True
 
-    def add_runs(self, error: float) -> bool:
-        """Unless they would take too long, or most of the error is one that they do not lessen."""
+    def _is_large(self, found: Sum) -> bool:
+        return _is_clear(found) and abs(found.value) > self.allowed
+
+    def _follow_a_corner(self) -> None:
+        """A true one stays as it is when the width halves. A bend shrinks, and a ripple grows."""
+        leap = self.corner.value
+        self._leaps = [*self._leaps[-2:], leap]
+        if len(self._leaps) == 3 and all(1 / _ALIKE < each / leap < _ALIKE for each in self._leaps):
+            below, above = (self.main.value + sign * leap / 2 for sign in (-1, 1))
+            raise UndefinedError(
+                f"the answer has a corner there: its slope leaps from {below:.2g} to {above:.2g}"
+            )
+        self.width /= 2
+        clarity = abs(leap) / self.corner.std_error / 2  # at the new width
+        self.runs = math.ceil(self.runs * min(max((3 * _CLEAR / clarity) ** 2, 1), _MOST_GROWTH))
+
+    def add_work(self, error: float) -> bool:
+        """More runs, or a longer count of excursions; unless that is too slow, or cannot help."""
         patience = BUDGETS[self.points.lender.job.model.speed].patience
         scale = max((0.05 / self.rel_error) ** 2, 1)
         spent = _COARSER * sum(reading.steps for _, reading in self.terms)
@@ -164,8 +133,13 @@ class _Refinement:
         if any(len(reading.pulls) < self.runs for _, reading in self.terms):
             return False  # a limit of the user's has ended a point
         lasting = math.hypot(*(weight * reading.lasting for weight, reading in self.terms))
-        if error > self.allowed and lasting > 0.95 * self.main.std_error:
-            return False
+        if error > self.allowed and lasting > _MOSTLY * self.allowed:
+            waiting = not self.points.lender.job.model.goal.asked.whole_paths
+            if waiting and self.points.counting > _FINEST_COUNT:
+                self.points.counting /= 2
+                return True
+            if lasting > 0.95 * self.main.std_error:
+                return False
         growth = min(max(1.1 * (error / self.allowed) ** 2, _LEAST_GROWTH), _MOST_GROWTH)
         self.runs = math.ceil(self.runs * growth)
         return True
@@ -199,9 +173,9 @@ def derivative(points: Points, log_value: float, rel_error: float) -> Derivative
         elif not refinement.mend_a_bias(found):
             error = error_of(found.error_parts)
             uneven = any(reading.uneven for _, reading in refinement.terms)
-            if (error <= refinement.allowed and not uneven) or not refinement.add_runs(error):
+            if (error <= refinement.allowed and not uneven) or not refinement.add_work(error):
                 break
     if error <= refinement.allowed:
         return found
-    note = f"its error stays {error / refinement.allowed:.2g} times that of {percent(rel_error)}"
+    note = f"its error is {error / refinement.allowed:.2g} times the one that was asked for"
     return found._replace(notes=(f"{note}, since more runs would not help or would take long",))

@@ -7,7 +7,8 @@ from tailsplit._base import randomness
 from tailsplit._jobs.inquiries.derivative import derivative
 from tailsplit._jobs.inquiries.inquiry import Inquiry
 from tailsplit._jobs.inquiries.lending import Lender
-from tailsplit._jobs.inquiries.points import Family, Points, UndefinedError, why_only_whole
+from tailsplit._jobs.inquiries.points import Family, Points, UndefinedError
+from tailsplit._jobs.inquiries.stairs import stairs_in
 from tailsplit._problem.settings import DEFAULT_REL_ERROR
 from tailsplit._statistics.waiting import numbers_of
 
@@ -29,8 +30,8 @@ def gradient(family: Family, values: Mapping[str, float], inquiry: Inquiry) -> N
     lender, rel_error = Lender(job, _CENTRE), settings.rel_error or DEFAULT_REL_ERROR
     for name, value in values.items():
         try:
-            if why := why_only_whole(family, name, value):
-                raise UndefinedError(why)
+            if stairs := stairs_in(family, name, value):
+                raise UndefinedError(stairs.why)
             points = Points(inquiry, lender, family, name, value)
             found = derivative(points, numbers._log_mean, rel_error)
             report["derivatives"][name] = {"value": value} | found._asdict()

@@ -12,6 +12,7 @@ from functools import cached_property
 from tailsplit._base.errors import ModelError
 from tailsplit._choice.candidates import lineup
 from tailsplit._choice.search import Choice
+from tailsplit._choice.stepping.ladder import deadline_of
 from tailsplit._choice.survey import Survey
 from tailsplit._formula.expr import walk
 from tailsplit._jobs.job import Job
@@ -43,30 +44,30 @@ class Lender:
         self.runs_as_precise = math.ceil(job.record.tally.runs * max(fewer, 1))
 
     def choice(
-        self, model: Model, score: Score | None, own: object, replicas: int, workers: Workers
+        self, model: Model, score: Score | None, loan: "Loan", replicas: int, workers: Workers
     ) -> Choice:
-        """Points share a committor if they have the same event, and the same `own`."""
+        """Points share a committor if they have the same event, and their loans the same `own`."""
         if self.job.sampler is None:
             self.planner.hire(workers)
             self.job.sampler = self.planner.sampler()
         sampler, replicas = self.job.sampler, replicas or self._replicas
         self._choices.setdefault((_event_of(sampler.model), None), [Choice(sampler)])
-        known = self._choices.setdefault((_event_of(model), own), [])
+        known = self._choices.setdefault((_event_of(model), loan.own), [])
         for each in known:
             if (moved := each.sampler.moved(model, replicas)) is not None:
                 return Choice(moved, findings=each.findings)
-        coarse = self._as_coarse_as_the_guide(model)
+        coarse = self._as_coarse_as_the_guide(model, loan.steps)
         choice = lineup.chosen_like(sampler, coarse, score, self.plan.method, workers)
         if (moved := choice.sampler.moved(model, replicas)) is None and coarse is not model:
             choice = lineup.chosen_like(sampler, model, score, self.plan.method, workers)
         known.append(choice)
         return replace(choice, sampler=moved or choice.sampler)
 
-    def _as_coarse_as_the_guide(self, model: Model) -> Model:
+    def _as_coarse_as_the_guide(self, model: Model, steps: float) -> Model:
         clock, built = model.goal.clock, self.plan.method.guide_step
         if model.formulas is None or built is None:
             return model
-        finer = clock.steps_in_one_of(self.job.model.goal.clock) * built / self.plan.step
+        finer = built / (self.plan.step * steps)
         return model.at(clock.step * round(finer)) if round(finer) > 1 else model
 
     def shrinking(self, coarser: int) -> float | None:
@@ -90,6 +91,10 @@ class Lender:
         self._choices.clear()
 
 
+def _deadline(planner: Planner, plan: Plan) -> float | None:
+    return deadline_of(planner.question.plain(*plan.chain)[0])
+
+
 def _event_of(model: Model) -> object:
     """All that tells which paths count."""
     goal, chain = model.goal, model.formulas
@@ -108,6 +113,7 @@ class Loan:
     lender: Lender
     steps: float = 1.0  # the job's step, over the lender's
     own: object = None  # anything else gives it a committor of its own
+    counting: float = 1.0  # the error of its excursions, over the lender's
 
     def __call__(
         self, problem: Problem, settings: Settings, workers: Workers, plan: Plan
@@ -121,7 +127,7 @@ class _Borrower(Planner):
     ) -> None:
         super().__init__(problem, settings, workers, plan)
         self._loan, lender = loan, loan.lender
-        self.question.follow(lender.planner.question, lender.plan)
+        self.question.follow(lender.planner.question, lender.plan, loan.counting)
 
     def prepare(self) -> Prepared:
         began, lent = time.perf_counter(), self._loan.lender.plan
@@ -138,17 +144,19 @@ class _Borrower(Planner):
         return Prepared(self.plan, sampler, Survey([], NO_CURVE[:0], [], 0))
 
     def _step(self) -> float:
-        """A span of another length has as many steps."""
+        """A span or a deadline of another length has as many steps."""
         lender, clock = self._loan.lender, self.question.problem._parsed.goal.clock
         if not self._continuous:
             return clock.step
         if clock.end is None:
-            return lender.plan.step * self._loan.steps
+            spans = [_deadline(each, lender.plan) for each in (self, lender.planner)]
+            longer = spans[0] / spans[1] if spans[0] and spans[1] else 1.0
+            return lender.plan.step * self._loan.steps * longer
         return (clock.end - clock.start) / (lender.job.model.goal.clock.steps / self._loan.steps)
 
     def _choice(self, replicas: int) -> Choice:
         model, score = self.question.at(*self.plan.chain)
-        return self._loan.lender.choice(model, score, self._loan.own, replicas, self.workers)
+        return self._loan.lender.choice(model, score, self._loan, replicas, self.workers)
 
     def model(self) -> Model:
         return self.question.at(*self.plan.chain)[0]

@@ -9,10 +9,8 @@ import numpy as np
 
 from tailsplit._base import randomness
 from tailsplit._base.errors import InputError, ModelError
-from tailsplit._formula.expr import ZERO, Expr, parameter, variable, variables_in, walk
 from tailsplit._jobs.inquiries.inquiry import Inquiry
 from tailsplit._jobs.inquiries.lending import Lender, Loan
-from tailsplit._problem.models import SDE
 from tailsplit._problem.problem import Problem
 from tailsplit._problem.settings import Settings
 from tailsplit._statistics import means
@@ -23,7 +21,6 @@ from tailsplit._statistics.waiting import numbers_of
 
 Family = Callable[[Mapping[str, float]], tuple[Problem, Settings]]  # by the values that change
 
-_HAIR = 3.14159e-5  # a relative change that leaves no number whole
 _LEAST_SHARE = 0.25  # of a point's error that is left however alike the paired runs look
 
 
@@ -83,6 +80,7 @@ class Points:
         self.name, self.value = name, value
         # A term that is switched off is no part of the lender's guide.
         self.own_guides = value == 0
+        self.counting = 1.0  # as in a loan
 
     def check(self, offset: float) -> None:
         """That there is a problem there. It makes no run."""
@@ -98,7 +96,9 @@ class Points:
         label += f", step {plan.step * steps:.6g}" + ", own guide" * bool(
             self.own_guides and offset
         )
-        loan = Loan(self.lender, steps, (self.name, value) if self.own_guides and offset else None)
+        label += f", count {self.counting:g}" * (self.counting < 1)
+        own = (self.name, value) if self.own_guides and offset else None
+        loan = Loan(self.lender, steps, own, self.counting)
         try:
             problem, settings = self.family({self.name: value if offset else self.value})
             seed = randomness.root(self.inquiry.seed, "points") >> 1
@@ -106,42 +106,3 @@ class Points:
             return read(self.inquiry.estimate(label, problem, settings, loan), runs)
         except (InputError, ModelError) as error:
             raise UndefinedError(str(error)) from None
-
-
-def why_only_whole(family: Family, name: str, value: float) -> str:
-    """Why the answer changes with this parameter only in leaps, if it is known to."""
-    problem, refusals = family({name: value})[0], []
-    for sign in (1, -1):
-        try:
-            moved = family({name: value + sign * _HAIR * (abs(value) or 1)})[0]
-        except InputError as error:
-            refusals.append(str(error))
-        else:
-            return "it is compared with whole counts" * _moves_a_bound_on_counts(problem, moved)
-    if value % 1 == 0 and "whole" in refusals[0]:
-        return "it takes only whole values"
-    return f"it cannot change by a little ({refusals[0]})"
-
-
-def _changed_between(one: Problem, other: Problem) -> set[Expr]:
-    """The parameters, with any that are formulas in those."""
-    return {parameter(k) for k, v in one._parameters.items() if other._parameters.get(k) != v}
-
-
-def _moves_a_bound_on_counts(problem: Problem, moved: Problem) -> bool:
-    if not isinstance(problem.model, SDE) or problem._parsed.goal.kind == "average":
-        return False
-    equations, parsed = problem.model._parsed, problem._parsed
-    counts = {
-        variable(name)
-        for name, terms in equations.increments.items()
-        if all(each is ZERO for each in terms.values())
-    }
-    changes = [pair for jump in equations.jumps for pair in jump.changes.items()]
-    counts &= {x for x, _ in changes} - {x for x, change in changes if change.varies}
-    changed = _changed_between(problem, moved)
-    formulas = [each for each in (parsed.quantity, parsed.before) if isinstance(each, Expr)]
-    bounds = [each for each in walk(formulas) if each.op in ("gt", "ge")] + formulas[:1]
-    moving = [each for each in bounds if changed & set(walk([each]))]
-    moving += formulas[:1] * (parsed.goal.level != moved._parsed.goal.level)
-    return any((read := variables_in([each])) and read <= counts for each in moving)

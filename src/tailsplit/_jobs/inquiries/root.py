@@ -10,7 +10,7 @@ from contextlib import suppress
 from tailsplit._base.wording import scientific
 from tailsplit._formula.expr import parameter, walk
 from tailsplit._jobs.inquiries.bracketing import Bracketing, Guess, Sample, Target
-from tailsplit._jobs.inquiries.derivative import CENTRAL, difference
+from tailsplit._jobs.inquiries.differences import CENTRAL, difference
 from tailsplit._jobs.inquiries.inquiry import Inquiry
 from tailsplit._jobs.inquiries.points import (
     Family,
@@ -18,8 +18,8 @@ from tailsplit._jobs.inquiries.points import (
     Sum,
     UndefinedError,
     combined,
-    why_only_whole,
 )
+from tailsplit._jobs.inquiries.stairs import stairs_in
 from tailsplit._jobs.inquiries.trials import Trials
 from tailsplit._problem.models import SDE
 from tailsplit._statistics.estimate import Estimate
@@ -42,27 +42,40 @@ class Root:
         self._name, self._report = target.name, inquiry.report
         self._report |= {"value": None, "objections": [], "notes": []}
         self._trials = Trials(family, target, inquiry)
-        self._whole = bool(why_only_whole(family, target.name, target.start))
+        self._stairs = stairs_in(family, target.name, target.start)
         # The sign of a noise means nothing, and a well that is upside down holds paths for ever.
         keeps_its_sign = target.rarer > 0 or _scales_a_noise(family, target.name, target.start)
-        self._search = Bracketing(target, self._whole, keeps_its_sign or self._whole)
+        self._search = Bracketing(target, self._stairs, keeps_its_sign or bool(self._stairs))
 
     def find(self) -> None:
-        search, guess = self._search, None
-        value: float | None = search.inside(search.start)
-        while value is not None and len(search.samples) < _MOST_SAMPLES:
-            search.add(self._trials.rough(value))
-            if (guess := search.guess()) is not None:
-                break
-            value = search.following()
-        for low, high in search.brackets()[:1] if self._whole and guess is None else ():
-            guess = Guess(low.value, math.copysign(1, high.gap))
-        if guess is not None and (self._settle_whole if self._whole else self._settle)(guess):
+        if self._search_and_settle():
             self._inquiry.complete()
             self._look_for_others()
         else:
             self._inquiry.lead("")
             self._report["objections"] = [self._none_found()]
+
+    def _search_and_settle(self) -> bool:
+        """A guess that fails may have been a plateau near the target, so the search goes on."""
+        search, stairs, bold = self._search, self._stairs, True
+        value: float | None = search.inside(search.start)
+        while value is not None and len(search.samples) < _MOST_SAMPLES:
+            search.add(self._trials.rough(value))
+            guess = search.guess() if bold or search.brackets() else None
+            if guess is not None and (stairs is None or stairs.whole):
+                bracketed = bool(search.brackets())
+                if (
+                    settled := (self._settle_whole if stairs else self._settle)(guess)
+                ) or bracketed:
+                    return settled
+                bold = False
+            value = search.following(self._trials.tempered)
+        if stairs is None or not search.brackets():
+            return False
+        low, high = search.brackets()[0]
+        if stairs.whole:
+            return self._settle_whole(Guess(low.value, math.copysign(1, high.gap)))
+        return self._settle_at_a_leap(low.value, high.value)
 
     def _precise(self, value: float) -> tuple[Sample, Estimate | Wait]:
         sample, numbers = self._trials.precise(value)
@@ -131,6 +144,29 @@ class Root:
             value = following
         return False
 
+    def _settle_at_a_leap(self, low: float, high: float) -> bool:
+        """Between two values that are close together."""
+        found = [self._precise(value) for value in (low, high)]
+        other, safe = sorted((s for s, _ in found), key=lambda s: s.gap * self._target.rarer)
+        if not other.gap * safe.gap < 0:
+            return False
+        for sample, numbers in found:
+            if not numbers.reliable or abs(sample.gap) < _NORMAL * sample.error:
+                self._report["objections"].append(
+                    f"The estimate at {sample.value:.6g} does not tell its side of the target."
+                )
+        self._inquiry.lead(self._trials.label(safe.value))
+        self._report |= {
+            "value": safe.value,
+            "std_error": (high - low) / 2,
+            "interval": [low, high],
+        }
+        self._report["notes"].append(
+            f"The answer leaps past the target here, since {self._name} is compared with counts. "
+            f"At {other.value:.6g} it is {self._answer_at(other)}."
+        )
+        return True
+
     def _report_whole(self, safe: Sample, other: Sample) -> None:
         """The interval takes in a neighbour, if chance may have decided against it."""
         self._inquiry.lead(self._trials.label(safe.value))
@@ -151,11 +187,11 @@ class Root:
         if search.between is not None:
             while (value := search.unscanned(_SCANNED)) is not None:
                 search.add(self._trials.rough(value))
-        elif (value := search.behind_the_start(found)) is not None:
+        elif (value := search.behind_the_start(found, self._trials.tempered)) is not None:
             search.add(self._trials.rough(value))
         spans = [(a.value, b.value) for a, b in search.crossings()]
         if others := [(a, b) for a, b in spans if not a <= found <= b]:
-            where = ", and ".join(f"between {a:.4g} and {b:.4g}" for a, b in others)
+            where = ", and ".join(f"between {a:.6g} and {b:.6g}" for a, b in others)
             self._report["objections"].append(
                 f"There are several solutions: {self._name} also meets the target {where}. "
                 "Choose one with between."
@@ -163,15 +199,15 @@ class Root:
 
     def _none_found(self) -> str:
         samples, best = self._search.samples, self._search.best
-        span = f"from {samples[0].value:.4g} to {samples[-1].value:.4g}"
-        words = f"No solution was found among {len(samples)} values of {self._name} {span}."
+        span = f"from {samples[0].value:.7g} to {samples[-1].value:.7g}"
+        words = f"No solution was found for {self._name} {span}."
         if best is None:
             return f"{words} None of them gave an estimate."
-        closest = f"The closest answer is {self._answer_at(best)}, at {best.value:.4g}."
+        closest = f"The closest answer is {self._answer_at(best)}, at {best.value:.7g}."
         for low, high in self._search.brackets()[:1]:
             return (
-                f"{words} The answer passes the target between {low.value:.6g} and "
-                f"{high.value:.6g}, but leaps there or cannot be estimated. {closest}"
+                f"{words} The answer passes the target between {low.value:.9g} and "
+                f"{high.value:.9g}, but leaps there or cannot be estimated. {closest}"
             )
         hint = "" if self._target.between else " To search another range, give between."
         return f"{words} {closest}{hint}"

@@ -1,7 +1,10 @@
 """The estimates that the search for a solution makes, and its account of them."""
 
 import math
+from contextlib import suppress
 from dataclasses import replace
+
+import numpy as np
 
 from tailsplit._base import randomness
 from tailsplit._base.errors import InputError, ModelError
@@ -10,6 +13,7 @@ from tailsplit._jobs.inquiries.inquiry import Inquiry
 from tailsplit._jobs.inquiries.lending import Lender
 from tailsplit._jobs.inquiries.points import Family, Points
 from tailsplit._jobs.planner import HastyPlanner, RoughPlanner
+from tailsplit._jobs.questions import plain_model
 from tailsplit._problem.models import SDE
 from tailsplit._problem.problem import Problem
 from tailsplit._problem.settings import Settings
@@ -20,6 +24,8 @@ from tailsplit._statistics.waiting import Wait, numbers_of
 _ROUGH_RUNS, _ROUGH_SECONDS = 12, 30.0  # a value that takes longer counts as having no estimate
 _ROUGH_BIAS = 0.01  # of the logarithm, which the first step that follows the model may leave
 _USELESS = 0.5  # a relative error
+_FAR_OUT, _FURTHER = (-3.0, 10.0), 3  # deviations that any move may lead to; or so many times more
+_PATHS, _FEW_NUMBERS, _MOST_CUTS = 16, 100_000, 12
 
 
 class Trials:
@@ -28,7 +34,7 @@ class Trials:
     def __init__(self, family: Family, target: Target, inquiry: Inquiry) -> None:
         self._family, self._target, self._inquiry = family, target, inquiry
         self._tried = inquiry.report["tried"] = []
-        self._hasty = True
+        self._hasty, inquiry.report["steps"] = True, 0  # of ordinary paths
 
     def label(self, value: float) -> str:
         return f"{self._target.name} = {value:.12g}"
@@ -36,6 +42,40 @@ class Trials:
     def _task(self, value: float, label: str) -> tuple[Problem, Settings]:
         problem, settings = self._family({self._target.name: value})
         return problem, replace(settings, seed=randomness.root(self._inquiry.seed, label) >> 1)
+
+    def tempered(self, origin: float, value: float) -> float:
+        """A move that ordinary paths show to be out of all proportion is cut short.
+
+        A value's own size can be a poor guide to its scale: think of a pressure of 101,325 Pa.
+        """
+        if (here := self._deviations(origin)) is None:
+            return value
+        low, high = min(_FAR_OUT[0], _FURTHER * here), max(_FAR_OUT[1], _FURTHER * here)
+        for _ in range(_MOST_CUTS):
+            if (there := self._deviations(value)) is None or low <= there <= high:
+                break
+            allowed = (high if there > high else low) - here
+            value = origin + (value - origin) * min(abs(allowed / (there - here)) / 2, 0.5)
+        return value
+
+    def _deviations(self, value: float) -> float | None:
+        """From ordinary paths to the event, where a few short ones can tell."""
+        with suppress(InputError, ModelError), np.errstate(all="ignore"):
+            problem = self._family({self._target.name: value})[0]
+            goal = problem._parsed.goal
+            if not isinstance(problem.model, SDE) or goal.jumps or goal.clock.end is None:
+                return None
+            model = plain_model(problem, Settings(), goal.clock.step, goal.scheme)[0]
+            model = model.at(model.first_step()) if goal.continuous and model.formulas else model
+            if model.formulas is None or model.goal.clock.steps * model.size > _FEW_NUMBERS:
+                return None
+            keys, steps = randomness.run_keys(0, 0, _PATHS), model.goal.clock.steps
+            phi = model.wander(keys, steps).features[:, 1:, 0]
+            self._inquiry.report["steps"] += _PATHS * steps
+            ends = phi.max(axis=1) if goal.kind == "reach" else phi[:, -1]
+            found = float((goal.level - ends.mean()) / ends.std())
+            return found if math.isfinite(found) else None
+        return None
 
     def rough(self, value: float) -> Sample:
         """A value that the model refuses has no estimate, unless it is the user's own."""
