@@ -8,7 +8,7 @@ import numpy as np
 
 from tailsplit._base import randomness
 from tailsplit._base.errors import InputError, ModelError
-from tailsplit._jobs.inquiries.bracketing import Sample, Target
+from tailsplit._jobs.inquiries.bracketing import Sample, Target, middle
 from tailsplit._jobs.inquiries.inquiry import Inquiry
 from tailsplit._jobs.inquiries.lending import Lender
 from tailsplit._jobs.inquiries.points import Family, Points
@@ -25,7 +25,7 @@ _ROUGH_RUNS, _ROUGH_SECONDS = 12, 30.0  # a value that takes longer counts as ha
 _ROUGH_BIAS = 0.01  # of the logarithm, which the first step that follows the model may leave
 _USELESS = 0.5  # a relative error
 _FAR_OUT, _FURTHER = (-3.0, 10.0), 3  # deviations that any move may lead to; or so many times more
-_PATHS, _FEW_NUMBERS, _MOST_CUTS = 16, 100_000, 12
+_PATHS, _FEW_NUMBERS, _MOST_CUTS = 16, 20_000, 40
 
 
 class Trials:
@@ -51,12 +51,21 @@ class Trials:
         if (here := self._deviations(origin)) is None:
             return value
         low, high = min(_FAR_OUT[0], _FURTHER * here), max(_FAR_OUT[1], _FURTHER * here)
-        for _ in range(_MOST_CUTS):
-            if (there := self._deviations(value)) is None or low <= there <= high:
-                break
-            allowed = (high if there > high else low) - here
-            value = origin + (value - origin) * min(abs(allowed / (there - here)) / 2, 0.5)
-        return value
+        if (there := self._deviations(value)) is None or low <= there <= high:
+            return value
+        aim, near = (here + (high if there > high else low)) / 2, (origin, here)
+        for turn in range(_MOST_CUTS):  # by turns on a straight line, and half-way
+            share = (aim - near[1]) / (there - near[1])
+            cut = middle(near[0], value) if turn % 2 else near[0] + share * (value - near[0])
+            if (seen := self._deviations(cut)) is None:
+                return cut
+            if not low <= seen <= high:
+                value, there = cut, seen
+            elif abs(seen - here) < abs(aim - here) / 2:
+                near = cut, seen
+            else:
+                return cut
+        return near[0]
 
     def _deviations(self, value: float) -> float | None:
         """From ordinary paths to the event, where a few short ones can tell."""
