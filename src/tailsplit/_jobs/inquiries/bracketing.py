@@ -219,7 +219,7 @@ class Bracketing:
         sizes = [abs(each.value) for each in self.samples if each.value * origin > 0]
         if not sizes:
             return value
-        factor = max(_TRUSTED, max(sizes) / min(sizes))
+        factor = max(_TRUSTED, max(abs(each.value) for each in self.samples) / min(sizes))
         if value * origin <= 0 and abs(origin) * _CLOSE_TO_0 <= max(sizes):
             return math.copysign(min(abs(value), max(sizes)), value)
         return origin * min(max(value / origin, 1 / factor), factor)
