@@ -20,8 +20,9 @@ def assert_waits(result, truth):
     assert_within(result.mean_time, result.std_error, truth, 0.06)
 
 
-@pytest.mark.parametrize("name", WAITS)
+@pytest.mark.parametrize("name", [name for name in WAITS if name != "births and deaths"])
 def test_exact_waits(name):
+    """The simulator among them takes a minute, and is left to `make calibrate`."""
     assert_waits(ts.mean_time(WAITS[name].problem, seed=1), WAITS[name].answer())
 
 

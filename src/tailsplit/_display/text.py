@@ -33,7 +33,9 @@ def to_the_digits_of(value: float, error: float | None) -> str:
     last = math.floor(math.log10(error)) - 1
     if -7 < last <= 0:
         return f"{round(value, -last) + 0.0:.{-last}f}"
-    return f"{round(value, -last):.12g}"
+    rounded = round(value, -last)
+    digits = max(math.floor(math.log10(abs(rounded) or error)) - last, 0)
+    return f"{rounded + 0.0:.0f}" if 0 < last < 4 else f"{rounded + 0.0:.{digits}e}"
 
 
 def to_its_error(value: float, error: float | None) -> str:

@@ -87,6 +87,7 @@ class Job:
         self.problem, self.settings, self._earlier = problem, replace(settings, seed=seed), earlier
         plan = saved.plan if saved else self._blank_plan()
         self.model, self._given = plain_model(problem, settings, *plan.chain)
+        self._plain = self.model
         tally, parts = Tally.empty(self.model.observables), (Part(seed, 0, plan),)
         record = saved or Record(
             tables, self.model.goal, parts, tally, notes=slips_in(problem, settings)
@@ -157,6 +158,12 @@ class Job:
             plan = self.record.plan.spending(Spent("work that max_paths cut short", lost))
             self.record = self.record.with_plan(plan)
         return "paths"
+
+    def retire(self) -> None:
+        """Let go of its guide and of the starts of its excursions, which take much memory."""
+        if self.planner is not None:
+            self.planner.release()
+        self.model, self.sampler, self.planner = self._plain, None, None
 
     def release(self) -> None:
         """What a user asks of the result later is no part of the job."""

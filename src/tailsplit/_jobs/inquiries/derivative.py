@@ -37,7 +37,6 @@ _POOR_FIT = 10  # times the variance of the centre's runs, at which points get t
 class Derivative(NamedTuple):
     derivative: float
     error_parts: dict[str, float | None]  # absolute; None if it is not known
-    width: float
     objections: tuple[str, ...] = ()  # clauses, each of which makes it unreliable
     notes: tuple[str, ...] = ()
 
@@ -79,7 +78,7 @@ class _Refinement:
         objections = [text for _, reading in self.terms for text in reading.objections]
         if any(reading.uneven for _, reading in self.terms):
             objections.append("the runs beside its value are too uneven for an error bar")
-        return Derivative(main.value, parts, self.width, tuple(dict.fromkeys(objections)))
+        return Derivative(main.value, parts, tuple(dict.fromkeys(objections)))
 
     @property
     def allowed(self) -> float:

@@ -36,7 +36,7 @@ class Inquiry:
         self._study, self._pursue, self._lead = study, pursue, ""
         self.report: dict[str, Given] = {**(study.report or {}), "problem": to_tables(problem)}
         self.seed, self._points = study.seed, dict[str, Job | Work]()
-        self.jobs: list[Job] = []  # those that may run again
+        self.jobs: list[Job] = []
         if (stored := session.stored()) is not None:
             with located(str(session.out)):
                 self._take_up(*stored)
@@ -108,11 +108,9 @@ class Inquiry:
             workers = Workers(resources.workers, resources.control)
             job.record = self._saver.completed(job.work, workers)
 
-    def retire(self, *kept: Job) -> None:
-        """Keep only the records of all other jobs, since guides and starts take much memory."""
+    def retire(self) -> None:
+        """Keep only the records of all jobs but that of the result."""
         for label, job in self._points.items():
-            if isinstance(job, Job) and job not in kept and label != self._lead:
-                if job.planner is not None:
-                    job.planner.release()
+            if isinstance(job, Job) and label != self._lead:
                 self._points[label] = Work(job.record)
-                job.sampler = job.planner = None
+                job.retire()
