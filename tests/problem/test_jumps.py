@@ -7,6 +7,8 @@ import pytest
 
 import tailsplit as ts
 from tailsplit._base import limits
+from tailsplit._problem.settings import Settings
+from tailsplit._problem.slips import slips_in
 from tests.helpers import assert_within
 
 MATH = '<math xmlns="http://www.w3.org/1998/Math/MathML">{}</math>'
@@ -160,3 +162,22 @@ def test_a_mean_time_names_a_negative_rate():
     model = ts.Reactions("0 <-> X @ 5, 1; leak: 0 -> Y @ 7 - X; Y -> 0 @ 1")
     with pytest.raises(ts.ModelError, match=r"leak.* is negative"):
         ts.mean_time(ts.Problem(model, ts.Reach("Y > 40")), seed=1)
+
+
+@pytest.mark.parametrize(
+    ("model", "warning"),
+    [
+        (ts.Reactions("0 -> x @ 1; X -> 0 @ 1"), "The species X starts at 0"),
+        (ts.Reactions("0 -> x @ 1; X -> 0 @ 1", {"X": 0}), None),
+        (ts.SDE("dx = J*dN; dN ~ poisson(1)", {"x": 0}, {"J": "exponential(1)"}), "drawn once"),
+        (ts.SDE("dx = J*dN; dN ~ poisson(1); J ~ exponential(1)", {"x": 0}), None),
+    ],
+)
+def test_slips(model, warning):
+    found = slips_in(ts.Problem(model, ts.Final("x > 3"), 1), Settings())
+    assert [warning in each for each in found] == [True] * bool(warning)
+
+
+def test_an_event_that_holds_at_the_start():
+    problem = ts.Problem(ts.SDE("dx = dW", {"x": 0}), ts.Reach("x > -1"), 1)
+    assert ts.estimate(problem, seed=1).warnings == ["The event holds at the start already."]

@@ -4,6 +4,7 @@ import atexit
 import contextlib
 import gc
 import os
+import re
 import sys
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -73,6 +74,9 @@ def _problem(file: str) -> Problem:
 
 
 def _changes(options: dict[str, Given]) -> dict[str, str]:
+    for each in options["set"] or []:
+        if re.search(r",\s*\w+\s*=(?!=)", each):
+            raise InputError(f"--set takes one NAME=VALUE, and may repeat: split {quoted(each)}")
     return dict(assignment("--set", each) for each in options["set"] or [])
 
 

@@ -44,7 +44,7 @@ class Report:
             raise InputError(f"{report.plot}: a plot's name must end in .png, .svg or .pdf")
         if str(options.get("out")).lower().endswith((".csv", ".json", ".toml", ".py", *_FORMATS)):
             raise InputError(
-                "--out saves a NetCDF file, FILE.nc; see also --csv, --json and --plot"
+                "--out saves a NetCDF file, FILE.nc; see also --json, --plot and a study's --csv"
             )
         if report.csv and os.path.exists(report.csv) and not report.csv.lower().endswith(".csv"):
             raise InputError(

@@ -52,6 +52,11 @@ def _quantity(result: Estimate) -> str:
     return label if len(label) <= 20 else "Φ"
 
 
+def _comparison(result: Estimate) -> str:
+    goal = result._record.goal
+    return f"{_quantity(result)} {goal.comparison} {goal.threshold:g}"
+
+
 def _paths(result: Estimate, ax: Axes) -> None:
     goal = result._record.goal
     samples = {name: each for name, each in result._record.samples.items() if name != "kept"}
@@ -160,7 +165,11 @@ def _passage(result: Estimate, ax: Axes) -> None:
         return say(ax, "The runs do not support passage times.")
     logs, half = curve.log_probability / _LN10, curve.half_width / _LN10
     _banded(ax, curve.over, logs, logs - half, np.minimum(logs + half, 0))
-    ax.set(xlabel="time t", ylabel="P(a passage by t)", xlim=(clock.start, curve.over[-1]))
+    ax.set(
+        xlabel="time t",
+        ylabel=inert(f"P({_comparison(result)} by t)"),
+        xlim=(clock.start, curve.over[-1]),
+    )
     log10_axis(ax.yaxis)
     legend_above(ax, 3)
 

@@ -22,6 +22,7 @@ from tailsplit._jobs.work import Work
 from tailsplit._plan.findings import Finding
 from tailsplit._plan.plan import Plan, Spent
 from tailsplit._problem.file import to_tables
+from tailsplit._problem.models import SDE
 from tailsplit._problem.parsing import NO_END
 from tailsplit._problem.problem import Problem
 from tailsplit._problem.settings import Settings
@@ -45,6 +46,7 @@ _TOO_SLOW = (
     "No sampler did better than plain Monte Carlo, which is slow here. So with no error asked for, "
     "the job was kept short: give --rel-error or --max-time to go further."
 )
+_NO_TIME = ". With random parameters alone, nothing moves: write final in place of reach"
 _OTHER_HOME = "paths have since been found to dwell in another place"
 _MOST_HALVINGS = 3  # of a step that tailsplit chose, at which a path then fails
 
@@ -77,7 +79,9 @@ class Job:
             problem = problem._as_saved(earlier.goal) if earlier.plan.ready else problem
         ends = goal.clock.end is not None or goal.ever or problem._parsed.before is not None
         if not ends and goal.asked.whole_paths:
-            raise InputError(NO_END)
+            raise InputError(
+                NO_END + _NO_TIME * (isinstance(problem.model, SDE) and not problem.model._moves)
+            )
         seed = secrets.randbits(63) if settings.seed is None else settings.seed
         # A saved job that was stopped during its set-up has only its settings to offer.
         saved = earlier if earlier is not None and earlier.plan.ready else None

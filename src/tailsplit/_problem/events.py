@@ -27,7 +27,10 @@ class Event:
             )
         bounds = (self.above is not None) + (self.below is not None)
         if bounds == 2 or (callable(self.condition) and bounds == 0):
-            raise InputError("an event on a quantity needs exactly one of above= and below=")
+            raise InputError(
+                "an event on a quantity needs exactly one of above= and below=, as in "
+                f"{type(self).__name__}(lambda x: x, above=3)"
+            )
 
 
 @dataclass(frozen=True)

@@ -240,7 +240,8 @@ class Parser:
         left, right = condition.args[:: 1 if comparison.startswith(">") else -1]
         sign = 1.0 if comparison.startswith(">") else -1.0
         if left.varies and right.varies:
-            quantity, threshold, label = left - right, 0.0, f"{sides[0]} - ({sides[1]})"
+            taken = sides[1] if WORD.fullmatch(sides[1]) else f"({sides[1]})"
+            quantity, threshold, label = left - right, 0.0, f"{sides[0]} - {taken}"
         elif left.varies:
             quantity, threshold, label = left, value_of(right, values), sides[0]
         else:

@@ -70,7 +70,8 @@ class Problem:
         for name in changes:
             if name not in (known := [*own, "T", "dt"]):
                 meant = {"step": "dt", "end": "T"}.get(name, name)
-                raise InputError(f"cannot set {quoted(name)}{suggestion(meant, known)}")
+                hint = self._on_a_variable(name) or suggestion(meant, known)
+                raise InputError(f"cannot set {quoted(name)}{hint}")
         end, step = end if "T" in own else changes.pop("T", end), changes.pop("dt", self.step)
         model = self.model
         if changes and isinstance(model, SDE):
@@ -79,6 +80,15 @@ class Problem:
         changed = replace(self, model=model, end=end, step=step, scheme=scheme)
         vars(changed)["_changed"] = (*self._changed, *changes)
         return changed
+
+    def _on_a_variable(self, name: str) -> str:
+        """For a message, if a variable was taken for a parameter."""
+        if not isinstance(self.model, SDE) or name not in self.model.start:
+            return ""
+        return (
+            f": it is a variable. To vary its start, make that a parameter, as in start = "
+            f'{{ {name} = "{name}_start" }}'
+        )
 
     def _stepped(self, step: float, scheme: str = SCHEMES[1]) -> Problem:
         """The question about the SDE itself, as it is put at one step."""

@@ -5,7 +5,7 @@ import re
 from tailsplit._base import limits
 from tailsplit._formula.expr import DT, END, TIME, Expr, variable, variables_in, walk
 from tailsplit._formula.text.names import FRACTIONAL, Curve, Function
-from tailsplit._problem.models import SDE
+from tailsplit._problem.models import SDE, Reactions
 from tailsplit._problem.problem import Problem
 from tailsplit._problem.settings import Settings
 from tailsplit._problem.values import words_in
@@ -57,6 +57,7 @@ def _in_model(problem: Problem, model: SDE) -> list[str]:
         found
         + _of_other_noise(model)
         + _of_the_time(problem, model)
+        + _of_jumps(model)
         + _short_tables(problem, model)
     )
 
@@ -73,6 +74,29 @@ def _of_other_noise(model: SDE) -> list[str]:
         if len(arguments) == 2 and all({each, f"d{each}"} & noises for each in arguments):
             found.append(f"The line {name}(…) = … only defines a function. {_CORRELATE}")
     return found
+
+
+def _of_jumps(model: SDE) -> list[str]:
+    jumps, found = model._parsed.jumps, []
+    sized = variables_in(change for each in jumps for change in each.changes.values())
+    for name in (each for each in model._formulas if variable(each) in sized):
+        found.append(
+            f"{name} is drawn once for each path, so all its jumps share that value. For a new "
+            f'size at each jump, write "{name} ~ …" among the equations.'
+        )
+    if isinstance(model, Reactions):
+        made = {x for each in jumps for x, c in each.changes.items() if not _is_negative(c)}
+        for name in model.variables:
+            if name not in (*model.start, *model._formulas) and variable(name) not in made:
+                found.append(
+                    f"The species {name} starts at 0, and no reaction makes it. Check its "
+                    "spelling, or give it a start."
+                )
+    return found
+
+
+def _is_negative(change: Expr) -> bool:
+    return change.op == "number" and change.value < 0
 
 
 def _of_the_time(problem: Problem, model: SDE) -> list[str]:

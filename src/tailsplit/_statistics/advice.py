@@ -107,6 +107,8 @@ def _on_the_estimate(record: Record, summary: Summary, doubts: list[str]) -> lis
         return [f"No replica reached the event, and this 0 is not reliable. {_why_zero(record)}"]
     if summary.runs == 1:
         return [f"One run gives no error bar. Use {FEWEST_RUNS} runs or more."]
+    if summary.log_mean == 0 and record.goal.kind == "reach" and not record.tally.run_steps.any():
+        return ["The event holds at the start already."]
     if not doubts:
         return []
     if summary.runs < FEWEST_RUNS:

@@ -91,7 +91,7 @@ def test_it_is_saved_resumed_and_merged(folder):
         fine = finer.passage_times().sel(time=curve.time[curve.time > 1]).probability
         assert len(fine) > 5
         assert (abs(curve.probability - fine) < 4 * curve.std_error).all()
-    assert pool.plot("passage").axes[0].get_ylabel() == "P(a passage by t)"
+    assert pool.plot("passage").axes[0].get_ylabel() == "P(x > 3 by t)"
 
 
 def test_only_a_reach_has_one():

@@ -89,12 +89,13 @@ def _value_of(problem: Problem, name: str, waiting: bool) -> float | str:
     if name in problem._parameters:
         return problem._parameters[name]
     if name in own:
-        return "it is a list, a law or a table, and not one number"
+        return "it is a list, a law or a table: make the numbers in it parameters of their own"
     end = None if waiting or problem._is_timeless else problem._parsed.goal.clock.end
     if name == "T" and end is not None:
         return end
     known = [*problem._parameters, *["T"] * (end is not None)]
-    raise InputError(f"there is no parameter {quoted(name)}{suggestion(name, known)}")
+    hint = problem._on_a_variable(name) or suggestion(name, known)
+    raise InputError(f"there is no parameter {quoted(name)}{hint}")
 
 
 def run_sensitivity(

@@ -64,8 +64,11 @@ class Guides(Family[Guide]):
         self.endless = self.timed.goal.clock.end is None
         self._samplers: dict[GuideTrial, Guided] = {}
         self._own: GuideTrial | None = None
+        timed = self.timed
+        self.exact = not timed.stops and is_gaussian(timed) and is_normal(timed.dynamics.law)
         if self.exact:
             self._own = search.attempt("gaussian guide", self._gaussian)
+            self.exact = self._own is not None  # else the others must not stand aside for it
         elif chain.goal.continuous:
             self._own = search.attempt("the SDE's committor", self._of_the_sde)
         self.own = self._own.sampler.guide if self._own else None
@@ -122,11 +125,6 @@ class Guides(Family[Guide]):
         steps = max(2, int(np.quantile(lengths, _HORIZON_QUANTILE)))
         ended = replace(goal.clock, steps=steps, end=goal.clock.time(steps))
         return replace(self.timed, goal=replace(goal, clock=ended))
-
-    @cached_property
-    def exact(self) -> bool:
-        chain = self.timed
-        return not chain.stops and is_gaussian(chain) and is_normal(chain.dynamics.law)
 
     @cached_property
     def atlases(self) -> list[Atlas]:

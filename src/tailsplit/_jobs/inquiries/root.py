@@ -41,6 +41,7 @@ class Root:
         self._family, self._target, self._inquiry = family, target, inquiry
         self._name, self._report = target.name, inquiry.report
         self._report |= {"value": None, "objections": [], "notes": []}
+        self._answer = self._report["answer"].replace("_", " ")
         self._trials = Trials(family, target, inquiry)
         self._stairs = stairs_in(family, target.name, target.start)
         # The sign of a noise means nothing, and a well that is upside down holds paths for ever.
@@ -176,7 +177,7 @@ class Root:
         self._report["interval"] = [min(ends), max(ends)]
         self._report["notes"].append(
             f"{self._name} takes whole values, so this is the first at which the event is rare "
-            f"enough. At {other.value:g} the answer is {self._answer_at(other)}."
+            f"enough. At {other.value:g} the {self._answer} is {self._answer_at(other)}."
         )
 
     def _answer_at(self, sample: Sample) -> str:
