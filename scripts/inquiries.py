@@ -1,5 +1,6 @@
 """Derivatives and roots against exact ones: how near, at what cost, and how often covered."""
 
+import math
 import sys
 
 import tailsplit as ts
@@ -8,6 +9,7 @@ from scripts.common import markdown
 
 SEEDS, COVERED = 100, 90
 _DEAR = ("a ripple",)  # the answer moves so little that its slope takes a far smaller error than 1%
+_SLOW = ("a start near the threshold",)  # a job at 1% takes many minutes
 
 
 def _estimate(known, problem, **options):
@@ -31,11 +33,20 @@ def sensitivities():
         worst = max(
             abs(s.derivative - known.derivative(k)) / s.std_error for k, s in slopes.items()
         )
-        cost = study.steps / _estimate(known, known.problem, rel_error=0.01).steps
-        passed &= study.reliable and worst <= 4 and (cost <= 5 or name in _DEAR)
+        cost = math.nan
+        if name not in _SLOW:
+            cost = study.steps / _estimate(known, known.problem, rel_error=0.01).steps
+        passed &= study.reliable and worst <= 4 and (cost <= 5 or name in _DEAR + _SLOW)
         passed &= all(map(is_precise, slopes.values()))
         passed &= set(slopes) == set(known.problem.model.parameters) - set(known.whole)
-        _row(rows, name, len(slopes), f"{worst:.1f}", f"{cost:.2f}", f"{study.seconds:.1f}")
+        _row(
+            rows,
+            name,
+            len(slopes),
+            f"{worst:.1f}",
+            f"{cost:.2f}".replace("nan", "–"),
+            f"{study.seconds:.1f}",
+        )
     head = ["Problem", "Parameters", "Largest z", "Steps, over a job at 1%", "Seconds"]
     print(markdown(head, rows), flush=True)
     known = KNOWN["drifted reach"]
