@@ -9,6 +9,7 @@ import numpy as np
 
 import tailsplit as ts
 from scripts.common import example
+from tailsplit._choice.candidates import lineup
 
 __all__ = ["example"]
 
@@ -84,3 +85,10 @@ def assert_right_and_reliable(known):
     value = result.mean_time if known.mean_time else result.probability
     assert result.reliable
     assert_within(value, result.std_error, known.truth, 0.06, known.doubt)
+
+
+def only_guides(monkeypatch, *names):
+    """The search tries no other guide."""
+    (family, candidates), *others = lineup.LINEUP
+    kept = [each for each in candidates if each.name in names]
+    monkeypatch.setattr(lineup, "LINEUP", ((family, kept), *others))

@@ -18,7 +18,7 @@ from tailsplit._committor.guides import atlas
 from tailsplit._committor.parts import parts_of
 from tailsplit._statistics.means import summarise
 from tailsplit._statistics.verdict import doubts
-from tests.helpers import assert_meets, assert_same_bits, assert_within, example, ou
+from tests.helpers import assert_meets, assert_same_bits, assert_within, example, only_guides, ou
 
 SD = exact.ou_sd(2, 0.02)
 TRUTH = norm.sf(2.5 / SD)
@@ -70,7 +70,7 @@ def test_a_small_splitting_job_still_looks_at_every_part(monkeypatch):
 def test_the_witness_catches_a_route_that_the_search_missed(monkeypatch):
     monkeypatch.setattr(atlas, "alternatives", lambda chain: parts_of(chain)[:1])
     monkeypatch.setattr(guide_builders.fitted, "forecast", None)
-    monkeypatch.setattr(guides.Guides, "exact", False)
+    monkeypatch.setattr(guides, "is_gaussian", lambda chain: False)
     for name in ("_ever_finer", "_lessons"):
         monkeypatch.setattr(guide_builders, name, lambda *args: iter(()))
     monkeypatch.setattr(guides.composer, "approximate", None)
@@ -128,6 +128,7 @@ def test_refusals():
 
 def test_a_fitted_forecast_steers(monkeypatch):
     monkeypatch.setattr(guides.composer, "gaussian", None)
+    only_guides(monkeypatch, "fitted guide")
     result = ts.estimate(ou(), seed=1)
     assert (result.sampler, result.score) == ("guided", "fitted")
     assert_meets(result, TRUTH, 0.03)

@@ -13,7 +13,7 @@ from tailsplit._choice.budget import BUDGETS
 from tailsplit._choice.candidates import guides, score_builders, scores
 from tailsplit._committor import composer, fitted, grid
 from tailsplit._statistics import means, verdict
-from tests.helpers import assert_meets, example, ou
+from tests.helpers import assert_meets, example, only_guides, ou
 
 TRUTH = norm.sf(2.5 / exact.ou_sd(2, 0.02))
 
@@ -83,6 +83,7 @@ def test_a_failed_builder_falls_back_and_says_so(monkeypatch):
         monkeypatch.setattr(module, "find_routes", broken)
     monkeypatch.setattr(guides, "chart", broken)
     monkeypatch.setattr(fitted, "forecast", broken)
+    only_guides(monkeypatch, "linearised guide", "fitted guide")
     result = ts.estimate(ou(), seed=1)
     assert result.score == "timed" and "fell back" in result.warnings[0]
     assert "on purpose" in result.warnings[0]
