@@ -32,7 +32,8 @@ def pooled(works: list[tuple[str, Work]]) -> Work:
                     "Jobs that ask for the same error get the same step"
                 )
             for _, other in records:
-                check_same_model(other, record.fingerprint)
+                if not _begin_apart(other, record):
+                    check_same_model(other, record.fingerprint)
         for part in record.parts:
             if part.seed in owners:
                 raise InputError(
@@ -65,6 +66,11 @@ def pooled(works: list[tuple[str, Work]]) -> Work:
             "One job split the simulator itself, and another traced or steered it. So it could not "
             "be checked that both had the same one."
         )
+    if "python" in first.tables and any(_begin_apart(first, r) for _, r in records):
+        notes.append(
+            "One job is from an earlier release, whose excursions began elsewhere. So it could not "
+            "be checked that both had the same model."
+        )
     samples = pool.samples if "python" in pool.tables and model is None else {}
     if "kept" in (opening := kept[0].record).samples and _has_the_chain_of(finest, opening):
         samples = opening.samples
@@ -80,6 +86,13 @@ def pooled(works: list[tuple[str, Work]]) -> Work:
     )
     cores = min((work.cores for work in kept if work.cores), default=None)
     return Work(pool, model, same[0].sampler, cores)
+
+
+def _begin_apart(one: Record, other: Record) -> bool:
+    """Whether their paths differ for the same model, as excursions of format 2 and later may."""
+    waits = one.goal.asked.begins_at_home and other.goal.asked.begins_at_home
+    unlike = one.goal.as_of_format_2 != other.goal.as_of_format_2
+    return waits and unlike and one.plan.cycles.length != other.plan.cycles.length
 
 
 def _has_the_chain_of(one: Record, other: Record) -> bool:
