@@ -1,0 +1,69 @@
+"""Files that the release c182c88 wrote, in format 3: each kind must open, resume and merge."""
+
+import json
+import shutil
+
+import numpy as np
+import pytest
+
+import tailsplit as ts
+from tests.release import jobs_3 as jobs
+from tests.release.test_saved_files import assert_holds
+
+EXPECTED = json.loads((jobs.HERE / "expected.json").read_text())
+
+
+@pytest.fixture(autouse=True)
+def copies(folder):
+    shutil.copytree(jobs.HERE, folder, dirs_exist_ok=True)
+
+
+@pytest.mark.parametrize("name", EXPECTED["files"])
+def test_opens_and_saves_again(name):
+    opened = ts.open_result(f"{name}.nc")
+    assert_holds(opened.to_dict(), EXPECTED["files"][name])
+    opened.save("again.nc")
+    assert ts.open_result("again.nc").to_dict() == opened.to_dict()
+    assert "The checks" in opened.explain()
+
+
+def test_its_curves_and_kept_paths_are_the_same():
+    network = ts.open_result("network.nc")
+    assert network.tail_curve()["probability"].values == pytest.approx(EXPECTED["curve"], rel=1e-9)
+    passages = network.passage_times()["probability"].values
+    assert passages == pytest.approx(EXPECTED["passages"], rel=1e-9)
+    path = ts.open_result("steered.nc").paths(3, seed=1)["quantity"][-1].values
+    assert path == pytest.approx(EXPECTED["kept path"], rel=1e-5)
+
+
+def test_a_table_is_in_the_file(folder):
+    (folder / "forcing.csv").unlink()
+    assert (ts.open_result("walls-and-tables.nc").paths(5)["quantity"][:, -1] > 3.2).all()
+
+
+@pytest.mark.parametrize("name", jobs.SINGLE)
+def test_resumes_and_merges(name):
+    (solve, problem, options), saved = jobs.SINGLE[name], ts.open_result(f"{name}.nc")
+    fresh = solve(problem, seed=2, **options | {"step_check": False})
+    pool = ts.merge(f"{name}.nc", fresh)
+    assert pool.runs == saved.runs + fresh.runs and pool.reliable
+    resumed = solve(problem, out=f"{name}.nc", resume=True, runs=saved.runs + 10)
+    before, after = (each._record.tally.log_estimates for each in (saved, resumed))
+    assert np.array_equal(after[:-10], before) and resumed.reliable
+    assert abs(np.exp(after[-10:]).mean() / np.exp(before).mean() - 1) < 0.5
+    assert (resumed.step, resumed.seed) == (saved.step, saved.seed)
+
+
+def test_a_sensitivity_resumes():
+    saved = ts.open_result("sensitivity.nc").sensitivities["u"]
+    resumed = jobs.STUDIES["sensitivity"](out="sensitivity.nc", resume=True, rel_error=0.01)
+    found = resumed.sensitivities["u"]
+    assert found.std_error < saved.std_error and resumed.reliable
+    assert abs(found.derivative - saved.derivative) < 4 * saved.std_error
+
+
+def test_a_solution_resumes():
+    saved = ts.open_result("solution.nc")
+    resumed = jobs.STUDIES["solution"](out="solution.nc", resume=True, rel_error=0.005)
+    assert resumed.std_error < saved.std_error and resumed.reliable
+    assert abs(resumed.value - saved.value) < 4 * saved.std_error
