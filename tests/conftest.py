@@ -5,6 +5,7 @@ import pytest
 
 # The tests leave the user's own cache alone. Subprocesses inherit this too.
 os.environ["TAILSPLIT_CACHE"] = str(Path(__file__).parent.parent / "build" / "test-cache")
+os.environ["TAILSPLIT_STRICT"] = "1"
 
 
 @pytest.fixture

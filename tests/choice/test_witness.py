@@ -2,6 +2,7 @@
 
 import math
 from contextlib import closing
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -12,7 +13,8 @@ from reference import exact
 from reference.misled import MISLED
 from reference.other_problems import ou_passage
 from reference.random.scalar import Scalar
-from tailsplit._choice.candidates import by_parts, guide_builders, lineup
+from tailsplit._base.errors import UnsuitableError
+from tailsplit._choice.candidates import guide_builders, lineup
 from tailsplit._choice.realise import model_for
 from tailsplit._choice.witness import weights
 from tailsplit._choice.witness.cooling import cooled
@@ -58,7 +60,8 @@ def test_its_paths_are_a_fair_sample_with_any_workers():
 def test_the_share_of_paths_that_a_guide_does_not_see(known, least, most):
     model = model_for(ou(ts.Final(f"{known} > 3.5")))[0]
     with closing(Workers(2, Control(Watcher()))) as workers:
-        sampler = lineup.rebuilt(Method(400, "guided", replicas=128), model, model, None, workers)
+        method = Method(400, "guided", replicas=128)
+        sampler = lineup.rebuilt(method, model, model, None, workers).sampler
     found = cool(ou(ts.Final("abs(x) > 3.5")))
     assert least <= weights.unseen(sampler, math.log(norm.sf(3.5 / SD)), found).mean() <= most
 
@@ -66,8 +69,7 @@ def test_the_share_of_paths_that_a_guide_does_not_see(known, least, most):
 def test_a_route_that_no_guide_learns_is_not_reliable(monkeypatch):
     monkeypatch.setattr(guide_builders, "_ever_finer", lambda *args: iter(()))
     monkeypatch.setattr(guide_builders, "_lessons", lambda *args: iter(()))
-    monkeypatch.setattr(by_parts, "composer", None)
-    monkeypatch.setattr(by_parts, "by_terms", None)
+    monkeypatch.setenv("TAILSPLIT_WITHOUT", "composed guide,guide of the terms")
     monkeypatch.setattr(guide_builders.Guides, "charted", charted_without_the_witness())
     result = ts.estimate(
         MISLED["load_and_switch"].problem.set(dt=0.25), sampler="guided", seed=1, runs=30
@@ -117,3 +119,23 @@ def test_unlike_loads_and_a_switch():
     truth = switch.solved(12, -2, 2, lambda y, h: norm.cdf((4 * (y + 1) - 6.5) / sd), 2000)
     assert result.reliable
     assert_meets(result, truth)
+
+
+@pytest.mark.parametrize("error", [UnsuitableError("its paths are too long"), KeyError("a slip")])
+def test_a_witness_that_could_not_run_counts_against_the_result(monkeypatch, error):
+    """Without cooling, all else agrees on a quarter of the truth."""
+    monkeypatch.delenv("TAILSPLIT_STRICT")
+    monkeypatch.setattr("tailsplit._choice.search.cooled", mock.Mock(side_effect=error))
+    result = ts.estimate(MISLED["load_and_switch"].problem.set(dt=0.25), seed=1, runs=100)
+    assert not result.reliable and "by cooling, could not run" in " ".join(result.warnings)
+
+
+def test_a_slip_in_a_builder_fails_a_test_and_not_a_job(monkeypatch):
+    monkeypatch.setattr("tailsplit._committor.guides.on_grid.build", lambda *args: 1 / 0)
+    problem = ou(ts.Reach("x > 3"))
+    with pytest.raises(ZeroDivisionError):
+        ts.estimate(problem, seed=1, runs=100)
+    monkeypatch.delenv("TAILSPLIT_STRICT")
+    result = ts.estimate(problem, seed=1, runs=100)
+    assert "ZeroDivisionError" in result.explain()
+    assert_meets(result, ou_passage(2, 0.02, 3))

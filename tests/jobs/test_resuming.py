@@ -8,8 +8,10 @@ import xarray
 from scipy.stats import norm
 
 import tailsplit as ts
+from reference.other_problems import ou_passage
 from reference.waits import exit_time, unit, waiting
 from tailsplit._base.errors import StoppedError
+from tailsplit._choice.candidates.lineup import LINEUP
 from tailsplit._choice.stepping.ladder import Ladder
 from tests.helpers import assert_meets, assert_within, ou
 
@@ -84,3 +86,32 @@ def test_an_error_that_stays_too_large_gets_a_warning(monkeypatch):
         waiting("dx = -x*dt + dW", {"x": 0}, "x > 3.5").set(dt=0.1), rel_error=0.01
     )
     assert result.rel_error > 0.01 and "keeps the error above the 1%" in " ".join(result.warnings)
+
+
+@pytest.mark.parametrize(
+    ("gone", "sampler"),
+    [("grid guide", "guided"), (",".join(each.name for each in LINEUP[0][1]), "guided, splitting")],
+    ids=["its guide", "every guide"],
+)
+def test_new_runs_are_named_for_the_method_that_made_them(monkeypatch, gone, sampler):
+    problem = ou(ts.Reach("x > a")).set(a=3)
+    first = ts.estimate(problem, seed=1, runs=100, out="a.nc")
+    monkeypatch.setenv("TAILSPLIT_WITHOUT", gone)
+    then = ts.estimate(problem, runs=200, out="a.nc", resume=True)
+    assert (first.score, then.sampler, then.seed) == ("grid", sampler, 1)
+    assert np.array_equal(then.estimates[:100], first.estimates) and then.reliable
+    assert f"The new ones are made by {then._record.plan.method.title}" in then.warnings[0]
+    assert then.explain().count("Chosen:") == 2
+    assert_meets(then, ou_passage(2, 0.02, 3))
+    more = ts.estimate(problem, runs=250, out="a.nc", resume=True)
+    assert [part.runs for part in more._record.parts] == [100, 150]
+    assert len(set(more.estimates)) == 250
+    assert ts.merge("a.nc", ts.estimate(problem, seed=2, runs=5)).seed == "1,2"
+
+
+def test_new_runs_are_judged_by_the_checks_of_their_own_method(monkeypatch):
+    problem = ou(ts.Reach("x > 3"))
+    assert ts.estimate(problem, seed=1, runs=100, out="a.nc").reliable
+    monkeypatch.setattr("tailsplit._choice.witness.cooling._LONGEST", 0)
+    assert not ts.estimate(problem, runs=110, out="a.nc", resume=True).reliable
+    assert not ts.open_result("a.nc").reliable

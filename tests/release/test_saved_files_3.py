@@ -1,5 +1,6 @@
 """Files that the release c182c88 wrote, in format 3: each kind must open, resume and merge."""
 
+import copy
 import json
 import shutil
 
@@ -20,8 +21,11 @@ def copies(folder):
 
 @pytest.mark.parametrize("name", EXPECTED["files"])
 def test_opens_and_saves_again(name):
-    opened = ts.open_result(f"{name}.nc")
-    assert_holds(opened.to_dict(), EXPECTED["files"][name])
+    opened, expected = ts.open_result(f"{name}.nc"), copy.deepcopy(EXPECTED["files"][name])
+    if name == "network":  # it left out the allowance for an unseen run
+        error = expected["observables"]["t"].pop("expectation_std_error")
+        assert opened.observables["t"].expectation_std_error > error
+    assert_holds(opened.to_dict(), expected)
     opened.save("again.nc")
     assert ts.open_result("again.nc").to_dict() == opened.to_dict()
     assert "The checks" in opened.explain()

@@ -9,6 +9,7 @@ from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
+from tailsplit._base import switches
 from tailsplit._base.errors import (
     InputError,
     MachineError,
@@ -137,6 +138,7 @@ class Search:
         self.witnesses: list[Witness] = []
         self.tried: list[Tried] = []
         self.cooled: Cooled | None = None
+        self.no_cooling = ""  # why it could not run
         self.spenders: list[Spender] = []
         self._cooling_tried, self._cooling_steps = False, 0
 
@@ -173,6 +175,8 @@ class Search:
         except (UnsuitableError, InputError, RunError) as error:
             self.tried.append(Tried(name, str(error)))
         except Exception as error:
+            if switches.is_strict():
+                raise
             self.tried.append(Tried(name, f"{type(error).__name__}: {error}"))
         return None
 
@@ -186,7 +190,14 @@ class Search:
             lengths = lengths or lengths_of(self.survey.lineages)
             usual = math.ceil(_LONGER * np.quantile(lengths, _MOST_PATHS)) + 1
             length = min(usual, clock.steps) if clock.end is None else clock.steps
-            found = self.attempt("cooling", cooled, chain, length, self.coarsest, self.workers)
+            ran = self.attempt(
+                "cooling", lambda: [cooled(chain, length, self.coarsest, self.workers)]
+            )
+            if ran is None:
+                self.no_cooling = self.tried[-1].note
+                return None
+            if (found := ran[0]) is None:
+                self.tried.append(Tried("cooling", "no heat takes paths to the event"))
             self._cooling_steps = found.steps if found else 0
             self.workers.control.meter.spend(self._cooling_steps)
             if found and any(
@@ -256,6 +267,8 @@ class Search:
 
     def _hear(self, family: Family[Any], candidates: Sequence[Candidate]) -> None:
         for name, build in candidates:
+            if name in switches.left_out():
+                continue
             if family.closed:
                 self.tried.append(Tried(f"further {family.name}", family.closed))
                 return

@@ -23,7 +23,7 @@ _ERRORS = {
 def explained(result: Estimate | Wait) -> str:
     record, lines = result._record, [f"{text.headline(result)}: {text.verdict(result)}"]
     for part in record.parts:
-        of = f" for seed {part.seed}" if record.parts[1:] else ""
+        of = f" for {part.runs:,} runs of seed {part.seed}" if record.parts[1:] else ""
         lines += _section(f"The step{of}", *_on_the_step(record, part.plan))
         lines += _section(f"The sampler{of}", *_on_the_sampler(part.plan))
     checks = [(each.check, each.outcome, each.text) for each in result._findings]
@@ -89,8 +89,7 @@ def _on_the_sampler(plan: Plan) -> tuple[text.Rows, str]:
     head = [("candidate", "its pilots", "cost", "note")] if rows else []
     if not plan.ready:
         return head + rows, "The job ended before a sampler was chosen."
-    name = "plain Monte Carlo" if method.score == "none" else f"{method.sampler}, {method.score}"
-    words = f"Chosen: {name}" + (f", since {plan.why}." if plan.why else ".")
+    words = f"Chosen: {method.title}" + (f", since {plan.why}." if plan.why else ".")
     if method.guide_step and method.guide_step != plan.step:
         words += f" It was built and tried at the step {method.guide_step:.3g}."
     if rows:

@@ -257,16 +257,23 @@ class Job:
         learned = self.record.plan.method.learned is not None
         self._meter.spent = max(self._meter.spent, self.record.steps)
         workers, budget = planner.workers, STEERED if learned else BUDGETS[self.model.speed]
-        room = room_for_sampling(self.record)
-        precision = Precision(room, budget.first_look, budget.patience, self.record.unseen)
+        precision = Precision(room_for_sampling(self.record), budget.first_look, budget.patience)
 
         def wanted() -> int:
-            return self.record.runs or precision.wanted(self.record.tally)
+            return self.record.runs or precision.wanted(self.record)
 
         if self.record.tally.runs < wanted():
-            self.sampler = self.sampler or planner.sampler()
-            self._make_runs(self.sampler, workers, wanted, progress)
+            self._make_runs(self.sampler or self.take_up(planner), workers, wanted, progress)
         return "hopeless" if precision.hopeless else "done"
+
+    def take_up(self, planner: Planner) -> Sampler:
+        """A sampler for more runs of the saved plan. They are recorded as made by that one."""
+        saved = planner.plan = self.record.plan
+        self.sampler = planner.sampler()
+        self.record = resuming.going_on_with(self.record, planner.plan)
+        if planner.plan.method != saved.method and self._snapshot is not None:
+            self._snapshot.discard()
+        return self.sampler
 
     def _make_runs(
         self,
@@ -275,9 +282,9 @@ class Job:
         wanted: Callable[[], int],
         progress: Callable[[], None],
     ) -> None:
-        *merged, part = self.record.parts
-        others, edges = sum(each.runs for each in merged), self.record.tally.edges
-        key = randomness.root(part.seed, "runs")
+        seed, edges = self.record.parts[-1].seed, self.record.tally.edges
+        others = sum(each.runs for each in self.record.parts if each.seed != seed)
+        key = randomness.root(seed, "runs")
         workload = Workload(sampler, key, edges if len(edges) else NO_CURVE)
         watcher, now = workers.control.watcher, time.perf_counter()
         while (have := self.record.tally.runs) < (target := wanted()):

@@ -34,13 +34,13 @@ def pooled(works: list[tuple[str, Work]]) -> Work:
             for _, other in records:
                 if not _begin_apart(other, record):
                     check_same_model(other, record.fingerprint)
-        for part in record.parts:
-            if part.seed in owners:
+        for seed in record.seeds:
+            if seed in owners:
                 raise InputError(
-                    f"{owners[part.seed]} and {name} both hold the runs of seed {part.seed}, "
+                    f"{owners[seed]} and {name} both hold the runs of seed {seed}, "
                     "which would count twice"
                 )
-            owners[part.seed] = name
+            owners[seed] = name
     kept = [work for _, work in works if work.record.tally.runs] or [works[0][1]]
     # The finest goes last, since a resume extends the last part.
     kept.sort(key=lambda work: (-work.record.plan.step, -work.record.plan.cycles.rel_error))

@@ -3,10 +3,11 @@
 import math
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
-from tailsplit._base.errors import UnsettledError
+from tailsplit._base.errors import InputError, UnsettledError, UnsuitableError
 from tailsplit._choice.budget import ROUGH, effort_of
 from tailsplit._choice.candidates import lineup
 from tailsplit._choice.candidates.scores import unaided
@@ -20,7 +21,7 @@ from tailsplit._kernel.called.box import GLIMPSE, Box
 from tailsplit._kernel.model import Model
 from tailsplit._kernel.score import Score
 from tailsplit._model.discretise import as_process
-from tailsplit._plan.findings import Finding
+from tailsplit._plan.findings import OF_A_SAMPLER, Finding, Witness
 from tailsplit._plan.plan import Method, Plan, Request, Spent, StepSearch, StepTried
 from tailsplit._problem.problem import Problem
 from tailsplit._problem.settings import Settings
@@ -29,6 +30,7 @@ from tailsplit._samplers.sampler import Sampler
 from tailsplit._workers.threads import Workers
 
 _STEP_SHARE, _SET_UP_SHARE = 0.7, 0.5  # of the time that is left, so that some remains for runs
+_CHOOSING = "choosing a sampler"
 _CUT_SHORT = Finding("routes", "unfinished", "the time limit cut the search for routes short")
 
 
@@ -55,6 +57,22 @@ def blank_plan(problem: Problem, settings: Settings) -> Plan:
 def may_learn(plan: Plan, model: Model, score: Score | None, settings: Settings) -> bool:
     """If so, nothing is compiled or surveyed until splitting turns out to be needed."""
     return plan.method.learned is not None if plan.ready else learns(model, score, settings)
+
+
+def _witnesses(choice: Choice, model: Model) -> tuple[Witness, ...]:
+    """In terms of what the runs estimate."""
+    return tuple(
+        each._replace(log_probability=value)
+        for each in choice.witnesses
+        if (value := model.goal.asked.log_value_of(each.log_probability)) is not None
+    )
+
+
+def _is_as_saved(choice: Choice, plan: Plan) -> bool:
+    """Whether the plan names its committor, and already holds each of its objections."""
+    objected = {each.check for each in plan.findings if each.objects}
+    known = all(each.check in objected for each in choice.findings if each.objects)
+    return known and choice.sampler.committor == plan.method.score
 
 
 class Planner:
@@ -86,7 +104,7 @@ class Planner:
         self.question.recall(plan)
         failed = StepTried(plan.step, note=f"a path failed: {failure}", scheme=plan.scheme)
         search = replace(plan.search, tried=(*plan.search.tried, failed))
-        kept = tuple(each for each in plan.findings if each.check != "routes")
+        kept = tuple(each for each in plan.findings if each.check not in OF_A_SAMPLER)
         self.plan = replace(plan, step=plan.step / 2, search=search, findings=kept, spent=())
         return self._at_the_step(None)
 
@@ -107,11 +125,33 @@ class Planner:
         return self._glimpse()[0] + survey(model, self.workers).fingerprint
 
     def sampler(self) -> Sampler:
-        """Of a plan that is ready. It must be had again, however long that takes."""
-        method, (model, score) = self.plan.method, self._running()
-        step = method.guide_step
-        coarse = self.question.at(step, self.plan.scheme)[0] if step else model
-        return lineup.rebuilt(method, model, coarse, score, self.workers)
+        """For more runs of a plan that is ready. It must be had, however long that takes.
+
+        A plan holds no committor, so that is searched for again. If another wins, or the checks
+        now object, `plan` becomes that of the new sampler.
+        """
+        began, saved, (model, score) = time.perf_counter(), self.plan, self._running()
+        method, step, choice = saved.method, saved.method.guide_step, None
+        coarse = self.question.at(step, saved.scheme)[0] if step else model
+        with suppress(InputError, UnsuitableError):
+            choice = lineup.rebuilt(method, model, coarse, score, self.workers)
+        if choice is not None and _is_as_saved(choice, saved):
+            seen = dict.fromkeys(saved.witnesses + _witnesses(choice, model))
+            self.plan = replace(saved, witnesses=tuple(seen))
+            return choice.sampler
+        if choice is None or choice.learned is None:
+            given = model, score, self.settings, method.effort, None
+            choice, step = lineup.choose(*given, self.workers, method.coarsest), None
+        kept = tuple(each for each in saved.findings if each.check not in OF_A_SAMPLER)
+        self.plan = replace(saved, findings=kept, spent=())
+        self._adopt(choice, step, Spent(_CHOOSING, choice.steps, time.perf_counter() - began))
+        if (now := self.plan.method).title != method.title:
+            note = (
+                f"The saved runs were made by {method.title}, which this release does not choose "
+                f"here. The new ones are made by {now.title}; every run weighs the same."
+            )
+            self.plan = replace(self.plan, notes=(*self.plan.notes, note))
+        return choice.sampler
 
     def _running(self) -> tuple[Model, Score | None]:
         model, score = self.question.at(*self.plan.chain)
@@ -159,22 +199,19 @@ class Planner:
         if model.goal.traced:
             own, calls = self._glimpse()
             found, steps = replace(found, fingerprint=own + found.fingerprint), steps + calls
-        sampler, asked = choice.sampler, model.goal.asked
+        self._adopt(choice, built_at, Spent(_CHOOSING, steps, time.perf_counter() - began))
+        return Prepared(self.plan, choice.sampler, found, choice.runs)
+
+    def _adopt(self, choice: Choice, built_at: float | None, spent: Spent) -> None:
+        sampler = choice.sampler
         sizes = sampler.replicas, sampler.kill
         method = Method(
             self._effort, sampler.kind.name, sampler.committor, *sizes, built_at, choice.coarsest
         )
-        method = replace(method, learned=choice.learned)
-        witnesses = tuple(
-            each._replace(log_probability=value)
-            for each in choice.witnesses
-            if (value := asked.log_value_of(each.log_probability)) is not None
-        )
-        plan = replace(self.plan, method=method, ready=True, witnesses=witnesses)
-        plan = replace(plan, tried=choice.tried, why=choice.why, notes=choice.notes)
-        spent = Spent("choosing a sampler", steps, time.perf_counter() - began)
+        plan = replace(self.plan, method=replace(method, learned=choice.learned), ready=True)
+        plan = replace(plan, witnesses=_witnesses(choice, sampler.model), tried=choice.tried)
+        plan = replace(plan, why=choice.why, notes=choice.notes)
         self.plan = plan.finding(*choice.findings).spending(spent)
-        return Prepared(self.plan, sampler, found, choice.runs)
 
     def _choose(self, model: Model, score: Score | None, found: Survey | None) -> Choice:
         control = self.workers.control

@@ -123,6 +123,16 @@ def informed_by(record: Record, new: Plan) -> Record:
     return replace(record, parts=tuple(map(informed, record.with_plan(spent).parts)))
 
 
+def going_on_with(record: Record, plan: Plan) -> Record:
+    """Runs by another sampler, or that are judged otherwise, are a part of their own."""
+    last = record.parts[-1]
+    if (plan.method, plan.findings) == (last.plan.method, last.plan.findings):
+        return record.with_plan(plan)
+    if not last.runs:
+        return record.with_plan(replace(plan, spent=last.plan.spent + plan.spent))
+    return replace(record, parts=(*record.parts, Part(last.seed, 0, plan)))
+
+
 def begun_again(record: Record, prepared: Prepared, reason: str, notes: tuple[str, ...]) -> Record:
     """A record with no runs, for a plan. Any runs that it had stay in it, and do not count."""
     plan, model, found = prepared.plan, prepared.sampler.model, prepared.survey

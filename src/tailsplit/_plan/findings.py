@@ -9,8 +9,12 @@ from tailsplit._base.wording import with_percent
 _DISAGREEMENT = 4  # standard errors of the logarithm
 _LEAST_ERROR = 0.02  # of a pilot, whose few runs tell their own variance poorly
 
-# A check is "unfinished" if a time limit cut it short, and "not made" if it cannot apply.
-Outcome = Literal["passed", "failed", "unfinished", "not made"]
+# A check that is not due is "not made". One that is due, and gives no answer, counts against the
+# result: it is "unfinished" if a limit cut it short, and else "missing".
+Outcome = Literal["passed", "failed", "unfinished", "missing", "not made"]
+
+# The checks that speak of one sampler, and not of the step or of the question.
+ROUTES, WITNESS = OF_A_SAMPLER = "routes", "the witness"
 
 
 @dataclass(frozen=True)
@@ -22,7 +26,7 @@ class Finding:
     @property
     def objects(self) -> bool:
         """Whether it rules out a reliable result."""
-        return self.outcome in ("failed", "unfinished")
+        return self.outcome not in ("passed", "not made")
 
 
 class Witness(NamedTuple):

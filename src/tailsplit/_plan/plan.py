@@ -44,6 +44,10 @@ class Method:
     def kind(self) -> Kind:
         return KINDS[self.sampler]
 
+    @property
+    def title(self) -> str:
+        return "plain Monte Carlo" if self.score == "none" else f"{self.sampler}, {self.score}"
+
 
 @dataclass(frozen=True)
 class StepTried:

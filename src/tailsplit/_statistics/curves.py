@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tailsplit._base.errors import InputError
+from tailsplit._statistics import errors
 from tailsplit._statistics.means import student
 from tailsplit._statistics.record import Record
 
@@ -64,7 +65,7 @@ def supported_curve(record: Record) -> Curve:
         return Curve(*np.empty((4, 0)))
     log_tail, counts = sums(record)
     kept, variance = _supported(log_tail, counts)
-    error = np.sqrt(variance[kept] / counts[kept] + record.bias**2)
+    error = errors.total(record, variance[kept], counts[kept])
     thresholds = np.where(
         tally.edges == record.goal.level, record.goal.threshold, record.goal.sign * tally.edges
     )
@@ -141,6 +142,6 @@ def passage_curve(record: Record) -> Curve:
     if record.goal.clock.end is None:
         kept[1:] &= found.sums[0, :-1] < _NEARLY_ALL * found.sums[0, -1]
     logs = log_sums[0] + found.log_unit - np.log(found.runs)
-    bias = record.bias * np.maximum(logs[kept] / min(logs[-1], -1), 1)
-    error = np.sqrt(variance[kept] / found.runs + (record.unseen / found.runs) ** 2 + bias**2)
+    depth = np.maximum(logs[kept] / min(logs[-1], -1), 1)
+    error = errors.total(record, variance[kept], found.runs, depth=depth)
     return Curve(found.time[kept], logs[kept], error, student(found.runs) * error)

@@ -7,7 +7,7 @@ import numpy as np
 
 from tailsplit._base.users import Given
 from tailsplit._plan.findings import Finding
-from tailsplit._statistics import means
+from tailsplit._statistics import errors, means
 from tailsplit._statistics.advice import on_the_error, warnings_for
 from tailsplit._statistics.checks import findings_on
 from tailsplit._statistics.record import Record
@@ -67,12 +67,14 @@ class Estimate:
 
     def __init__(self, record: Record) -> None:
         logs, parts = record.tally.log_estimates, record.parts
-        seen = means.summarise(logs)
-        summary = seen.widened(record.unseen / max(seen.runs, 1)) if record.unseen else seen
+        summary = seen = means.summarise(logs)
+        error = None
+        if seen.rel_variance is not None:
+            summary = seen.with_error(errors.sampling(record, seen.rel_variance, seen.runs))
+            error = errors.total(record, seen.rel_variance, seen.runs)
         findings, methods = findings_on(record, seen), [part.plan.method for part in parts]
         error_parts = {"sampling": summary.rel_error} | record.biases
-        p, runs, error = math.exp(summary.log_mean), summary.runs, summary.rel_error
-        error, goal = None if error is None else math.hypot(error, record.bias), record.goal
+        p, runs, goal = math.exp(summary.log_mean), summary.runs, record.goal
         check = record.limit and StepCheck.of(*record.limit, summary)
         # The ideal variance of a pool is that of the harmonic mean of its replicas.
         replicas = (
@@ -107,7 +109,7 @@ class Estimate:
             if "step" in record.tables["model"] or goal.timeless or goal.exact
             else goal.scheme,
             "step_check": check,
-            "seed": ",".join(str(part.seed) for part in parts) if parts[1:] else parts[0].seed,
+            "seed": ",".join(map(str, record.seeds)) if record.seeds[1:] else parts[0].seed,
             "steps": record.steps,
             "seconds": record.seconds,
             "interrupted": record.stopped == "signal",
@@ -147,8 +149,9 @@ def _observables(record: Record, summary: means.Summary) -> dict[str, Observable
             logs, observed = record.tally.log_estimates, record.tally.observed[:, index]
             mean, error, joint = means.observable_moments(logs, observed)
         if error is not None and joint is not None:
-            bias = record.observable_bias(index)
-            error, joint = math.hypot(error, bias), p * math.hypot(joint, bias, mean * record.bias)
+            bias, joint = record.observable_bias(index), joint**2 * summary.runs
+            error = math.hypot(error, bias)
+            joint = p * math.hypot(errors.total(record, joint, summary.runs, mean), bias)
         found[name] = Observable(mean, error, p * mean, joint)
     return found
 

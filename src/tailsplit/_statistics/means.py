@@ -20,6 +20,9 @@ class Summary(NamedTuple):
     def rel_error(self) -> float | None:
         return None if self.rel_variance is None else math.sqrt(self.rel_variance / self.runs)
 
+    def with_error(self, rel_error: float) -> "Summary":
+        return self._replace(rel_variance=self.runs * rel_error**2)
+
     def widened(self, rel_error: float) -> "Summary":
         """With another, independent error."""
         if self.rel_variance is None:

@@ -21,13 +21,11 @@ from tailsplit._samplers.passages import Passages
 from tailsplit._statistics.tally import Tally
 
 Label = str | float  # of a point in a study
-_UNSEEN_JUMPS = 0.5
-_UNSEEN = 2.0
 
 
 @dataclass(frozen=True)
 class Part:
-    """The runs of one seed. A merged result has several parts."""
+    """Runs of one seed and one sampler. A merge, or a resume by another method, adds a part."""
 
     seed: int
     runs: int
@@ -85,6 +83,19 @@ class Record:
 
     def with_plan(self, plan: Plan) -> Record:
         return replace(self, parts=(*self.parts[:-1], replace(self.parts[-1], plan=plan)))
+
+    @property
+    def seeds(self) -> list[int]:
+        return list(dict.fromkeys(part.seed for part in self.parts))
+
+    def first(self, runs: int) -> Record:
+        """As it was after so many runs, but for its curves and paths."""
+        parts, left = [], runs
+        for part in self.parts:
+            if left > 0:
+                parts.append(replace(part, runs=min(left, part.runs)))
+            left -= part.runs
+        return replace(self, parts=tuple(parts), tally=self.tally.first(runs))
 
     @property
     def steps(self) -> int:
@@ -154,18 +165,6 @@ class Record:
     def learned(self) -> bool:
         """Whether any runs were steered by a learned model."""
         return any(part.plan.method.learned for part in self.parts)
-
-    @property
-    def unseen(self) -> float:
-        """By how many times p a run may exceed the rest, and yet be missing from all so far.
-
-        A steered simulator makes few paths. Where its learned model is a little off, one in some
-        hundreds is heavy. So its error allows for one such run, as the rule of three does for hits.
-        The runs of steered jumps can be so alike that their spread hides what one late path adds.
-        """
-        if self.goal.jumps and self.weighted_runs:
-            return _UNSEEN_JUMPS
-        return _UNSEEN if self.learned else 0.0
 
     def plus(self, outcomes: Outcomes, seconds: float) -> Record:
         last = replace(self.parts[-1], runs=self.parts[-1].runs + len(outcomes.steps))

@@ -8,9 +8,9 @@ import math
 
 from tailsplit._base import limits
 from tailsplit._problem.settings import DEFAULT_REL_ERROR
+from tailsplit._statistics import errors
 from tailsplit._statistics.means import summarise
 from tailsplit._statistics.record import Record
-from tailsplit._statistics.tally import Tally
 from tailsplit._statistics.verdict import doubts
 
 # The next look comes when the error should just be met: a little later, since it is an estimate;
@@ -47,19 +47,18 @@ def room_for_sampling(record: Record) -> float:
 class Precision:
     """Go on until the error bar is both reliable and small enough."""
 
-    def __init__(
-        self, rel_error: float, first_look: int, patience: float, unseen: float = 0
-    ) -> None:
+    def __init__(self, rel_error: float, first_look: int, patience: float) -> None:
         self.rel_error, self.target, self.patience = rel_error, first_look, patience
-        self.hopeless, self._unseen = False, unseen
+        self.hopeless = False
 
-    def wanted(self, tally: Tally) -> int:
+    def wanted(self, record: Record) -> int:
         """The number of runs to have before asking again; no more than there are, once done."""
+        tally = record.tally
         while self.target <= tally.runs:
             logs, runs = tally.log_estimates[: self.target], self.target
             summary, spent = summarise(logs), int(tally.run_steps[:runs].sum())
             reliable = not doubts(logs, summary, tally.heaviest[:runs])
-            error = math.hypot(summary.rel_error or 0, self._unseen / runs)
+            error = errors.sampling(record, summary.rel_variance or 0.0, runs)
             excess = (error / self.rel_error) ** 2 if reliable else 0
             if reliable and excess <= 1:
                 break

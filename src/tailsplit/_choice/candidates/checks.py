@@ -1,13 +1,14 @@
 """What the search checks of its winner."""
 
 from tailsplit._base.wording import scientific
-from tailsplit._choice.budget import ROUGH
+from tailsplit._choice.budget import HARDLY_RARE, ROUGH
 from tailsplit._choice.candidates.guide_trials import UNLIKE
 from tailsplit._choice.candidates.guides import Guides
 from tailsplit._choice.candidates.jumping.guide_builders import COMPLETE
 from tailsplit._choice.candidates.scores import Scores
 from tailsplit._choice.pilots import lengths_of
 from tailsplit._choice.search import Choice, Search
+from tailsplit._choice.witness.cooling import without_cooling
 from tailsplit._plan.findings import Finding
 
 _WITNESS = "the witness"
@@ -34,6 +35,8 @@ def witnessed(search: Search, choice: Choice) -> Finding | None:
             f"cooling found the event by itself, at about {scientific(cooled.log_probability, 1)}"
         )
         return Finding(_WITNESS, "passed", text)
+    if search.no_cooling and _may_miss_a_route(search, choice):
+        return without_cooling(search.no_cooling)
     if (split and split.reached) or choice.sampler.committor in ("timed", "none"):
         return Finding(_WITNESS, "passed", "splitting by the event's own quantity found it")
     best = guides.latest(COMPLETE) if guides else None
@@ -42,3 +45,9 @@ def witnessed(search: Search, choice: Choice) -> Finding | None:
         return Finding(_WITNESS, "passed", text)
     text = "no witness found the event, so nothing has checked the routes that the runs take"
     return Finding(_WITNESS, "failed", text)
+
+
+def _may_miss_a_route(search: Search, choice: Choice) -> bool:
+    """If so, splitting may miss the same one, and cannot be the only witness."""
+    common = any(-each.log_probability < HARDLY_RARE for each in search.witnesses)
+    return not (choice.lasting or choice.sampler.committor == "none" or common)

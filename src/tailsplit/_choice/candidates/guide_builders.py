@@ -89,8 +89,7 @@ def grids(guides: Guides) -> Iterator[Guide]:
         return
     _refuse_many(guides.view)
     if (best := guides.best) is not None and math.isfinite(best.spread):
-        paths = guides.witness_paths
-        guides.search.attempt("paths of a guide", paths.add, best.sampler, best.log_probability)
+        guides.witness_paths.add(best.sampler, best.log_probability)
     yield from _ever_finer(guides, guides.view, guides.atlases)
 
 

@@ -256,7 +256,10 @@ class Guides(Family[Guide]):
             self._samplers[trial] = for_the_job(trial, self.pilots, self.search.effort)
         sampler, given = self._samplers[trial], self.search.settings.replicas
         sampler = Guided(sampler.model, sampler.guide, given or sampler.replicas, sampler.growth)
-        return Choice(sampler, why, findings=(trial.finding,), lasting=sampler.guide.of_the_sde)
+        finding = trial.finding
+        if not self.trusts(trial) and not finding.objects and math.isfinite(trial.spread):
+            finding = Finding("routes", "failed", "the guide's pilots disagree with others")
+        return Choice(sampler, why, findings=(finding,), lasting=sampler.guide.of_the_sde)
 
     def objections(self) -> tuple[Finding, ...]:
         """Paths that a steady guide overlooks, and that no pilot of any kind has made up for."""

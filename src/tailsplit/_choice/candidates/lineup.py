@@ -3,6 +3,7 @@
 from dataclasses import replace
 from functools import partial
 
+from tailsplit._base.errors import UnsuitableError
 from tailsplit._choice.budget import ROUGH
 from tailsplit._choice.candidates import by_parts, checks, guide_builders, score_builders
 from tailsplit._choice.candidates.guides import Guides
@@ -141,21 +142,25 @@ def chosen_like(
 
 def rebuilt(
     method: Method, model: Model, coarse: Model, score: Score | None, workers: Workers
-) -> Sampler:
-    """What a job chose before. Its committor was built for `coarse`, which may be `model`."""
+) -> Choice:
+    """The best of the kind that a job chose before, and what the checks find of it now.
+
+    Its committor is built for `coarse`, which may be `model`. It may be another than the job's.
+    """
     if (learned := method.learned) is not None:
         surrogate = Surrogate.from_text(learned.model)
-        guide_for = partial(_guide_for, method.effort)
-        steering = rehearsed(surrogate, coarse.goal, guide_for, workers).steering
+        again = rehearsed(surrogate, coarse.goal, partial(_guide_for, method.effort), workers)
         growth = Growth(learned.doublings)
-        steered = Steered(coarse, steering, method.replicas, learned.length, growth)
-        return steered.refined(model.uncompiled(), method.replicas)
+        steered = Steered(coarse, again.steering, method.replicas, learned.length, growth)
+        sampler = steered.refined(model.uncompiled(), method.replicas)
+        return Choice(sampler, findings=again.findings, witnesses=again.witnesses, learned=learned)
     if score is None and method.score in ("timed", "none"):
         score = getattr(model.scores, method.score)()
     settings = Settings(sampler=method.sampler, replicas=method.replicas)
     settings = replace(settings, kill=method.kill or None)
     found = surveyed(coarse, workers)
     choice = choose(coarse, score, settings, method.effort, found, workers, method.coarsest)
-    sampler = choice.sampler if coarse is model else choice.sampler.refined(model, method.replicas)
-    assert sampler is not None
-    return sampler
+    refined = choice if coarse is model else choice.refined(model, method.replicas)
+    if refined is None:
+        raise UnsuitableError("its committor does not serve a finer step")
+    return refined

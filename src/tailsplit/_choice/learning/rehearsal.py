@@ -14,7 +14,7 @@ from tailsplit._base.errors import InputError, ModelError, UnsuitableError
 from tailsplit._base.meter import Meter
 from tailsplit._choice.pilots import Pilots, spread_of
 from tailsplit._choice.search import Choice
-from tailsplit._choice.witness.cooling import cooled
+from tailsplit._choice.witness.cooling import cooled, without_cooling
 from tailsplit._committor.guides.start_shifts import fitted_shifts
 from tailsplit._committor.surrogate import quadrature
 from tailsplit._committor.surrogate.surrogate import Surrogate
@@ -121,15 +121,18 @@ def _by_quadrature(
     committor, witnesses = quadrature.Quadrature(surrogate, goal, workers.control.check), [*seen]
     chain = surrogate.chain(goal)[0]
     length = _USUAL_LENGTH if goal.clock.end is None else goal.clock.steps
-    with suppress(UnsuitableError):
-        found = cooled(chain, length, None, workers)
-        witnesses.append(Witness("cooling", found.log_probability, found.rel_error))
+    text = "the learned model's committor takes in all that one draw can do, wherever paths went"
+    finding = Finding("routes", "passed", text)
+    try:
+        if found := cooled(chain, length, None, workers):
+            witnesses.append(Witness("cooling", found.log_probability, found.rel_error))
+    except UnsuitableError as error:
+        finding = without_cooling(str(error))
     shifts = fitted_shifts(chain, lambda states: committor.log_u(states, 0))
     logs = committor.log_u(chain.start(randomness.run_keys(0, 0, _STARTS)), 0)
-    text = "the learned model's committor takes in all that one draw can do, wherever paths went"
     return Rehearsed(
         LookingAhead(surrogate, goal, committor, shifts=shifts),
-        (Finding("routes", "passed", text),),
+        (finding,),
         float(np.logaddexp.reduce(logs) - math.log(len(logs))),
         _USUAL_SPREAD,
         length,

@@ -17,6 +17,7 @@ from tailsplit._kernel.vector.heated import HeatedKernel
 from tailsplit._kernel.vector.rebuild import driven
 from tailsplit._model.chain import Chain
 from tailsplit._native import program
+from tailsplit._plan.findings import Finding
 from tailsplit._workers.threads import Workers
 
 # The numbers here are judgements, which `make calibrate` holds to its checks.
@@ -54,8 +55,11 @@ class Cooled(NamedTuple):
         return float(largest - 1) if largest > by_chance + 0.5 else 0.0
 
 
-def cooled(chain: Chain, length: int, coarsest: float | None, workers: Workers) -> Cooled:
-    """Paths that meet the event in `length` steps. Long ones take a step up to `coarsest`."""
+def cooled(chain: Chain, length: int, coarsest: float | None, workers: Workers) -> Cooled | None:
+    """Paths that meet the event in `length` steps; None if no heat takes any there.
+
+    Long paths take a step up to `coarsest`. Raises UnsuitableError if they are too long even so.
+    """
     clock, every = chain.goal.clock, 1
     per_step = program.size(chain.fast_update) + _PER_NORMAL * (1 + len(chain.normals))
     while (
@@ -75,7 +79,7 @@ def cooled(chain: Chain, length: int, coarsest: float | None, workers: Workers) 
     ]
     logs = np.array(workers.map(_Cooling.run, coolings))
     if not np.isfinite(logs).any():
-        raise UnsuitableError("no heat takes paths to the event")
+        return None
     # Each population gives paths in proportion to its estimate.
     shares = np.exp(logs - logs.max())
     parts = [
@@ -88,6 +92,11 @@ def cooled(chain: Chain, length: int, coarsest: float | None, workers: Workers) 
     log_mean = float(logs.max() + np.log(shares.mean()))
     steps = sum(each.steps for each in coolings)
     return Cooled(log_mean, error, start, noise, ends, states, every, steps)
+
+
+def without_cooling(why: str) -> Finding:
+    text = f"the search for other routes to the event, by cooling, could not run ({why})"
+    return Finding("the witness", "missing", text)
 
 
 class _Cooling:

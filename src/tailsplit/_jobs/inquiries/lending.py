@@ -49,8 +49,9 @@ class Lender:
         """Points share a committor if they have the same event, and their loans the same `own`."""
         if self.job.sampler is None:
             self.planner.hire(workers)
-            self.job.sampler = self.planner.sampler()
+            self.job.take_up(self.planner)
         sampler, replicas = self.job.sampler, replicas or self._replicas
+        assert sampler is not None
         self._choices.setdefault((_event_of(sampler.model), None), [Choice(sampler)])
         known = self._choices.setdefault((_event_of(model), loan.own), [])
         for each in known:
@@ -134,14 +135,17 @@ class _Borrower(Planner):
         self.plan = replace(self.plan, step=self._step(), scheme=lent.scheme, horizon=lent.horizon)
         self.plan = self.question.completed(self.plan)
         choice = self._choice(0)
-        sampler = choice.sampler
-        method = replace(lent.method, sampler=sampler.kind.name, score=sampler.committor)
-        method = replace(method, replicas=sampler.replicas, kill=sampler.kill)
         why = "it served for values of the parameters close to these"
-        plan = replace(self.plan, method=method, ready=True, why=why, bias=lent.bias)
+        self.plan = replace(self.plan, method=lent.method, ready=True, why=why, bias=lent.bias)
         spent = Spent("choosing a sampler", choice.steps, time.perf_counter() - began)
-        self.plan = plan.finding(*(f for f in choice.findings if f.objects)).spending(spent)
-        return Prepared(self.plan, sampler, Survey([], NO_CURVE[:0], [], 0))
+        self.plan = self._made_by(choice).spending(spent)
+        return Prepared(self.plan, choice.sampler, Survey([], NO_CURVE[:0], [], 0))
+
+    def _made_by(self, choice: Choice) -> Plan:
+        sampler = choice.sampler
+        method = replace(self.plan.method, sampler=sampler.kind.name, score=sampler.committor)
+        method = replace(method, replicas=sampler.replicas, kill=sampler.kill)
+        return replace(self.plan, method=method).finding(*(f for f in choice.findings if f.objects))
 
     def _step(self) -> float:
         """A span or a deadline of another length has as many steps."""
@@ -162,7 +166,11 @@ class _Borrower(Planner):
         return self.question.at(*self.plan.chain)[0]
 
     def sampler(self) -> Sampler:
-        return self._choice(self.plan.method.replicas).sampler
+        choice = self._choice(self.plan.method.replicas)
+        saved, self.plan = self.plan, self._made_by(choice)
+        if (self.plan.method, self.plan.findings) != (saved.method, saved.findings):
+            self.plan = replace(self.plan, spent=())
+        return choice.sampler
 
     def halved(self, failure: Exception) -> Prepared:
         """At another step, it could not be compared with the lender."""

@@ -13,7 +13,7 @@ from tailsplit._jobs.inquiries.inquiry import Inquiry
 from tailsplit._jobs.inquiries.lending import Lender, Loan
 from tailsplit._problem.problem import Problem
 from tailsplit._problem.settings import Settings
-from tailsplit._statistics import means
+from tailsplit._statistics import errors, means
 from tailsplit._statistics.checks import RUNS
 from tailsplit._statistics.estimate import Estimate
 from tailsplit._statistics.record import Record
@@ -40,8 +40,7 @@ class Reading(NamedTuple):
 
 def read(record: Record, runs: int) -> Reading:
     """From the first so many runs, so that a resumed study sees what the unbroken one saw."""
-    part = replace(record.parts[0], runs=min(runs, record.tally.runs))
-    record = replace(record, parts=(part,), tally=record.tally.first(runs))
+    record = record.first(runs)
     own, numbers = Estimate(record), numbers_of(record)
     against = [each for each in numbers._findings if each.objects]
     objections = tuple(each.text for each in against if each.check != RUNS)
@@ -51,7 +50,9 @@ def read(record: Record, runs: int) -> Reading:
     share = parts["sampling"] / (own.error_parts["sampling"] or math.inf)
     pulls = (means.relative(record.tally.log_estimates) - 1) * share * record.goal.asked.power
     lasting = math.hypot(parts.get("excursions", 0), parts.get("horizon", 0))
-    apart = math.hypot(lasting, record.unseen / len(pulls), _LEAST_SHARE * parts["sampling"])
+    apart = math.hypot(
+        lasting, errors.sampling(record, 0.0, len(pulls)), _LEAST_SHARE * parts["sampling"]
+    )
     uneven, steps = len(against) > len(objections), int(record.tally.run_steps.sum())
     return Reading(numbers._log_mean, pulls, lasting, apart, uneven, objections, steps)
 

@@ -51,7 +51,7 @@ def weighted_sampler(work: Work, model: Model) -> Sampler:
     if (method.learned is None) == (model.formulas is None):
         raise InputError("this takes the job's own sampler: ask a single job, and not a study")
     with closing(local(work)) as workers:
-        return lineup.rebuilt(method, model, coarse, None, workers)
+        return lineup.rebuilt(method, model, coarse, None, workers).sampler
 
 
 def split_again(work: Work, workers: Workers | None = None) -> Work:

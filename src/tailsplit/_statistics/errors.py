@@ -1,0 +1,36 @@
+"""The error of any mean over a result's runs: its estimate, a point of a curve, an expectation.
+
+    error² = variance / runs + (unseen / runs)² + bias²
+
+The second term allows for one heavy run that has not come yet, as the rule of three does for hits.
+"""
+
+from typing import TypeVar
+
+import numpy as np
+
+from tailsplit._statistics.record import Record
+
+Values = TypeVar("Values", float, np.ndarray)
+
+# By how many times the mean a run may exceed the rest, and yet be missing from all so far.
+_UNSEEN_LEARNED = 2.0  # where a surrogate is a little off, one path in some hundreds is heavy
+_UNSEEN_JUMPS = 0.5  # guided runs of jumps can be so alike that they hide what one late path adds
+
+
+def _unseen(record: Record) -> float:
+    if record.goal.jumps and record.weighted_runs:
+        return _UNSEEN_JUMPS
+    return _UNSEEN_LEARNED if record.learned else 0.0
+
+
+def sampling(record: Record, variance: Values, runs: Values | int, mean: float = 1.0) -> Values:
+    """The error that more runs lessen. `variance` is that of one run; by default, over mean²."""
+    return (variance / runs + (mean * _unseen(record) / runs) ** 2) ** 0.5
+
+
+def total(
+    record: Record, variance: Values, runs: Values | int, mean: float = 1.0, depth: Values | int = 1
+) -> Values:
+    """With the bounds on the biases. `depth` scales those, for an event rarer than the job's."""
+    return (sampling(record, variance, runs, mean) ** 2 + (mean * depth * record.bias) ** 2) ** 0.5
