@@ -7,7 +7,9 @@ import json
 import math
 import os
 import sys
+from contextlib import suppress
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 
@@ -70,9 +72,36 @@ STUDIES = {
 }
 
 
+KILLED = {"in-training": 2500, "in-runs": 9000}  # after so many calls
+
+
+class Killed(BaseException):
+    """Nothing is saved on the way out."""
+
+
+def counted(calls, most=math.inf):
+    """The steered job, which adds to `calls`, and is killed once there are so many."""
+
+    def step(t, x, rng):
+        calls.append(t)
+        if len(calls) > most:
+            raise Killed
+        return relax(t, x, rng)
+
+    return simulator(Opaque(step), 2.8)
+
+
+def kill(name):
+    saving = mock.patch.multiple("tailsplit._workers.journal", _SAVE_SECONDS=0, _SAVE_SHARE=1e9)
+    with saving, suppress(Killed):
+        ts.estimate(counted([], KILLED[name]), seed=1, workers=1, out=f"{name}.nc", **ROUGH)
+
+
 def write_files(names):
     for name in names:
-        if name in STUDIES:
+        if name in KILLED:
+            kill(name)
+        elif name in STUDIES:
             STUDIES[name](seed=1, out=f"{name}.nc")
         else:
             solve, problem, options = SINGLE[name]
@@ -90,4 +119,4 @@ def write_files(names):
 
 if __name__ == "__main__":
     os.chdir(sys.argv[1])
-    write_files(sys.argv[2:] or [*SINGLE, *STUDIES])
+    write_files(sys.argv[2:] or [*SINGLE, *STUDIES, *KILLED])

@@ -58,6 +58,15 @@ def test_resumes_and_merges(name):
     assert (resumed.step, resumed.seed) == (saved.step, saved.seed)
 
 
+@pytest.mark.parametrize(("name", "made"), jobs.KILLED.items())
+def test_the_calls_of_a_killed_job_are_not_made_again(name, made):
+    calls, whole = [], EXPECTED["files"]["steered"]
+    result = ts.estimate(jobs.counted(calls), out=f"{name}.nc", resume=True, workers=1)
+    assert len(calls) < result.steps - 0.9 * made and result.reliable
+    error = np.hypot(result.std_error, whole["std_error"])
+    assert abs(result.probability - whole["probability"]) < 4 * error
+
+
 def test_a_sensitivity_resumes():
     saved = ts.open_result("sensitivity.nc").sensitivities["u"]
     resumed = jobs.STUDIES["sensitivity"](out="sensitivity.nc", resume=True, rel_error=0.01)
