@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-lowest bench calibrate paper soak
+.PHONY: demo test test-slow test-lowest bench calibrate paper soak
 
 demo: .venv/runtime
 	$(BIN)/tailsplit run src/tailsplit/_examples/lorenz.toml --set dt=auto
@@ -11,7 +11,10 @@ test: .venv/dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
-	$(BIN)/pytest -q -n 2 --dist worksteal
+	$(BIN)/pytest -q -n 2 --dist worksteal -m "not slow"
+
+test-slow: .venv/dev
+	$(BIN)/pytest -q -n 2 --dist worksteal -m slow
 
 # The tests, with the lowest version of each dependency that pyproject.toml allows.
 test-lowest:

@@ -12,7 +12,7 @@ import distributed
 import tailsplit as ts
 from benchmarks.common import held, report, timed
 from scripts.common import example
-from tailsplit._files import storage
+from tailsplit._results.files import storage
 
 
 def on_threads(problem, options):

@@ -12,9 +12,9 @@ from benchmarks.common import ROOT, fastest, held, report, timed
 from benchmarks.ordinary import EARLIER, python, sources
 from reference.misled import known_in
 from tailsplit._base import randomness
-from tailsplit._choice.candidates.lineup import choose
-from tailsplit._choice.realise import model_for
+from tailsplit._models.building import model_for
 from tailsplit._problem.settings import Settings
+from tailsplit._tuning.selection import choose
 from tailsplit._workers.control import Control, Watcher
 from tailsplit._workers.threads import Workers
 from tailsplit._workers.workload import Workload

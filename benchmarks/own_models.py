@@ -10,8 +10,8 @@ import tailsplit as ts
 from benchmarks.common import fastest, held, in_new_process, report, timed
 from benchmarks.futile_cycle import problem as futile_cycle
 from scripts.common import example
-from tailsplit._choice.realise import model_for
-from tailsplit._kernel.python.paths import walker_for
+from tailsplit._engines.python.paths import walker_for
+from tailsplit._models.building import model_for
 
 
 def lorenz(t, state):
@@ -36,7 +36,7 @@ def walk(t, x, rng):
 
 
 def as_python():
-    return mock.patch("tailsplit._kernel.python.model._WORTH_COMPILING", math.inf)
+    return mock.patch("tailsplit._models.python._WORTH_COMPILING", math.inf)
 
 
 def compiled_over_python():

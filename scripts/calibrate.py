@@ -25,8 +25,8 @@ from scripts import proving_ground
 from scripts.common import cost, example, markdown
 from scripts.inquiries import sensitivities, solutions
 from scripts.simulators import simulators
-from tailsplit._choice.candidates import lineup
-from tailsplit._choice.stepping import ladder
+from tailsplit._tuning import selection
+from tailsplit._tuning.step import refinement
 
 TIME_LIMITS = (0.5, 1, 2, 4)
 RANDOM_SEEDS = 4000, 300  # the first, and how many
@@ -156,7 +156,7 @@ def random_simulators():
 @contextmanager
 def one_set_up():
     """The set-up does not depend on the seed, so the jobs of one problem can share it."""
-    choices, ladders, choose, build = {}, [], lineup.choose, ladder.Ladder
+    choices, ladders, choose, build = {}, [], selection.choose, refinement.StepRefinement
 
     def chosen(model, *rest):
         if model.goal not in choices:
@@ -166,12 +166,12 @@ def one_set_up():
     def first_ladder(*args):
         if not ladders:
             ladders.append(build(*args))
-            ladders[0].climb = functools.cache(ladders[0].climb)
+            ladders[0].refine = functools.cache(ladders[0].refine)
         return ladders[0]
 
     with (
-        mock.patch.object(lineup, "choose", chosen),
-        mock.patch("tailsplit._jobs.planner.Ladder", first_ladder),
+        mock.patch.object(selection, "choose", chosen),
+        mock.patch("tailsplit._jobs.planner.StepRefinement", first_ladder),
     ):
         yield
 

@@ -6,10 +6,11 @@ import time
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 import tailsplit as ts
 from scripts.common import example
-from tailsplit._choice.candidates import lineup
+from tailsplit._tuning.committors.candidates import CANDIDATES
 
 __all__ = ["example"]
 
@@ -42,7 +43,8 @@ def assert_within(value, error, truth, largest_error, truth_error=0.0):
     """Within 4 standard errors, which must be small enough for that to mean something."""
     z = (value - truth) / math.hypot(error, truth_error * truth)
     assert abs(z) <= 4, f"{value:.5g} is {z:.1f} standard errors from {truth:.5g}"
-    assert error <= largest_error * abs(truth), f"the error {error / truth:.2%} is too large"
+    size = max(abs(truth), abs(value))  # a job that is asked for an error meets it by its own value
+    assert error <= largest_error * size, f"the error {error / size:.2%} is too large"
 
 
 def assert_meets(result, truth, largest_error=0.06, truth_error=0.0):
@@ -87,8 +89,17 @@ def assert_right_and_reliable(known):
     assert_within(value, result.std_error, known.truth, 0.06, known.doubt)
 
 
-def only_guides(monkeypatch, *names):
-    """The search tries no other guide."""
-    (family, candidates), *others = lineup.LINEUP
-    kept = [each for each in candidates if each.name in names]
-    monkeypatch.setattr(lineup, "LINEUP", ((family, kept), *others))
+def only_candidates(monkeypatch, *names):
+    """The search builds no other committor."""
+    known = [each.name for each in CANDIDATES]
+    assert set(names) <= set(known)
+    monkeypatch.setenv("TAILSPLIT_WITHOUT", ",".join(each for each in known if each not in names))
+
+
+def cases(names, quick=(), skipped=None):
+    """Parameters for a test. All but the `quick` are slow; `skipped` gives reasons by name."""
+    skipped = skipped or {}
+    assert {*quick, *skipped} <= set(names)
+    marks = {name: () if name in quick else pytest.mark.slow for name in names}
+    marks |= {name: pytest.mark.skip(reason=why) for name, why in skipped.items()}
+    return [pytest.param(name, marks=mark) for name, mark in marks.items()]

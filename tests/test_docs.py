@@ -23,6 +23,7 @@ def blocks(page):
     return [(kind, code) for kind, code in found if not code.startswith("make ")]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [*filter(blocks, PAGES)], ids=lambda page: page.name)
 def test_examples_run(folder, page):
     scope = {}

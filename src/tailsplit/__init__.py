@@ -1,17 +1,17 @@
 """Probabilities and mean times of very rare events in stochastic models."""
 
-from tailsplit._answers.api import estimate, mean_time
-from tailsplit._answers.comparison import Comparison
-from tailsplit._answers.inquiries.asking import sensitivity, solve
-from tailsplit._answers.inquiries.sensitivity import Sensitivity
-from tailsplit._answers.inquiries.solution import Solution
-from tailsplit._answers.mean_times import MeanTime, MeanTimes
-from tailsplit._answers.rate import Rate
-from tailsplit._answers.result import Result
-from tailsplit._answers.saved import merge, open_result
-from tailsplit._answers.simulation import simulate
-from tailsplit._answers.studies import compare, rate_function, sweep
-from tailsplit._answers.study import Sweep
+from tailsplit._api.comparison import Comparison
+from tailsplit._api.estimates import estimate, mean_time
+from tailsplit._api.inquiries.asking import sensitivity, solve
+from tailsplit._api.inquiries.sensitivity import Sensitivity
+from tailsplit._api.inquiries.solution import Solution
+from tailsplit._api.mean_times import MeanTime, MeanTimes
+from tailsplit._api.rate import Rate
+from tailsplit._api.result import Result
+from tailsplit._api.saved import merge, open_result
+from tailsplit._api.simulation import simulate
+from tailsplit._api.studies import compare, rate_function, sweep
+from tailsplit._api.study import Sweep
 from tailsplit._base.errors import InputError, MachineError, ModelError, RunError, StorageError
 from tailsplit._base.version import __version__
 from tailsplit._problem.events import Always, Average, Final, Reach

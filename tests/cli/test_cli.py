@@ -35,6 +35,7 @@ def test_run_save_show_and_merge():
     assert "3.nc exists" in command("merge", "1.nc", "2.nc", "--out", "3.nc", status=2).stderr
 
 
+@pytest.mark.slow
 def test_json_is_strict_and_warnings_go_to_stderr():
     found = as_json("run", "p.toml", "--set", "s=0", "--runs", 1)
     assert found["probability"] == 0 and found["log10_probability"] is None
@@ -42,6 +43,7 @@ def test_json_is_strict_and_warnings_go_to_stderr():
     assert "NOT reliable" in done.stdout and "warning: One run" in done.stderr
 
 
+@pytest.mark.slow
 def test_studies():
     found = as_json(
         "compare", "p.toml", "--score", "timed", "--score", "auto", "--seed", 1, "--plot", "c.pdf"
@@ -61,6 +63,7 @@ def test_studies():
     }
 
 
+@pytest.mark.slow
 def test_a_python_file_may_print():
     Path("p.py").write_text(
         "import tailsplit as ts\nprint('hello')\n"
@@ -72,6 +75,7 @@ def test_a_python_file_may_print():
     assert 'File "p.py", line 3' in failed and "ZeroDivisionError" in failed and "t = 3" in failed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("args", "status", "message"),
     [
@@ -103,6 +107,7 @@ def test_version_and_kernel_listing():
     assert "x <- where(" in command("kernel", "p.toml").stdout
 
 
+@pytest.mark.slow
 def test_progress_on_a_terminal():
     ours, theirs = pty.openpty()
     call = [*COMMAND, "run", "p.toml", "--runs", "8000"]

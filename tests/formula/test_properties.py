@@ -1,6 +1,7 @@
 """Seeded property-based tests of formulas and files."""
 
 import numpy as np
+import pytest
 from hypothesis import HealthCheck, assume, given, settings
 from hypothesis import strategies as st
 
@@ -118,6 +119,7 @@ PIECES = [
 noise = st.one_of(st.text(max_size=20), st.lists(st.sampled_from(PIECES), max_size=10).map("".join))
 
 
+@pytest.mark.slow
 @settings(seeded, max_examples=1500)
 @given(noise, st.integers(0, 4))
 def test_arbitrary_text_in_a_problem(text, place):
@@ -134,6 +136,7 @@ def test_arbitrary_text_in_a_problem(text, place):
     )
 
 
+@pytest.mark.slow
 @settings(seeded, max_examples=1500)
 @given(
     st.one_of(noise.map(lambda text: text.encode()), st.binary(max_size=6)),

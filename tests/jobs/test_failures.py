@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import tailsplit as ts
-from tailsplit._files import disk
+from tailsplit._results.files import disk
 from tailsplit._workers.threads import Workers
 from tests.helpers import ou
 

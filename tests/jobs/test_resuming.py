@@ -11,24 +11,24 @@ import tailsplit as ts
 from reference.other_problems import ou_passage
 from reference.waits import exit_time, unit, waiting
 from tailsplit._base.errors import StoppedError
-from tailsplit._choice.candidates.lineup import LINEUP
-from tailsplit._choice.stepping.ladder import Ladder
+from tailsplit._tuning.committors.candidates import CANDIDATES
+from tailsplit._tuning.step.refinement import StepRefinement
 from tests.helpers import assert_meets, assert_within, ou
 
 pytestmark = pytest.mark.usefixtures("folder")
 TRUTH = norm.sf(2.5 / math.sqrt(-math.expm1(-4) / 2))
 
 
-def cut_short(monkeypatch, rungs):
-    usual = Ladder._rung
+def cut_short(monkeypatch, levels):
+    usual = StepRefinement._level
 
-    def rung(self, step):
-        if len(self.rungs) == rungs:
+    def level(self, step):
+        if len(self.levels) == levels:
             raise StoppedError
         return usual(self, step)
 
     with monkeypatch.context() as patch:
-        patch.setattr(Ladder, "_rung", rung)
+        patch.setattr(StepRefinement, "_rung", level)
         return ts.estimate(ou(step=None), seed=1, max_time=100, out="a.nc")
 
 
@@ -49,6 +49,7 @@ def test_a_search_for_the_step_is_finished(monkeypatch, options):
         assert np.array_equal(kept["estimate"], cut.estimates)
 
 
+@pytest.mark.slow
 def test_a_finer_error_takes_a_finer_step():
     coarse = ts.estimate(ou(step=None), seed=1, out="a.nc")
     fine = ts.estimate(ou(step=None), rel_error=0.004, out="a.nc", resume=True)
@@ -71,6 +72,7 @@ def test_runs_at_a_step_that_still_serves_go_on_counting():
     assert np.array_equal(then.estimates[: first.runs], first.estimates)
 
 
+@pytest.mark.slow
 def test_a_mean_time_reaches_the_error_asked_for():
     problem = waiting("dx = -x*dt + dW", {"x": 0}, "x > 3.5")
     ts.mean_time(problem, seed=1, rel_error=0.1, out="a.nc")
@@ -81,7 +83,7 @@ def test_a_mean_time_reaches_the_error_asked_for():
 
 
 def test_an_error_that_stays_too_large_gets_a_warning(monkeypatch):
-    monkeypatch.setattr("tailsplit._choice.waiting.counting._MOST_BATCHES", 0.01)
+    monkeypatch.setattr("tailsplit._estimators.mean_time.counting._MOST_BATCHES", 0.01)
     result = ts.mean_time(
         waiting("dx = -x*dt + dW", {"x": 0}, "x > 3.5").set(dt=0.1), rel_error=0.01
     )
@@ -90,7 +92,7 @@ def test_an_error_that_stays_too_large_gets_a_warning(monkeypatch):
 
 @pytest.mark.parametrize(
     ("gone", "sampler"),
-    [("grid guide", "guided"), (",".join(each.name for each in LINEUP[0][1]), "guided, splitting")],
+    [("first grid", "guided"), (",".join(each.name for each in CANDIDATES), "guided, splitting")],
     ids=["its guide", "every guide"],
 )
 def test_new_runs_are_named_for_the_method_that_made_them(monkeypatch, gone, sampler):
@@ -100,7 +102,7 @@ def test_new_runs_are_named_for_the_method_that_made_them(monkeypatch, gone, sam
     then = ts.estimate(problem, runs=200, out="a.nc", resume=True)
     assert (first.score, then.sampler, then.seed) == ("grid", sampler, 1)
     assert np.array_equal(then.estimates[:100], first.estimates) and then.reliable
-    assert f"The new ones are made by {then._record.plan.method.title}" in then.warnings[0]
+    assert f"The new ones are made by {then._record.plan.method.title}" in " ".join(then.warnings)
     assert then.explain().count("Chosen:") == 2
     assert_meets(then, ou_passage(2, 0.02, 3))
     more = ts.estimate(problem, runs=250, out="a.nc", resume=True)
@@ -112,6 +114,6 @@ def test_new_runs_are_named_for_the_method_that_made_them(monkeypatch, gone, sam
 def test_new_runs_are_judged_by_the_checks_of_their_own_method(monkeypatch):
     problem = ou(ts.Reach("x > 3"))
     assert ts.estimate(problem, seed=1, runs=100, out="a.nc").reliable
-    monkeypatch.setattr("tailsplit._choice.witness.cooling._LONGEST", 0)
+    monkeypatch.setattr("tailsplit._tuning.witnesses.cooling._LONGEST", 0)
     assert not ts.estimate(problem, runs=110, out="a.nc", resume=True).reliable
     assert not ts.open_result("a.nc").reliable

@@ -28,6 +28,7 @@ def test_new_values_compile_nothing(monkeypatch):
     assert ts.estimate(example("double_well").set(T=3), runs=3, seed=1).score == "grid"
 
 
+@pytest.mark.slow
 def test_a_cache_that_is_shared_damaged_or_unwritable(folder):
     expected = ts.estimate(ou(), seed=1, runs=10, sampler="splitting").probability
     env = os.environ | {"TAILSPLIT_CACHE": str(folder / "cache")}
@@ -44,6 +45,7 @@ def test_a_cache_that_is_shared_damaged_or_unwritable(folder):
     assert as_json(*JOB, env=env)["probability"] == expected
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="these are x86 processors")
 @pytest.mark.parametrize("processor", ["haswell", "x86-64"])
 def test_narrower_processors(monkeypatch, processor):

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from tailsplit._base import randomness
-from tailsplit._kernel.vector.rebuild import Stream
+from tailsplit._engines.vector.rebuild import Stream
 from tailsplit._native import normals
 from tailsplit._native.ir import Function, Module
 from tailsplit._native.machine import loaded
@@ -16,6 +16,7 @@ def sample():
     return Stream(randomness.run_keys(1, 0, 8)).take(2_000_000).astype(float)
 
 
+@pytest.mark.slow
 def test_distribution(sample):
     counts = np.histogram(stats.norm.cdf(sample), 1000, (0, 1))[0]
     assert stats.chisquare(counts).pvalue > 1e-4

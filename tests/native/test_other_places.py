@@ -21,6 +21,7 @@ def python(code, **env):
     return done.stdout
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="this is an x86 processor")
 def test_a_chaotic_result_on_another_processor(folder, monkeypatch):
     """Each step maps x to 3.9·x·(1 − x), nearly, so a rounding error soon makes another path."""
@@ -37,6 +38,7 @@ def test_a_chaotic_result_on_another_processor(folder, monkeypatch):
     assert (resumed.paths(10)["y"][:, -1] > 0.5).all()
 
 
+@pytest.mark.slow
 def test_with_numba_switched_off_and_its_private_parts_gone(tmp_path):
     code = """if 1:
     import sys, numba

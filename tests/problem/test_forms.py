@@ -197,6 +197,7 @@ def meaning(names):
     return result.estimates.tolist(), result.observables["it"].conditional_mean
 
 
+@pytest.mark.slow
 @seeded
 @given(st.permutations(NEW_WORDS))
 def test_own_names_hide_new_meanings(names):

@@ -99,6 +99,7 @@ def test_exact_number_of_steps(end, step, count):
     assert seen["t"].conditional_mean == pytest.approx(end, rel=1e-15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("event", "probability"),
     [
@@ -121,6 +122,7 @@ def test_events_on_a_model_without_noise(event, probability, score):
     assert probability or "No replica reached the event" in " ".join(result.warnings)
 
 
+@pytest.mark.slow
 def test_an_impossible_event_ends_by_itself():
     result = ts.estimate(ou(ts.Final("sin(x) > 2")), seed=1)
     assert result.probability == 0 and not result.reliable
@@ -138,6 +140,7 @@ def test_one_run_has_no_error_bar():
     assert not result.reliable and "no error bar" in result.warnings[0]
 
 
+@pytest.mark.slow
 def test_a_probability_of_1e_minus_400():
     problem = ts.Problem(ts.SDE("dx = dW", {"x": 0}), ts.Final("x > 42.82"), 1, 1 / 4000)
     result = ts.estimate(problem, replicas=1500, runs=4, seed=1)
@@ -165,6 +168,7 @@ def test_ito():
     assert_within(seen.conditional_mean, seen.conditional_std_error, 1, 0.01)
 
 
+@pytest.mark.slow
 def test_a_thousand_variables():
     names = [f"x{i}" for i in range(1000)]
     model = ts.SDE("\n".join(f"d{x} = dW{i}" for i, x in enumerate(names)), dict.fromkeys(names, 0))

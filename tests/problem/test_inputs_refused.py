@@ -135,6 +135,7 @@ def cap_memory():
     resource.setrlimit(resource.RLIMIT_AS, (4 * 2**30, 4 * 2**30))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ["large file", "replicas", "brackets", "power"])
 def test_refusals_under_a_memory_cap(folder, case):
     events = {"brackets": "(" * 10_000 + "x > 1", "power": "x > 9^9^9^9"}

@@ -70,6 +70,7 @@ def test_sbml_counts_amounts_and_prefers_local_parameters(folder):
     assert_mean(changed, "A", 1, 10 * math.exp(-1))
 
 
+@pytest.mark.slow
 def test_a_result_opens_and_resumes_without_its_sbml_file(folder):
     Path("model.xml").write_text(sbml())
     Path("p.toml").write_text('[model]\nsbml="model.xml"\n[time]\nend=1\n[event]\nfinal="A < 35"')

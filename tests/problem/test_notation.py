@@ -10,9 +10,9 @@ from scipy.stats import norm
 
 import tailsplit as ts
 from reference import exact
-from tailsplit._choice.realise import model_for
+from tailsplit._dynamics.chain import STEP
 from tailsplit._formula.evaluate import evaluate
-from tailsplit._model.chain import STEP
+from tailsplit._models.building import model_for
 from tests.formula.test_properties import formulas, seeded
 from tests.helpers import OU_FILE, ROOT, assert_meets, example, ou
 
@@ -241,6 +241,7 @@ def test_indexed_examples_are_their_long_forms(name):
     np.testing.assert_allclose(centres[0][order], centres[1], atol=1e-12)
 
 
+@pytest.mark.slow
 def test_an_indexed_model_resizes_saves_and_plots(folder):
     ts.estimate(example("ring100"), set={"N": 8}, seed=1, runs=100, out="a.nc")
     result = ts.open_result("a.nc")

@@ -49,8 +49,9 @@ def mean_times(**options):
 
 def cut_short():
     """The search for a step is stopped, as by a time limit, when it comes to its second step."""
-    from tailsplit._base.errors import StoppedError
     from tailsplit._choice.stepping.ladder import Ladder
+
+    from tailsplit._base.errors import StoppedError
 
     usual = Ladder._rung
 

@@ -196,6 +196,7 @@ def test_a_cluster():
     assert [printed[key] for key in ("score", "replicas", "kill", "runs")] == ["timed", 50, 2, 30]
 
 
+@pytest.mark.slow
 def test_the_commands():
     Path("p.toml").write_text(FILE)
     job = ["--seed", 1, "--set", "s=1", "--workers", 1, "--max-time", 200]
@@ -221,6 +222,7 @@ def test_the_commands():
     assert all(Path(name).stat().st_size for name in ("p.png", "t.svg", "t.csv", "3.nc"))
 
 
+@pytest.mark.slow
 def test_the_small_commands():
     Path("p.toml").write_text(FILE)
     Path("p.py").write_text("import tailsplit as ts\nproblem = ts.load('p.toml')")

@@ -103,6 +103,7 @@ def test_a_result():
     assert head == ["s", *COLUMNS, "sampler", "continuous", "step"]
 
 
+@pytest.mark.slow
 def test_mean_times():
     waiting = problem(ts.Reach("x > 3"), end=None)
     result = ts.mean_time(problem=waiting, rel_error=0.1, seed=1, out="a.nc", resume=True)
@@ -127,6 +128,7 @@ def test_mean_times():
         assert json.loads(data.attrs["study"])["over"] == "s"
 
 
+@pytest.mark.slow
 def test_the_commands():
     Path("p.toml").write_text(FILE)
     Path("w.toml").write_text(WAIT)

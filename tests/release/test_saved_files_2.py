@@ -43,6 +43,7 @@ def test_its_guide_is_built_again_for_paths(name):
     assert (ts.open_result(f"{name}.nc").paths(5)["x"].max("time") > 2.5).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", jobs.SINGLE)
 def test_resumes_and_merges(name):
     (solve, problem, options), saved = jobs.SINGLE[name], ts.open_result(f"{name}.nc")

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import tailsplit as ts
+from tests.helpers import cases
 from tests.release import jobs_3 as jobs
 from tests.release.test_saved_files import assert_holds
 
@@ -45,7 +46,7 @@ def test_a_table_is_in_the_file(folder):
     assert (ts.open_result("walls-and-tables.nc").paths(5)["quantity"][:, -1] > 3.2).all()
 
 
-@pytest.mark.parametrize("name", jobs.SINGLE)
+@pytest.mark.parametrize("name", cases(jobs.SINGLE, ["network", "steered", "history"]))
 def test_resumes_and_merges(name):
     (solve, problem, options), saved = jobs.SINGLE[name], ts.open_result(f"{name}.nc")
     fresh = solve(problem, seed=2, **options | {"step_check": False})
@@ -67,6 +68,7 @@ def test_the_calls_of_a_killed_job_are_not_made_again(name, made):
     assert abs(result.probability - whole["probability"]) < 4 * error
 
 
+@pytest.mark.slow
 def test_a_sensitivity_resumes():
     saved = ts.open_result("sensitivity.nc").sensitivities["u"]
     resumed = jobs.STUDIES["sensitivity"](out="sensitivity.nc", resume=True, rel_error=0.01)
@@ -75,6 +77,7 @@ def test_a_sensitivity_resumes():
     assert abs(found.derivative - saved.derivative) < 4 * saved.std_error
 
 
+@pytest.mark.slow
 def test_a_solution_resumes():
     saved = ts.open_result("solution.nc")
     resumed = jobs.STUDIES["solution"](out="solution.nc", resume=True, rel_error=0.005)

@@ -13,18 +13,19 @@ from scipy.stats import norm
 import tailsplit as ts
 from reference.other_problems import legendre, ou_passage
 from tailsplit._base import randomness
-from tailsplit._choice.realise import model_for
-from tailsplit._committor import composer
-from tailsplit._committor.guides import by_terms, learned
+from tailsplit._committors import regression
+from tailsplit._committors.composition import by_terms, composer
+from tailsplit._dynamics.schemes import noise
+from tailsplit._engines.committor import Committor, Looks, Shifts
+from tailsplit._engines.vector import legs
 from tailsplit._formula.evaluate import evaluate
 from tailsplit._formula.expr import node, variable
-from tailsplit._kernel.guide import Guide, Looks, Shifts
-from tailsplit._model.schemes import noise
-from tailsplit._samplers.guided import group, population
+from tailsplit._models.building import model_for
+from tailsplit._samplers.guided import filter, resampling
 from tailsplit._samplers.guided.growth import NO_GROWTH, Growth, planned
 from tailsplit._samplers.guided.sampler import Guided
 from tailsplit._workers.workload import Workload
-from tests.helpers import assert_within
+from tests.helpers import assert_within, cases
 
 
 def walk(event, start=0, end=6):
@@ -95,7 +96,10 @@ def check(problem, guide, replicas, paths=200_000, growth=NO_GROWTH):
     random = len(model.formulas.dynamics.law.acting)
     shifts = Shifts(np.array([[1.5], [-0.5]]), np.array([2.0, 1.0])) if random else None
     sampler = Guided(
-        model, Guide(guide, log_u, [push], looks, shifts=shifts, stretch=stretch), replicas, growth
+        model,
+        Committor(guide, log_u, [push], looks, shifts=shifts, stretch=stretch),
+        replicas,
+        growth,
     )
     assert_unbiased(sampler, truth(), paths)
 
@@ -109,7 +113,7 @@ def assert_unbiased(sampler, truth, paths):
     assert_within(estimates.mean(), error, truth, largest_error=0.05)
 
 
-@pytest.mark.parametrize("replicas", [2, 3, 7, 40])
+@pytest.mark.parametrize("replicas", cases([2, 3, 7, 40], [7]))
 @pytest.mark.parametrize("guide", GUIDES)
 @pytest.mark.parametrize("problem", PROBLEMS)
 def test_unbiased(problem, guide, replicas):
@@ -164,7 +168,9 @@ def test_unbiased_with_a_guide_that_was_built_for_another_level(event, kind, rep
     elif kind == "terms":
         guide = by_terms.build(chain, cloud, np.zeros((1, 2)), idle)
     else:
-        guide = learned.build(chain, learned.features_for(chain, cloud / 2, cloud), paths, idle)
+        guide = regression.build(
+            chain, regression.features_for(chain, cloud / 2, cloud), paths, idle
+        )
     assert_unbiased(Guided(pair(posed(1.2)), guide, replicas), truth, 100_000)
 
 
@@ -176,10 +182,10 @@ MISTAKES = {
         "factor + tilt.shift}",
         "factor + tilt.shift * 0.9}",
     ),
-    "copies weighed by another u": (population, "- room.log_u[path]", "- 0.95 * room.log_u[path]"),
-    "resampling without chance": (population, "* 2.0**-53, 0", "* 0.0 + 0.5, 0"),
-    "weights for the old number of paths": (population, "mass / wanted)", "mass / alive)"),
-    "starts without weights": (group, "log_weight.reshape(count, few) - ", "-"),
+    "copies weighed by another u": (resampling, "- room.log_u[path]", "- 0.95 * room.log_u[path]"),
+    "resampling without chance": (resampling, "* 2.0**-53, 0", "* 0.0 + 0.5, 0"),
+    "weights for the old number of paths": (resampling, "mass / wanted)", "mass / alive)"),
+    "starts without weights": (legs, "log_weight.reshape(starts.shape) - ", "-"),
 }
 
 
@@ -199,10 +205,10 @@ def test_harness_rejects(monkeypatch, mistake):
     if module is noise:
         monkeypatch.setattr(noise.Gaussian, "tilted", wrong.Gaussian.tilted)
         monkeypatch.setattr(noise.Gaussian, "log_odds", wrong.Gaussian.log_odds)
-    elif module is group:
-        monkeypatch.setattr(group.GuidedGroup, "__init__", wrong.GuidedGroup.__init__)
+    elif module is legs:
+        monkeypatch.setattr(legs.LaneStepper, "begin", wrong.LaneStepper.begin)
     else:
-        monkeypatch.setattr(population, "regroup", wrong.regroup)
+        monkeypatch.setattr(filter, "regroup", wrong.regroup)
     with pytest.raises(AssertionError, match="standard errors from"):
         for problem in ("normal start", "before"):
             check(problem, "too keen", 7)

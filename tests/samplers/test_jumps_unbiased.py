@@ -8,12 +8,13 @@ from scipy import stats
 
 import tailsplit as ts
 from reference.random.networks import Listed
-from tailsplit._choice.realise import model_for
-from tailsplit._formula.expr import ZERO, node, variable, where
-from tailsplit._kernel.guide import Guide, Looks
-from tailsplit._kernel.jumping import steered
-from tailsplit._model.jumps import sizes, substep
+from tailsplit._dynamics.jumps import sizes, substep
+from tailsplit._engines.committor import Committor, Looks
+from tailsplit._engines.jumps import guided
+from tailsplit._formula.expr import node, variable, where
+from tailsplit._models.building import model_for
 from tailsplit._samplers.guided.sampler import Guided
+from tests.helpers import cases
 from tests.samplers.test_guided_unbiased import assert_unbiased, edited
 
 X, COUNTS = variable("X"), np.arange(1, 60)
@@ -75,11 +76,11 @@ class Wrong(NamedTuple):
 def check(problem, guide, replicas):
     posed, truth = PROBLEMS[problem]
     looks = Looks(np.arange(0, 64, 2), np.zeros(32, int), np.zeros(32, int), 64)
-    guide = Guide(guide, ZERO, [], looks, of_jumps=Wrong(guide))
+    guide = Committor(guide, Wrong(guide).log_u({}, substep.NOW), [], looks, jumps=Wrong(guide))
     assert_unbiased(Guided(model_for(posed._stepped(0.25))[0], guide, replicas), truth, 100_000)
 
 
-@pytest.mark.parametrize("guide", GUIDES)
+@pytest.mark.parametrize("guide", cases(GUIDES, ["wild"]))
 @pytest.mark.parametrize("problem", PROBLEMS)
 def test_unbiased(problem, guide):
     for replicas in (3, 40):
@@ -118,6 +119,6 @@ def test_harness_rejects(monkeypatch, mistake):
     if module is sizes:
         monkeypatch.setattr(sizes, "by_its_gain", wrong.by_its_gain)
     else:
-        monkeypatch.setattr(steered, "substep", wrong.substep)
+        monkeypatch.setattr(guided, "substep", wrong.substep)
     with pytest.raises(AssertionError, match="standard errors from"):
         check(problem, "fair", 40)

@@ -10,14 +10,18 @@ from scipy.stats import binom
 
 import tailsplit as ts
 from tailsplit._base import randomness
-from tailsplit._choice.realise import model_for
+from tailsplit._dynamics.schemes.noise import normal
+from tailsplit._dynamics.schemes.scheme import Step
+from tailsplit._engines.committor import Committor, Looks
+from tailsplit._engines.contract import HIT, MISSED, RUNNING, SCORE, STATE, STATUS, STEP, VALUE
 from tailsplit._formula.expr import lift, node, where
-from tailsplit._kernel.contract import HIT, MISSED, RUNNING, SCORE, STATE, STATUS, STEP, VALUE
-from tailsplit._kernel.guide import Guide, Looks
-from tailsplit._kernel.vector.model import VectorModel
-from tailsplit._model.schemes.noise import normal
-from tailsplit._model.schemes.scheme import Step
+from tailsplit._models.building import model_for
+from tailsplit._models.formulas import FormulaModel
+from tailsplit._samplers.guided.filter import ParticleFilter
+from tailsplit._samplers.guided.growth import NO_GROWTH
+from tailsplit._samplers.guided.population import Population
 from tailsplit._samplers.guided.sampler import Guided
+from tailsplit._samplers.sampler import NO_CURVE
 from tailsplit._workers.workload import Workload
 from tests.helpers import assert_within
 
@@ -61,38 +65,37 @@ class Tossing:
 def test_another_source_of_noise():
     chain = replace(model_for(PROBLEM)[0].formulas, scheme=Tossing())
     x = chain.state[0]
-    assert_unbiased(VectorModel(chain), Guide("coin", x, [lift(0.9) - x / 100], LOOKS))
+    assert_unbiased(FormulaModel(chain), Committor("coin", x, [lift(0.9) - x / 100], LOOKS))
 
 
 class InNumPy:
+    """Its coin falls heads more often than the model's, and it is weighed at every fourth toss."""
+
     lanes, weight, heads = 1, STATE + 1, ndtr(0.8)
 
-    def first_rows(self, keys):
-        return np.zeros((1, self.weight)), np.zeros(len(keys))
+    def begin(self, keys, starts, n, slots):
+        state = np.zeros((starts.size, self.weight + 1, 1))
+        state[:, self.weight] = -math.log(n)
+        return SimpleNamespace(state=state, step=0, rng=np.random.default_rng(keys[0]), leg=0)
 
-    def particles(self, rows):
-        generator = np.zeros((len(rows), 4, 1), np.uint32)
-        return SimpleNamespace(
-            state=rows[:, :, None], generator=generator, busy=np.arange(len(rows))
-        )
-
-    def leg(self, first, last):
-        return last - first
-
-    def advance(self, particles, blocks, leg):
-        busy = particles.busy[:blocks]
-        rows, keys = particles.state[busy, :, 0], particles.generator[busy, 0]
-        heads = (randomness.uniforms(randomness.words(keys, np.arange(leg))) < self.heads).sum(1)
+    def advance(self, particles):
+        rows, leg = particles.state[:, :, 0], particles.leg
+        heads = particles.rng.binomial(leg, self.heads, len(rows))
         rows[:, self.weight] -= heads * math.log(2 * self.heads)
         rows[:, self.weight] -= (leg - heads) * math.log(2 - 2 * self.heads)
         rows[:, [STATE, VALUE, SCORE]] += heads[:, None]
-        rows[:, STEP] += leg
+        rows[:, STEP] = particles.step = particles.step + leg
         ended = np.where(rows[:, STATE] > 16.5, HIT, MISSED)
-        rows[:, STATUS] = np.where(rows[:, STEP] == TOSSES, ended, RUNNING)
-        particles.state[busy, :, 0] = rows
+        rows[:, STATUS] = ended if particles.step == TOSSES else RUNNING
+        return particles.step
+
+    def follow(self, particles, alive, parent):
+        particles.leg = 4
 
 
 def test_another_stepper():
-    goal = model_for(PROBLEM)[0].goal
-    model = SimpleNamespace(goal=goal, size=1, observables=0, stepper=lambda guide: InNumPy())
-    assert_unbiased(model, Guide("coin", lift(0), [], LOOKS))
+    stepper, goal = InNumPy(), model_for(PROBLEM)[0].goal
+    population = Population(stepper, randomness.run_keys(1, 0, 2000), 16, 16)
+    ParticleFilter(stepper, population, NO_GROWTH, goal, NO_CURVE).finish(str)
+    estimates = np.exp(population.runs.log_banked)
+    assert_within(estimates.mean(), estimates.std() / math.sqrt(2000), TRUTH, 0.02)

@@ -98,11 +98,13 @@ def test_unbiased(model, replicas, kill):
     check(build, replicas, kill, paths)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("replicas", "kill"), [(2, 1), (3, 2), (5, 1), (10, 4)])
 def test_unbiased_when_compiled_by_numba(replicas, kill):
     check(lambda: functions(branching_drift), replicas, kill, 4000)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The model runs as Python")
 @pytest.mark.parametrize(("replicas", "kill"), [(2, 1), (3, 2), (5, 1), (10, 4)])
 def test_unbiased_when_run_as_python(replicas, kill):

@@ -39,6 +39,7 @@ def test_the_paths_of_a_run_spread_over_processes(monkeypatch):
     assert_made_elsewhere(ts.estimate(relaxing(), workers=2, **OPTIONS))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("replay", [True, False])
 def test_a_job_that_is_killed_loses_only_the_calls_under_way(folder, monkeypatch, replay):
     monkeypatch.setattr(journal, "_SAVE_SECONDS", 0)

@@ -10,7 +10,7 @@ import distributed
 import pytest
 
 import tailsplit as ts
-from tailsplit._statistics.record import Record
+from tailsplit._results.record import Record
 from tests.helpers import OU_FILE, as_json, assert_same_bits, example, ou, wait_for
 from tests.workers import test_calls
 
@@ -42,6 +42,7 @@ def cluster(folder):
         yield Cluster(folder, stack)
 
 
+@pytest.mark.slow
 def test_every_kind_of_model_and_study_has_the_local_bits(cluster, folder):
     cluster.worker(), cluster.worker()
     cluster.client.wait_for_workers(2, timeout=60)
@@ -86,6 +87,7 @@ def test_every_kind_of_model_and_study_has_the_local_bits(cluster, folder):
         ts.estimate(problem, replicas=100, runs=4, seed=1, client=cluster.client)
 
 
+@pytest.mark.slow
 def test_the_calls_of_a_steered_simulator_go_there(cluster, monkeypatch):
     cluster.worker(), cluster.worker()
     cluster.client.wait_for_workers(2, timeout=60)
@@ -94,6 +96,7 @@ def test_the_calls_of_a_steered_simulator_go_there(cluster, monkeypatch):
     test_calls.assert_made_elsewhere(there)
 
 
+@pytest.mark.slow
 def test_a_worker_is_killed_half_way(cluster, monkeypatch):
     workers = [cluster.worker(), cluster.worker()]
     cluster.client.wait_for_workers(2, timeout=60)
@@ -110,6 +113,7 @@ def test_a_worker_is_killed_half_way(cluster, monkeypatch):
     assert workers[0].wait(timeout=10) == -9
 
 
+@pytest.mark.slow
 def test_with_no_workers_it_says_what_it_waits_for(cluster):
     late = threading.Timer(3, cluster.worker)
     late.start()
@@ -125,6 +129,7 @@ def test_without_the_extra(monkeypatch):
         ts.estimate(ou(), scheduler="tcp://127.0.0.1:8786")
 
 
+@pytest.mark.slow
 def test_enough_is_queued_to_grow_a_cluster_and_another_version_is_noticed(cluster, monkeypatch):
     cluster.worker()
     cluster.client.wait_for_workers(1, timeout=60)

@@ -53,6 +53,7 @@ def test_in_python_an_interrupt_returns_the_partial_result():
     assert status == 0 and output.split() == ["True", str(ts.open_result("a.nc").runs)]
 
 
+@pytest.mark.slow
 def test_killed_and_resumed():
     result, saved = soak(
         "p.toml", ["run", "--seed", "1", "--rel-error", "0.0005"], kills=3, longest_wait=0.2

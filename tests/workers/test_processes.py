@@ -7,11 +7,13 @@ import sys
 from pathlib import Path
 
 import psutil
+import pytest
 
 from tests.helpers import wait_for
 
 MODEL = """
 import json, multiprocessing, os, time
+
 import tailsplit as ts
 
 def step(t, x, rng):
@@ -27,6 +29,7 @@ def job(runs):
 """
 
 
+@pytest.mark.slow
 def test_inside_a_pool(folder):
     Path("job.py").write_text(
         MODEL
@@ -36,6 +39,7 @@ def test_inside_a_pool(folder):
     assert len([*folder.glob("*.pid")]) == 1
 
 
+@pytest.mark.slow
 def test_workers_share_the_cores_and_die_with_their_job(folder):
     Path("job.py").write_text(MODEL + "job(2000)")
     env = {name: value for name, value in os.environ.items() if "THREADS" not in name}

@@ -32,6 +32,10 @@ class TooLongError(InputError):
     """A path met neither the event nor `before` within the limit on its steps."""
 
 
+class NotWholeError(InputError):
+    """A number that must be whole is not."""
+
+
 class StoppedError(Exception):
     """Work was abandoned on request: the time is up, or a signal came."""
 
@@ -79,4 +83,5 @@ def located(place: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{place}: {error}") from None
+        kind = NotWholeError if isinstance(error, NotWholeError) else InputError
+        raise kind(f"{place}: {error}") from None

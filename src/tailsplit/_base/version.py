@@ -2,7 +2,7 @@ import hashlib
 from functools import cache
 from pathlib import Path
 
-__version__ = "1.2.0"
+__version__ = "1.3.0"
 
 
 @cache

@@ -6,9 +6,9 @@ import time
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
-from tailsplit._display import text
-from tailsplit._statistics.estimate import Estimate, Json
-from tailsplit._statistics.waiting import Wait
+from tailsplit._results.display import text
+from tailsplit._results.estimate import Estimate, Json
+from tailsplit._results.mean_time import Wait
 from tailsplit._workers.control import Watcher
 
 if TYPE_CHECKING:
@@ -40,7 +40,7 @@ def show_rows(rows: text.Rows) -> None:
         style = (
             "bold"
             if name in ("probability", "mean time")
-            else styles.get(value, "yellow" * (name == "verdict"))
+            else styles.get(value, "yellow" if name == "verdict" else "")
         )
         table.add_row(Text(name, "dim"), Text(value, style))
     Console().print(table)

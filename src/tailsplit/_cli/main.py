@@ -14,10 +14,10 @@ from typing import Annotated
 
 import typer
 
-from tailsplit._answers import api, saved
-from tailsplit._answers import studies as studies
-from tailsplit._answers.inquiries import asking
-from tailsplit._answers.simulation import simulated
+from tailsplit._api import estimates, saved
+from tailsplit._api import studies as studies
+from tailsplit._api.inquiries import asking
+from tailsplit._api.simulation import simulated
 from tailsplit._base.errors import InputError, RunError, StorageError, quoted
 from tailsplit._base.users import Given
 from tailsplit._base.version import __version__
@@ -38,11 +38,12 @@ from tailsplit._cli.options import (
     taking,
 )
 from tailsplit._cli.report import Outcome, Report
-from tailsplit._files import disk
-from tailsplit._kernel.score import FormulaScore
+from tailsplit._engines.score import FormulaScore
+from tailsplit._models.model import Can
 from tailsplit._problem.file import load, run_script
 from tailsplit._problem.problem import Problem
 from tailsplit._problem.settings import Settings
+from tailsplit._results.files import disk
 
 app = typer.Typer(
     cls=Group,
@@ -120,14 +121,14 @@ def _output_to_stderr(file: str) -> Iterator[None]:
 @taking(SCORE_OPTION, JOB_OPTIONS, RESULT_OPTIONS)
 def run(file: File, **options: Given) -> None:
     """Estimate the probability of the event."""
-    _work(file, options, lambda problem: api.run_one(problem, **options))
+    _work(file, options, lambda problem: estimates.run_one(problem, **options))
 
 
 @command("mean-time")
 @taking(SCORE_OPTION, JOB_OPTIONS)
 def mean_time(file: File, **options: Given) -> None:
     """Estimate the mean time until a reach event first holds, and its rate."""
-    _work(file, options, lambda problem: api.run_mean_time(problem, **options))
+    _work(file, options, lambda problem: estimates.run_mean_time(problem, **options))
 
 
 @command()
@@ -237,7 +238,10 @@ def simulate(file: File, **options: Given) -> None:
     if out is not None:
         ordinary.save(paths, out)
     if report.plot:
-        from tailsplit._display import figure, path_plots  # these import Matplotlib
+        from tailsplit._results.display import (
+            figure,  # these import Matplotlib
+            path_plots,
+        )
 
         goal = problem._parsed.goal
         figure.write(path_plots.draw(paths, goal.threshold, goal.timeless), report.plot)
@@ -302,12 +306,12 @@ def kernel(
     **options: Given,
 ) -> None:
     """Print the code that is generated for a problem. Without --score, for the score timed."""
-    from tailsplit._choice.realise import realise  # these import Numba
-    from tailsplit._kernel.vector.listing import listing
+    from tailsplit._engines.vector.listing import listing
+    from tailsplit._models.building import realise  # these import Numba
 
     settings = Settings().updated({"score": options["score"] or "timed"})
     model, score = realise(_problem(file).set(_changes(options)), settings)
-    if model.formulas is None or not isinstance(score, FormulaScore):
+    if Can.FORMULAS not in model.can or not isinstance(score, FormulaScore):
         raise InputError(
             "only a model that runs as vector code, with a score other than auto, has a listing"
         )

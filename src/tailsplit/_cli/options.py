@@ -9,7 +9,7 @@ from typer.core import TyperCommand, TyperGroup
 
 from tailsplit._base.errors import InputError, quoted
 from tailsplit._base.users import Given
-from tailsplit._display.plot_kinds import KINDS
+from tailsplit._results.display.plot_kinds import KINDS
 
 
 def option(kind: object, flag: str, metavar: str | None, help: str, panel: str) -> object:

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from tailsplit._answers.study import table_bytes
+from tailsplit._api.study import table_bytes
 from tailsplit._base.errors import InputError, located
-from tailsplit._display import text
-from tailsplit._files import disk
 from tailsplit._problem.file import from_tables, model_from, read_tables, run_script
 from tailsplit._problem.problem import Problem
+from tailsplit._results.display import text
+from tailsplit._results.files import disk
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -64,7 +64,7 @@ def summary(paths: "Dataset") -> str:
             last = values[:, -1]
             numbers = last.mean(), last.std(ddof=len(last) > 1), last.min(), last.max()
             rows.append([text.printable(name), *(text.number(each, ".4g") for each in numbers)])
-    more = [f"and {len(columns) - _MOST_ROWS:,} more"] * (len(columns) > _MOST_ROWS)
+    more = [f"and {len(columns) - _MOST_ROWS:,} more"] if len(columns) > _MOST_ROWS else []
     return text.plain(rows, [*more, f"{paths.sizes[path]:,} paths; seed {paths.attrs['seed']}"])
 
 

@@ -4,19 +4,19 @@ import os
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 
-from tailsplit._answers.inquiries.inquired import Inquired
-from tailsplit._answers.mean_times import MeanTime, MeanTimes
-from tailsplit._answers.result import Result
-from tailsplit._answers.study import Results, Table
+from tailsplit._api.inquiries.inquired import Inquired
+from tailsplit._api.mean_times import MeanTime, MeanTimes
+from tailsplit._api.result import Result
+from tailsplit._api.study import Results, Table
 from tailsplit._base.errors import InputError
 from tailsplit._base.users import Given
 from tailsplit._cli import display
-from tailsplit._display import plot_kinds, text
-from tailsplit._files import disk
 from tailsplit._problem.events import Reach
 from tailsplit._problem.problem import Problem
 from tailsplit._problem.values import as_number
-from tailsplit._statistics.curves import NO_CURVE_FOR_ALWAYS, NO_PASSAGE_TIMES, NO_RETURN_TIMES
+from tailsplit._results.curves import NO_CURVE_FOR_ALWAYS, NO_PASSAGE_TIMES, NO_RETURN_TIMES
+from tailsplit._results.display import plot_kinds, text
+from tailsplit._results.files import disk
 
 Outcome = Result | MeanTime | Results | MeanTimes | Inquired
 _FORMATS = (".png", ".svg", ".pdf")
@@ -105,7 +105,7 @@ class Report:
         if self.plot and hurry:
             display.complain("warning", "There was no time for the plot; `show` draws a saved job.")
         elif self.plot:
-            from tailsplit._display import figure
+            from tailsplit._results.display import figure
 
             drawn = outcome.plot(self.plot_kind) if isinstance(outcome, Result) else outcome.plot()
             figure.write(drawn, self.plot)

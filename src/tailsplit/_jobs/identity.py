@@ -6,10 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from tailsplit._base.errors import InputError, quoted
-from tailsplit._kernel.called.box import GLIMPSE
+from tailsplit._engines.python.black_box import GLIMPSE
 from tailsplit._problem.file import Tables, from_tables
-from tailsplit._problem.models import SDE
-from tailsplit._statistics.record import Record
+from tailsplit._results.record import Record
 
 
 def _meaning(tables: Tables) -> dict[str, tuple[object, object]]:
@@ -20,7 +19,7 @@ def _meaning(tables: Tables) -> dict[str, tuple[object, object]]:
         plain |= {"the observables": list(tables["observe"])}
         return {key: (value, value) for key, value in plain.items() if key != "max_steps"}
     problem = from_tables(tables)
-    parsed, model, event = problem._parsed, problem.model, tables["event"]
+    parsed, model, event = problem._parsed, problem.model._written, tables["event"]
     goal, clock = parsed.goal, parsed.goal.clock
     step = "auto" if goal.continuous else clock.step
     plain = {
@@ -32,7 +31,7 @@ def _meaning(tables: Tables) -> dict[str, tuple[object, object]]:
     tabled = {k: v for k, v in tables.get("parameters", {}).items() if isinstance(v, dict)}
     plain |= {f"the table {name}": table for name, table in tabled.items()}
     plain |= {f"the parameter {name}": value for name, value in problem._parameters.items()}
-    assert isinstance(model, SDE)
+    assert model is not None
     increments = model._parsed.increments
     jumps = [each[1:] for each in model._parsed.jumps]
     starts, walls = model._starts.laws, model._parsed.walls
@@ -64,7 +63,7 @@ def check_same_problem(one: Tables, other: Tables) -> None:
 
 
 def are_comparable(one: Sequence[float], other: Sequence[float]) -> bool:
-    """Splitting takes its fingerprint from whole paths, and steering from a few calls."""
+    """Splitting takes its fingerprint from whole paths, and a guided job from a few calls."""
     return bool(one and other) and (one[0] == GLIMPSE) == (other[0] == GLIMPSE)
 
 

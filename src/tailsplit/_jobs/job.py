@@ -9,33 +9,34 @@ from typing import TYPE_CHECKING
 
 from tailsplit._base import randomness
 from tailsplit._base.errors import InputError, ModelError, UnsettledError
-from tailsplit._choice.budget import BUDGETS, STEERED
-from tailsplit._choice.realise import compiled_for, traced
+from tailsplit._base.policy import CALLS_BUDGET
+from tailsplit._estimators.questions import endless_waits_refused, plain_model
 from tailsplit._jobs import resuming
 from tailsplit._jobs.identity import check_same_model, check_same_problem
-from tailsplit._jobs.later.samples import check_rare_paths, with_ties_noted
 from tailsplit._jobs.limits import meter_for, metered
+from tailsplit._jobs.on_demand.samples import check_rare_paths, with_ties_noted
 from tailsplit._jobs.planner import Planner, Prepared, blank_plan, may_learn
-from tailsplit._jobs.questions import endless_waits_refused, plain_model
 from tailsplit._jobs.step_check import checked
 from tailsplit._jobs.work import Work
-from tailsplit._plan.findings import Finding
-from tailsplit._plan.plan import Plan, Spent
+from tailsplit._models.building import traced
+from tailsplit._models.model import Can
 from tailsplit._problem.file import to_tables
-from tailsplit._problem.models import SDE
 from tailsplit._problem.parsing import NO_END
 from tailsplit._problem.problem import Problem
 from tailsplit._problem.settings import Settings
 from tailsplit._problem.slips import slips_in
+from tailsplit._results.findings import Finding
+from tailsplit._results.mean_time import numbers_of
+from tailsplit._results.plan import Plan, Spent
+from tailsplit._results.record import Part, Record
+from tailsplit._results.tally import Tally
+from tailsplit._results.verdict.stopping import Precision, room_for_sampling
 from tailsplit._samplers.sampler import NO_CURVE, Sampler
-from tailsplit._statistics.record import Part, Record
-from tailsplit._statistics.stopping import Precision, room_for_sampling
-from tailsplit._statistics.tally import Tally
-from tailsplit._statistics.waiting import numbers_of
+from tailsplit._tuning.effort import compiled_for
+from tailsplit._workers.checkpoint import Checkpoint
 from tailsplit._workers.cluster import Cluster
 from tailsplit._workers.control import Control
 from tailsplit._workers.processes import Processes
-from tailsplit._workers.snapshot import Snapshot
 from tailsplit._workers.threads import Workers
 from tailsplit._workers.workload import Workload
 
@@ -59,7 +60,7 @@ class Resources:
     control: Control
     workers: int
     client: "Client" = None
-    snapshot: Snapshot | None = None
+    checkpoint: Checkpoint | None = None
 
 
 class Job:
@@ -79,9 +80,7 @@ class Job:
             problem = problem._as_saved(earlier.goal) if earlier.plan.ready else problem
         ends = goal.clock.end is not None or goal.ever or problem._parsed.before is not None
         if not ends and goal.asked.whole_paths:
-            raise InputError(
-                NO_END + _NO_TIME * (isinstance(problem.model, SDE) and not problem.model._moves)
-            )
+            raise InputError(NO_END if problem.model._moves else NO_END + _NO_TIME)
         seed = secrets.randbits(63) if settings.seed is None else settings.seed
         # A saved job that was stopped during its set-up has only its settings to offer.
         saved = earlier if earlier is not None and earlier.plan.ready else None
@@ -102,7 +101,7 @@ class Job:
         self._planning = planning
         self.progressed = False  # whether it has runs that no file holds
         self._cores: int | None = None
-        self._snapshot: Snapshot | None = None
+        self._checkpoint: Checkpoint | None = None
 
     def _blank_plan(self) -> Plan:
         plan = blank_plan(self.problem, self.settings)
@@ -126,10 +125,10 @@ class Job:
     def run(self, resources: Resources, saved: Callable[[], None]) -> None:
         """`saved` is called whenever there is more to save."""
         control, began, before = resources.control, time.perf_counter(), self.record.seconds
-        self._cores, self._snapshot = resources.workers, resources.snapshot
+        self._cores, self._checkpoint = resources.workers, resources.checkpoint
         control.meter = self._meter
-        if resources.snapshot is not None:
-            resources.snapshot.seed = self.settings.seed
+        if resources.checkpoint is not None:
+            resources.checkpoint.seed = self.settings.seed
         workers: Workers | None = None
         stopped = ""
 
@@ -164,7 +163,7 @@ class Job:
         return "paths"
 
     def retire(self) -> None:
-        """Let go of its guide and of the starts of its excursions, which take much memory."""
+        """Let go of its committor and of the starts of its excursions, which take much memory."""
         if self.planner is not None:
             self.planner.release()
         self.model, self.sampler, self.planner = self._plain, None, None
@@ -174,14 +173,14 @@ class Job:
         self._meter.limit = math.inf
 
     def _workers(self, resources: Resources) -> Workers:
-        control, plan, snapshot = resources.control, self.record.plan, resources.snapshot
+        control, plan, checkpoint = resources.control, self.record.plan, resources.checkpoint
         if not may_learn(plan, self.model, self._given, self.settings):
             self.model = compiled_for(self.model, self._given, plan.method.effort, control.watcher)
         if resources.client is not None:
-            return Cluster(resources.client, control, snapshot.journal() if snapshot else None)
-        if self.model.formulas is not None:
+            return Cluster(resources.client, control, checkpoint.journal() if checkpoint else None)
+        if Can.FORMULAS in self.model.can:
             return Workers(resources.workers, control)
-        return Processes(resources.workers, control, snapshot)
+        return Processes(resources.workers, control, checkpoint)
 
     def _planner(self, workers: Workers, plan: Plan | None = None) -> Planner:
         return self._planning(self.problem, self.settings, workers, plan or self._blank_plan())
@@ -237,8 +236,8 @@ class Job:
         )
         if prepared.runs and not (record.rel_error or record.runs or self.settings.max_time):
             record = replace(record, runs=prepared.runs, notes=(*record.notes, _TOO_SLOW))
-        if reason and self._snapshot is not None:
-            self._snapshot.discard()
+        if reason and self._checkpoint is not None:
+            self._checkpoint.discard()
         self.record = record
 
     def _sample_safely(self, planner: Planner, progress: Callable[[], None]) -> str:
@@ -256,7 +255,7 @@ class Job:
         """Returns why it stopped."""
         learned = self.record.plan.method.learned is not None
         self._meter.spent = max(self._meter.spent, self.record.steps)
-        workers, budget = planner.workers, STEERED if learned else BUDGETS[self.model.speed]
+        workers, budget = planner.workers, CALLS_BUDGET if learned else self.model.budget
         precision = Precision(room_for_sampling(self.record), budget.first_look, budget.patience)
 
         def wanted() -> int:
@@ -271,8 +270,8 @@ class Job:
         saved = planner.plan = self.record.plan
         self.sampler = planner.sampler()
         self.record = resuming.going_on_with(self.record, planner.plan)
-        if planner.plan.method != saved.method and self._snapshot is not None:
-            self._snapshot.discard()
+        if planner.plan.method != saved.method and self._checkpoint is not None:
+            self._checkpoint.discard()
         return self.sampler
 
     def _make_runs(

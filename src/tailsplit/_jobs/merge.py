@@ -8,8 +8,8 @@ import numpy as np
 from tailsplit._base.errors import InputError, located
 from tailsplit._jobs.identity import are_comparable, check_same_model, check_same_problem
 from tailsplit._jobs.work import Work
+from tailsplit._results.record import Below, Record
 from tailsplit._samplers.outcomes import Lineages
-from tailsplit._statistics.record import Below, Record
 
 
 def pooled(works: list[tuple[str, Work]]) -> Work:

@@ -8,30 +8,30 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from tailsplit._base.errors import InputError, UnsettledError, UnsuitableError
-from tailsplit._choice.budget import ROUGH, effort_of
-from tailsplit._choice.candidates import lineup
-from tailsplit._choice.candidates.scores import unaided
-from tailsplit._choice.learning.school import glimpse
-from tailsplit._choice.realise import compiled_for, learns, score_name
-from tailsplit._choice.search import Choice
-from tailsplit._choice.stepping.ladder import Ladder, Settled
-from tailsplit._choice.survey import Survey, survey
-from tailsplit._jobs.questions import question_for
-from tailsplit._kernel.called.box import GLIMPSE, Box
-from tailsplit._kernel.model import Model
-from tailsplit._kernel.score import Score
-from tailsplit._model.discretise import as_process
-from tailsplit._plan.findings import OF_A_SAMPLER, Finding, Witness
-from tailsplit._plan.plan import Method, Plan, Request, Spent, StepSearch, StepTried
+from tailsplit._base.policy import SET_UP
+from tailsplit._engines.python.black_box import GLIMPSE, BlackBox
+from tailsplit._engines.score import Score
+from tailsplit._estimators.questions import question_for
+from tailsplit._models.building import score_name
+from tailsplit._models.discretise import as_process
+from tailsplit._models.model import Can, Model
 from tailsplit._problem.problem import Problem
 from tailsplit._problem.settings import Settings
+from tailsplit._results.findings import OF_A_SAMPLER, ROUTES, Finding, Witness
+from tailsplit._results.plan import Method, Plan, Request, Spent, StepSearch, StepTried
 from tailsplit._samplers.kinds import KINDS
 from tailsplit._samplers.sampler import Sampler
+from tailsplit._tuning import selection
+from tailsplit._tuning.effort import compiled_for, effort_of, learns
+from tailsplit._tuning.search import Choice
+from tailsplit._tuning.splitting import unaided
+from tailsplit._tuning.step.refinement import Settled, StepRefinement
+from tailsplit._tuning.survey import Survey, survey
+from tailsplit._tuning.training.training import glimpse
 from tailsplit._workers.threads import Workers
 
-_STEP_SHARE, _SET_UP_SHARE = 0.7, 0.5  # of the time that is left, so that some remains for runs
 _CHOOSING = "choosing a sampler"
-_CUT_SHORT = Finding("routes", "unfinished", "the time limit cut the search for routes short")
+_CUT_SHORT = Finding(ROUTES, "unfinished", "the time limit cut the search for routes short")
 
 
 class Prepared(NamedTuple):
@@ -72,13 +72,13 @@ def _is_as_saved(choice: Choice, plan: Plan) -> bool:
     """Whether the plan names its committor, and already holds each of its objections."""
     objected = {each.check for each in plan.findings if each.objects}
     known = all(each.check in objected for each in choice.findings if each.objects)
-    return known and choice.sampler.committor == plan.method.score
+    return known and choice.sampler.name == plan.method.score
 
 
 class Planner:
     """`plan` is always what is known so far, so that a set-up that is stopped can tell of it."""
 
-    _most_rungs = math.inf
+    _most_levels = math.inf
 
     def __init__(self, problem: Problem, settings: Settings, workers: Workers, plan: Plan) -> None:
         self.settings, self.workers, self.plan = settings, workers, plan
@@ -114,14 +114,14 @@ class Planner:
         return self._running()[0]
 
     def _glimpse(self) -> tuple[list[float], int]:
-        return glimpse(Box.of(as_process(self.question.problem)[0]), self.workers)
+        return glimpse(BlackBox.of(as_process(self.question.problem)[0]), self.workers)
 
     def fingerprint(self, model: Model, saved: Sequence[float]) -> list[float]:
         """Of the same kind as a saved one."""
         if not saved or saved[0] != GLIMPSE:
             return survey(model, self.workers).fingerprint if saved else []
-        if model.box is not None:
-            return glimpse(model.box, self.workers)[0]
+        if Can.CALL in model.can:
+            return glimpse(model.black_box, self.workers)[0]
         return self._glimpse()[0] + survey(model, self.workers).fingerprint
 
     def sampler(self) -> Sampler:
@@ -134,14 +134,14 @@ class Planner:
         method, step, choice = saved.method, saved.method.guide_step, None
         coarse = self.question.at(step, saved.scheme)[0] if step else model
         with suppress(InputError, UnsuitableError):
-            choice = lineup.rebuilt(method, model, coarse, score, self.workers)
+            choice = selection.rebuilt(method, model, coarse, score, self.workers)
         if choice is not None and _is_as_saved(choice, saved):
             seen = dict.fromkeys(saved.witnesses + _witnesses(choice, model))
             self.plan = replace(saved, witnesses=tuple(seen))
             return choice.sampler
         if choice is None or choice.learned is None:
             given = model, score, self.settings, method.effort, None
-            choice, step = lineup.choose(*given, self.workers, method.coarsest), None
+            choice, step = selection.choose(*given, self.workers, method.coarsest), None
         kept = tuple(each for each in saved.findings if each.check not in OF_A_SAMPLER)
         self.plan = replace(saved, findings=kept, spent=())
         self._adopt(choice, step, Spent(_CHOOSING, choice.steps, time.perf_counter() - began))
@@ -163,12 +163,12 @@ class Planner:
         control, question, began = self.workers.control, self.question, time.perf_counter()
         aim = self.settings.rel_error or self.plan.method.effort**-0.5
         model = question.plain(*self.plan.chain)[0]
-        ladder = Ladder(question, model, aim, self._effort, self.workers, "step")
+        refinement = StepRefinement(question, model, aim, self._effort, self.workers, "step")
         finished = False
-        with control.part_of_the_time(_STEP_SHARE):
-            ladder.climb(self._most_rungs)
+        with control.part_of_the_time(SET_UP.step_share):
+            refinement.refine(self._most_levels)
             finished = True
-        settled = ladder.settled(stopped=not finished)
+        settled = refinement.settled(stopped=not finished)
         plan = replace(
             self.plan,
             step=settled.step,
@@ -177,7 +177,7 @@ class Planner:
             bias=settled.bias if math.isfinite(settled.bias) else None,
             search=StepSearch(question.first, aim, finished, settled.tried, settled.coarsest),
         )
-        spent = Spent("the search for a step", ladder.steps, time.perf_counter() - began)
+        spent = Spent("the search for a step", refinement.steps, time.perf_counter() - began)
         self.plan = plan.finding(*settled.findings).spending(spent)
         control.check()
         if settled.vanishing:
@@ -190,7 +190,7 @@ class Planner:
         found, choice, built_at = None, None, None
         if settled or not may_learn(self.plan, model, score, self.settings):
             found = survey(model, self.workers)
-        if settled and settled.choice and lineup.admits(self.settings, settled.choice.sampler):
+        if settled and settled.choice and selection.admits(self.settings, settled.choice.sampler):
             carried = replace(settled.choice, steps=0)  # the search for a step has counted them
             choice, built_at = carried.refined(model, self.settings.replicas), settled.built_at
         choice = choice or self._choose(model, score, found)
@@ -206,7 +206,7 @@ class Planner:
         sampler = choice.sampler
         sizes = sampler.replicas, sampler.kill
         method = Method(
-            self._effort, sampler.kind.name, sampler.committor, *sizes, built_at, choice.coarsest
+            self._effort, sampler.kind.name, sampler.name, *sizes, built_at, choice.coarsest
         )
         plan = replace(self.plan, method=replace(method, learned=choice.learned), ready=True)
         plan = replace(plan, witnesses=_witnesses(choice, sampler.model), tried=choice.tried)
@@ -218,8 +218,8 @@ class Planner:
         coarsest = self.plan.search.coarsest if self.plan.search else None
         control.watcher.stage("choosing a score" if score is None else "preparing")
         # What is learned is saved as it goes, and no runs could do without it.
-        with control.part_of_the_time(None if found is None else _SET_UP_SHARE):
-            return lineup.choose(
+        with control.part_of_the_time(None if found is None else SET_UP.search_share):
+            return selection.choose(
                 model, score, self.settings, self._effort, found, self.workers, coarsest
             )
         control.check()
@@ -230,7 +230,7 @@ class Planner:
 class RoughPlanner(Planner):
     """For an estimate that only shows the way: the first step that follows the model will do."""
 
-    _most_rungs = 1
+    _most_levels = 1
 
 
 class HastyPlanner(RoughPlanner):
@@ -238,4 +238,4 @@ class HastyPlanner(RoughPlanner):
 
     def __init__(self, problem: Problem, settings: Settings, workers: Workers, plan: Plan) -> None:
         super().__init__(problem, settings, workers, plan)
-        self._effort = ROUGH
+        self._effort = SET_UP.rough_effort

@@ -3,18 +3,18 @@
 from dataclasses import asdict, replace
 
 from tailsplit._base.errors import InputError
-from tailsplit._choice.budget import effort_of
-from tailsplit._choice.realise import score_name
 from tailsplit._jobs.planner import Prepared
-from tailsplit._plan.findings import Witness
-from tailsplit._plan.plan import Plan
+from tailsplit._models.building import score_name
 from tailsplit._problem.goal import Goal
 from tailsplit._problem.settings import Settings
-from tailsplit._statistics.means import summarise
-from tailsplit._statistics.record import Part, Record, Study
-from tailsplit._statistics.stopping import is_within_reach
-from tailsplit._statistics.tally import Tally
-from tailsplit._statistics.verdict import doubts
+from tailsplit._results.findings import Witness
+from tailsplit._results.plan import Plan
+from tailsplit._results.record import Part, Record, Study
+from tailsplit._results.statistics.means import summarise
+from tailsplit._results.tally import Tally
+from tailsplit._results.verdict.runs import doubts
+from tailsplit._results.verdict.stopping import is_within_reach
+from tailsplit._tuning.effort import effort_of
 
 _SAME_CYCLES = 6  # errors of their mean length
 

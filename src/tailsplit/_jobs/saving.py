@@ -7,11 +7,11 @@ from functools import partial
 from pathlib import Path
 
 from tailsplit._base.errors import StorageError
-from tailsplit._files import disk, storage
-from tailsplit._jobs.later.runs import with_curve
-from tailsplit._jobs.later.samples import with_samples
+from tailsplit._jobs.on_demand.runs import with_curve
+from tailsplit._jobs.on_demand.samples import with_samples
 from tailsplit._jobs.work import Work
-from tailsplit._statistics.record import Record, Study
+from tailsplit._results.files import disk, storage
+from tailsplit._results.record import Record, Study
 from tailsplit._workers.control import Watcher
 from tailsplit._workers.threads import Workers
 

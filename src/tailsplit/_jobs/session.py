@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Protocol, TypeVar
 from tailsplit._base import limits
 from tailsplit._base.errors import InputError, StorageError, located
 from tailsplit._base.users import Given
-from tailsplit._files import disk, storage
 from tailsplit._jobs.job import Job, Resources
 from tailsplit._jobs.resuming import matched
 from tailsplit._jobs.saving import Saver
@@ -18,10 +17,11 @@ from tailsplit._jobs.work import Work
 from tailsplit._problem.problem import Problem
 from tailsplit._problem.settings import Settings
 from tailsplit._problem.values import as_count
-from tailsplit._statistics.record import Record, Study
+from tailsplit._results.files import disk, storage
+from tailsplit._results.record import Record, Study
 from tailsplit._workers import cluster
+from tailsplit._workers.checkpoint import Checkpoint
 from tailsplit._workers.control import Control, Watcher
-from tailsplit._workers.snapshot import Snapshot
 from tailsplit._workers.threads import Workers, usable_cores
 
 if TYPE_CHECKING:
@@ -88,9 +88,9 @@ class Session:
                 client = stack.enter_context(cluster.connect(self.scheduler))
             stack.enter_context(control.signals())
             saver = Saver(path, programme.contents, control.watcher)
-            snapshot = None if path is None else Snapshot(path, control.watcher, saver.write)
+            checkpoint = None if path is None else Checkpoint(path, control.watcher, saver.write)
             try:
-                programme.run(Resources(control, workers, client, snapshot), saver)
+                programme.run(Resources(control, workers, client, checkpoint), saver)
             except Exception:
                 if any(job.progressed for job in programme.jobs):
                     with suppress(StorageError):  # the first error is the one to report
@@ -102,8 +102,8 @@ class Session:
             except StorageError as error:
                 error.result = answer
                 raise
-            if snapshot is not None and all(job.complete for job in programme.jobs):
-                snapshot.discard()
+            if checkpoint is not None and all(job.complete for job in programme.jobs):
+                checkpoint.discard()
         return answer, control.signal
 
 

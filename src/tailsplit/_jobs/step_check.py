@@ -7,22 +7,22 @@ from contextlib import suppress
 from dataclasses import replace
 
 from tailsplit._base.errors import InputError, ModelError, StoppedError, UnsettledError
-from tailsplit._choice.budget import ROUGH
-from tailsplit._choice.stepping.ladder import Ladder
-from tailsplit._jobs.questions import question_for
-from tailsplit._kernel.model import Model
-from tailsplit._model import time_scales
-from tailsplit._plan.plan import Spent, StepSearch
+from tailsplit._base.policy import SET_UP
+from tailsplit._dynamics import time_scales
+from tailsplit._estimators.questions import question_for
+from tailsplit._models.model import Can, Model
 from tailsplit._problem.goal import SCHEMES
 from tailsplit._problem.problem import Problem
 from tailsplit._problem.settings import Settings
+from tailsplit._results.plan import Spent, StepSearch
+from tailsplit._results.record import Record
 from tailsplit._samplers.outcomes import Outcomes
-from tailsplit._statistics.record import Record
+from tailsplit._tuning.step.refinement import StepRefinement
 from tailsplit._workers.threads import Workers
 from tailsplit._workers.workload import Workload
 
 _ROUGH_ERROR = 0.15  # the error that the step check asks for
-_CHECK_WORK, _OVERHEAD = 3e10, 20  # instructions, about two seconds' worth; and those of any step
+_CHECK_WORK = 3e10  # instructions, about two seconds' worth
 _UNSTABLE = 1.0  # nats of growth along a path that the SDE does not have
 
 
@@ -45,27 +45,29 @@ def checked(record: Record, problem: Problem, model: Model, workers: Workers) ->
     """With a rough estimate for the SDE itself, if there is an SDE and that takes little work."""
     plan, step, began = record.plan, model.goal.clock.step, time.perf_counter()
     done = any(part.plan.step_checked for part in record.parts)
-    if model.formulas is None or model.motion() is None or problem._reads_step or done:
+    if Can.FORMULAS not in model.can or model.motion() is None or problem._reads_step or done:
         return record
     notes = plan.notes
-    if not model.goal.jumps and time_scales.unstable_growth(model.formulas) > _UNSTABLE:
+    if Can.DIFFERENTIATE in model.can and time_scales.unstable_growth(model.formulas) > _UNSTABLE:
         notes += (
             f"At the step {step:g} the scheme is unstable, though the SDE is not: "
             "it makes motion near the start grow that should not. Drop the step, or shrink it.",
         )
     rationed = _Rationed(
-        workers, max(_CHECK_WORK / (model.instructions + _OVERHEAD), plan.steps / 2)
+        workers, max(_CHECK_WORK / (model.instructions + SET_UP.step_overhead), plan.steps / 2)
     )
-    question, ladder = (
+    question, refinement = (
         question_for(problem._stepped(step), Settings(), _ROUGH_ERROR, rationed),
         None,
     )
     with suppress(StoppedError, ModelError, InputError, UnsettledError):
         limit = question.plain(step, SCHEMES[1])[0]
-        ladder = Ladder(question, limit, _ROUGH_ERROR, ROUGH, rationed, "check")
-        ladder.climb()
+        refinement = StepRefinement(
+            question, limit, _ROUGH_ERROR, SET_UP.rough_effort, rationed, "check"
+        )
+        refinement.refine()
     workers.control.check()
-    settled, found = ladder.settled() if ladder else None, None
+    settled, found = refinement.settled() if refinement else None, None
     if settled and math.isfinite(settled.bias) and not any(f.objects for f in settled.findings[:1]):
         last = settled.tried[-1]
         assert last.log_value is not None

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass, replace
 
-from tailsplit._kernel.model import Model
+from tailsplit._models.model import Model
+from tailsplit._results.record import Record
 from tailsplit._samplers.sampler import Sampler
-from tailsplit._statistics.record import Record
 
 
 @dataclass(frozen=True)

@@ -17,18 +17,13 @@ from tailsplit._native import cache
 
 @memoised
 def _engine_source() -> str:
+    """A hash of every file that holds a compiled function, or a constant or callee of one."""
     package = Path(__file__).parent.parent
-    files = [package / "_kernel/contract.py", package / "_kernel/vector/lanes.py"]
-    files += [
-        file for file in sorted(package.glob("_samplers/**/*.py")) if b"@jit" in file.read_bytes()
-    ]
-    files += [
-        package / "_base/randomness.py",
-        package / "_base/limits.py",
-        package / "_native/jit.py",
-        package / "_native/numba_links.py",
-    ]
-    return cache.name_for(numba.__version__, [file.read_bytes() for file in files])
+    folders = "_engines/vector", "_samplers", "_committors/jumps"
+    sources = [x.read_bytes() for each in folders for x in sorted((package / each).rglob("*.py"))]
+    others = "_engines/contract", "_base/randomness", "_base/limits", "_native/jit"
+    found = [(package / f"{each}.py").read_bytes() for each in (*others, "_native/numba_links")]
+    return cache.name_for(numba.__version__, found + [x for x in sources if b"@jit" in x])
 
 
 class Cache(NullCache):

@@ -230,9 +230,9 @@ def to_tables(problem: Problem) -> Tables:
     }
     if isinstance(event, Stoppable) and event.before is not None:
         tables["event"]["before"] = text(event.before)
-    if isinstance(model, SDE):
-        start = {name: text(value) for name, value in model.start.items()}
-        tables["model"] = {model._key: model.equations, "start": start} | model._options
+    if written := model._written:
+        start = {name: text(value) for name, value in written.start.items()}
+        tables["model"] = {written._key: written.equations, "start": start} | written._options
         tables["parameters"] = {name: text(value) for name, value in model._formulas.items()}
     else:
         parts = ("step", "drift", "diffusion")

@@ -10,6 +10,12 @@ from tailsplit._formula.evaluate import Numbers
 from tailsplit._problem.asked import Asked, Rate, WholeWait
 
 SCHEMES = ("euler", "second-order")
+_MARGIN = "the margin of ("
+
+
+def margin_of(condition: str) -> str:
+    """The label of a Φ that is above 0 where this holds."""
+    return f"{_MARGIN}{condition})"
 
 
 @dataclass(frozen=True)
@@ -88,6 +94,13 @@ class Goal:
     def level(self) -> float:
         signed = self.sign * self.threshold
         return signed if self.strict else math.nextafter(signed, -math.inf)
+
+    @property
+    def condition(self) -> str:
+        """The event's, in words."""
+        if self.label == margin_of(whole := self.label[len(_MARGIN) : -1]):
+            return whole
+        return f"{self.label} {self.comparison} {self.threshold:g}"
 
     @property
     def comparison(self) -> str:

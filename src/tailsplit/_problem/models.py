@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
+from types import MappingProxyType
+from typing import Self
 
 import numpy as np
 
@@ -25,7 +27,38 @@ _CALCULI = ("ito", "stratonovich")
 _NOISE_KINDS = ("scalar", "diagonal", "matrix")
 
 
-class SDE:
+class _Offers:
+    """What other code may ask of a user's model, in place of its class."""
+
+    _formulas: Mapping[str, Given] = MappingProxyType({})  # its parameters, as they were given
+    _steps_itself = False  # then it has no scheme, and no limit of short steps
+    _only_counts = False  # then it is simulated exactly, and has no step
+
+    @property
+    def _moves(self) -> bool:
+        """Whether it has more than random parameters."""
+        return True
+
+    @property
+    def _batched(self) -> bool:
+        """Whether its functions take many states at once."""
+        return False
+
+    @property
+    def _written(self) -> SDE | None:
+        """Itself, if it is written as text, and so has named variables and parameters."""
+        return None
+
+    def _replaying(self, replay: bool) -> Self:
+        """With this as the answer to whether it repeats itself, if that can be in doubt."""
+        return self
+
+    def _calling(self, wrapped: Callable[[UserFunction], UserFunction]) -> Self:
+        """With any step of its own wrapped."""
+        return self
+
+
+class SDE(_Offers):
     """Itô equations written as on paper.
 
     >>> model = SDE("dx = -x*dt + s*dW", start={"x": 0}, parameters={"s": 1})
@@ -71,8 +104,11 @@ class SDE:
         self._options: dict[str, Given] = {name: value for name, value in given.items() if value}
 
     @property
+    def _written(self) -> SDE:
+        return self
+
+    @property
     def _moves(self) -> bool:
-        """Whether it has more than random parameters."""
         return bool(self.start or self._parsed.jumps)
 
     @property
@@ -116,7 +152,7 @@ class Reactions(SDE):
     whole propensity. A species that `start` leaves out starts at 0.
     """
 
-    _key = "reactions"
+    _key, _only_counts = "reactions", True
 
     def __init__(
         self,
@@ -160,7 +196,7 @@ def _text(what: str, given: Given, example: str) -> str:
 
 
 @dataclass(frozen=True, eq=False)
-class FunctionSDE:
+class FunctionSDE(_Offers):
     """What `SDE.from_functions` returns."""
 
     drift: UserFunction
@@ -183,7 +219,7 @@ class FunctionSDE:
 
 
 @dataclass(frozen=True, eq=False)
-class Simulator:
+class Simulator(_Offers):
     """Any Markov chain: `step(t, state, rng)` returns the next state, of any type.
 
     `step` may change its state in place. It must draw all its randomness from `rng`, so that a
@@ -200,6 +236,7 @@ class Simulator:
     replay: bool = field(default=True, kw_only=True)
     features: UserFunction | None = field(default=None, kw_only=True)
     batch: bool = field(default=False, kw_only=True)
+    _steps_itself = True
 
     def __post_init__(self) -> None:
         if not callable(self.step):
@@ -210,6 +247,16 @@ class Simulator:
             )
         if not isinstance(self.batch, bool):
             raise InputError(f"batch must be True or False, not {quoted(self.batch)}")
+
+    @property
+    def _batched(self) -> bool:
+        return self.batch
+
+    def _replaying(self, replay: bool) -> Self:
+        return replace(self, replay=replay)
+
+    def _calling(self, wrapped: Callable[[UserFunction], UserFunction]) -> Self:
+        return replace(self, step=wrapped(self.step))
 
 
 UserModel = SDE | FunctionSDE | Simulator

@@ -28,8 +28,8 @@ from tailsplit._formula.text.names import Names
 from tailsplit._formula.text.parse import parse_condition, parse_formula
 from tailsplit._formula.text.syntax import Tree
 from tailsplit._problem.events import Always, Event, Final, Quantity, Reach
-from tailsplit._problem.goal import SCHEMES, Clock, Goal
-from tailsplit._problem.models import SDE, Reactions, Simulator, UserModel
+from tailsplit._problem.goal import SCHEMES, Clock, Goal, margin_of
+from tailsplit._problem.models import SDE, UserModel
 from tailsplit._problem.values import WORD, Number, as_count, as_formula, as_number, value_of
 from tailsplit._problem.written.jumps import refuse_sizes
 
@@ -70,8 +70,8 @@ class Parser:
         clock = self._clock()
         values = {parameter(name): value for name, value in self.parameters.items()}
         values |= {DT: clock.step} | ({} if clock.end is None else {END: clock.end})
-        if isinstance(self.model, SDE):
-            self._check_coefficients(self.model, values)
+        if written := self.model._written:
+            self._check_coefficients(written, values)
         with located(self.event._kind):
             quantity, goal = self._goal(clock, values)
         goal = replace(goal, scheme=self._scheme(), continuous=is_auto(self.step))
@@ -99,18 +99,16 @@ class Parser:
         word = self.end.strip() if isinstance(self.end, str) else None
         if word is None:
             return isinstance(self.end, float) and self.end == math.inf
-        own = self.model._formulas if isinstance(self.model, SDE) else ()
         known = ("inf", "+inf", "infinity", "math.inf", "np.inf", INFINITY)
-        return word.lower() in known and word.lstrip("+") not in own
+        return word.lower() in known and word.lstrip("+") not in self.model._formulas
 
     @property
     def is_timeless(self) -> bool:
-        static = isinstance(self.model, SDE) and not self.model._moves
-        return static and self.end is None and isinstance(self.event, Final)
+        return not self.model._moves and self.end is None and isinstance(self.event, Final)
 
     @property
     def _jumps(self) -> bool:
-        return isinstance(self.model, SDE) and bool(self.model._parsed.jumps)
+        return bool((written := self.model._written) and written._parsed.jumps)
 
     @property
     def most_steps(self) -> int:
@@ -118,13 +116,13 @@ class Parser:
 
     @property
     def parameters(self) -> dict[str, float]:
-        return self.model.parameters if isinstance(self.model, SDE) else {}
+        return written.parameters if (written := self.model._written) else {}
 
     @property
     def names(self) -> Names:
-        if not isinstance(self.model, SDE):
+        if (written := self.model._written) is None:
             raise InputError("a model written in Python has no named variables: use a function")
-        return self.model._parsed.names
+        return written._parsed.names
 
     def formula(self, what: str, text: Given) -> Reading:
         """Parse a formula about this problem; a function passes through."""
@@ -143,12 +141,12 @@ class Parser:
         return formula
 
     def _clock(self) -> Clock:
-        if is_auto(self.step) and isinstance(self.model, Simulator):
+        if is_auto(self.step) and self.model._steps_itself:
             raise InputError(
                 "the time step is missing, and a simulator has no continuous limit that tailsplit "
                 "could take: give step, the time that one call of its function covers"
             )
-        if isinstance(self.model, Reactions) and not is_auto(self.step):
+        if self.model._only_counts and not is_auto(self.step):
             raise InputError("reactions are simulated exactly, and have no step: leave it out")
         if self.is_timeless:
             return Clock(0.0, 1.0, 1, 1.0)
@@ -177,7 +175,7 @@ class Parser:
             raise InputError(f"unknown scheme {quoted(self.scheme)}{suggestion(name, SCHEMES)}")
         if is_auto(self.step) and name != usual:
             raise InputError(f"the scheme {name} needs a step; with none, tailsplit chooses both")
-        if isinstance(self.model, Simulator) and name != usual:
+        if self.model._steps_itself and name != usual:
             raise InputError("a simulator takes its own steps, so it has no scheme")
         return name
 
@@ -186,11 +184,9 @@ class Parser:
         condition, tree = parse_condition(text, self.names)
         tests = walk([condition], lambda each: each.op in ("and", "or", "not"))
         equalities = {
-            each: _as_bound(each, isinstance(self.model, Reactions))
-            for each in tests
-            if each.op == "eq"
+            each: _as_bound(each, self.model._only_counts) for each in tests if each.op == "eq"
         }
-        rows = self.model._parsed.increments.items() if isinstance(self.model, SDE) else ()
+        rows = written._parsed.increments.items() if (written := self.model._written) else ()
         flowing = {variable(x) for x, row in rows if any(c is not ZERO for c in row.values())}
         if equalities and (not self._jumps or variables_in(equalities) & {TIME, *flowing}):
             raise InputError("it needs a comparison with >, >=, < or <=, and not == or !=")
@@ -234,7 +230,7 @@ class Parser:
         if tree.kind != "comparison" or len(tree.parts) > 2 or tree.words[0] in ("==", "!="):
             if event._kind == "average":
                 raise InputError("it takes the mean of one formula, and so needs one comparison")
-            label = f"the margin of ({' '.join(tree.text.split())})"
+            label = margin_of(" ".join(tree.text.split()))
             return margin(condition), Goal(event._kind, 1.0, 0.0, True, clock, label)
         sides, comparison = [" ".join(side.text.split()) for side in tree.parts], tree.words[0]
         left, right = condition.args[:: 1 if comparison.startswith(">") else -1]

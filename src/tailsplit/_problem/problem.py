@@ -14,7 +14,7 @@ from tailsplit._formula.text.names import Names
 from tailsplit._formula.text.tokens import normalise
 from tailsplit._problem.events import Event, Quantity, Reach
 from tailsplit._problem.goal import SCHEMES, Clock, Goal
-from tailsplit._problem.models import SDE, UserModel
+from tailsplit._problem.models import UserModel
 from tailsplit._problem.parsing import Parsed, Parser, Reading, is_auto
 from tailsplit._problem.settings import Settings
 from tailsplit._problem.values import WORD, Number
@@ -65,7 +65,7 @@ class Problem:
     def set(self, values: Mapping[str, Number] | None = None, /, **named: Number) -> Problem:
         """A copy with other values for parameters, `T` or `dt`."""
         changes = {normalise(str(k)).strip(): v for k, v in {**(values or {}), **named}.items()}
-        own = self.model._formulas if isinstance(self.model, SDE) else {}
+        own = self.model._formulas
         end = changes.pop(END.value, self.end)  # the end time, even where a parameter is called T
         for name in changes:
             if name not in (known := [*own, "T", "dt"]):
@@ -74,8 +74,8 @@ class Problem:
                 raise InputError(f"cannot set {quoted(name)}{hint}")
         end, step = end if "T" in own else changes.pop("T", end), changes.pop("dt", self.step)
         model = self.model
-        if changes and isinstance(model, SDE):
-            model = type(model)(model.equations, model.start, own | changes, **model._options)
+        if changes and (old := model._written):
+            model = type(old)(old.equations, old.start, {**own, **changes}, **old._options)
         scheme = None if is_auto(step) else self.scheme
         changed = replace(self, model=model, end=end, step=step, scheme=scheme)
         vars(changed)["_changed"] = (*self._changed, *changes)
@@ -83,7 +83,7 @@ class Problem:
 
     def _on_a_variable(self, name: str) -> str:
         """For a message, if a variable was taken for a parameter."""
-        if not isinstance(self.model, SDE) or name not in self.model.start:
+        if not self.model._written or name not in self.model.start:
             return ""
         return (
             f": it is a variable. To vary its start, make that a parameter, as in start = "
@@ -125,7 +125,7 @@ class Problem:
         """The question of how long it takes until the event first holds."""
         if not isinstance(self.event, Reach) or self.event.before is not None:
             raise InputError("a mean time needs a reach event, without before")
-        goal, clock = self._parsed.goal, "t" if isinstance(self.model, SDE) else _time
+        goal, clock = self._parsed.goal, "t" if self.model._written else _time
         step = None if goal.continuous else goal.clock.step
         awaited = replace(self, end=None, step=step, observe={"time": clock})
         parsed = replace(awaited._parsed, goal=replace(awaited._parsed.goal, cycle=0.0))
@@ -140,8 +140,8 @@ class Problem:
             return True
         parsed = self._parsed
         formulas = [parsed.quantity, parsed.before, *parsed.observables.values()]
-        if isinstance(self.model, SDE):
-            formulas += self.model._parsed.formulas
+        if written := self.model._written:
+            formulas += written._parsed.formulas
         return DT in walk(each for each in formulas if isinstance(each, Expr))
 
     @property

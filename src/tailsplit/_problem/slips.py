@@ -5,7 +5,7 @@ import re
 from tailsplit._base import limits
 from tailsplit._formula.expr import DT, END, TIME, Expr, variable, variables_in, walk
 from tailsplit._formula.text.names import FRACTIONAL, Curve, Function
-from tailsplit._problem.models import SDE, Reactions
+from tailsplit._problem.models import SDE
 from tailsplit._problem.problem import Problem
 from tailsplit._problem.settings import Settings
 from tailsplit._problem.values import words_in
@@ -18,7 +18,7 @@ _CORRELATE = (
 
 def slips_in(problem: Problem, settings: Settings) -> tuple[str, ...]:
     found, goal = [], problem._parsed.goal
-    if isinstance(model := problem.model, SDE):
+    if model := problem.model._written:
         found = _in_model(problem, model) + _unused(problem, model, settings)
     if (
         goal.clock.end is not None
@@ -84,7 +84,7 @@ def _of_jumps(model: SDE) -> list[str]:
             f"{name} is drawn once for each path, so all its jumps share that value. For a new "
             f'size at each jump, write "{name} ~ …" among the equations.'
         )
-    if isinstance(model, Reactions):
+    if model._only_counts:
         made = {x for each in jumps for x, c in each.changes.items() if not _is_negative(c)}
         for name in model.variables:
             if name not in (*model.start, *model._formulas) and variable(name) not in made:
@@ -141,7 +141,7 @@ def _unused(problem: Problem, model: SDE, settings: Settings) -> list[str]:
         if name in problem._changed:
             found.append(f"Setting {name} has no effect, since nothing uses it.")
         else:
-            hint = f" {_CORRELATE}" * bool(re.match("corr|cov|rho|ρ", name.lower()))
+            hint = f" {_CORRELATE}" if re.match("corr|cov|rho|ρ", name.lower()) else ""
             found.append(f"The parameter {name} has no effect, since nothing uses it.{hint}")
     return found
 

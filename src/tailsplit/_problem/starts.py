@@ -134,8 +134,10 @@ def law_of(value: Given, number: Callable[[Given], float], own: Collection[str])
 def _check(name: str, numbers: tuple[float, ...]) -> None:
     law = _NAMED[name]
     needs = [f"{law.arguments[index]} > 0" for index in law.positive if numbers[index] <= 0]
-    needs += ["sd ≥ 0"] * (name == "normal" and numbers[1] < 0)
-    needs += ["low ≤ high"] * (name == "uniform" and numbers[1] < numbers[0])
+    if name == "normal" and numbers[1] < 0:
+        needs.append("sd ≥ 0")
+    if name == "uniform" and numbers[1] < numbers[0]:
+        needs.append("low ≤ high")
     said = f"{name}({', '.join(f'{each:g}' for each in numbers)})"
     if needs:
         raise InputError(f"{said} needs {' and '.join(needs)}")

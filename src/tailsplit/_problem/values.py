@@ -8,7 +8,7 @@ from graphlib import CycleError, TopologicalSorter
 
 import numpy as np
 
-from tailsplit._base.errors import InputError, located, quoted
+from tailsplit._base.errors import InputError, NotWholeError, located, quoted
 from tailsplit._base.users import Given
 from tailsplit._formula.evaluate import evaluate
 from tailsplit._formula.expr import Expr, lift, parameter
@@ -56,7 +56,7 @@ def as_count(what: str, value: Given, least: int, most: int) -> int:
     if number > most:
         raise InputError(f"{what} = {value} is above the limit of {most:,}")
     if number != int(number) or number < least:
-        raise InputError(f"{what} must be a whole number, {least} or more, not {value}")
+        raise NotWholeError(f"{what} must be a whole number, {least} or more, not {value}")
     return int(number)
 
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tailsplit._kernel.contract import Lineage
-from tailsplit._kernel.paths import Paths
+from tailsplit._engines.contract import Lineage
+from tailsplit._engines.paths import Paths
 
 
 class Lineages(NamedTuple):

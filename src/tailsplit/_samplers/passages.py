@@ -6,19 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tailsplit._kernel.model import Model
+from tailsplit._engines.stepper import Arrivals
+from tailsplit._models.model import Model
 from tailsplit._problem.goal import Goal
 from tailsplit._samplers.outcomes import Outcomes
 
 _EVEN_MARKS, _MARKS_PER_DOUBLING, _DOUBLINGS = 256, 8, 30
-
-
-class Arrivals(NamedTuple):
-    """Paths in the event."""
-
-    rows: np.ndarray
-    run: np.ndarray
-    share: np.ndarray  # of its run's estimate
 
 
 def are_timed(goal: Goal) -> bool:

@@ -1,26 +1,28 @@
 """A sampler turns run keys into outcomes. Workers, stopping, files and plots need no more."""
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple, Protocol, runtime_checkable
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from tailsplit._base import limits
 from tailsplit._base.errors import InputError
-from tailsplit._kernel.called.box import Box
-from tailsplit._kernel.called.herd import Caller, Noting
-from tailsplit._kernel.contract import Lineage, Session
-from tailsplit._kernel.model import Model
-from tailsplit._kernel.paths import Paths
-from tailsplit._kernel.score import Score
-from tailsplit._model.chain import Chain
+from tailsplit._dynamics.chain import Chain
+from tailsplit._engines.committor import Committor
+from tailsplit._engines.contract import Lineage
+from tailsplit._engines.paths import Paths
+from tailsplit._engines.python.black_box import BlackBox
+from tailsplit._engines.python.ensemble import Caller, Noting
+from tailsplit._engines.score import Score
+from tailsplit._engines.stepper import Arrivals
+from tailsplit._models.model import Can, Model
 from tailsplit._samplers.kinds import Kind
 from tailsplit._samplers.outcomes import Outcomes
-from tailsplit._samplers.passages import Arrivals
 
 NO_CURVE = np.array([0.0, 1.0])  # thresholds for runs whose tail curve is not wanted
-_VISITED_NUMBERS, _VISITED_TIMES = {"vector": 1e6, "python": 2e4, "compiled": 2e4}, 2048
+_VISITED_NUMBERS, _FEW_VISITED, _VISITED_TIMES = 1e6, 2e4, 2048
 
 
 class Visit(NamedTuple):
@@ -35,7 +37,7 @@ def visits_along(model: Model, lineages: Sequence[Lineage]) -> Iterator[Visit]:
     """Long paths are fewer and thinned, but the last step of the longest is always visited."""
     if not lineages or not (last := max(int(each.steps[-1]) for each in lineages) - 1) >= 0:
         return
-    room = _VISITED_NUMBERS[model.speed] / model.size
+    room = (_VISITED_NUMBERS if model.budget.cheap_paths else _FEW_VISITED) / model.size
     lineages = sorted(lineages, key=lambda each: -each.steps[-1])
     lineages = lineages[:: math.ceil(len(lineages) / max(room / (last + 1), 2))]
     every = math.ceil((last + 1) * len(lineages) / room)
@@ -58,7 +60,7 @@ def visits_in(states: np.ndarray, ends: np.ndarray, every: int = 1) -> Iterator[
 
 def fits(one: Model, other: Model) -> bool:
     """Whether both are formulas with the same variables and draws, as a committor reads them."""
-    if one.formulas is None or other.formulas is None:
+    if Can.FORMULAS not in one.can & other.can:
         return False
 
     def shape(chain: Chain) -> tuple[object, ...]:
@@ -93,11 +95,10 @@ class Group(Protocol):
     def arrivals(self) -> Arrivals: ...
 
 
-@runtime_checkable
 class SlowGroup(Group, Protocol):
-    """What a sampler of Python models offers besides: one run can be shared out, and saved."""
+    """The group of a model that runs as Python: one run can be shared out, and saved."""
 
-    session: Session
+    session: Any
     between: Callable[[], None]  # it calls this whenever it could be saved
 
     def arrays(self) -> Sequence[tuple[object, ...]]: ...
@@ -106,70 +107,16 @@ class SlowGroup(Group, Protocol):
         """Go on from the arrays of a group with the same keys."""
 
 
-class Sampler(Protocol):
-    """It is sent to other processes, and shared between threads."""
-
-    kind: Kind
-    model: Model
-    replicas: int
-    kill: int
-
-    @property
-    def score(self) -> Score | None:
-        """What ranks its paths, if anything does."""
-
-    @property
-    def committor(self) -> str:
-        """The name of its score or guide."""
-
-    def group_sizes(self) -> tuple[int, int]:
-        """The fewest runs that keep the lanes full, and the most that are worth taking together."""
-
-    def group(self, keys: np.ndarray, edges: np.ndarray, stop: np.ndarray) -> Group:
-        """`edges` are the tail curve's thresholds. Work ends early once stop[0] is set."""
-
-    def refined(self, model: Model, replicas: int) -> "Sampler | None":
-        """The same for a finer step of the same SDE, if its committor carries over."""
-
-    def moved(self, model: Model, replicas: int) -> "Sampler | None":
-        """The same for other values of the parameters, and any step, if its committor fits.
-
-        No committor can bias, so it need only fit the model's state and noises. Where fewer
-        paths serve as well, a run has `replicas`.
-        """
-
-    def visits(self, found: Outcomes) -> Iterator[Visit]:
-        """Of the paths that carry the estimate of an SDE. `found` are its own pilot runs."""
-
-
-@runtime_checkable
-class Redrawing(Protocol):
-    """What a sampler of a weighted kind offers in place of lineages."""
-
-    def paths(self, count: int, every: int, seed: int, most: int | None) -> Paths:
-        """Given the event, from fresh runs."""
-
-    def ties(self, count: int) -> int:
-        """On how many of so many paths `before` holds too, at the step that meets the event."""
-
-
 class Keeping(NamedTuple):
     runs: int  # the first so many each give a path
     noting: Noting
 
 
-class Episode(Protocol):
-    """Some paths of a simulator on their way. It can be saved whenever a call has ended."""
+class Calling(Protocol):
+    """Runs that stay in the job's process, while the calls of their model go to the workers."""
 
-    @property
-    def calls(self) -> int: ...
-
-
-@runtime_checkable
-class Calling(Sampler, Protocol):
-    """What a sampler offers in place of `group`, if its runs stay here and only calls go away."""
-
-    box: Box
+    box: BlackBox
+    replicas: int
 
     @property
     def calls_per_run(self) -> int: ...
@@ -179,8 +126,58 @@ class Calling(Sampler, Protocol):
 
     def runs_together(self, noting: Noting) -> int: ...
 
-    def begin(self, keys: np.ndarray, noting: Noting) -> Episode: ...
+    def begin(self, keys: np.ndarray, noting: Noting) -> Any:
+        """Runs at their start, as plain data that can be saved whenever a call has ended."""
 
-    def finish(
-        self, group: Any, edges: np.ndarray, call: Caller, name: Callable[[int], str]
-    ) -> Outcomes: ...
+    def going_on(self, begun: Any, edges: np.ndarray, call: Caller) -> Group: ...
+
+
+Running = Callable[["Sampler", int, Keeping], Outcomes]  # makes runs from a root key, on workers
+
+
+class Sampler(ABC):
+    """It is sent to other processes, and shared between threads."""
+
+    kind: Kind
+    model: Model
+    replicas: int
+    kill: int
+    name: str  # of its score or committor
+    score: Score | None = None  # that ranks its paths
+    committor: Committor | None = None  # that guides them
+    calling: Calling | None = None
+
+    @abstractmethod
+    def group_sizes(self) -> tuple[int, int]:
+        """The fewest runs that keep the lanes full, and the most that are worth taking together."""
+
+    @abstractmethod
+    def group(self, keys: np.ndarray, edges: np.ndarray, stop: np.ndarray) -> Group:
+        """`edges` are the tail curve's thresholds. Work ends early once stop[0] is set."""
+
+    def refined(self, model: Model, replicas: int) -> "Sampler | None":
+        """The same for a finer step of the same SDE, if its committor carries over."""
+        return None
+
+    @abstractmethod
+    def moved(self, model: Model, replicas: int) -> "Sampler | None":
+        """The same for other values of the parameters, and any step, if its committor fits.
+
+        No committor can bias, so it need only fit the model's state and noises. Where fewer
+        paths serve as well, a run has `replicas`.
+        """
+
+    @abstractmethod
+    def visits(self, found: Outcomes) -> Iterator[Visit]:
+        """Of the paths that carry the estimate of an SDE. `found` are its own pilot runs."""
+
+    def paths(self, count: int, every: int, seed: int, most: int | None, run: Running) -> Paths:
+        """Given the event, from fresh runs. Only a sampler that keeps no lineages needs it."""
+        raise NotImplementedError
+
+    def ties(self, count: int) -> int:
+        """On how many of so many fresh paths `before` holds too, where they meet the event.
+
+        It is 0 where fresh paths are dear, or lineages tell it.
+        """
+        return 0

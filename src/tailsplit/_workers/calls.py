@@ -1,4 +1,4 @@
-"""Where the calls of a steered simulator are made, and how the work between them is saved.
+"""Where the calls of a guided simulator are made, and how the work between them is saved.
 
 The paths of a group move in step, under this process. Only single steps go to helpers.
 """
@@ -10,16 +10,16 @@ from functools import partial
 from typing import Protocol, TypeVar
 
 from tailsplit._base import randomness
-from tailsplit._kernel.called.box import Box, Stepped, Task
-from tailsplit._kernel.called.herd import Noting, Pieces
+from tailsplit._engines.python.black_box import BlackBox, Stepped, Task
+from tailsplit._engines.python.ensemble import Noting, Pieces
 from tailsplit._samplers.outcomes import Outcomes
-from tailsplit._samplers.sampler import Calling, Episode
+from tailsplit._samplers.sampler import Calling
 from tailsplit._workers.control import Control
 from tailsplit._workers.journal import Journal
 from tailsplit._workers.workload import Workload
 
 T = TypeVar("T")
-E = TypeVar("E", bound=Episode)
+E = TypeVar("E", bound="Episode")
 # All of this goes by the clock, which changes no result.
 _HERE_SECONDS, _AWAY_SECONDS, _GROUP_SECONDS = 0.05, 0.25, 2.0
 _STEP_SECONDS = 0.01  # that the calls of one step should take, beside the work between them
@@ -28,14 +28,21 @@ _TRIP_SECONDS, _SECONDS_PER_NUMBER = 2e-4, 2e-8  # that a call must outlast, to 
 _PATHS_PER_HELPER = 16  # in a group, so that few helpers wait at the end of each step
 
 
+class Episode(Protocol):
+    """Some paths of a simulator on their way. It can be saved whenever a call has ended."""
+
+    @property
+    def calls(self) -> int: ...
+
+
 class Helpers(Protocol):
     count: int
     control: Control
 
-    def can_take(self, box: Box) -> bool:
+    def can_take(self, box: BlackBox) -> bool:
         """Whether there are other processes, and the model can be sent there."""
 
-    def lend(self, box: Box, task: Task) -> Future[tuple[Stepped, float]]: ...
+    def lend(self, box: BlackBox, task: Task) -> Future[tuple[Stepped, float]]: ...
 
     def collect(self, future: Future[T]) -> T: ...
 
@@ -66,28 +73,25 @@ class Calls:
         journal.keep(label, episode.calls, found)
         return found
 
-    def runs(self, workload: Workload, first: int, last: int) -> Iterator[Outcomes]:
-        sampler = workload.sampler
-        assert isinstance(sampler, Calling)
+    def runs(
+        self, sampler: Calling, workload: Workload, first: int, last: int
+    ) -> Iterator[Outcomes]:
         kept, noting = workload.keeping or sampler.keeping
         while first < last:
-            own = noting if first < kept else Noting()
-            count = self._group_size(
-                sampler, (min(kept, last) if first < kept else last) - first, own
-            )
+            own, until = (noting, min(kept, last)) if first < kept else (Noting(), last)
+            count = self._group_size(sampler, until - first, own)
             keys = randomness.run_keys(workload.root_key, first, count)
-
-            def name(run: int, first: int = first) -> str:
-                return f"{'pilot ' * workload.pilot}run {first + run + 1}"
-
             found = self.through(
-                (repr(sampler.model.goal), workload.root_key, sampler.replicas, first),
+                (repr(workload.sampler.model.goal), workload.root_key, sampler.replicas, first),
                 partial(sampler.begin, keys, own),
-                partial(sampler.finish, edges=workload.edges, call=self, name=name),
+                partial(self.finish, sampler, workload, first),
                 counts=not workload.pilot,
             )
             first += len(found.steps)
             yield found
+
+    def finish(self, sampler: Calling, workload: Workload, first: int, begun: object) -> Outcomes:
+        return workload.finish(sampler.going_on(begun, workload.edges, self), first)
 
     def _group_size(self, sampler: Calling, left: int, noting: Noting) -> int:
         """No run begins that the bound on paths might cut short."""
@@ -99,7 +103,7 @@ class Calls:
         meter.afford(sampler.calls_per_run)
         return int(min(count, meter.left / sampler.calls_per_run))
 
-    def __call__(self, box: Box, task: Task, done: Pieces) -> Stepped:
+    def __call__(self, box: BlackBox, task: Task, done: Pieces) -> Stepped:
         control, count = self._helpers.control, len(task.keys)
         control.meter.afford(count - sum(len(piece.states) for piece in done.values()))
         flying: dict[Future[tuple[Stepped, float]], int] = {}
@@ -133,13 +137,13 @@ class Calls:
         )
         self._journal.save_if_due()
 
-    def _is_worth_a_trip(self, box: Box, count: int) -> bool:
+    def _is_worth_a_trip(self, box: BlackBox, count: int) -> bool:
         slow = self._pace > _TRIP_SECONDS + _SECONDS_PER_NUMBER * box.layout.size
         several = count > (box.paths_at_once if box.process.batch else 1)
         long = self._spent + count * self._pace > _START_SECONDS
         return slow and several and long and self._helpers.can_take(box)
 
-    def _piece(self, box: Box, count: int, away: bool) -> int:
+    def _piece(self, box: BlackBox, count: int, away: bool) -> int:
         if box.process.batch:
             return box.paths_at_once
         timely = (_AWAY_SECONDS if away else _HERE_SECONDS) / self._pace if self._pace else 1

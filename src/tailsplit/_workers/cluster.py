@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, cast
 
 from tailsplit._base.errors import InputError, MachineError, quoted
 from tailsplit._base.version import build
-from tailsplit._kernel.called.box import Box, Stepped, Task
+from tailsplit._engines.python.black_box import BlackBox, Stepped, Task
 from tailsplit._workers import parcel
 from tailsplit._workers.control import Control
 from tailsplit._workers.journal import Journal
@@ -54,7 +54,7 @@ class Cluster(Workers):
         if not hasattr(client, "nthreads"):
             raise InputError(f"client must be a distributed.Client, not {quoted(client)}")
         super().__init__(1, control, journal)
-        self._boxes, self._sent_boxes = parcel.Boxes(control.meter), dict[Box, "Remote"]()
+        self._boxes, self._sent_boxes = parcel.Boxes(control.meter), dict[BlackBox, "Remote"]()
         self._lent: dict[object, Remote] = {}  # by the future that stands for each
         self._client, self._looked, self._told = client, 0.0, False
         self._sent: tuple[Workload | None, Remote] = None, None
@@ -66,11 +66,11 @@ class Cluster(Workers):
             self._client.cancel([batch.remote for batch in self._flying.values()])
             self._client.cancel(list(self._lent.values()))
 
-    def can_take(self, box: Box) -> bool:
+    def can_take(self, box: BlackBox) -> bool:
         self._count_workers()
         return True
 
-    def lend(self, box: Box, task: Task) -> Future[tuple[Stepped, float]]:
+    def lend(self, box: BlackBox, task: Task) -> Future[tuple[Stepped, float]]:
         if box not in self._sent_boxes:
             self._sent_boxes[box] = self._send(self._boxes.of(box, self.count))
         call = _checked("parcel", "remote_steps")

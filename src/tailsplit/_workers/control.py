@@ -11,8 +11,8 @@ import numpy as np
 
 from tailsplit._base.errors import StoppedError
 from tailsplit._base.meter import Meter
-from tailsplit._statistics.estimate import Estimate
-from tailsplit._statistics.waiting import Wait
+from tailsplit._results.estimate import Estimate
+from tailsplit._results.mean_time import Wait
 
 
 class Watcher:

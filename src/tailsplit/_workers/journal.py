@@ -1,10 +1,11 @@
-"""The calls of a steered simulator that no result file holds yet."""
+"""The calls of a guided simulator that no result file holds yet."""
 
-import pickle
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
+
+from tailsplit._workers.old_checkpoints import loads
 
 _SAVE_SHARE, _SAVE_SECONDS = 0.05, 0.2  # of the time, at most; and at least between two saves
 
@@ -26,7 +27,7 @@ class Journal:
 
     def finished(self, label: object) -> tuple[int, Any] | None:
         """The calls that an episode took, and what it gave."""
-        return pickle.loads(self._finished[label]) if label in self._finished else None
+        return loads(self._finished[label]) if label in self._finished else None
 
     def unfinished(self, label: object) -> Any:
         return self._episode if label == self._label else None
@@ -54,4 +55,5 @@ class Journal:
         with_result, self._behind = self._behind, False
         self._write(content, with_result)
         now = time.perf_counter()
-        self._next = now + max(_SAVE_SECONDS, (not with_result) * (now - began) / _SAVE_SHARE)
+        pause = 0 if with_result else (now - began) / _SAVE_SHARE  # a result is saved only once
+        self._next = now + max(_SAVE_SECONDS, pause)

@@ -16,12 +16,12 @@ import numpy as np
 
 from tailsplit._base.errors import MachineError
 from tailsplit._base.meter import Meter
-from tailsplit._kernel.called.box import Box, Stepped
-from tailsplit._kernel.called.box import Task as StepTask
-from tailsplit._kernel.model import Model
-from tailsplit._kernel.python.walker import Branched, Task, Walker, portable
-from tailsplit._kernel.score import FunctionScore
-from tailsplit._model.process import Process
+from tailsplit._dynamics.process import Process
+from tailsplit._engines.python.black_box import BlackBox, Stepped
+from tailsplit._engines.python.black_box import Task as StepTask
+from tailsplit._engines.python.walker import Branched, Task, Walker, portable
+from tailsplit._engines.score import FunctionScore
+from tailsplit._models.model import Model
 
 _WATCH_SECONDS = 0.5
 SIGNATURE_STEPS = 3
@@ -34,7 +34,7 @@ _FRESH = {
 }
 
 
-def packed(content: object, model: Model | Box) -> bytes:
+def packed(content: object, model: Model | BlackBox) -> bytes:
     import cloudpickle
 
     class Pickler(cloudpickle.Pickler):
@@ -53,9 +53,9 @@ class Boxes:
     """Parcels for the steps of a simulator. Only the first has each worker check its model."""
 
     def __init__(self, meter: Meter) -> None:
-        self._meter, self._parcels = meter, dict[Box, bytes]()
+        self._meter, self._parcels = meter, dict[BlackBox, bytes]()
 
-    def of(self, box: Box, workers: int) -> bytes:
+    def of(self, box: BlackBox, workers: int) -> bytes:
         if box not in self._parcels:
             steps = 0 if self._parcels else SIGNATURE_STEPS
             self._meter.reserve((workers + 1) * steps)
@@ -91,7 +91,7 @@ def remote_branches(parcel: bytes, tasks: Sequence[Task]) -> list[Branched]:
 
 def remote_steps(parcel: bytes, task: StepTask) -> tuple[Stepped, float]:
     try:
-        return cast(Box, opened(parcel)).timed(task)
+        return cast(BlackBox, opened(parcel)).timed(task)
     except Exception as error:
         raise portable(error) from error.__cause__
 

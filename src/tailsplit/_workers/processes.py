@@ -8,15 +8,15 @@ from concurrent.futures import Future
 from typing import TYPE_CHECKING, cast
 
 from tailsplit._base.errors import MachineError, StoppedError
-from tailsplit._kernel.called.box import Box, Stepped
-from tailsplit._kernel.called.box import Task as StepTask
-from tailsplit._kernel.python.kernel import PythonSession
-from tailsplit._kernel.python.walker import Branched, Task
+from tailsplit._engines.python.black_box import BlackBox, Stepped
+from tailsplit._engines.python.black_box import Task as StepTask
+from tailsplit._engines.python.splitting import PythonSession
+from tailsplit._engines.python.walker import Branched, Task
 from tailsplit._samplers.outcomes import Outcomes
 from tailsplit._samplers.sampler import SlowGroup
 from tailsplit._workers import parcel
+from tailsplit._workers.checkpoint import Checkpoint
 from tailsplit._workers.control import Control
-from tailsplit._workers.snapshot import Snapshot
 from tailsplit._workers.threads import T, Workers, usable_cores
 from tailsplit._workers.workload import Batch, Workload, remote_batch
 
@@ -35,12 +35,12 @@ _TASK_SECONDS = 0.005  # a task should outlast its trip
 
 
 class Processes(Workers):
-    def __init__(self, count: int, control: Control, snapshot: Snapshot | None = None) -> None:
+    def __init__(self, count: int, control: Control, checkpoint: Checkpoint | None = None) -> None:
         # A worker of multiprocessing.Pool may not have children, and is one of many anyway.
         count = 1 if multiprocessing.current_process().daemon else count
-        super().__init__(count, control, snapshot.journal() if snapshot else None)
+        super().__init__(count, control, checkpoint.journal() if checkpoint else None)
         self._boxes = parcel.Boxes(control.meter)
-        self.snapshot = snapshot
+        self.checkpoint = checkpoint
         self._pool: ProcessPoolExecutor | None = None
         self._futures: list[Future[object]] = []
         self._parcels: dict[tuple[Workload, bool], bytes] = {}
@@ -60,10 +60,10 @@ class Processes(Workers):
             return super().submit(workload, first, count)
         return self._send(remote_batch, self._parcel(workload, workload), first, count)
 
-    def can_take(self, box: Box) -> bool:
+    def can_take(self, box: BlackBox) -> bool:
         return self.count > 1 and self._pack(lambda: self._boxes.of(box, self.count))
 
-    def lend(self, box: Box, task: StepTask) -> Future[tuple[Stepped, float]]:
+    def lend(self, box: BlackBox, task: StepTask) -> Future[tuple[Stepped, float]]:
         return self._send(parcel.remote_steps, self._boxes.of(box, self.count), task)
 
     def collect(self, future: Future[T]) -> T:
@@ -83,7 +83,7 @@ class Processes(Workers):
             yield from super()._shared_out(workload, first, last)
             return
         while first < last:
-            waiting = self.snapshot is not None and self.snapshot.holds(workload, first)
+            waiting = self.checkpoint is not None and self.checkpoint.holds(workload, first)
             many = last - first >= 2 * self.count
             if (
                 many
@@ -114,9 +114,8 @@ class Processes(Workers):
         return self.count > 1
 
     def _one_run(self, workload: Workload, index: int) -> Outcomes:
-        group = workload.group(index, 1, self.control.stop)
-        assert isinstance(group, SlowGroup) and isinstance(group.session, PythonSession)
-        session = group.session
+        group = cast(SlowGroup, workload.group(index, 1, self.control.stop))
+        session: PythonSession = group.session
         here = session.spread
 
         def spread(tasks: Sequence[Task]) -> Iterator[Branched]:
@@ -134,8 +133,8 @@ class Processes(Workers):
                 yield result
 
         session.spread = spread
-        if self.snapshot is not None and not workload.pilot:
-            self.snapshot.attach(workload, index, group, session)
+        if self.checkpoint is not None and not workload.pilot:
+            self.checkpoint.attach(workload, index, group, session)
         return workload.finish(group, index)
 
     def _spread(self, packed: bytes, tasks: Sequence[Task], size: int) -> Iterator[Branched]:

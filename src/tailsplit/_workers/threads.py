@@ -10,9 +10,8 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
-from tailsplit._kernel.called.box import Box, Stepped, Task
+from tailsplit._engines.python.black_box import BlackBox, Stepped, Task
 from tailsplit._samplers.outcomes import Outcomes
-from tailsplit._samplers.sampler import Calling
 from tailsplit._workers.calls import Calls
 from tailsplit._workers.control import Control
 from tailsplit._workers.journal import Journal
@@ -61,10 +60,10 @@ class Workers:
     def submit(self, workload: Workload, first: int, count: int) -> Future[Batch]:
         return self._threads.submit(workload.batch, first, count, self.control.stop)
 
-    def can_take(self, box: Box) -> bool:
+    def can_take(self, box: BlackBox) -> bool:
         return False
 
-    def lend(self, box: Box, task: Task) -> Future[tuple[Stepped, float]]:
+    def lend(self, box: BlackBox, task: Task) -> Future[tuple[Stepped, float]]:
         return self._threads.submit(box.timed, task)
 
     def collect(self, future: Future[T]) -> T:
@@ -83,14 +82,17 @@ class Workers:
     def runs(self, workload: Workload, first: int, last: int) -> Iterator[Outcomes]:
         """The outcomes of runs `first` … `last - 1`."""
         meter = self.control.meter
-        if isinstance(workload.sampler, Calling):
-            yield from self.calls.runs(workload, first, last)
+        if (calling := workload.sampler.calling) is not None:
+            yield from self.calls.runs(calling, workload, first, last)
         elif meter.by_call:
             yield from (workload.batch(i, 1, self.control.stop)[0] for i in range(first, last))
         else:
             for outcomes in self._shared_out(workload, first, last):
                 meter.spend(int(outcomes.steps.sum()))
                 yield outcomes
+
+    def outcomes(self, workload: Workload, runs: int) -> Outcomes:
+        return Outcomes.joined(list(self.runs(workload, 0, runs)))
 
     def _shared_out(self, workload: Workload, first: int, last: int) -> Iterator[Outcomes]:
         flying: deque[Future[Batch]] = deque()

@@ -2,11 +2,12 @@
 
 import time
 from dataclasses import dataclass, field
+from typing import cast
 
 import numpy as np
 
 from tailsplit._base import randomness
-from tailsplit._kernel.python.walker import portable
+from tailsplit._engines.python.walker import portable
 from tailsplit._samplers import passages
 from tailsplit._samplers.outcomes import Outcomes
 from tailsplit._samplers.sampler import NO_CURVE, Group, Keeping, Sampler
@@ -31,7 +32,7 @@ class Workload:
         )
 
     def finish(self, group: Group, first: int) -> Outcomes:
-        group.finish(lambda i: f"{'pilot ' * self.pilot}run {first + i + 1}")
+        group.finish(lambda i: f"{'pilot run' if self.pilot else 'run'} {first + i + 1}")
         model = self.sampler.model
         wanted = self.observing or model.goal.asked.needs_observables
         observables = model.observables if wanted else 0
@@ -50,8 +51,6 @@ class Workload:
 
 def remote_batch(parcel: bytes, first: int, count: int) -> Batch:
     try:
-        workload = opened(parcel)
-        assert isinstance(workload, Workload)
-        return workload.batch(first, count, np.zeros(1, np.uint8))
+        return cast(Workload, opened(parcel)).batch(first, count, np.zeros(1, np.uint8))
     except Exception as error:
         raise portable(error) from error.__cause__

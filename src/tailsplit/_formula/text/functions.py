@@ -90,7 +90,7 @@ def called(name: str, args: list[Expr]) -> Expr:
         count = ("one argument", "two arguments", "three arguments")[fewest - 1]
         count = "two or more arguments" if most == math.inf else count
         raise InputError(
-            f"{name} takes {count}" + " (is that a decimal comma?)" * (len(args) > most)
+            f"{name} takes {count}" + (" (is that a decimal comma?)" if len(args) > most else "")
         )
     return build(*args)
 

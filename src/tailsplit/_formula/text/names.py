@@ -103,7 +103,7 @@ class Names:
         meaning = self.find(name)
         if meaning is None:
             bare = name.rpartition(".")[2]
-            return "function" if bare in KNOWN else "user" * (bare in ("pi", "π"))
+            return "function" if bare in KNOWN else ("user" if bare in ("pi", "π") else "")
         if isinstance(meaning, Expr) and meaning.varies:
             return "variable" if meaning.op == "variable" else "formula"
         kinds = {Function: "function", Curve: "function", Family: "variable"}
@@ -113,7 +113,7 @@ class Names:
         """Say what is wrong with a name that has no meaning here."""
         name, call = tree.words[0], tree.kind == "call"
         for pattern, hint in _HINTS.items():
-            if re.fullmatch(pattern, name + "(" * call):
+            if re.fullmatch(pattern, name + ("(" if call else "")):
                 raise InputError(f"unknown name {quoted(name)}: {hint}")
         if in_equation and name[0] == "d" and self.kind(name[1:]) in ("variable", "formula"):
             raise InputError(f'"{name}" cannot stand on the right: write it out in dt and dW')

@@ -54,7 +54,7 @@ class Reader:
 
     def differential(self, name: str) -> str:
         if name == "dt" or not self.form:
-            return name * (self.form == "differential")
+            return name if self.form == "differential" else ""
         return self.names.noise(name, white=self.form == "white")
 
     def kind(self, name: str) -> str:
@@ -92,7 +92,7 @@ class Reader:
             return {"": _built(tree, "sqrt", self.plain(parts[0], bound))}
         if kind == "power":
             if set(base := self.terms(parts[0], bound)) != {""}:
-                why = f": {FRACTIONAL}" * (parts[1].text.strip("()") == "H")
+                why = f": {FRACTIONAL}" if parts[1].text.strip("()") == "H" else ""
                 raise InputError(f"the term {quoted(tree.text)} is a power of a differential{why}")
             return {"": _built(tree, "pow", base[""], self.plain(parts[1], bound))}
         if kind == "call":

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from tailsplit._base import limits
-from tailsplit._base.errors import InputError, quoted
+from tailsplit._base.errors import InputError, NotWholeError, quoted
 from tailsplit._formula.evaluate import evaluate
 from tailsplit._formula.expr import Expr, is_fixed
 from tailsplit._formula.text.functions import OVER_AN_INDEX
@@ -35,7 +35,9 @@ def whole(tree: Tree, bound: Bound, names: Names, read: Callable[[Tree, Bound], 
         value = float(evaluate([formula], names.values)[0])
         if value.is_integer():
             return int(value)
-    raise InputError(f"the subscript {quoted(tree.text)} must be a whole number that never changes")
+    raise NotWholeError(
+        f"the subscript {quoted(tree.text)} must be a whole number that never changes"
+    )
 
 
 def written(place: tuple[int, ...]) -> str:

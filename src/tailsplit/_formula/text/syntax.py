@@ -195,7 +195,7 @@ class _Parser:
             closes = self.bars or self.ahead("|", "|") or self.bars_left % 2 or last.is_condition
             return "" if closes else " "
         starts = token.text in ("(", "√") or (token.kind == "name" and not self.is_word(token.text))
-        return " " * starts
+        return " " if starts else ""
 
     def signed(self) -> Tree:
         self.deeper(1)

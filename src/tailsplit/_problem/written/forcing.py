@@ -75,7 +75,7 @@ def curve_of(table: Mapping[str, Given]) -> Curve:
 def _check_order(times: np.ndarray, places: list[str]) -> None:
     for index in np.flatnonzero(np.diff(times) <= 0)[:1]:
         earlier, later = times[index : index + 2]
-        jump = ". For a jump, put the second a little later" * bool(earlier == later)
+        jump = ". For a jump, put the second a little later" if earlier == later else ""
         raise InputError(
             f"{places[index + 1]}: the times are out of order: they must rise, and {later:.12g} "
             f"follows {earlier:.12g}{jump}"
@@ -148,7 +148,8 @@ def _columns(header: list[str], body: list[_Row], name: str) -> tuple[int, int]:
     width = max(len(row.cells) for row in body)
     table = [row.cells + [""] * (width - len(row.cells)) for row in body]
     used = [i for i in range(width) if any(_NUMBER.fullmatch(row[i]) for row in table)]
-    header = [""] * (width - len(header)) * (len(header) == width - 1 > 1) + header
+    if len(header) == width - 1 > 1:
+        header = ["", *header]
     titles = [re.split(r"\s*[(\[]", each)[0].lower() for each in header] + [""] * width
     counts = [[str(n + first) for n in range(len(body))] for first in (0, 1)]
     unnamed = bool(header) and titles[used[0]] in ("", "unnamed: 0", "index", "#")
@@ -201,4 +202,4 @@ def _number(cell: str, mark: str, row: _Row) -> float:
             return number
     said = "a time or a value is missing" if not cell else f"{quoted(cell)} is not a number"
     mixed = " like the others, whose decimal mark is " + ("a point" if mark == "." else "a comma")
-    raise InputError(f"{row.place}: {said}{mixed * bool(_NUMBER.fullmatch(cell))}")
+    raise InputError(f"{row.place}: {said}{mixed if _NUMBER.fullmatch(cell) else ''}")

@@ -176,7 +176,12 @@ def _line(
         raise InputError(f"an argument of {quoted(left)} is named twice")
     name = as_name("function" if arguments else "sub-expression", head)
     return Line(
-        number, name, "", subscripts, arguments or ("t",) * (timed and not subscripts), right
+        number,
+        name,
+        "",
+        subscripts,
+        arguments or (("t",) if timed and not subscripts else ()),
+        right,
     )
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from tailsplit._base import limits
-from tailsplit._base.errors import InputError, located, quoted
+from tailsplit._base.errors import InputError, NotWholeError, located, quoted
 from tailsplit._base.users import Given
 from tailsplit._formula.expr import Expr, is_fixed, parameter, variable
 from tailsplit._formula.text.names import Names
@@ -105,5 +105,5 @@ def _range(text: Given, found: Parameters) -> range:
     if last - first >= limits.VARIABLES or abs(first) > limits.STEPS:
         raise InputError(f"{first:g}..{last:g} is above the limit of {limits.VARIABLES:,} values")
     if not (first.is_integer() and last.is_integer() and first <= last):
-        raise InputError(f"{first:g}..{last:g} must be two whole numbers, the lower one first")
+        raise NotWholeError(f"{first:g}..{last:g} must be two whole numbers, the lower one first")
     return range(int(first), int(last) + 1)

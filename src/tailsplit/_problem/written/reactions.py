@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from tailsplit._base import limits
-from tailsplit._base.errors import InputError, located, quoted, suggestion
+from tailsplit._base.errors import InputError, NotWholeError, located, quoted, suggestion
 from tailsplit._base.users import Given
 from tailsplit._formula.expr import ONE, ZERO, Expr, lift, variable, variables_in, where
 from tailsplit._formula.text.names import Names
@@ -93,7 +93,10 @@ def _reactions(place: str, line: str) -> list[_Reaction]:
         lacks = "has no rate" if len(arrows) == 1 else "needs one arrow"
         raise InputError(f"{quoted(line)} {lacks}: {_FORM}")
     sides = scheme[: arrows[0].start()].strip(), scheme[arrows[0].end() :].strip()
-    ways, given = [sides, sides[::-1]][: 1 + bool(arrows[0][1])], split_at_commas(rates) or [rates]
+    ways, given = (
+        [sides, sides[::-1]] if arrows[0][1] else [sides],
+        split_at_commas(rates) or [rates],
+    )
     if len(given) != len(ways):
         wanted = (
             "two rates, forwards and backwards"
@@ -101,7 +104,7 @@ def _reactions(place: str, line: str) -> list[_Reaction]:
             else "one rate; write decimals with a point"
         )
         raise InputError(f"{quoted(line)} takes {wanted}")
-    prefix = f"{label.strip()}: " * bool(label.strip())
+    prefix = f"{label.strip()}: " if label.strip() else ""
     return [
         _Reaction(place, f"{prefix}{a or 0} -> {b or 0}", _side(a), _side(b), rate)
         for (a, b), rate in zip(ways, given, strict=True)
@@ -114,7 +117,7 @@ def _side(text: str) -> Side:
         if (parts := _TERM.fullmatch(term)) is None:
             raise InputError(f"{quoted(term)} is no species: {_FORM}")
         if not re.fullmatch(r"(0*[1-9][0-9]{0,8}(\.0*)?)?", parts[1]):
-            raise InputError(
+            raise NotWholeError(
                 f"{quoted(term)} is a fractional count: molecules react in whole numbers above 0"
             )
         name = as_name("species", parts[2])
@@ -159,10 +162,14 @@ def _count(name: str, given: Given, parameters: Parameters, whole: bool) -> Law:
         if given == STATIONARY and given not in own:
             raise InputError(NOT_STATIONARY)
         if law_in(given, own):
-            raise InputError(f"{quoted(given)} would give a fractional count: give a whole number")
+            raise NotWholeError(
+                f"{quoted(given)} would give a fractional count: give a whole number"
+            )
         value = parameters.number(given)
         near = abs(value - round(value)) <= 1e-12 * abs(value)
         if not 0 <= value < _LARGEST_COUNT or (whole and not near):
             what = "a fractional count" if 0 < value < _LARGEST_COUNT else "no count"
-            raise InputError(f"{value:.12g} is {what}: give a whole number of molecules, 0 or more")
+            raise NotWholeError(
+                f"{value:.12g} is {what}: give a whole number of molecules, 0 or more"
+            )
     return Law(float(round(value)) if near else value)

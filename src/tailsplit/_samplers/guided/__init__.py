@@ -1,1 +1,1 @@
-"""Importance sampling by a committor, with resampling as its safety net."""
+"""Guided sampling: a particle filter whose proposal and resampling follow a committor."""

@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-# The numbers here are judgements, which `make bench` holds to its targets.
 _LEG, _ENDING = 10, 30  # what a path's weighing costs, and its start and end, in steps
 _FEWEST, _MOST_DOUBLINGS, _WORTH = 16, 5, 1.3
 

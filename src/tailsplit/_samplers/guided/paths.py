@@ -1,7 +1,7 @@
-"""Paths given the event, from fresh guided runs.
+"""What fresh guided runs in lanes show: paths given the event, and where their variance arises.
 
-The runs are made twice: once to see which paths end in the event and who their ancestors were,
-and once more to write down those alone.
+For paths the runs are made twice: once to see which paths end in the event and who their
+ancestors were, and once more to write down those alone.
 """
 
 import itertools
@@ -12,11 +12,11 @@ import numpy as np
 
 from tailsplit._base import randomness
 from tailsplit._base.errors import InputError
-from tailsplit._kernel.contract import STATE, STEP
-from tailsplit._kernel.paths import check_size
-from tailsplit._samplers.guided.group import GuidedGroup
+from tailsplit._base.systematic import shuffled
+from tailsplit._engines.contract import STATE, STEP
+from tailsplit._engines.paths import check_size
+from tailsplit._samplers.guided.filter import ParticleFilter
 from tailsplit._samplers.sampler import Visit
-from tailsplit._samplers.systematic import systematic
 
 _FEWEST_RUNS = 16
 _VISITED, _MOST_LEGS = 64, 4096
@@ -31,9 +31,9 @@ class _Family(NamedTuple):
 
 
 def drawn_states(
-    group: Callable[[np.ndarray], GuidedGroup], count: int, every: int, seed: int, runs: int
-) -> tuple[np.ndarray, int]:
-    """States as [path, time, variable], with NaN after a path's end; and the steps taken.
+    group: Callable[[np.ndarray], ParticleFilter], count: int, every: int, seed: int, runs: int
+) -> tuple[np.ndarray, np.ndarray, int]:
+    """States as [path, time, variable], with NaN after an end; the last rows; the steps taken.
 
     `group` makes runs from keys, with legs that end at every step that is shown.
     """
@@ -42,72 +42,81 @@ def drawn_states(
     family = _family(first := group(keys))
     if not len(family.rows):
         raise InputError("no replica reached the event, so there are no paths")
-    ends = family.rows[_chosen(family.rows[:, -3], count, np.random.default_rng(root))]
+    ends = family.rows[shuffled(family.rows[:, -3], count, np.random.default_rng(root))]
     times = int(ends[:, STEP].max()) // every + 1
     check_size(count * times * (first.stepper.weight - STATE))
     states = _retraced(group(keys), family, ends, every, times)
-    shown = first.stepper.as_shown(states, ends, every)
-    return shown, 2 * int(first.runs.steps.sum())
+    return states, ends, 2 * int(first.population.runs.steps.sum())
 
 
-def visits(group: GuidedGroup) -> Iterator[Visit]:
+def visits(group: ParticleFilter) -> Iterator[Visit]:
     """A few states of one run, after each of its first legs."""
 
     def after(step: int) -> tuple[int, np.ndarray, float]:
-        alive = int(group.runs.alive[0])
+        alive = int(group.population.runs.alive[0])
         slots = np.linspace(0, alive - 1, min(alive, _VISITED)).astype(int)
-        return step, group.rows(slots)[:, STATE:], alive / group.n
+        return step, group.rows(slots)[:, STATE:], alive / group.population.n
 
-    seen = map(after, itertools.islice(group.journey(_name), _MOST_LEGS))
+    seen = map(after, itertools.islice(group.weighings(_name), _MOST_LEGS))
     for (step, states, alive), (later, _, _) in itertools.pairwise(seen):
         yield Visit(step, states[:: 1 + states.shape[1] // _LARGE], alive * (later - step))
 
 
-def unresampled_weights(group: GuidedGroup) -> tuple[np.ndarray, np.ndarray]:
+def unresampled_weights(group: ParticleFilter) -> tuple[np.ndarray, np.ndarray]:
     """Of each path in the event: log w as its ancestors' noise alone gives it; and its real one."""
-    room, state, column = group.room, group.particles.state, group.stepper.weight
-    owed, pure = np.full(len(room.parent), np.log(group.n)), [np.empty(0)]
+    room, state, column = (
+        group.population.room,
+        group.population.particles.state,
+        group.stepper.weight,
+    )
+    owed, pure = np.full(len(room.parent), np.log(group.population.n)), [np.empty(0)]
     before = owed.copy()
 
     def remember() -> None:
         before[:] = state[:, column].ravel() + owed
 
-    for _ in group.journey(_name, remember):
+    for _ in group.weighings(_name, remember):
         pure.append(before[room.bank[: room.banked[0], -1].astype(int)])
         with np.errstate(invalid="ignore"):  # in slots that hold no path
             owed[:] = before[room.parent] - state[:, column].ravel()
     return np.concatenate(pure), group.arrivals().rows[:, -3]
 
 
+def variances(group: ParticleFilter) -> np.ndarray:
+    """What each leg adds to the relative variance per path, for a final event."""
+    runs = group.population.runs
+    logs = [runs.log_open.copy() for _ in group.weighings(_name)]
+    with np.errstate(all="ignore"):
+        factors = np.exp(np.diff([*logs[:-1], runs.log_banked], axis=0))
+        return np.asarray(group.population.n * factors.var(axis=1) / factors.mean(axis=1) ** 2)
+
+
 def _name(run: int) -> str:
-    return "a run for paths"
+    return "a trial run"
 
 
-def _family(group: GuidedGroup) -> _Family:
-    moves, slots = [], np.arange(len(group.room.parent))
-    for step in group.journey(_name):
-        living = slots % group.slots < group.runs.alive[slots // group.slots]
-        moved = np.flatnonzero(living & (group.room.parent != slots))
-        moves.append((step, moved, group.room.parent[moved]))
+def _family(group: ParticleFilter) -> _Family:
+    own, parent = group.population, group.population.room.parent
+    moves, slots = [], np.arange(len(parent))
+    for step in group.weighings(_name):
+        living = slots % own.slots < own.runs.alive[slots // own.slots]
+        moved = np.flatnonzero(living & (parent != slots))
+        moves.append((step, moved, parent[moved]))
     return _Family(group.arrivals().rows, moves)
 
 
-def _chosen(log_weights: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
-    return rng.permutation(systematic(np.exp(log_weights - log_weights.max()), count, rng))
-
-
 def _retraced(
-    group: GuidedGroup, family: _Family, ends: np.ndarray, every: int, times: int
+    group: ParticleFilter, family: _Family, ends: np.ndarray, every: int, times: int
 ) -> np.ndarray:
     last, slots, held = ends[:, STEP], ends[:, -1].astype(np.int64), {}
     for step, new, old in reversed(family.moves):
         if step % every == 0:
             held[step] = slots
-        before = np.arange(len(group.room.parent))
+        before = np.arange(len(group.population.room.parent))
         before[new] = old
         slots = np.where(step < last, before[slots], slots)
     states = np.full((len(ends), times, group.stepper.weight - STATE), np.nan)
-    for step in group.journey(_name):
+    for step in group.weighings(_name):
         if step in held and step // every < times:
             states[step < last, step // every] = group.rows(held[step][step < last])[:, STATE:]
             states[step == last, step // every] = ends[step == last, STATE:-3]

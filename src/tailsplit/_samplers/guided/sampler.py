@@ -1,105 +1,100 @@
-"""Guided sampling as a sampler."""
+"""Guided sampling of a model of formulas, in vector lanes."""
 
 import itertools
 import math
 import threading
-from collections.abc import Iterator, Sequence
-from functools import partial
+from collections.abc import Iterator
 
 import numpy as np
 
 from tailsplit._base import randomness
-from tailsplit._committor.guides.refined import refined
-from tailsplit._kernel.guide import Guide
-from tailsplit._kernel.model import Model
-from tailsplit._kernel.paths import Paths
-from tailsplit._kernel.stepper import Leg, Stepper
+from tailsplit._committors.refined import refined
+from tailsplit._engines.committor import Committor
+from tailsplit._engines.paths import Paths
+from tailsplit._engines.vector.guided import GuidedKernel
+from tailsplit._engines.vector.legs import LaneStepper, Leg, legs_between, weighings
+from tailsplit._models.model import Model
 from tailsplit._samplers.guided import paths
-from tailsplit._samplers.guided.group import GuidedGroup, Legs
+from tailsplit._samplers.guided.filter import ParticleFilter
 from tailsplit._samplers.guided.growth import NO_GROWTH, Growth, planned
+from tailsplit._samplers.guided.population import Population
 from tailsplit._samplers.kinds import GUIDED
 from tailsplit._samplers.outcomes import Outcomes
-from tailsplit._samplers.sampler import NO_CURVE, Visit, fits, refuse_large_runs
+from tailsplit._samplers.sampler import NO_CURVE, Running, Sampler, Visit, fits, refuse_large_runs
 
-# Measured with `make bench`.
-_GROUP_PATHS, _GROUP_NUMBERS = 32_768, 400_000  # share a table's slice, and stay in the cache
-# A run is weighed after each leg, which costs about as much as ten short steps.
-_LEGS, _SHORTEST_LEG, _LONGEST_LEG = 16, 4, 64
-_CAREFUL_ROUNDS, _WEIGHED_PATHS, _GROWTH_RUNS = 16, 2048, 48
+# The paths of a group share a table's slice, and stay in the cache. Measured with `make bench`.
+_GROUP_PATHS, _GROUP_NUMBERS = 32_768, 400_000
+_CAREFUL_ROUNDS = 16  # of a committor's span; paths that outlast them are resting somewhere
+_WEIGHED_PATHS, _GROWTH_RUNS = 2048, 48
 _PATH_RUNS = 200  # at most; as many as paths are asked for, so that few share a past
+_NEVER = np.zeros(1, np.uint8)  # a flag to stop by
 
 _lock = threading.Lock()
 
 
-class Guided:
-    kind, kill, score = GUIDED, 0, None
+class Guided(Sampler):
+    kind, kill = GUIDED, 0
+    committor: Committor
 
-    def __init__(self, model: Model, guide: Guide, replicas: int, growth: Growth = NO_GROWTH):
-        self.model, self.guide, self.replicas, self.growth = model, guide, replicas, growth
-        self.committor = guide.name
-        self._coarsest: Guided | None = None  # that this one was refined from
-        self._built: tuple[Stepper, list[tuple[int, Leg]]] | None = None
+    def __init__(
+        self, model: Model, committor: Committor, replicas: int, growth: Growth = NO_GROWTH
+    ) -> None:
+        self.model, self.committor, self.replicas, self.growth = model, committor, replicas, growth
+        self.name = committor.name
+        self._coarsest: Guided | None = None  # the sampler that this one was refined from
+        self._built: tuple[GuidedKernel, list[Leg]] | None = None
         refuse_large_runs(replicas, (model.size + 8) * 48)
 
     def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"_built": None, "_coarsest": None}
 
-    def _build(self) -> tuple[Stepper, list[tuple[int, Leg]]]:
+    def _build(self) -> tuple[GuidedKernel, list[Leg]]:
         with _lock:
             if self._built is None:
-                stepper = self.model.stepper(self.guide)
-                self._built = stepper, _between(stepper, self.marks())
+                kernel = self.model.guided(self.committor)
+                self._built = kernel, legs_between(kernel, self.marks())
             return self._built
 
     @property
-    def stepper(self) -> Stepper:
+    def kernel(self) -> GuidedKernel:
         return self._build()[0]
 
     def marks(self) -> list[int]:
-        """The steps at which runs are weighed: looks, closer together towards a final event."""
-        looks, marks = self.guide.looks, [0]
-        legs = 1 if self.guide.exact else _LEGS
-        usual = int(np.clip(looks.span // legs, _SHORTEST_LEG, _LONGEST_LEG))
-        while (left := looks.span - marks[-1]) > 0:
-            closing = usual if self.model.goal.kind == "reach" else max(left // 2, _SHORTEST_LEG)
-            shortest = 1 if looks.span < _LEGS else min(usual, closing)
-            following = np.searchsorted(looks.step, marks[-1] + shortest)
-            marks.append(int(looks.step[following]) if following < len(looks.step) else looks.span)
-        return marks
+        """The steps at which its runs are weighed."""
+        return weighings(self.committor, self.model.goal)
+
+    def _legs(self) -> Iterator[Leg]:
+        kernel, legs = self._build()
+        for _ in range(_CAREFUL_ROUNDS):
+            yield from legs
+        yield from itertools.cycle(legs_between(kernel, [0, self.committor.looks.span]))
 
     def group_sizes(self) -> tuple[int, int]:
         paths = min(_GROUP_PATHS / self.growth.work**0.5, _GROUP_NUMBERS / self.model.size)
         most = max(1, int(paths / self.replicas))
         return max(1, most // 8), most
 
-    def group(self, keys: np.ndarray, edges: np.ndarray, stop: np.ndarray) -> GuidedGroup:
-        return GuidedGroup(
-            self.stepper, self.model.goal, self._legs, self.replicas, keys, edges, stop, self.growth
-        )
+    def group(self, keys: np.ndarray, edges: np.ndarray, stop: np.ndarray) -> ParticleFilter:
+        stepper, n = LaneStepper(self.kernel, self._legs(), stop), self.replicas
+        population = Population(stepper, keys, n, self.growth.paths(n, 0))
+        return ParticleFilter(stepper, population, self.growth, self.model.goal, edges)
 
-    def _trial_group(self, seed: int, runs: int, replicas: int) -> GuidedGroup:
-        keys, stop = randomness.run_keys(seed, 0, runs), np.zeros(1, np.uint8)
-        return GuidedGroup(
-            self.stepper, self.model.goal, self._legs, replicas, keys, NO_CURVE, stop
-        )
+    def _trial(self, keys: np.ndarray, n: int, legs: Iterator[Leg] | None = None) -> ParticleFilter:
+        """Runs that have all their paths from the start."""
+        stepper = LaneStepper(self.kernel, legs or self._legs(), _NEVER)
+        population = Population(stepper, keys, n, n)
+        return ParticleFilter(stepper, population, NO_GROWTH, self.model.goal, NO_CURVE)
 
     def best_growth(self, replicas: int, runs: int = _GROWTH_RUNS) -> tuple[Growth, int]:
         """As runs of this size show it, where all paths last to the end; and the steps taken."""
-        group, marks = self._trial_group(2, runs, replicas), self.marks()
-        variances = group.variances()
-        whole = len(variances) == len(marks) - 1
-        return planned(marks, variances) if whole else NO_GROWTH, int(group.runs.steps.sum())
-
-    def _legs(self) -> Legs:
-        """Paths that outlast many rounds of a guide are resting somewhere, and need less care."""
-        stepper, legs = self._build()
-        for _ in range(_CAREFUL_ROUNDS):
-            yield from legs
-        yield from itertools.cycle(_between(stepper, [0, self.guide.looks.span]))
+        group, marks = self._trial(randomness.run_keys(2, 0, runs), replicas), self.marks()
+        variances = paths.variances(group)
+        growth = planned(marks, variances) if len(variances) == len(marks) - 1 else NO_GROWTH
+        return growth, int(group.population.runs.steps.sum())
 
     def refined(self, model: Model, replicas: int) -> "Guided":
         ratio = round(model.goal.clock.steps_in_one_of(self.model.goal.clock))
-        finer = Guided(model, refined(self.guide, ratio), replicas, self.growth.refined(ratio))
+        finer = Guided(model, refined(self.committor, ratio), replicas, self.growth.refined(ratio))
         finer._coarsest = self._coarsest or self
         return finer
 
@@ -111,14 +106,14 @@ class Guided:
         return None
 
     def visits(self, found: Outcomes) -> Iterator[Visit]:
-        visits = paths.visits(self._trial_group(0, 1, self.replicas))
-        variables = self.model.size - (self.model.goal.kind == "average")  # without the sum
+        visits = paths.visits(self._trial(randomness.run_keys(0, 0, 1), self.replicas))
+        variables = len(self.kernel.chain.dynamics.variables)
         return (each._replace(states=each.states[:, :variables]) for each in visits)
 
     def heavy_weight(self, share: float) -> float:
         """The log w, without resampling, that this share of its paths given the event exceed."""
-        runs = max(2, _WEIGHED_PATHS // self.replicas)
-        pure, real = paths.unresampled_weights(self._trial_group(1, runs, self.replicas))
+        keys = randomness.run_keys(1, 0, max(2, _WEIGHED_PATHS // self.replicas))
+        pure, real = paths.unresampled_weights(self._trial(keys, self.replicas))
         if not len(pure):
             return -math.inf
         weights = np.exp(real - real.max())
@@ -128,24 +123,20 @@ class Guided:
         self, count: int, every: int, seed: int, runs: int = _PATH_RUNS
     ) -> tuple[np.ndarray, int]:
         """Paths given the event, from fresh runs, as [path, time, variable]; and their steps."""
-        goal, span = self.model.goal, self.guide.looks.span
-        # A guide that begins again must do so at a step that is shown, or else all steps are taken.
-        apart = every if goal.clock.end is not None else math.gcd(every, span)
-        legs = _between(self.stepper, sorted({*self.marks(), *range(0, span, apart)}))
+        span = self.committor.looks.span
+        # Looks that begin again must do so at a step that is shown, or else all steps are taken.
+        apart = every if self.model.goal.clock.end is not None else math.gcd(every, span)
+        legs = legs_between(self.kernel, sorted({*self.marks(), *range(0, span, apart)}))
 
-        def group(keys: np.ndarray) -> GuidedGroup:
-            stop, again = np.zeros(1, np.uint8), partial(itertools.cycle, legs)
-            return GuidedGroup(self.stepper, goal, again, self.replicas, keys, NO_CURVE, stop)
+        def group(keys: np.ndarray) -> ParticleFilter:
+            return self._trial(keys, self.replicas, itertools.cycle(legs))
 
-        return paths.drawn_states(group, count, every, seed, runs)
+        states, ends, steps = paths.drawn_states(group, count, every, seed, runs)
+        return self.kernel.as_shown(states, ends, every), steps
 
-    def paths(self, count: int, every: int, seed: int, most: int | None) -> Paths:
-        states = self.states(count, self.stepper.steps_between(every), seed)[0]
-        return self.stepper.paths(states, every, most)
+    def paths(self, count: int, every: int, seed: int, most: int | None, run: Running) -> Paths:
+        states = self.states(count, self.kernel.steps_between(every), seed)[0]
+        return self.kernel.paths(states, every, most)
 
     def ties(self, count: int) -> int:
-        return self.stepper.ties(self.states(count, 1, 0, 2)[0])
-
-
-def _between(stepper: Stepper, marks: Sequence[int]) -> list[tuple[int, Leg]]:
-    return [(last - first, stepper.leg(first, last)) for first, last in itertools.pairwise(marks)]
+        return self.kernel.ties(self.states(count, 1, 0, 2)[0])

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tailsplit._base.randomness import PARENT_WORD
-from tailsplit._kernel.contract import AHEAD, QUEUED, VALUE, Jobs, Replicas
-from tailsplit._kernel.vector.lanes import word
+from tailsplit._engines.contract import AHEAD, QUEUED, VALUE, Jobs, Replicas
+from tailsplit._engines.vector.lanes import word
 from tailsplit._native.jit import Index, jit, prefetch
 from tailsplit._samplers.splitting import ranking
 

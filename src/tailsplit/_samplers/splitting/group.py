@@ -7,7 +7,7 @@ import numpy as np
 
 from tailsplit._base import limits, randomness
 from tailsplit._base.errors import MachineError, StoppedError
-from tailsplit._kernel.contract import (
+from tailsplit._engines.contract import (
     AHEAD,
     HIT,
     OK,
@@ -20,10 +20,10 @@ from tailsplit._kernel.contract import (
     Kernel,
     Replicas,
 )
-from tailsplit._kernel.vector.lanes import Lanes, branch
+from tailsplit._engines.stepper import Arrivals
+from tailsplit._engines.vector.lanes import branch
 from tailsplit._native.machine import aligned
 from tailsplit._samplers.outcomes import Lineages, Outcomes
-from tailsplit._samplers.passages import Arrivals
 from tailsplit._samplers.splitting import ranking
 from tailsplit._samplers.splitting.chores import Runs
 from tailsplit._samplers.splitting.loop import split
@@ -85,8 +85,7 @@ class SplittingGroup:
         self.session = kernel.open(self.replicas, stop)
 
     def finish(self, name: Callable[[int], str]) -> None:
-        brancher = self.session.brancher
-        compiled = isinstance(brancher, Lanes)
+        brancher, compiled = self.session.brancher, self.session.compiled
         loop = split if compiled else split.py_func  # type: ignore[attr-defined]
         while self.runs.going[0]:
             self._make_room()
@@ -99,7 +98,7 @@ class SplittingGroup:
     def take_first_paths(self, name: Callable[[int], str]) -> None:
         """Under the score `none` they are the whole run, so the loop need not be compiled."""
         lanes, jobs = self.session.brancher, self.jobs
-        if not isinstance(lanes, Lanes):
+        if not self.session.compiled:
             return self.finish(name)
         count = jobs.number[QUEUED] = len(self.replicas.key)
         jobs.parent[:count] = jobs.child[:count] = np.arange(count)

@@ -11,8 +11,8 @@ from typing import Any
 from numba.extending import overload
 
 from tailsplit._base import limits
-from tailsplit._kernel.contract import DONE, OK, QUEUED, SCORE, VALUE, Jobs, Replicas
-from tailsplit._kernel.vector import lanes
+from tailsplit._engines.contract import DONE, OK, QUEUED, SCORE, VALUE, Jobs, Replicas
+from tailsplit._engines.vector import lanes
 from tailsplit._native.jit import OPTIONS, Index, jit
 from tailsplit._samplers.splitting import ranking
 from tailsplit._samplers.splitting.chores import (

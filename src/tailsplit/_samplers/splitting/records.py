@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tailsplit._kernel.contract import STEP, Replicas
+from tailsplit._engines.contract import STEP, Replicas
 from tailsplit._native.jit import Index, jit
 
 

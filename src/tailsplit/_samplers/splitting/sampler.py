@@ -8,12 +8,12 @@ import numpy as np
 
 from tailsplit._base import limits
 from tailsplit._base.errors import InputError
-from tailsplit._kernel.contract import Kernel
-from tailsplit._kernel.model import Model
-from tailsplit._kernel.score import Score
+from tailsplit._engines.contract import Kernel
+from tailsplit._engines.score import Score
+from tailsplit._models.model import Model
 from tailsplit._samplers.kinds import SPLITTING
 from tailsplit._samplers.outcomes import Outcomes
-from tailsplit._samplers.sampler import Visit, fits, visits_along
+from tailsplit._samplers.sampler import Sampler, Visit, fits, visits_along
 from tailsplit._samplers.splitting.group import SplittingGroup
 
 _GROUP_BYTES = 48_000_000  # for each worker
@@ -22,12 +22,13 @@ _VISITED_PATHS = 32
 _lock = threading.Lock()
 
 
-class Splitting:
+class Splitting(Sampler):
     kind = SPLITTING
+    score: Score
 
     def __init__(self, model: Model, score: Score, replicas: int, kill: int) -> None:
         self.model, self.score, self.replicas, self.kill = model, score, replicas, kill
-        self.committor = score.name
+        self.name = score.name
         self._kernel: Kernel | None = None
         self._killed = float(kill)  # per iteration, as last seen: a hint that changes no result
 
@@ -63,9 +64,6 @@ class Splitting:
     def group(self, keys: np.ndarray, edges: np.ndarray, stop: np.ndarray) -> SplittingGroup:
         self._run_bytes()
         return SplittingGroup(self.kernel, self.replicas, self.kill, keys, edges, stop, self._seen)
-
-    def refined(self, model: Model, replicas: int) -> None:
-        return None
 
     def moved(self, model: Model, replicas: int) -> "Splitting | None":
         """A score in Python holds the functions of its own model."""

@@ -1,0 +1,128 @@
+"""The large-deviation rate I in p ≈ C·T^(−1/2)·exp(−T·I), from several horizons T."""
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from tailsplit._api.study import Sweep
+from tailsplit._results.display import text
+from tailsplit._results.estimate import Json
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_SLACK = 0.025  # in ln p: the curve is only the leading terms, and need fit no better
+
+
+class Line(NamedTuple):
+    slope: float
+    std_error: float
+    intercept: float
+    misfit: float  # χ²
+
+
+def fit_line(x: np.ndarray, y: np.ndarray, error: np.ndarray, shared: np.ndarray) -> Line:
+    """`shared` is the part of each error that bounds a bias, of one sign at all points."""
+    weights = np.maximum(error, 1e-12) ** -2.0
+    centre = np.average(x, weights=weights)
+    pulls = weights * (x - centre) / (weights * (x - centre) ** 2).sum()  # of each y on the slope
+    slope = float(pulls @ y)
+    intercept = float(np.average(y, weights=weights) - slope * centre)
+    misfit = float((weights * (y - intercept - slope * x) ** 2).sum())
+    tilt = max(pulls.clip(min=0) @ shared, -pulls.clip(max=0) @ shared)
+    variance = np.square(pulls) @ np.maximum(error**2 - shared**2, 0) + tilt**2
+    return Line(slope, float(np.sqrt(variance)), intercept, misfit)
+
+
+class Rate(Sweep):
+    """`slope` is that of −ln p against T, as in the paper; `rate` allows for the prefactor.
+
+    Both are None unless two horizons have an error bar. T is counted from the start time.
+    """
+
+    def _points(self) -> tuple[np.ndarray, ...]:
+        rows = [
+            (time - r._record.goal.clock.start, -r._summary.log_mean, r.rel_error, r._record.bias)
+            for time, r in zip(self.values, self.results, strict=True)
+            if r.rel_error is not None
+        ]
+        return tuple(np.array(sorted(rows)).reshape(-1, 4).T)
+
+    def _line(self, prefactor: bool, slack: float = 0.0) -> Line | None:
+        times, nats, errors, biases = self._points()
+        errors = np.maximum(errors, slack)
+        return (
+            fit_line(times, nats - prefactor * np.log(times) / 2, errors, biases)
+            if len(times) > 1
+            else None
+        )
+
+    @property
+    def rate(self) -> float | None:
+        return line.slope if (line := self._line(True)) else None
+
+    @property
+    def rate_std_error(self) -> float | None:
+        """From the errors of the points: not from short horizons, or a step that was given."""
+        return line.std_error if (line := self._line(True)) else None
+
+    @property
+    def slope(self) -> float | None:
+        return line.slope if (line := self._line(False)) else None
+
+    @property
+    def slope_std_error(self) -> float | None:
+        return self.rate_std_error
+
+    @property
+    def warnings(self) -> list[str]:
+        from scipy.special import chdtrc
+
+        line, times = self._line(True, _SLACK), self._points()[0]
+        if line is None:
+            return [*super().warnings, "A rate needs two horizons with an error bar."]
+        found = []
+        if len(times) == 2:
+            found.append("Two horizons cannot show whether they are long enough: add a third.")
+        elif chdtrc(len(times) - 2, line.misfit) < 0.005:
+            found.append("The horizons look too short: the points do not lie on the fitted curve.")
+        # For a Gaussian law the next term of ln p is −1 / (2·T·I), which tilts the fitted line.
+        scale = 2 * times * max(line.slope, 1e-300)
+        if line.slope <= 0:
+            found = [
+                "p does not fall exponentially: there is no rate, or the horizons are too short."
+            ]
+        elif 2 / (scale[0] * scale[-1]) > 0.03:
+            found.append(
+                f"The horizons look too short: T × rate is only {times[0] * line.slope:.2g} at the "
+                "first, so later terms of the expansion may move the rate by 3% or more."
+            )
+        return [
+            *super().warnings,
+            *(f"{each} Use longer ones." if "look too short" in each else each for each in found),
+        ]
+
+    def plot(self, *, ax: "Axes | None" = None) -> "Figure":
+        from tailsplit._results.display import study_plots  # imports Matplotlib
+
+        start, fits = self[0]._record.goal.clock.start, []
+        times = np.linspace(min(self.values), max(self.values), 100) - start
+        for prefactor, name in ((True, "rate"), (False, "slope")):
+            if line := self._line(prefactor):
+                nats = line.intercept + line.slope * times + prefactor * np.log(times) / 2
+                label = f"{name} {text.with_error(line.slope, line.std_error)}"
+                fits.append(study_plots.Fit(label, times + start, -nats))
+        return study_plots.by_value(self.results, self.over, self.values, ax, fits)
+
+    def _findings(self) -> list[str]:
+        rate = text.with_error(self.rate, self.rate_std_error)
+        slope = text.with_error(self.slope, self.slope_std_error)
+        return [
+            f"rate   {rate}  (allowing for the prefactor T^(-1/2))",
+            f"slope  {slope}  (of a straight line through -ln p)",
+        ]
+
+    def to_dict(self) -> Json:
+        names = ("rate", "rate_std_error", "slope", "slope_std_error")
+        return {name: getattr(self, name) for name in names} | super().to_dict()

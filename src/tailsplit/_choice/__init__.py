@@ -1,1 +1,0 @@
-"""Pilots, and the choices that they inform."""

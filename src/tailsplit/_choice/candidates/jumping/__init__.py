@@ -1,1 +1,0 @@
-"""What the search tries for a model with jumps."""

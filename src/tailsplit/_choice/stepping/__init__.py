@@ -1,1 +1,0 @@
-"""The choice of a step for the SDE itself."""

@@ -1,1 +1,0 @@
-"""Ways to find the event that share nothing with a guide, and what their paths say of one."""

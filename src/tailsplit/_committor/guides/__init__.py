@@ -1,1 +1,0 @@
-"""Committors in the form that steers paths."""

@@ -1,0 +1,1 @@
+"""A committor from those of the parts of an event."""

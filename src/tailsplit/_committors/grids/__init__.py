@@ -1,0 +1,1 @@
+"""The backward equation of a chain on a grid, in up to three variables."""

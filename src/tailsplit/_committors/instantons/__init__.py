@@ -1,0 +1,1 @@
+"""The most likely paths to the event, and the committor near them."""

@@ -1,0 +1,167 @@
+"""A committor from instantons: the model, linearised along each of them, gives one normal tail."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from tailsplit._base.policy import MEMORY
+from tailsplit._committors.grids.domain import at
+from tailsplit._committors.instantons.descent import Instanton
+from tailsplit._committors.instantons.multistart import Arrivals, instantons_in
+from tailsplit._committors.normal_tails import Terms, look_steps, mixture
+from tailsplit._dynamics.chain import STEP, Chain
+from tailsplit._engines.committor import Committor, Shifts
+from tailsplit._formula.calculus import is_affine, pull_back
+from tailsplit._formula.expr import ONE, Expr, variables_in
+
+_LOOKS, _LONGEST_STRIDE = 100, 16
+_CALM = 0.25  # the variance of log u between two looks, where the event can come at any step
+_LAG_RATIO, _SMOOTH_LAGS = 1.4, 96  # more if Φ swings, since then its phase matters
+_MOST_CURVED = 8  # parts of Φ that enter z as they are, and not as their tangents
+_NUDGE, _GENTLE = (
+    0.02,
+    0.3,
+)  # over this share of the instantons' range, Φ's slope may change so much
+_ENDLESS_LOOKS = 128
+_UNSTEERED = 0.02  # the share of starts that are drawn from their own law
+_MOST_SHIFTS = 64
+
+
+def build(chain: Chain, parts: Sequence[Arrivals], name: str, endless: bool = False) -> Committor:
+    """If `endless`, the chain's end is only a horizon, which stays as far ahead at every step."""
+    last, reach = chain.goal.clock.steps, chain.goal.kind == "reach"
+    instantons = instantons_in(parts)
+    state = [chain.state[i] for i in chain.relevant]
+    curved = [
+        part
+        for part in dict.fromkeys(instanton.part for instanton in instantons)
+        if not is_affine([part], state) and STEP not in variables_in([part])
+        if _bends_gently(chain, part, instantons)
+    ][:_MOST_CURVED]
+    stride = int(np.clip(last // _LOOKS, 1, _LONGEST_STRIDE))
+    if STEP in variables_in(each for row in chain.noise.values() for each in row.values()):
+        stride = 1  # the noise may change its size faster than the instantons do
+    if reach:
+        steepest = max(
+            float(np.square(instanton.noise).sum(axis=1).max()) for instanton in instantons
+        )
+        stride = int(np.clip(_CALM / max(steepest, 1e-9), 1, stride))
+    while True:
+        steps = np.zeros(1, int) if endless else look_steps(last, stride, closing=not reach)
+        chosen = [each for part in parts for each in _chosen(part, steps, last, reach)]
+        if sum(len(each[1]) for each in chosen) * 2 * len(state) < MEMORY.paths or stride > last:
+            break
+        stride *= 2
+    lengths = np.diff(steps, append=stride if endless else last)
+    found = [
+        Terms(look, *_rows(chain, instanton, curved, own, lengths[look]), odds)
+        for instanton, look, own, odds in chosen
+    ]
+    # A look at which no instanton is left gets a term that does not guide.
+    idle = np.setdiff1d(np.arange(len(steps)), np.concatenate([each.look for each in found]))
+    flat = np.zeros((len(idle), len(state) + len(curved) + 1))
+    found.append(Terms(idle, flat, flat[:, 1:], flat[:, 0] - min(r.action for r in instantons)))
+    terms = Terms(*map(np.concatenate, zip(*found, strict=True)))
+    if endless:
+        steps, last = np.arange(_ENDLESS_LOOKS) * stride, _ENDLESS_LOOKS * stride
+    return mixture(chain, name, [*state, *curved], terms, steps, last, _shifts(chain, instantons))
+
+
+def _bends_gently(chain: Chain, part: Expr, instantons: Sequence[Instanton]) -> bool:
+    """A sharp feature of Φ says little of the future, and would guide paths wildly."""
+    ends = np.array([instanton.states[-1] for instanton in instantons if instanton.part is part])
+    swing = np.max([np.ptp(instanton.states, axis=0) for instanton in instantons], axis=0)
+    nudges = _NUDGE * swing * np.random.default_rng(0).standard_normal((8, *ends.shape))
+    slopes = pull_back([part], [ONE], [chain.state[i] for i in chain.relevant])
+    here, *near = (at(chain, slopes, each, 0) * swing[:, None] for each in (ends, *(ends + nudges)))
+    change = np.linalg.norm(np.subtract(near, here), axis=1) / np.linalg.norm(here, axis=0)
+    return bool(change.max() < _GENTLE)
+
+
+def _chosen(
+    part: Arrivals, steps: np.ndarray, last: int, reach: bool
+) -> Iterator[tuple[Instanton, np.ndarray, np.ndarray, np.ndarray]]:
+    """Each instanton with the looks that use it, its own step at each of them, and its log odds."""
+    if not reach:
+        for instanton in part.instantons[last]:
+            yield instanton, np.arange(len(steps)), steps, np.zeros(len(steps))
+        return
+    charted = np.array(sorted(part.instantons))
+    instantons = [instanton for found in part.instantons.values() for instanton in found]
+    if not instantons:
+        return
+    rough, smooth = _chances(min(instantons, key=lambda instanton: instanton.action))
+    count = _SMOOTH_LAGS if smooth > rough else 2 + int(np.log(last) / np.log(_LAG_RATIO))
+    lags = np.unique(np.geomspace(1, last, count).round().astype(int))
+    fixed = np.broadcast_to(_standing_out(part, charted), (len(steps), len(charted)))
+    arrival = np.sort(np.hstack([steps[:, None] + lags, fixed]).clip(steps[:, None] + 1, last))
+    fresh = np.diff(arrival, prepend=0) > 0
+    look, arrival = np.nonzero(fresh)[0], arrival[fresh]
+    # An arrival stands for the steps from half-way to the one before it, to half-way to the next.
+    before = np.where(np.diff(look, prepend=-1), steps[look], np.roll(arrival, 1))
+    after = np.where(np.diff(look, append=-1), arrival + 1, np.roll(arrival, -1))
+    width, lag = (after - before) / 2, arrival - steps[look]
+    # It borrows the end of the instantons that arrive nearest to it.
+    nearest = np.searchsorted((charted[1:] + charted[:-1]) / 2, arrival)
+    nearest = charted[np.maximum(nearest, np.searchsorted(charted, lag)).clip(max=len(charted) - 1)]
+    for step, found in part.instantons.items():
+        here = (nearest == step) & (lag <= step)
+        for instanton in found:
+            chances = width[here] * min(1, sum(_chances(instanton))) + (arrival[here] == last)
+            yield instanton, look[here], step - lag[here], np.log(chances + 1e-300)
+
+
+def _standing_out(part: Arrivals, charted: np.ndarray) -> np.ndarray:
+    """Arrivals that are likelier than their neighbours; the last stands in for the others."""
+    action = np.array(
+        [min((r.action for r in part.instantons[step]), default=np.inf) for step in charted]
+    )
+    around = np.pad(action, 1, constant_values=np.inf)
+    return np.where(action < np.minimum(around[:-2], around[2:]), charted, charted[-1])
+
+
+def _chances(instanton: Instanton) -> tuple[float, float]:
+    """Fresh chances of a crossing in each step: from Φ's own noise, and from its motion (Rice)."""
+    changes = np.square(np.diff(instanton.noise, axis=0)).sum()
+    return float(np.square(instanton.noise[-1]).sum() / 2), float(np.sqrt(changes / (2 * np.pi)))
+
+
+def _rows(
+    chain: Chain, instanton: Instanton, curved: list[Expr], own: np.ndarray, lengths: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The weights of z at the instanton's steps `own`, and its slope over the steps that follow."""
+    positive = instanton.variance[instanton.variance > 0]
+    # The last steps have no variance left if the noise acts on other variables than Φ's.
+    sd = np.sqrt(np.maximum(instanton.variance[own], positive.min() if len(positive) else 1e-24))
+    gradient, states = instanton.gradient[own], instanton.states[own]
+    summed, ends = (
+        np.cumsum(instanton.gradient, axis=0),
+        np.minimum(own + lengths, len(instanton.noise)),
+    )
+    slope = (summed[ends] - summed[own]) / lengths[:, None]
+    constant, bends = -instanton.shortfall[own], np.zeros((len(own), len(curved)))
+    if instanton.part in curved and len(own):
+        # Near the end, what Φ has beyond its tangent now is what it will have then.
+        state = [chain.state[i] for i in chain.relevant]
+        formulas = [instanton.part, *pull_back([instanton.part], [ONE], state)]
+        value, *rows = np.nan_to_num(at(chain, formulas, states, own))
+        tangent, final = np.transpose(rows), instanton.gradient[-1]
+        kept = np.clip(gradient @ final / (final @ final), 0, 1) ** 2
+        kept *= np.exp(-np.square(tangent - final).sum(axis=1) / (final @ final))
+        bends[:, curved.index(instanton.part)], constant = kept, constant - kept * value
+        gradient, slope = (each - kept[:, None] * tangent for each in (gradient, slope))
+    constant = constant - (gradient * states).sum(axis=1)
+    z = np.column_stack([gradient, bends, constant]) / sd[:, None]
+    return z, np.column_stack([slope, bends]) / sd[:, None]
+
+
+def _shifts(chain: Chain, instantons: Sequence[Instanton]) -> Shifts | None:
+    law = chain.dynamics.law
+    if law is None or not len(law.acting):
+        return None
+    instantons = sorted(instantons, key=lambda instanton: instanton.action)[:_MOST_SHIFTS]
+    odds = np.exp([instantons[0].action - instanton.action for instanton in instantons])
+    centres = [instanton.start[law.acting] * (instanton.distance > 0) for instanton in instantons]
+    return Shifts(
+        np.array([*centres, np.zeros(len(law.acting))]), np.append(odds / odds.sum(), _UNSTEERED)
+    )

@@ -1,0 +1,42 @@
+"""The solution of the master equation, as a kernel reads it. The table holds a root of u."""
+
+import math
+from dataclasses import dataclass
+
+from tailsplit._committors.grids.grid import POINTS, Grid
+from tailsplit._committors.jumps.master import ROOT, SQUARINGS
+from tailsplit._dynamics.chain import START
+from tailsplit._dynamics.jumps.substep import LEAST_FACTOR, State
+from tailsplit._formula.expr import ZERO, Expr, node, parameter
+
+_LARGEST_FACTOR = math.exp(25)
+_ROWS, _END = parameter("#rows"), parameter("#last time")
+
+
+@dataclass(frozen=True, eq=False)
+class Tabled:
+    variables: tuple[Expr, ...]  # of the grid's axes
+    grid: Grid
+    rows: int
+    end: float  # which may be a horizon, where T is infinite
+
+    @property
+    def values(self) -> dict[Expr, float]:
+        return self.grid.values | {_ROWS: float(self.rows), _END: self.end}
+
+    def _root(self, state: State, time: Expr) -> Expr:
+        cells, first = self.grid.cells_of([state.get(x, x) for x in self.variables]), ZERO
+        if self.rows > 1:
+            left = node("max", (_END - time) * (_ROWS * _ROWS / (_END - START)), 0)
+            first = node("clip", node("floor", node("sqrt", left)), 0, _ROWS - 1) * POINTS
+        return self.grid.interpolated(cells, first=first)
+
+    def log_u(self, state: State, time: Expr) -> Expr:
+        return node("log", self._root(state, time)) * ROOT
+
+    def factor(self, after: State, time: Expr) -> Expr:
+        ratio = self._root(after, time) * (1 / self._root({}, time))
+        ratio = node("clip", ratio, *(x ** (1 / ROOT) for x in (LEAST_FACTOR, _LARGEST_FACTOR)))
+        for _ in range(SQUARINGS):
+            ratio = ratio * ratio
+        return ratio

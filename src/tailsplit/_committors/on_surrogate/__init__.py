@@ -1,0 +1,1 @@
+"""Committors of a surrogate, as proposals for the simulator that it stands for."""

@@ -1,0 +1,250 @@
+"""The discretised model as expressions: what the vector kernels and computed scores work on."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from typing import Any, TypeVar, cast
+
+import numpy as np
+
+from tailsplit._dynamics import crossings, history
+from tailsplit._dynamics.dynamics import Dynamics
+from tailsplit._dynamics.schemes import walls
+from tailsplit._dynamics.schemes.noise import Gaussian, Source, normal
+from tailsplit._dynamics.schemes.scheme import Scheme, Step
+from tailsplit._formula.calculus import is_affine
+from tailsplit._formula.expr import (
+    DT,
+    END,
+    TIME,
+    ZERO,
+    Expr,
+    node,
+    parameter,
+    substitute,
+    variable,
+    variables_in,
+    where,
+)
+from tailsplit._formula.parts import margin
+from tailsplit._formula.tune import tuned
+from tailsplit._problem.goal import Clock, Goal
+
+# A user's names cannot begin with "#".
+STEP, SUM = variable("#step"), variable("#sum")
+STEPS, LEVEL, START = (parameter(f"#{name}") for name in ("steps", "level", "start"))
+_NOW = START + STEP * DT
+
+
+T = TypeVar("T")
+
+
+@lru_cache(maxsize=8)
+def _shelf(key: Hashable) -> list[Any]:
+    return []
+
+
+def _remembered(key: Hashable, build: Callable[[], T]) -> T:
+    """The chains of one SDE differ in their step and their starts, but not in their formulas."""
+    if not (shelf := _shelf(key)):
+        shelf.append(build())
+    return cast(T, shelf[0])
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    """state ← update(state, STEP, normals). For an average, the state ends with the running sum."""
+
+    goal: Goal
+    dynamics: Dynamics
+    scheme: Scheme
+    quantity: Expr  # Φ, or what is averaged, in the variables and TIME
+    before: Expr | None
+    observables: Mapping[str, Expr]
+    parameters: Mapping[Expr, float]
+
+    @cached_property
+    def values(self) -> dict[Expr, float]:
+        goal = self.goal
+        own = {STEPS: goal.clock.steps, LEVEL: goal.level, START: goal.clock.start}
+        return {END: math.inf, **self.parameters, **own}
+
+    @cached_property
+    def state(self) -> tuple[Expr, ...]:
+        return (*self.dynamics.variables, *([SUM] if self.goal.kind == "average" else []))
+
+    @cached_property
+    def free_step(self) -> Step:
+        """The scheme's own, which knows no walls and no extremes."""
+        dynamics = self.dynamics
+        rows = tuple(tuple(row.items()) for row in dynamics.noise)
+        key = self.scheme, *dynamics.variables, *dynamics.drift, rows, *dynamics.walls.items()
+        return _remembered(key, lambda: self.scheme.step(walls.unwalled(dynamics)))
+
+    @cached_property
+    def _reflected(self) -> tuple[Step, Mapping[Expr, walls.Reflection]]:
+        return walls.reflected(self.free_step, self.dynamics)
+
+    @cached_property
+    def step(self) -> Step:
+        between = self.dynamics.extremes and self.goal.continuous
+        return history.with_extremes(
+            self._reflected[0], self.dynamics, self.bridge if between else None
+        )
+
+    @cached_property
+    def bridge(self) -> crossings.Bridge:
+        """Over a step from TIME. It lacks its end and its normals."""
+        return crossings.Bridge(
+            self._deviations(TIME), {}, [], self.values, walls=self._reflected[1]
+        )
+
+    @property
+    def sources(self) -> list[Source]:
+        return [*self.step.sources, *map(Gaussian, self._bridge)]
+
+    @cached_property
+    def normals(self) -> list[Expr]:
+        """All that a kernel draws for one step, in its order."""
+        return [draw for source in self.sources for draw in source.draws]
+
+    @cached_property
+    def noise(self) -> crossings.Noise:
+        return self._deviations(_NOW)
+
+    def _deviations(self, time: Expr) -> crossings.Noise:
+        root, rows = node("sqrt", DT), self.dynamics.noise
+        flat = iter(substitute([c * root for row in rows for c in row.values()], {TIME: time}))
+        stepped = [{name: next(flat) for name in row} for row in rows]
+        return dict(zip(self.dynamics.variables, stepped, strict=True))
+
+    @cached_property
+    def _bridge(self) -> list[Expr]:
+        """The normals that decide a crossing between two steps, if one can happen and counts."""
+        if not self.goal.continuous or not self.stops:
+            return []
+        watched = [self.phi] if self.goal.kind == "reach" else []
+        watched += [] if self.stopped is None else [margin(self.stopped)]
+        first = sum(len(source.draws) for source in self.step.sources)
+        count = crossings.normals_needed(watched, self.noise, self.values)
+        return [normal(first + index) for index in range(count)]
+
+    @property
+    def stops(self) -> bool:
+        """Whether a path can end before the last step."""
+        return self.goal.kind == "reach" or self.before is not None
+
+    @property
+    def has_bridge(self) -> bool:
+        return bool(self._bridge)
+
+    @property
+    def bridged(self) -> bool:
+        """Whether a path can meet the event between two steps."""
+        return self.has_bridge and self.goal.kind == "reach"
+
+    @cached_property
+    def passage(self) -> tuple[Expr, Expr | None]:
+        """Φ and `before` as a step is tested, from the state and normals before it."""
+        after = self.after_step()
+        phi, stopped = substitute([self.phi, self.stopped or ZERO], after)
+        if self.has_bridge:
+            reflections = {
+                x: each._replace(free=tuned(substitute([each.free], {TIME: _NOW}))[0])
+                for x, each in self._reflected[1].items()
+            }
+            curved = not self.goal.as_of_format_2
+            bridge = crossings.Bridge(
+                self.noise, after, self._bridge, self.values, curved, reflections
+            )
+            phi = bridge.peak(self.phi, LEVEL) if self.bridged else phi
+            if self.stopped and crossings.slopes(margin(self.stopped), self.noise):
+                stopped = bridge.peak(margin(self.stopped), ZERO) > 0
+        return phi, self.stopped and stopped
+
+    @cached_property
+    def update(self) -> list[Expr]:
+        """One step as committors plan it."""
+        return self._whole(self.step.sketch)
+
+    def _whole(self, variables: list[Expr]) -> list[Expr]:
+        moved = substitute(variables, {TIME: _NOW})
+        if self.goal.kind == "average":
+            after = dict(zip(self.dynamics.variables, moved, strict=True)) | {STEP: STEP + 1}
+            now = self.stepped(self.quantity)
+            added = substitute([now], after)[0]
+            if self.scheme.order > 1:
+                # The trapezoid rule, unless the start is undefined, as x/t is.
+                mean, defined = (now + added) * 0.5, node("abs", now) < math.inf
+                plain = STEP not in variables_in([now]) and is_affine([now], self.state)
+                added = mean if plain else where(defined, mean, added)
+            moved.append(SUM + added)
+        return moved
+
+    @cached_property
+    def fast_update(self) -> list[Expr]:
+        """The step that is simulated. Replays and rebuilt paths share it, and so its bits."""
+        summed = self.goal.kind == "average" and self.stepped(self.quantity)
+        key = self.scheme.name, *self.state, *self.step.moved, summed
+        return _remembered(key, lambda: tuned(self._whole(self.step.moved)))
+
+    def after_step(self) -> dict[Expr, Expr]:
+        """What the state and STEP become in the simulated step, as a new dictionary."""
+        return dict(zip(self.state, self.fast_update, strict=True)) | {STEP: STEP + 1}
+
+    def stepped(self, formula: Expr) -> Expr:
+        """Put STEP for TIME. The last step is at T exactly, so that sqrt(T - t) is defined."""
+        time = _NOW
+        if self.goal.clock.misses_end:
+            time = where(STEP >= STEPS, END, time)
+        return substitute([formula], {TIME: time})[0]
+
+    def at(self, step: float) -> Chain:
+        clock = self.goal.clock
+        goal = replace(self.goal, clock=Clock.over(clock.start, clock.end, step, clock.steps))
+        return replace(self, goal=goal, parameters={**self.parameters, DT: step})
+
+    def name_of(self, index: int) -> str:
+        """A variable of the state, in the user's words."""
+        return str(self.state[index].value.replace("#sum", f"the sum of {self.goal.label}"))
+
+    def signed(self, formula: Expr) -> Expr:
+        return formula if self.goal.sign > 0 else -formula
+
+    @cached_property
+    def phi(self) -> Expr:
+        """Signed so that the event is phi > LEVEL."""
+        average = self.goal.kind == "average"
+        return self.signed(SUM / STEP if average else self.stepped(self.quantity))
+
+    @cached_property
+    def stopped(self) -> Expr | None:
+        return None if self.before is None else self.stepped(self.before)
+
+    @cached_property
+    def relevant(self) -> list[int]:
+        """The indices of the state variables that can influence the event."""
+        return self.influencing([self.phi, ZERO if self.stopped is None else self.stopped])
+
+    def influencing(self, fresh: list[Expr]) -> list[int]:
+        index = {x: i for i, x in enumerate(self.state)}
+        found: set[int] = set()
+        while fresh:
+            new = {index[x] for x in variables_in(fresh) if x in index} - found
+            found |= new
+            fresh, moved = [self.update[i] for i in new], {self.state[i] for i in new}
+            for jump in self.dynamics.jumps:
+                own = [change for x, change in jump.changes.items() if x in moved]
+                fresh += [jump.rate, *own] if own else []
+        return sorted(found)
+
+    def start(self, keys: np.ndarray) -> np.ndarray:
+        """One row of the state for each key, or a single row if the start is fixed."""
+        return self.begun(self.dynamics.starts(keys))
+
+    def begun(self, rows: np.ndarray) -> np.ndarray:
+        """From start values of the variables to rows of the state."""
+        return np.pad(rows, ((0, 0), (0, 1))) if self.goal.kind == "average" else rows

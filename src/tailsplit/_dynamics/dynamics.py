@@ -1,0 +1,124 @@
+"""An SDE before any scheme has stepped it: as expressions, or as Python functions."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from tailsplit._base.errors import InputError
+from tailsplit._base.users import State, UserFunction
+from tailsplit._dynamics.process import OfState
+from tailsplit._dynamics.start_laws import StartLaw
+from tailsplit._formula.expr import Expr
+from tailsplit._problem.models import FunctionSDE, as_array
+from tailsplit._problem.written.equations import Axis
+from tailsplit._problem.written.jumps import Jump
+from tailsplit._problem.written.walls import Wall
+
+
+class Extreme(NamedTuple):
+    """The highest value of a formula so far; or with the sign −1, the lowest."""
+
+    sign: float
+    formula: Expr
+
+    def signed(self, value: Expr) -> Expr:
+        return value if self.sign > 0 else -value
+
+
+@dataclass(frozen=True)
+class Dynamics:
+    """dx = drift·dt + Σ noise[name]·d(name), for each variable."""
+
+    variables: Sequence[Expr]
+    drift: Sequence[Expr]
+    noise: Sequence[Mapping[str, Expr]]
+    starts: Callable[[np.ndarray], np.ndarray]  # from keys to rows of start values
+    law: StartLaw | None  # the same starts, if they can be written in normals
+    axes: Mapping[str, Sequence[Axis]]  # of the names whose entries are variables, in their order
+    shape: tuple[int, ...] | None = None  # of the state array, if variables have no names
+    named: Callable[[np.ndarray], dict[str, np.ndarray]] | None = None  # a simulator's own parts
+    walls: Mapping[Expr, Wall] = field(default_factory=dict)  # that push a variable back
+    extremes: Mapping[Expr, Extreme] = field(default_factory=dict)  # inner ones first; no drift
+    jumps: Sequence[Jump] = ()  # which no scheme sees: `jumps/` puts them between its steps
+    derived: Mapping[str, Expr] = field(default_factory=dict)  # that paths show beside variables
+    # Why a path failed, from its state, whether it took too many steps, and the name of its run.
+    diagnosis: Callable[[np.ndarray, bool, str], Exception | None] | None = None
+
+    @property
+    def bounded(self) -> set[Expr]:
+        """The variables that do more than their drift and noise say."""
+        return {*self.walls, *self.extremes}
+
+    @property
+    def noises(self) -> list[str]:
+        return list(dict.fromkeys(name for row in self.noise for name in row))
+
+
+class Coefficients:
+    """Drift and diffusion functions, with their shapes checked."""
+
+    def __init__(self, model: FunctionSDE, time: float) -> None:
+        self.model = model
+        self.example = self.start(np.random.default_rng(0))
+        self.shape = shape = np.shape(self.example)
+        for name in ("drift", "diffusion"):
+            if not OfState.of(getattr(model, name), timed=True).timed:
+                raise InputError(f"{name} must take (t, x), even if it does not use t")
+        if (found := np.shape(model.drift(time, np.copy(self.example)[()]))) != shape:
+            raise InputError(
+                f"drift returned the shape {found}, but the state has the shape {shape}"
+            )
+        self.noise_shape = np.shape(model.diffusion(time, np.copy(self.example)[()]))
+        self.kind = _noise_kind(shape, self.noise_shape, model.noise)
+
+    def start(self, rng: np.random.Generator) -> State:
+        start = self.model.start
+        return (as_array("start", start(rng)) if callable(start) else start)[()]
+
+    def kick(self) -> UserFunction:
+        """kick(sigma, rng): the noise of a step of length 1."""
+        shape, size, noises = self.shape, math.prod(self.shape), (self.noise_shape or (1,))[-1]
+
+        def own_noises(sigma: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+            return sigma * rng.standard_normal(size).reshape(shape)
+
+        def mixed_noises(sigma: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+            terms = sigma.ravel().reshape(size, noises) * rng.standard_normal(noises)
+            return terms.sum(axis=1).reshape(shape)
+
+        return mixed_noises if self.kind == "matrix" else own_noises
+
+    def variance(self) -> UserFunction:
+        """variance(sigma): that of each variable's noise, over a step of length 1."""
+        shape, size, noises = self.shape, math.prod(self.shape), self.noises
+        if self.kind != "matrix":
+            return lambda sigma: sigma * sigma
+        return lambda sigma: (
+            (sigma * sigma).ravel().reshape(size, noises).sum(axis=1).reshape(shape)
+        )
+
+    @property
+    def noises(self) -> int:
+        return self.noise_shape[-1] if self.kind == "matrix" else math.prod(self.shape)
+
+
+def _noise_kind(state: tuple[int, ...], found: tuple[int, ...], asked: str | None) -> str:
+    size = math.prod(state)
+    fits = {
+        "scalar": found == (),
+        "diagonal": found == state,
+        "matrix": found != () and found[:-1] in (state, (size,)),
+    }
+    kinds = [kind for kind, fit in fits.items() if fit and asked in (None, kind)]
+    if len(kinds) == 1 or (kinds and size == 1):
+        return kinds[0]
+    seen = f"diffusion returned the shape {found} for a state of shape {state}"
+    if kinds:
+        raise InputError(f'{seen}, which is ambiguous: pass noise="diagonal" or noise="matrix"')
+    raise InputError(
+        f"{seen}, which is not {asked or 'any kind of'} noise. Return a number (scalar), "
+        f"the shape {state} (diagonal), or ({', '.join(map(str, (*state, 'noises')))}) (matrix)"
+    )

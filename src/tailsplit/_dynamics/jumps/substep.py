@@ -1,0 +1,248 @@
+"""One step of a model with jumps: on to the next jump, or else to the end of the slice of time.
+
+This is Gillespie's direct method. Drift and noise carry the state through the wait, by one step of
+their scheme. A rate that reads the time is thinned from a bound. One that reads a variable which
+flows is held over the wait, which leaves an error of first order.
+
+With a committor, each jump comes at its rate times the factor by which it would raise u. The
+weight then gains the excess of the total rate over the wait, and loses that factor at the jump.
+"""
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import reduce
+from typing import NamedTuple, Protocol
+
+from tailsplit._dynamics import crossings
+from tailsplit._dynamics.chain import LEVEL, START, Chain
+from tailsplit._dynamics.jumps import bounds, sizes
+from tailsplit._dynamics.schemes.noise import normal
+from tailsplit._dynamics.schemes.walls import inside
+from tailsplit._formula.expr import (
+    DT,
+    ONE,
+    TIME,
+    ZERO,
+    Expr,
+    Operand,
+    node,
+    substitute,
+    total,
+    variable,
+    variables_in,
+    where,
+)
+from tailsplit._formula.parts import margin
+
+# Whole slices that have passed, and the time since; what Φ had above its present value within the
+# last wait; and whether `before` held in that. After a rate was negative or not finite, WITHIN is
+# negative: −DT less the time at which that was.
+SLICES, WITHIN, EXCESS, STOPPED = (
+    variable(f"#{n}") for n in ("slices", "within", "excess", "stopped")
+)
+NOW = START + SLICES * DT + WITHIN
+State = Mapping[Expr, Expr]  # by variable; those that it lacks are as they are
+LEAST_FACTOR = 0.02  # on a rate, which bounds what one jump can add to a weight
+_LARGEST_PUSH = 4.0
+
+
+class JumpTilt(Protocol):
+    """A committor u as jumps read it: at the states where they would land."""
+
+    def log_u(self, state: State, time: Expr) -> Expr: ...
+
+    def factor(self, after: State, time: Expr) -> Expr:
+        """Above 0, and about that by which u grows at a jump that has no random size."""
+
+
+class Moved(NamedTuple):
+    state: dict[Expr, Expr]  # with the variables above, as far as they are needed
+    draws: int  # normals
+    log_odds: Expr  # of the proposal against the model; the log weight loses this
+
+
+def flows(chain: Chain) -> bool:
+    return any(each is not ZERO for each in chain.dynamics.drift) or any(chain.dynamics.noise)
+
+
+def bounded(chain: Chain, state: dict[Expr, Expr], time: Expr) -> dict[Expr, Expr]:
+    """A jump stops at a wall, and may set a new extreme."""
+    dynamics = chain.dynamics
+    state = state | {x: inside(state[x], wall) for x, wall in dynamics.walls.items()}
+    for x, extreme in dynamics.extremes.items():
+        now = substitute([extreme.formula], state | {TIME: time})[0]
+        state[x] = node("max" if extreme.sign > 0 else "min", state[x], now)
+    return state
+
+
+def substep(chain: Chain, tilt: JumpTilt | None = None, heat: float = 1.0) -> Moved:
+    """`heat` multiplies the normals, and makes the rates more alike, with no weight for it."""
+    return _Substep(chain, tilt, heat).moved()
+
+
+class _Substep:
+    def __init__(self, chain: Chain, tilt: JumpTilt | None, heat: float) -> None:
+        self.chain, self.tilt, self.heat = chain, tilt, heat
+        self.jumps = chain.dynamics.jumps
+        self._count = itertools.count(sum(len(s.draws) for s in chain.step.sources))
+        self.left = node("max", DT - WITHIN, 0)
+        # u is read halfway through the wait. Any later, and paths would be rushed near the end.
+        usual = 1 / node("abs", total(self._ceilings()))
+        self.soon = NOW + node("clip", usual, 0, self.left) * 0.5
+
+    def _normal(self) -> Expr:
+        return normal(next(self._count))
+
+    def _exponential(self) -> Expr:
+        a, b = self._normal(), self._normal()
+        return (a * a + b * b) * 0.5
+
+    def _rates(self, time: Expr) -> list[Expr]:
+        return substitute([each.rate for each in self.jumps], {TIME: time})
+
+    def _ceilings(self) -> list[Expr]:
+        """The rates, or bounds on them over the rest of the slice."""
+        return [
+            bounds.highest(each.rate, NOW, NOW + self.left)
+            if TIME in variables_in([each.rate])
+            else each.rate
+            for each in self.jumps
+        ]
+
+    def _tilts(self, ceilings: list[Expr]) -> list[tuple[Expr, Expr, list[Expr]]]:
+        """For each jump: the factor on its rate, its ratio of densities, and its sizes' normals."""
+        plain = [self._normal() for _ in range(max(len(each.sizes) for each in self.jumps))]
+        if (tilt := self.tilt) is None:
+            roots = [node("pow", node("max", a, 1e-300), 1 / self.heat - 1) for a in ceilings]
+            unit = total(ceilings) / (
+                total([a * r for a, r in zip(ceilings, roots, strict=True)]) + 1e-300
+            )
+            factors = [ONE if self.heat == 1 else each * unit for each in roots]
+            return [(each, each, [z * self.heat for z in plain]) for each in factors]
+        uniform, found = node("exp", -self._exponential()) if plain else ZERO, []
+        here = tilt.log_u({}, self.soon)
+        for index, jump in enumerate(self.jumps):
+
+            def landing(z: Operand, index: int = index) -> State:
+                changes = self._changes(index, [z, *[0.0] * len(plain)], {}, NOW)
+                return {x: x + change for x, change in changes.items()}
+
+            if jump.sizes:
+                gain = lambda z, landing=landing: tilt.log_u(landing(z), self.soon) - here  # noqa: E731
+                drawn = sizes.by_its_gain(gain, plain[0], uniform)
+                found.append((drawn.factor, drawn.ratio, [drawn.normal, *plain[1:]]))
+            else:
+                found.append((factor := tilt.factor(landing(0), self.soon), factor, []))
+        return found
+
+    def _flow(self, wait: Expr) -> tuple[dict[Expr, Expr], Expr, dict[Expr, Expr]]:
+        """The state after the wait, its log odds, and what stands for the scheme's leaves."""
+        chain, variables = self.chain, self.chain.dynamics.variables
+        leaves, paid = {DT: wait, TIME: NOW}, []
+        if not flows(chain):
+            return {x: x for x in variables}, ZERO, leaves
+        for index, name in enumerate(chain.dynamics.noises):
+            z = normal(index)
+            if self.tilt is None:
+                leaves[z] = z * self.heat
+                continue
+            rows = zip(variables, chain.dynamics.noise, strict=True)
+            kicks = {
+                x: substitute([row[name]], {TIME: NOW})[0] * node("sqrt", DT)
+                for x, row in rows
+                if name in row
+            }
+            up, down = (
+                self.tilt.log_u({x: x + kick * sign for x, kick in kicks.items()}, self.soon)
+                for sign in (0.5, -0.5)
+            )
+            push = node("clip", up - down, -_LARGEST_PUSH, _LARGEST_PUSH) * node("sqrt", wait / DT)
+            leaves[z] = z + push
+            paid.append(push * (z + push * 0.5))
+        return (
+            dict(zip(variables, substitute(chain.step.moved, leaves), strict=True)),
+            total(paid),
+            leaves,
+        )
+
+    def _peaks(self, leaves: dict[Expr, Expr]) -> dict[Expr, Expr]:
+        """By EXCESS and STOPPED: the highest Φ, and margin of `before`, within the wait."""
+        chain, watched = self.chain, {}
+        if chain.goal.kind == "reach":
+            watched[EXCESS] = chain.signed(chain.quantity), LEVEL
+        if chain.before is not None and chain.before.op != "eq":
+            watched[STOPPED] = margin(chain.before), ZERO
+        watched = {
+            x: each for x, each in watched.items() if flows(chain) or TIME in variables_in(each)
+        }
+        after = dict(zip(chain.dynamics.variables, chain.step.moved, strict=True)) | {
+            TIME: TIME + DT
+        }
+        bridge, formulas = chain.bridge, [formula for formula, _ in watched.values()]
+        count = (
+            crossings.normals_needed(formulas, bridge.noise, chain.values) * chain.goal.continuous
+        )
+        bridge = replace(bridge, after=after, normals=[self._normal() for _ in range(count)])
+        peaks = [
+            bridge.peak(*each) if count else substitute(each[:1], after)[0]
+            for each in watched.values()
+        ]
+        return dict(zip(watched, substitute(peaks, leaves), strict=True))
+
+    def moved(self) -> Moved:
+        chain, ceilings = self.chain, self._ceilings()
+        tilts = self._tilts(ceilings)
+        reached = [
+            ZERO,
+            *itertools.accumulate(a * each[0] for a, each in zip(ceilings, tilts, strict=True)),
+        ]
+        wait = self._exponential() / node("abs", reached[-1])  # a rate of −0 never comes either
+        comes = wait < self.left
+        wait = where(comes, wait, self.left)
+        flowed, paid, leaves = self._flow(wait)
+        rates, peaks = self._rates(NOW + wait), self._peaks(leaves)
+        doubtful = [rate for rate, jump in zip(rates, self.jumps, strict=True) if jump.checked]
+        sound = reduce(Expr.__and__, [rate >= 0 for rate in doubtful], reached[-1] < math.inf)
+        mark = where(comes & sound, node("exp", -self._exponential()) * reached[-1], -1)
+        passed = [mark >= each for each in reached]
+        over = [peak > (LEVEL if x is EXCESS else ZERO) for x, peak in peaks.items()]
+        steps: dict[Expr, list[Expr]] = {x: [] for x in flowed}
+        ratio = ONE
+        for index, (factor, own, normals) in enumerate(tilts):
+            fires = passed[index] & ~passed[index + 1]
+            ratio = where(fires, own, ratio)
+            if rates[index] is not ceilings[index]:
+                fires &= mark < reached[index] + rates[index] * factor
+            for each in over:  # the path has ended before the jump
+                fires &= ~each
+            for x, change in self._changes(index, normals, flowed, NOW + wait).items():
+                steps[x].append(where(fires, change, 0))
+        state = bounded(
+            chain, {x: flowed[x] + total(each) for x, each in steps.items()}, NOW + wait
+        )
+        later = state | {TIME: NOW + wait}
+        if EXCESS in peaks:
+            state[EXCESS] = node(
+                "max", peaks[EXCESS] - substitute([chain.signed(chain.quantity)], later)[0], 0
+            )
+        if STOPPED in peaks:
+            state[STOPPED] = where(peaks[STOPPED] > 0, 1, 0)
+        state[SLICES] = SLICES + where(comes | ~sound, 0, 1)
+        state[WITHIN] = where(sound, where(comes, WITHIN + wait, 0), -DT - WITHIN - wait)
+        if self.tilt is not None:
+            paid += node("log", ratio) - (reached[-1] - total(ceilings)) * wait
+        return Moved(state, next(self._count), paid)
+
+    def _changes(
+        self, index: int, normals: Sequence[Operand], flowed: State, time: Expr
+    ) -> dict[Expr, Expr]:
+        """Those of a jump from this state."""
+        jump = self.jumps[index]
+        drawn = {
+            x: sizes.size_of(law, z)
+            for (x, law), z in zip(jump.sizes.items(), normals, strict=False)
+        }
+        changes = substitute([*jump.changes.values()], {**flowed, **drawn, TIME: time})
+        return dict(zip(jump.changes, changes, strict=True))

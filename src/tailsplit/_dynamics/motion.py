@@ -1,0 +1,144 @@
+"""An SDE's scheme for steps of any length and given noise, which the local check needs.
+
+States are arrays [sample, variable]. What a model cannot compute comes back as NaN.
+"""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from tailsplit._base.users import State
+from tailsplit._dynamics.chain import Chain
+from tailsplit._dynamics.process import Process
+from tailsplit._formula.evaluate import evaluate
+from tailsplit._formula.expr import DT, TIME, Expr
+from tailsplit._formula.parts import clauses, margin
+
+_MOST_WATCHED = 32
+
+
+class Motion(Protocol):
+    noises: int
+    samples: int  # that a check can afford
+    slack: float  # of its scheme
+
+    @property
+    def matter(self) -> Sequence[int]:
+        """The variables that can influence the answer."""
+
+    def placed(self, states: np.ndarray, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """From the states and steps of a kernel's paths to its own."""
+
+    def advance(
+        self, states: np.ndarray, times: np.ndarray, lengths: np.ndarray, normals: np.ndarray
+    ) -> np.ndarray: ...
+
+    def drift(self, states: np.ndarray, times: np.ndarray) -> np.ndarray: ...
+
+    def watched(self, states: np.ndarray, times: np.ndarray) -> np.ndarray:
+        """[sample, quantity]: what the event reads between two steps."""
+
+
+class FormulaMotion:
+    def __init__(self, chain: Chain) -> None:
+        self._chain, self.noises = chain, len(chain.dynamics.noises)
+        self.slack = chain.scheme.slack
+        self.samples = int(np.clip(40_000 // len(chain.state), 256, 6000))
+
+    @cached_property
+    def matter(self) -> Sequence[int]:
+        chain = self._chain
+        read = {*chain.relevant, *chain.influencing(list(chain.observables.values()))}
+        return [index for index in sorted(read) if index < len(chain.dynamics.variables)]
+
+    def placed(self, states: np.ndarray, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return states, steps
+
+    def _at(
+        self,
+        formulas: Sequence[Expr],
+        states: np.ndarray,
+        more: dict[Expr, np.ndarray | float],
+    ) -> np.ndarray:
+        chain, columns = self._chain, np.ascontiguousarray(states.T)
+        known = chain.values | dict(zip(chain.dynamics.variables, columns, strict=True)) | more
+        values = [np.broadcast_to(each, len(states)) for each in evaluate(formulas, known)]
+        return np.array(values, float).reshape(-1, len(states)).T
+
+    def advance(
+        self, states: np.ndarray, times: np.ndarray, lengths: np.ndarray, normals: np.ndarray
+    ) -> np.ndarray:
+        draws = self._chain.normals
+        noise = dict.fromkeys(draws, 0.0) | dict(zip(draws, normals.T, strict=False))
+        return self._at(self._chain.free_step.moved, states, {TIME: times, DT: lengths} | noise)
+
+    def drift(self, states: np.ndarray, times: np.ndarray) -> np.ndarray:
+        return self._at(self._chain.dynamics.drift, states, {TIME: times})
+
+    def watched(self, states: np.ndarray, times: np.ndarray) -> np.ndarray:
+        return self._at(self._watched, states, {TIME: times})
+
+    @cached_property
+    def _watched(self) -> list[Expr]:
+        """Each part of the event by itself, since their units may differ."""
+        chain, goal = self._chain, self._chain.goal
+        if goal.kind == "average":
+            return [chain.quantity]
+        edges = [chain.signed(chain.quantity)] if goal.kind == "reach" else []
+        edges += [each.signed(each.formula) for each in chain.dynamics.extremes.values()]
+        if chain.before is not None and not goal.asked.begins_at_home:
+            edges.append(margin(chain.before))
+        parts = [part for edge in edges for each in clauses(edge, chain.values) for part in each]
+        return [part for part in dict.fromkeys(parts) if part.varies][:_MOST_WATCHED]
+
+
+class _GivenNormals:
+    """Stands in for the generator of one step."""
+
+    def __init__(self, normals: np.ndarray) -> None:
+        self._normals = normals
+
+    def standard_normal(self, size: int) -> np.ndarray:
+        return self._normals
+
+
+class FunctionMotion:
+    samples = 400
+
+    def __init__(self, process: Process) -> None:
+        assert process.sde is not None
+        self._process, self._sde, self.noises = process, process.sde, process.sde.noises
+        self.slack = process.sde.slack
+        self.matter: Sequence[int] = range(int(np.prod(self._sde.shape)))
+
+    def placed(self, states: np.ndarray, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return states, steps
+
+    def _each(
+        self, width: int, compute: Callable[[int, State], State], rows: np.ndarray
+    ) -> np.ndarray:
+        found = np.full((len(rows), width), np.nan)
+        for index, row in enumerate(rows):
+            with suppress(Exception):  # the state is outside the function's domain
+                found[index] = np.ravel(compute(index, row.reshape(self._sde.shape) + 0.0))
+        return found
+
+    def advance(
+        self, states: np.ndarray, times: np.ndarray, lengths: np.ndarray, normals: np.ndarray
+    ) -> np.ndarray:
+        def moved(i: int, x: State) -> State:
+            return self._sde.step_of(lengths[i])(times[i], x, _GivenNormals(normals[i]))
+
+        return self._each(states.shape[1], moved, states)
+
+    def drift(self, states: np.ndarray, times: np.ndarray) -> np.ndarray:
+        return self._each(states.shape[1], lambda i, x: self._sde.drift(times[i], x), states)
+
+    def watched(self, states: np.ndarray, times: np.ndarray) -> np.ndarray:
+        if self._process.goal.kind == "final" and not self._process.goal.always:
+            return np.empty((len(states), 0))
+        quantity = self._process.quantity.build()
+        return self._each(1, lambda i, x: quantity(times[i], x), states)

@@ -1,0 +1,167 @@
+"""A simulator as a chain of expressions, if its step works on symbols."""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import partial
+
+import numpy as np
+
+from tailsplit._base import limits, randomness
+from tailsplit._base.errors import InputError
+from tailsplit._base.users import Given, State
+from tailsplit._dynamics.chain import Chain
+from tailsplit._dynamics.draws.generator import Bits, Supplied, has_drawn
+from tailsplit._dynamics.dynamics import Dynamics
+from tailsplit._dynamics.process import OfState, Process
+from tailsplit._dynamics.schemes.given import GivenStep
+from tailsplit._dynamics.simulators.isolation import isolated
+from tailsplit._dynamics.simulators.layout import Layout, filled, holds_text, items_of
+from tailsplit._dynamics.start_laws import Drawn, Independent, StartLaw
+from tailsplit._dynamics.tracing import (
+    Symbol,
+    UntraceableError,
+    adapted,
+    as_condition,
+    as_expression,
+    global_randomness,
+    symbolically,
+)
+from tailsplit._formula.evaluate import evaluate
+from tailsplit._formula.expr import TIME, Expr, variable
+from tailsplit._problem.models import Simulator
+
+_MOST_VARIABLES, _MOST_OPERATIONS = limits.VARIABLES // 5, 100_000
+_FEW_VARIABLES, _FEW_DRAWS = 2, 12  # that quadrature can take
+_STEEP = 12  # times the usual slope in a draw; that of an exponential stays below it
+_STARTS = 64
+_SPREADS = (0.0, 0.0, 0.1, 1.0, 3.0, -3.0, 10.0)  # of the states at which a trace is checked
+
+
+class Tracer:
+    """`calls` counts those of the user's step, whether or not they lead to a chain."""
+
+    def __init__(self, simulator: Simulator, process: Process) -> None:
+        self._simulator, self._process, self.calls = simulator, process, 0
+        self._example = process.start(np.random.default_rng(0))
+        self._layout, self._draws = Layout(self._example), list[Expr]()
+        self._variables: list[Expr] = []
+
+    def chain(self, values: dict[Expr, float]) -> Chain:
+        process, size = self._process, self._layout.size
+        if not 0 < size <= _MOST_VARIABLES or process.batch or not process.replay:
+            raise UntraceableError("it is too large, or is not meant to be")
+        self._check_the_starts()
+        self._variables = [variable(f"state[{i}]" if size > 1 else "state") for i in range(size)]
+        quantity = self._reading(process.quantity)
+        before = self._reading(process.before, as_condition) if process.before else None
+        observables = {name: self._reading(each) for name, each in process.observables.items()}
+        moved = self._step()
+        few = size <= _FEW_VARIABLES and len(self._draws) <= _FEW_DRAWS
+        if few and process.goal.kind != "average" and self._leaps(moved):
+            raise UntraceableError("one draw can do all the work, which only steering can follow")
+        scheme = GivenStep(self._variables, moved, self._draws)
+        named = partial(self._layout.variables, names=process.names)
+        dynamics = Dynamics(
+            self._variables, *scheme.coefficients(), *self._starts(), {}, named=named
+        )
+        return Chain(process.goal, dynamics, scheme, quantity, before, observables, values)
+
+    def _check_the_starts(self) -> None:
+        """Their numbers must be finite, and must be all in which they can differ."""
+        random, start = callable(self._simulator.start), self._process.start
+        with symbolically():
+            for seed in range(_STARTS if random else 1):
+                state = start(np.random.default_rng(seed))
+                row = np.array([*items_of(state, self._example)], float)
+                if not np.isfinite(row).all() or (random and holds_text(state)):
+                    raise TypeError
+
+    def _symbols(self) -> State:
+        return filled(self._example, map(Symbol, self._variables))
+
+    def _probes(self) -> Iterator[tuple[float, State, dict[Expr, Given]]]:
+        rng, clock = np.random.default_rng(0), self._process.goal.clock
+        first = self._layout.rows([self._example])[0]
+        for spread in _SPREADS:
+            time = clock.time(int(rng.random() * clock.steps) if spread else 0)
+            row = (first + spread * rng.standard_normal(len(first))).tolist()
+            state = filled(self._example, iter(row))
+            yield time, state, {TIME: time, **dict(zip(self._variables, row, strict=True))}
+
+    def _check(self, formulas: list[Expr], compute: Callable[..., Given]) -> None:
+        """Against the user's own function, on numbers. It may fail outside its domain."""
+        checked, before = 0, global_randomness()
+        for index, (time, state, known) in enumerate(self._probes()):
+            normals, theirs = np.random.default_rng(index).standard_normal(len(self._draws)), None
+            with suppress(Exception), np.errstate(all="ignore"):
+                theirs = np.ravel(compute(time, state, iter(normals))).astype(float)
+            if theirs is not None:
+                ours = evaluate(formulas, known | dict(zip(self._draws, normals, strict=True)))
+                if len(ours) != len(theirs) or not np.allclose(ours, theirs, 1e-9, 1e-12, True):
+                    raise UntraceableError("its trace gives other values")
+                checked += 1
+        if checked < 2 or global_randomness() != before:
+            raise UntraceableError("it fails on numbers, or draws random ones of its own")
+
+    def _reading(self, of: OfState, read: Callable[[Given], Expr] = as_expression) -> Expr:
+        with symbolically(_MOST_OPERATIONS):
+            found = adapted(isolated(of.function))(*(Symbol(TIME), self._symbols())[not of.timed :])
+            if np.ndim(found) or found is None:
+                raise TypeError("it is not one number")
+            formula = read(np.asarray(found, object).item())
+        self._check([formula], lambda t, state, _: of.build()(t, state))
+        return formula
+
+    def _call(self, step: Given, t: Given, state: State, normals: Iterator[Given]) -> State:
+        def supply(law: str, shape: tuple[int, ...]) -> np.ndarray:
+            return np.reshape([next(normals) for _ in range(math.prod(shape))], shape)
+
+        self.calls += step is self._simulator.step  # and not its copy, which takes symbols
+        moved = step(t, state, rng := Supplied(Bits(0), supply))
+        if has_drawn(rng):
+            raise TypeError("it has draws that are no function of a normal")
+        return moved
+
+    def _fresh_draws(self) -> Iterator[Symbol]:
+        while len(self._draws) < _MOST_OPERATIONS // 10:
+            self._draws.append(variable(f"#draw{len(self._draws)}"))
+            yield Symbol(self._draws[-1])
+
+    def _step(self) -> list[Expr]:
+        step = self._simulator.step
+        with symbolically(_MOST_OPERATIONS):
+            after = self._call(
+                adapted(isolated(step)), Symbol(TIME), self._symbols(), self._fresh_draws()
+            )
+            moved = [as_expression(each) for each in items_of(after, self._example)]
+        if not self._draws:
+            raise UntraceableError("it draws nothing from rng")
+        self._check(moved, lambda *given: self._layout.rows([self._call(step, *given)]))
+        return moved
+
+    def _leaps(self, moved: list[Expr]) -> bool:
+        """Whether the step has a heavy tail or a large jump in one of its draws."""
+        known, z = next(self._probes())[2], np.linspace(-7, 7, 57)
+        rows = np.eye(len(self._draws))[:, :, None] * z  # [draw, the one that moves, node]
+        for values in evaluate(moved, known | dict(zip(self._draws, rows, strict=True))):
+            slopes = np.abs(np.diff(np.broadcast_to(values, rows.shape[1:]), axis=1))
+            if slopes.max() > _STEEP * np.linalg.norm(slopes[:, np.abs(z[1:]) <= 1].mean(axis=1)):
+                return True
+        return False
+
+    def _starts(self) -> tuple[Callable[[np.ndarray], np.ndarray], StartLaw | None]:
+        rows, start = self._layout.rows, self._process.start
+        if not callable(self._simulator.start):
+            fixed = Independent.fixed(rows([self._example])[0])
+            return fixed.starts, fixed
+
+        def starts(keys: np.ndarray) -> np.ndarray:
+            generators = randomness.Generators()
+            states = [start(generators(key, b"start")) for key in keys]
+            try:
+                return np.array([[*items_of(state, self._example)] for state in states], float)
+            except (TypeError, ValueError):
+                raise InputError("start must return states of the same form every time") from None
+
+        return starts, Drawn.of(lambda rng: rows([start(rng)])[0])

@@ -1,0 +1,125 @@
+"""What a model's formulas say of the step: where to begin, and whether one is unstable."""
+
+import math
+
+import numpy as np
+
+from tailsplit._base import randomness
+from tailsplit._dynamics.chain import Chain
+from tailsplit._dynamics.crossings import has_corners, variance
+from tailsplit._formula.calculus import pull_back, without_false_kinks
+from tailsplit._formula.evaluate import Numbers, evaluate
+from tailsplit._formula.expr import ONE, TIME, ZERO, Expr, total, variable, variables_in, walk
+from tailsplit._formula.parts import margin, parts
+from tailsplit._problem.goal import Clock
+
+# These only say where the search for a step begins.
+_STEPS_PER_SCALE, _FEWEST_STEPS = 2, 8
+_POWER_STEPS = 24
+_FAR_APART = 1024
+_PYTHON_STEPS, _MOST_PARTS = 16, 16
+_MOST_VARIABLES = 300  # whose Jacobian is worth its eigenvalues
+_OPEN_STEPS = 1000  # assumed for a path with no end time
+_JUMPS = frozenset({"where", "floor", "sign"})
+_KINKS = _JUMPS | {"abs", "min", "max"}
+
+
+def _at_start(chain: Chain) -> dict[Expr, Numbers]:
+    start = chain.dynamics.starts(randomness.run_keys(0, 0, 16))
+    known = dict(zip(chain.dynamics.variables, np.median(start, axis=0), strict=True))
+    return chain.values | known | {TIME: chain.goal.clock.start}
+
+
+def _fastest_rate(chain: Chain) -> float:
+    """The spectral radius of the drift's Jacobian at the start, by the power method."""
+    variables, known = chain.dynamics.variables, _at_start(chain)
+    names = [variable(f"#direction{index}") for index in range(len(variables))]
+    product = pull_back(chain.dynamics.drift, names, variables)
+    direction, logs = np.random.default_rng(0).standard_normal(len(names)), []
+    for _ in range(_POWER_STEPS):
+        direction = np.array(evaluate(product, known | dict(zip(names, direction, strict=True))))
+        if not 0 < (size := float(np.linalg.norm(direction))) < math.inf:
+            return 0.0
+        direction /= size
+        logs.append(math.log(size))
+    return math.exp(np.mean(logs[_POWER_STEPS // 2 :]))
+
+
+def _time_to_an_edge(chain: Chain) -> float:
+    """For noise or drift to carry the start to the event, or to `before`."""
+    dynamics, nearest = chain.dynamics, []
+    edges = [chain.signed(chain.quantity) - chain.goal.level, margin(chain.before or ZERO > ONE)]
+    noise = dict(zip(dynamics.variables, dynamics.noise, strict=True))
+    for edge in edges:
+        times = []
+        for part in parts(edge, chain.values)[:_MOST_PARTS]:
+            slopes = pull_back([part], [ONE], [*dynamics.variables, TIME])
+            speed = total([a * b for a, b in zip(slopes, [*dynamics.drift, ONE], strict=True)])
+            gap, rate, spread = evaluate([part, speed, variance(part, noise)], _at_start(chain))
+            with np.errstate(all="ignore"):
+                times += [abs(gap / rate), gap * gap / spread]
+        nearest.append(min((each for each in times if each > 0), default=math.inf))
+    event, before = nearest
+    # A start right beside `before` is left at once, and the rest of the way sets the step.
+    return float(min(event, max(before, event / _FAR_APART)) if event < math.inf else before)
+
+
+def first_step(chain: Chain) -> float:
+    """A guess from the start alone, which saves the local check a few halvings."""
+    clock, rate = chain.goal.clock, _fastest_rate(chain)
+    longest = 1 / (_STEPS_PER_SCALE * rate) if rate else math.inf
+    if clock.end is None:
+        longest = min(longest, _time_to_an_edge(chain) / _FEWEST_STEPS)
+        return 2.0 ** math.floor(math.log2(longest if longest < math.inf else 0.01))
+    span = clock.end - clock.start
+    needed = max(span / longest, _FEWEST_STEPS)
+    return float(span / 2 ** math.ceil(math.log2(needed) - 0.25))
+
+
+def first_step_in_python(clock: Clock) -> float:
+    return (1 if clock.end is None else clock.end - clock.start) / _PYTHON_STEPS
+
+
+def order(chain: Chain) -> float:
+    """Of the bias in the step, at worst. Kinks, jumps and crossings lower the scheme's own."""
+    dynamics, goal = chain.dynamics, chain.goal
+    noisy = {x for x, row in zip(dynamics.variables, dynamics.noise, strict=True) if row}
+
+    def meets(formulas: list[Expr], ops: frozenset[str]) -> bool:
+        """Whether noise moves what decides one of these operations."""
+        found = [each for each in walk(without_false_kinks(formulas)) if each.op in ops]
+        return bool(noisy & variables_in(e.args[0] if e.op == "where" else e for e in found))
+
+    noise = [c for row in dynamics.noise for c in row.values()]
+    if meets(noise, _KINKS):
+        return 0.5
+    if dynamics.walls and meets(noise, frozenset({"sqrt", "pow"})):  # it may vanish at a wall
+        return 0.5
+    edges = [each.signed(each.formula) for each in dynamics.extremes.values()]
+    if goal.kind == "reach":
+        edges.append(chain.phi)
+    edges += [margin(chain.stopped)] if chain.stopped and not goal.asked.begins_at_home else []
+    if meets(edges, _JUMPS) or any(has_corners(e, chain.noise, chain.values) for e in edges):
+        return 0.5
+    rough = [*dynamics.drift, *noise, *([chain.quantity] if goal.kind == "average" else [])]
+    kinked = any(each.varies and each.op in _KINKS for each in walk(without_false_kinks(rough)))
+    return 1 if kinked or chain.bridged or chain.before is not None or dynamics.bounded else 2
+
+
+def unstable_growth(chain: Chain) -> float:
+    """In nats along a path: how much the scheme amplifies a mode that should not grow."""
+    variables, clock = chain.dynamics.variables, chain.goal.clock
+    if len(variables) > _MOST_VARIABLES:
+        return 0.0
+    names = [variable(f"#direction{index}") for index in range(len(variables))]
+    known = _at_start(chain) | dict(zip(names, np.eye(len(names)), strict=True))
+    columns = evaluate(pull_back(chain.dynamics.drift, names, variables), known)
+    jacobian = np.array([np.broadcast_to(each, len(names)) for each in columns])
+    if not np.isfinite(jacobian).all():
+        return 0.0
+    z = np.linalg.eigvals(jacobian) * clock.step
+    z = z[z.real <= 1e-9 * np.abs(z)]
+    factor = np.abs(sum(z**k / math.factorial(k) for k in range(chain.scheme.order + 1)))
+    return math.log(np.max(factor, initial=1.0)) * (
+        _OPEN_STEPS if clock.end is None else clock.steps
+    )

@@ -1,0 +1,91 @@
+"""The committor u(t, x): the probability of the event, from the state x at the time t.
+
+Whatever builds one hands it over in this form. Splitting ranks paths by it, and the particle filter
+guides them with it. It only has to be roughly right, since no u can bias an estimate.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from enum import IntEnum
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from tailsplit._dynamics.jumps.substep import JumpTilt
+from tailsplit._formula.expr import Expr, variable, variables_in
+from tailsplit._native import program
+
+LOG_WEIGHT = variable("#log weight")
+
+
+class Quality(IntEnum):
+    """How far a committor can be trusted to know every route to the event."""
+
+    LOCAL = 0  # it is built around some paths, and knows no others
+    GLOBAL = 1  # it solves the backward equation, on a domain that some paths have placed
+    COMPLETE = 2  # it solves that so as to miss no route
+    EXACT = 3  # it is the chain's own, so that weights stay even
+
+
+class Looks(NamedTuple):
+    """The steps at which a committor is read anew, and the rows of its table that each reads."""
+
+    step: np.ndarray  # ascending, from 0
+    first: np.ndarray  # the index of the first number
+    rows: np.ndarray
+    span: int  # steps, after which the looks begin again
+
+    @classmethod
+    def alike(cls, steps: np.ndarray, span: int, rows: int = 1) -> "Looks":
+        """All read the first rows."""
+        return cls(steps, np.zeros_like(steps), np.full_like(steps, rows), span)
+
+    def at(self, steps: np.ndarray | int) -> np.ndarray:
+        """The look that is in force at each of these steps."""
+        return np.asarray(self.step.searchsorted(steps % self.span, "right") - 1)
+
+
+class Shifts(NamedTuple):
+    """A mixture of unit normals, from which the normals of a random start are drawn."""
+
+    centres: np.ndarray  # [centre, acting normal]
+    odds: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Committor:
+    """At a look, each of the `sums` begins at its first formula, and takes its second once for each
+    row of the table. `log_u` and `push` may read the sums, the state, LOG_WEIGHT and the first row.
+    """
+
+    name: str
+    log_u: Expr
+    push: Sequence[Expr]  # the mean of each of the chain's normals given the event
+    looks: Looks
+    table: np.ndarray = field(default_factory=lambda: np.zeros(1))
+    values: Mapping[Expr, float] = field(default_factory=dict)  # of its own parameters
+    entries: Sequence[Expr] = ()  # names for the numbers of a row
+    sums: Mapping[Expr, tuple[Expr, Expr]] = field(default_factory=dict)
+    shifts: Shifts | None = None
+    stretch: Sequence[Expr] = ()  # ln of the first normals' deviations given the event
+    jumps: JumpTilt | None = None  # for a model with jumps, in place of `push`
+    quality: Quality = Quality.LOCAL
+    any_step: bool = False  # whether it is the SDE's own, and so suits finer steps even better
+    steepest: float = 0.0  # the push at the very edge of the event, if that is known
+    # finer(n) is the committor for steps n times as short. If there is none, pushes are shared out.
+    finer: Callable[[int], "Committor"] | None = None
+
+    @property
+    def ranks(self) -> bool:
+        """Whether u is a function of the state and the time alone, as a score must be."""
+        return LOG_WEIGHT not in variables_in([self.log_u])
+
+    @cached_property
+    def instructions(self) -> float:
+        """Roughly what its looks add to one step."""
+        if self.jumps is not None:
+            return 0.0
+        look = program.size([self.log_u, *self.push, *self.stretch])
+        row = program.size([following for _, following in self.sums.values()])
+        return float(len(self.looks.step) * look + self.looks.rows.sum() * row) / self.looks.span

@@ -1,0 +1,82 @@
+"""Whole paths of any kind of model, as arrays."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from tailsplit._base import limits
+from tailsplit._base.errors import InputError
+from tailsplit._engines.contract import Lineage
+from tailsplit._problem.goal import Goal
+
+
+class ChangedError(InputError):
+    def __init__(self) -> None:
+        super().__init__(
+            "a path that reached the event does not do so now: the model, or a variable that it "
+            "reads, has changed since the runs were made, or this processor rounds otherwise"
+        )
+
+
+class Paths(NamedTuple):
+    """Arrays over [path, time, …], with NaN after the end of a path."""
+
+    time: np.ndarray
+    phi: np.ndarray  # with the user's sign; the running mean for an average
+    variables: dict[str, np.ndarray]
+
+    @classmethod
+    def of(
+        cls,
+        goal: Goal,
+        steps: np.ndarray,
+        phi: np.ndarray,
+        variables: dict[str, np.ndarray],
+        most: int | None,
+    ) -> "Paths":
+        """From the signed Φ. With `most`, keep only variables of that many numbers or fewer."""
+        if most is not None:
+            variables = {
+                k: v for k, v in variables.items() if v.dtype != object and 0 < v.size <= most
+            }
+        return cls(
+            goal.clock.time(steps), np.where(np.isfinite(phi), goal.sign * phi, np.nan), variables
+        )
+
+    def only(self, paths: np.ndarray | slice, every: int = 1) -> "Paths":
+        variables = {name: each[paths, ::every] for name, each in self.variables.items()}
+        return Paths(self.time[::every], self.phi[paths, ::every], variables)
+
+    @classmethod
+    def joined(cls, parts: Sequence["Paths"]) -> "Paths":
+        variables = {
+            name: stacked([p.variables[name] for p in parts]) for name in parts[0].variables
+        }
+        time = max((part.time for part in parts), key=len)
+        return cls(time, stacked([part.phi for part in parts]), variables)
+
+
+def stacked(kinds: Sequence[np.ndarray]) -> np.ndarray:
+    """Paths [path, time, …] of several lengths in one array, with NaN after their ends."""
+    times = max(each.shape[1] for each in kinds)
+    room = [[(0, 0), (0, times - each.shape[1])] + [(0, 0)] * (each.ndim - 2) for each in kinds]
+    return np.vstack(
+        [np.pad(*each, constant_values=np.nan) for each in zip(kinds, room, strict=True)]
+    )
+
+
+def whole_lineages(keys: np.ndarray, goal: Goal) -> list[Lineage]:
+    return [Lineage(np.array([key]), np.array([0, goal.clock.steps])) for key in keys]
+
+
+def shown_steps(lineages: Sequence[Lineage], every: int) -> np.ndarray:
+    return np.arange(0, max(each.steps[-1] for each in lineages) + 1, every)
+
+
+def check_size(values: int) -> None:
+    if values > limits.PATH_VALUES:
+        raise InputError(
+            f"these paths hold {values:.3g} numbers, above the limit of "
+            f"{limits.PATH_VALUES:.0e}. Ask for fewer, or thin them with every="
+        )

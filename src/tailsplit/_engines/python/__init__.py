@@ -1,0 +1,1 @@
+"""Models that run as Python functions: one path at a time, or one step of many."""

@@ -1,0 +1,113 @@
+"""Ordinary paths of a Python model, and the same model restarted from some of their states."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from tailsplit._base.users import State, UserFunction
+from tailsplit._dynamics.calling import copied
+from tailsplit._dynamics.draws.generator import heated
+from tailsplit._dynamics.process import OfState, Prepare, Process, as_it_is
+from tailsplit._engines.contract import Lineage
+from tailsplit._engines.python.paths import as_reals
+from tailsplit._engines.python.scores import NO_SCORE
+from tailsplit._engines.python.walker import Walker
+from tailsplit._engines.wandering import AWAY, BROKEN, OVER, Home, Outings, Wandering
+
+_MOST_FEATURES = 256
+
+
+def wander(process: Process, keys: np.ndarray, steps: int, heat: float | None = None) -> Wandering:
+    goal, quantity, step = process.goal, process.quantity.build(), process.step(as_it_is)
+    process = replace(process, goal=replace(goal, clock=replace(goal.clock, steps=steps + 1)))
+    if heat is not None:
+        process = replace(process, step=lambda _: lambda t, x, rng: step(t, x, heated(rng, heat)))
+    walker, paths = Walker(process, NO_SCORE), [list[State]() for _ in keys]
+    for key, states in zip(keys, paths, strict=True):
+        with suppress(*([] if heat is None else [Exception])):
+            for point in walker.follow(Lineage(np.array([key]), np.array([0, steps]))):
+                states.append(copied(point.state))
+    first = as_reals(paths[0][0])
+    size = 0 if first is None or first.size > _MOST_FEATURES else first.size
+    features = np.full((len(keys), steps + 1, 1 + size), np.nan)
+    for row, states in zip(features, paths, strict=True):
+        times = goal.clock.time(np.arange(len(states))).tolist()
+        row[: len(states), 0] = [
+            goal.sign * quantity(t, x) for t, x in zip(times, states, strict=True)
+        ]
+        if size:
+            row[: len(states), 1:] = np.reshape(states, (len(states), size))
+    objects = np.empty(features.shape[:2], object)
+    for path, states in enumerate(paths):
+        for index, state in enumerate(states):
+            objects[path, index] = state
+    return Wandering(features, objects)
+
+
+def outings(
+    features: np.ndarray, states: np.ndarray, level: float, home: Home, each_step: bool
+) -> Outings:
+    distance, marks = home.distance(features), np.zeros(len(features))
+    marks[distance <= home.inner if each_step else home.departures(distance)] = AWAY
+    marks[~np.isfinite(features).all(axis=1)] = BROKEN
+    marks[features[:, 0] > level] = OVER
+    steps = np.flatnonzero(marks)
+    return Outings.of(steps, marks[steps], states[steps], len(features) - 1)
+
+
+def restarted(
+    process: Process, starts: np.ndarray | None, home: Home | None, steps: int, cycle: float
+) -> Process:
+    goal = replace(process.goal, clock=replace(process.goal.clock, steps=steps), cycle=cycle)
+    if starts is not None:
+        process = replace(process, start=lambda rng: starts[int(rng.integers(len(starts)))])
+        process = replace(process, fixed_start=False)
+    return replace(process, goal=goal, before=None if home is None else _within(home, process))
+
+
+def towards(process: Process, home: Home, steps: int) -> Process:
+    sign, level, reading = process.goal.sign, process.goal.level, process.quantity
+
+    def arrived(prepare: Prepare) -> UserFunction:
+        quantity = reading.build(prepare)
+        return prepare(lambda t, state: sign * quantity(t, state) > level)
+
+    goal, distance = home.as_goal(process.goal, steps), _distance(home, process)
+    return replace(process, goal=goal, quantity=distance, before=_of(arrived), observables={})
+
+
+def _of(build: Callable[[Prepare], UserFunction]) -> OfState:
+    return OfState(build(as_it_is), True, build)
+
+
+def _within(home: Home, process: Process) -> OfState:
+    reading, inner = _distance(home, process), home.inner
+
+    def build(prepare: Prepare) -> UserFunction:
+        distance = reading.build(prepare)
+        return prepare(lambda t, state: bool(distance(t, state) <= inner))
+
+    return _of(build)
+
+
+def _distance(home: Home, process: Process) -> OfState:
+    on_phi, on_state = process.goal.sign * home.axes[0], home.axes[1:].copy()
+    centre, reading = home.centre, process.quantity
+
+    def build(prepare: Prepare) -> UserFunction:
+        quantity = reading.build(prepare)
+
+        def by_phi(t: float, state: State) -> float:
+            return float(((on_phi * quantity(t, state) - centre) ** 2).sum())
+
+        def by_state(t: float, state: State) -> float:
+            modes, numbers = on_phi * quantity(t, state) - centre, np.asarray(state).ravel()
+            for index in range(len(numbers)):
+                modes += on_state[index] * numbers[index]
+            return float((modes * modes).sum())
+
+        return prepare(by_state if len(on_state) else by_phi)
+
+    return _of(build)

@@ -1,0 +1,327 @@
+"""The kernel of guided runs: blocks of paths go through the same steps, with their noise tilted."""
+
+import ctypes
+import itertools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from tailsplit._base.errors import ModelError
+from tailsplit._dynamics.chain import STEP, Chain
+from tailsplit._dynamics.schemes.noise import Tilt
+from tailsplit._engines import contract
+from tailsplit._engines.committor import LOG_WEIGHT, Committor, Quality
+from tailsplit._engines.contract import RUNNING
+from tailsplit._engines.failures import too_long, undefined
+from tailsplit._engines.paths import Paths
+from tailsplit._engines.starts import guided_starts, start_log_weights
+from tailsplit._engines.vector import source
+from tailsplit._engines.vector.shown import as_paths, ending_there, ties_in
+from tailsplit._engines.vector.source import SCORE, STATUS, VALUE, Assignments
+from tailsplit._engines.vector.splitting import diagnosed, first_rows, lanes_for, observed
+from tailsplit._formula.evaluate import Numbers
+from tailsplit._formula.expr import ZERO, Expr, is_nan, node, substitute, total, variable, where
+from tailsplit._formula.tune import tuned
+from tailsplit._native import machine, normals, program
+from tailsplit._native.ir import Function
+from tailsplit._native.program import ENTRY, SIGNATURE, Place, Writer
+
+_CHUNK_NORMALS, _CHUNK_STEPS = 256, 32  # drawn together, which keeps them in the first cache
+_CALL = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 8, ctypes.c_int64, ctypes.c_int64)
+
+
+class Stretch(NamedTuple):
+    """Steps with one θ, as the kernel reads them."""
+
+    steps: int
+    first: int  # of the table
+    rows: int  # 0 keeps θ as it is
+    pairs: int  # of normals to draw first, for this stretch and some that follow
+    normal: int  # the first that it uses
+
+
+class Blocks(NamedTuple):
+    """Particles, with the room that the generated code works in."""
+
+    state: np.ndarray  # [block, column, lane]
+    generator: np.ndarray  # [block, word, lane]
+    busy: np.ndarray  # the blocks to advance
+    normals: np.ndarray
+    scratch: np.ndarray
+
+
+class GuidedKernel:
+    def __init__(self, chain: Chain, committor: Committor, log_odds: Expr = ZERO) -> None:
+        """`log_odds` are those of a step, if the chain tilts its own draws."""
+        self.chain, self.committor = chain, committor
+        self.weight = contract.STATE + len(chain.state)  # the column of log w
+        wanted = itertools.zip_longest(committor.push, committor.stretch, fillvalue=ZERO)
+        self._tilts = {
+            index: Tilt(
+                *(ZERO if x is ZERO else variable(f"#tilt{index} {n}") for n, x in enumerate(each))
+            )
+            for index, each in enumerate(wanted)
+            if each != (ZERO, ZERO)
+        }
+        held = [x for tilt in self._tilts.values() for x in tilt if x is not ZERO]
+        code = _programs(chain, committor, self._tilts, log_odds)
+        self._names = columns = [STEP, SCORE, STATUS, VALUE, *chain.state, LOG_WEIGHT, *held]
+        columns += committor.sums
+        self.lanes, self._columns = lanes_for(program.size([*code["move"].values()])), len(columns)
+        writer = _write(chain, committor, code, columns, self.lanes)
+        self.text = writer.module.text()
+        self._call = _CALL(machine.loaded(self.text))
+        self._constants = writer.constants({**committor.values, **chain.values})
+        self._scratch_rows, self._noises = writer.scratch_rows, len(chain.normals)
+        self._chunk = max(2, min(_CHUNK_STEPS, _CHUNK_NORMALS // max(1, self._noises)))
+
+    def first_rows(self, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """A row for each key, or one for all; and each key's log w."""
+        states, log_weight = guided_starts(self.chain, self.committor.shifts, keys)
+        return first_rows(self.chain, states), log_weight
+
+    def blocks(self, rows: np.ndarray) -> Blocks:
+        """From rows[path, column], which fill whole blocks."""
+        count = len(rows) // self.lanes
+        state = machine.aligned((count, self._columns, self.lanes))
+        state[:, : rows.shape[1]] = rows.reshape(count, self.lanes, rows.shape[1]).swapaxes(1, 2)
+        return Blocks(
+            state,
+            machine.aligned((count, 4, self.lanes), np.uint32),
+            np.arange(count),
+            machine.aligned((self._chunk * self._noises + 2, self.lanes), np.float32),
+            machine.aligned((self._scratch_rows, self.lanes)),
+        )
+
+    def leg(self, first: int, last: int) -> np.ndarray:
+        """The stretches from one step to another, and then the look that gives log u."""
+        looks, noises = self.committor.looks, self._noises
+        renewed, marked = np.zeros((2, last - first + 1), bool)
+        renewed[looks.step[slice(*looks.step.searchsorted([first, last]))] - first] = True
+        renewed[0] = renewed[-1] = marked[:: self._chunk] = True
+        marks = first + np.flatnonzero(marked | renewed)
+        look = looks.at(marks)
+        done = (marks - first) % self._chunk
+        drawn = np.minimum(self._chunk, last - marks) * noises * (done == 0)
+        rows, steps = looks.rows[look] * renewed[marks - first], np.append(marks[1:], last) - marks
+        return np.column_stack([steps, looks.first[look], rows, (drawn + 1) // 2, done * noises])
+
+    def advance(self, particles: Blocks, blocks: int, leg: np.ndarray) -> None:
+        """Take the first `blocks` of the busy ones through a leg, and renew log w and log u."""
+        state, generator, busy, drawn, scratch = particles
+        arrays = (
+            state,
+            drawn,
+            generator,
+            self._constants,
+            self.committor.table,
+            scratch,
+            busy,
+            leg,
+        )
+        self._call(*(each.ctypes.data for each in arrays), blocks, len(leg) - 1)
+
+    def _after(
+        self, states: np.ndarray, steps: Numbers, leg: np.ndarray, log_weights: Numbers = 0.0
+    ) -> np.ndarray:
+        """[column, path] after a leg, with no noise."""
+        blocks = -(-len(states) // self.lanes)
+        rows = np.zeros((blocks * self.lanes, self.weight + 1))
+        own = rows[: len(states)]
+        own[:, contract.STEP], own[:, contract.STATE : -1], own[:, -1] = steps, states, log_weights
+        self.advance(particles := self.blocks(rows), blocks, leg)
+        return particles.state.swapaxes(0, 1).reshape(self._columns, -1)[:, : len(states)]
+
+    def log_u(self, states: np.ndarray, step: int, log_weights: Numbers = 0.0) -> np.ndarray:
+        return self._after(states, step, self._look(step)[1:], log_weights)[contract.SCORE]
+
+    def _look(self, step: int) -> np.ndarray:
+        """A leg of one step with no noise, under the look that is in force."""
+        looks = self.committor.looks
+        look = looks.at(step)
+        return np.array([Stretch(n, looks.first[look], looks.rows[look], 0, 0) for n in (1, 0)])
+
+    def pushes(self, states: np.ndarray, step: int) -> np.ndarray:
+        """[path, source]."""
+        found = np.zeros((len(states), len(self.chain.sources)))
+        after = self._after(states, step, self._look(step))
+        for index, tilt in self._tilts.items():
+            if tilt.shift is not ZERO:
+                found[:, index] = after[self._names.index(tilt.shift)]
+        return found
+
+    def log_weights(
+        self, start: np.ndarray, states: np.ndarray, noise: np.ndarray, every: int
+    ) -> np.ndarray:
+        """Those that given paths would have had, with no resampling.
+
+        They come as the normals of their starts, states[path, time, variable], and
+        noise[path, time, normal], for steps that are `every` times as long as the kernel's.
+        """
+        looks, law, shifts = self.committor.looks, self.chain.dynamics.law, self.committor.shifts
+        logs = np.zeros(len(states))
+        if shifts is not None and law is not None:
+            logs += start_log_weights(shifts, start[:, law.acting])
+        steps = every * np.arange(states.shape[1] - 1)
+        look = looks.at(steps)
+        going = np.isfinite(states[:, 1:, 0])
+        # All steps that read the same rows of the table are taken in one call.
+        for rows in np.unique(np.column_stack([looks.first[look], looks.rows[look]]), axis=0):
+            times = np.flatnonzero((looks.first[look] == rows[0]) & (looks.rows[look] == rows[1]))
+            path, time = np.nonzero(going[:, times])
+            if len(path) and self._tilts:
+                leg = self._look(int(steps[times[0]]))
+                after = self._after(states[path, times[time]], steps[times[time]], leg)
+                known: dict[Expr, Numbers] = {ZERO: 0.0}
+                known |= dict(zip(self._names, after, strict=True))
+                for index, tilt in self._tilts.items():
+                    shift, stretch = known[tilt.shift] * every**0.5, known[tilt.stretch]
+                    z = noise[path, times[time], index]
+                    paid = (z * z - np.square((z - shift) * np.exp(-stretch))) / 2 - stretch
+                    logs -= np.bincount(path, paid, len(logs))
+        return logs
+
+    def observe(self, rows: np.ndarray) -> np.ndarray:
+        return observed(self.chain, rows)
+
+    def explain(self, row: np.ndarray, step: int, run: str) -> Exception:
+        chain, time = self.chain, self.chain.goal.clock.time(step)
+        if (known := diagnosed(chain, row, run)) is not None:
+            return known
+        if row[contract.STATUS] == contract.TOO_LONG:
+            return too_long(chain.goal, run)
+        for index in np.flatnonzero(~np.isfinite(row[contract.STATE :]))[:1]:
+            return ModelError(
+                f"{chain.name_of(index)} became NaN or infinite by t = {time:.6g} in {run}. The "
+                "model blows up, or the step is too large for it, or a function left its domain: "
+                "guard that, as in sqrt(max(x, 0))."
+            )
+        return undefined(f"the event's quantity {chain.goal.label}, or `before`,", time, run)
+
+    def steps_between(self, every: int) -> int:
+        """How many of its own steps lie between kept states, to show each `every`-th step."""
+        return every
+
+    def as_shown(self, states: np.ndarray, ends: np.ndarray, every: int) -> np.ndarray:
+        """states[path, time, variable] as users see them, given the last row of each path."""
+        return ending_there(self.chain, states, ends[:, contract.STEP].astype(int), every)
+
+    def paths(self, states: np.ndarray, every: int, most: int | None) -> Paths:
+        return as_paths(self.chain, states, every * np.arange(states.shape[1]), most)
+
+    def ties(self, states: np.ndarray) -> int:
+        return ties_in(self.chain, states)
+
+
+def _programs(
+    chain: Chain, committor: Committor, tilts: dict[int, Tilt], log_odds: Expr
+) -> dict[str, Assignments]:
+    plain = chain.after_step()
+    plain |= source.step_test(chain)
+    pushes = [(chain.sources[index], tilt) for index, tilt in tilts.items()]
+    tilted = {z: new for noise, tilt in pushes for z, new in noise.tilted(tilt).items()}
+    move = dict(zip(plain, substitute(list(plain.values()), tilted), strict=True))
+    odds = [noise.log_odds(tilt) for noise, tilt in pushes]
+    paid = tuned([LOG_WEIGHT - total(odds) - log_odds])
+    move[LOG_WEIGHT] = paid[0]
+    if chain.stops:
+        running = node("eq", STATUS, RUNNING)
+        move = {name: where(running, value, name) for name, value in move.items()}
+    steer = {}
+    for index, held in tilts.items():
+        wanted = Tilt(committor.push[index], *committor.stretch[index : index + 1])
+        safe = chain.sources[index].bounded(wanted, committor.quality is Quality.EXACT)
+        for name, asked, allowed in zip(held, wanted, safe, strict=True):
+            if name is not ZERO:
+                steer[name] = where(is_nan(asked), 0, allowed)
+    value, status = source.ending(chain)
+    loose = {
+        "begin": {name: first for name, (first, _) in committor.sums.items()},
+        "add": {name: following for name, (_, following) in committor.sums.items()},
+        "steer": steer,
+        "weigh": {SCORE: node("clip", committor.log_u, -1e300, 1e300)},
+    }
+    return {"move": move, "settle": {VALUE: value, STATUS: status}} | {
+        name: dict(zip(each, tuned(list(each.values()), exact_jumps=False), strict=True))
+        for name, each in loose.items()
+    }
+
+
+def _write(
+    chain: Chain,
+    committor: Committor,
+    code: dict[str, Assignments],
+    columns: Sequence[Expr],
+    lanes: int,
+) -> Writer:
+    places: dict[Expr, Place] = {x: ("%state", "double", row) for row, x in enumerate(columns)}
+    places |= {z: ("%input", "float", row) for row, z in enumerate(chain.normals)}
+    places |= {entry: ("%table", ENTRY, index) for index, entry in enumerate(committor.entries)}
+    writer = Writer(lanes, places, program.element_of(committor.table))
+    for name, assignments in code.items():
+        writer.program(name, [(places[x], value) for x, value in assignments.items()])
+    arguments = SIGNATURE.replace(" noalias", "")  # its %output is the generator
+
+    def part(name: str) -> Function:
+        head = f"internal void @{name}({SIGNATURE}, i64 %first, i64 %count) noinline"
+        return Function(writer.module, name, head)
+
+    def run(f: Function, name: str, first: str, count: str) -> None:
+        f.do(f"call void @{name}({arguments}, i64 {first}, i64 {count})")
+
+    def table_from(f: Function, index: str) -> str:
+        return f.let(f"getelementptr {writer.table}, ptr %table, i64 {index}")
+
+    f = part("draw")
+    normals.fill(f, "%output", "%input", "%count")
+    f.close()
+
+    f = part("gather")
+    writer.call(f, "begin")
+    with f.repeat("%count") as row:
+        offset = f.let(f"mul i64 {row}, {len(committor.entries)}")
+        writer.call(f, "add", table=table_from(f, f.let(f"add i64 %first, {offset}")))
+    f.close()
+
+    for name, last in (("renew", "steer"), ("look", "weigh")):
+        f = part(name)
+        if committor.sums:
+            run(f, "gather", "%first", "%count")
+        writer.call(f, last, table=table_from(f, "%first"))
+        f.close()
+
+    f = part("stretch")
+    with f.repeat("%count") as step:
+        row = f.let(f"add i64 %first, {f.let(f'mul i64 {step}, {len(chain.normals)}')}")
+        writer.call(f, "move", input=f.address("float", "%input", row))
+    f.close()
+
+    f = Function(writer.module, "block", f"internal void @block({SIGNATURE}, ptr %leg, i64 %count)")
+
+    def read(index: str) -> list[str]:
+        stretch = f.let(f"getelementptr [{len(Stretch._fields)} x i64], ptr %leg, i64 {index}")
+        return [f.word(stretch, field) for field in range(len(Stretch._fields))]
+
+    with f.unless_zero("%count"):
+        with f.repeat("%count") as index:
+            steps, first, rows, pairs, normal = read(index)
+            with f.unless_zero(pairs):
+                run(f, "draw", "0", pairs)
+            with f.unless_zero(rows):
+                run(f, "renew", first, rows)
+            run(f, "stretch", normal, steps)
+        writer.call(f, "settle")
+    run(f, "look", *read("%count")[1:3])
+    f.close()
+
+    head = f"void @entry_point({arguments}, ptr %busy, ptr %leg, i64 %blocks, i64 %count)"
+    f = Function(writer.module, "entry_point", head)
+    with f.repeat("%blocks") as index:
+        block = f.word("%busy", index)
+        state = f.address("double", "%state", f.let(f"mul i64 {block}, {len(columns)}"))
+        generator = f.address("i32", "%output", f.let(f"mul i64 {block}, 4"))
+        own = arguments.replace("%state", state).replace("%output", generator)
+        f.do(f"call void @block({own}, ptr %leg, i64 %count)")
+    f.close()
+    return writer

@@ -1,0 +1,125 @@
+"""What a guided result makes only when it is asked: its sampler again, and runs for a tail curve.
+
+Guided paths all end near the threshold, so the curve below it takes other runs.
+"""
+
+from contextlib import closing
+from dataclasses import replace
+
+import numpy as np
+
+from tailsplit._base import randomness
+from tailsplit._base.errors import InputError, RunError, UnsuitableError
+from tailsplit._engines.python.ensemble import Noting
+from tailsplit._jobs.work import Work
+from tailsplit._models.building import model_for
+from tailsplit._models.model import Can, Model
+from tailsplit._problem.file import from_tables
+from tailsplit._results.plan import Method
+from tailsplit._results.record import Below
+from tailsplit._results.tally import Tally
+from tailsplit._samplers.sampler import Keeping, Sampler
+from tailsplit._tuning import selection
+from tailsplit._tuning.effort import effort_of
+from tailsplit._tuning.survey import survey
+from tailsplit._workers.control import Control, Watcher
+from tailsplit._workers.processes import Processes
+from tailsplit._workers.threads import Workers, usable_cores
+from tailsplit._workers.workload import Workload
+
+_CURVE_RUNS, _BATCH = 100, 20  # of splitting
+_MOST_WORK = 2e11  # instructions, about ten seconds' worth, after which fewer runs must do
+_AIMED_RUNS, _FALL = 32, 2.0  # for each lower aim of a simulator; the nats of the curve they serve
+
+
+def model_of(work: Work) -> Model | None:
+    if work.model is None and "python" not in work.record.tables:
+        problem, goal = from_tables(work.record.tables), work.record.goal
+        problem = problem._stepped(*work.record.plan.chain) if goal.continuous else problem
+        return model_for(problem._as_saved(goal))[0]
+    return work.model
+
+
+def local(work: Work) -> Workers:
+    cores, control = work.cores or usable_cores(), Control(Watcher())
+    return Processes(cores, control) if work.record.learned else Workers(cores, control)
+
+
+def _weighted_method(work: Work, model: Model) -> Method:
+    method = next(p.plan.method for p in work.record.parts if p.plan.method.kind.weighted)
+    needs = Can.FORMULAS if method.learned is None else Can.CALL
+    if needs not in model.can:
+        raise InputError("this takes the job's own sampler: ask a single job, and not a study")
+    return method
+
+
+def weighted_sampler(work: Work, model: Model) -> Sampler:
+    """That of a result's weighted runs."""
+    if work.sampler is not None and work.sampler.kind.weighted:
+        return work.sampler
+    method = _weighted_method(work, model)
+    coarse = model.at(method.guide_step) if method.guide_step and not method.learned else model
+    with closing(local(work)) as workers:
+        return selection.rebuilt(method, model, coarse, None, workers).sampler
+
+
+def split_again(work: Work, workers: Workers | None = None) -> Work:
+    """The same problem by splitting, as a job with no options would do it."""
+    record, model = work.record, model_of(work)
+    if model is None:
+        raise InputError("files and sweeps do not keep the score: plot it from a single job")
+    with closing(workers or local(work)) as workers:
+        settings, found = selection.WITH_LINEAGES, survey(model, workers)
+        coarsest = record.plan.method.coarsest
+        choice = selection.choose(
+            model, None, settings, effort_of(settings), found, workers, coarsest
+        )
+        edges = record.tally.edges if len(record.tally.edges) else found.edges
+        workload = Workload(choice.sampler, randomness.root(record.parts[0].seed, "curve"), edges)
+        tally = Tally.empty(model.observables, edges)
+        while tally.runs < _CURVE_RUNS and tally.run_steps.sum() * model.instructions < _MOST_WORK:
+            for outcomes in workers.runs(workload, tally.runs, tally.runs + _BATCH):
+                tally = tally.plus(outcomes)
+    return Work(replace(record, tally=tally), model, choice.sampler, work.cores)
+
+
+def with_curve(work: Work, workers: Workers | None = None, asked: bool = False) -> Work:
+    """A guided simulator pays for its curve in calls, so it gets one only if that is `asked`."""
+    record = work.record
+    lacking = record.weighted_runs and record.below is None and len(record.tally.edges)
+    if (
+        not lacking
+        or not record.goal.asked.whole_paths
+        or record.goal.always
+        or (work.model is None and "python" in record.tables)
+        or (record.learned and not asked)
+    ):
+        return work
+    if record.learned:
+        with closing(local(work)) as own:
+            return work.with_record(replace(record, below=_by_lower_aims(work, own)))
+    tally = split_again(work, workers).record.tally
+    return work.with_record(replace(record, below=Below(tally.runs, tally.log_tail)))
+
+
+def _by_lower_aims(work: Work, workers: Workers) -> Below:
+    """Runs that are guided to a threshold tell the curve for a little way beyond it.
+
+    The first aim at the lowest threshold, and each next one where the last have worn thin.
+    """
+    assert work.model is not None
+    record, model, edges = work.record, work.model, work.record.tally.edges
+    method = _weighted_method(work, model)
+    log_tail, first = np.full((2, len(edges)), -np.inf), 0
+    while edges[first] < model.goal.level:
+        try:
+            sampler = selection.aimed_lower(method, model, float(edges[first]), workers)
+        except (UnsuitableError, InputError, RunError):
+            first += 1
+            continue
+        key = randomness.root(record.parts[0].seed, f"curve {first}")
+        workload = Workload(sampler, key, edges, keeping=Keeping(0, Noting()))
+        logs = workers.outcomes(workload, _AIMED_RUNS).log_tail[:, first:]
+        log_tail[:, first:] = sums = np.logaddexp.reduce([logs, 2 * logs], axis=1)
+        first = min(first + max(int((sums[0] > sums[0, 0] - _FALL).sum()), 1), len(edges) - 1)
+    return Below(_AIMED_RUNS, np.where(edges < model.goal.level, log_tail, -np.inf))

@@ -1,1 +1,0 @@
-"""Python functions that are called one step at a time, with the draws of their `rng` shifted."""

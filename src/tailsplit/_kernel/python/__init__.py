@@ -1,1 +1,0 @@
-"""Python functions, run one path at a time."""

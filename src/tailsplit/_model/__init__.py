@@ -1,1 +1,0 @@
-"""What a problem becomes: a chain of expressions or a Python process, stepped by a scheme."""

@@ -1,0 +1,1 @@
+"""The kinds of model, behind one interface that says what each can do."""

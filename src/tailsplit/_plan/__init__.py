@@ -1,1 +1,0 @@
-"""What a job's set-up decided and found, as frozen data."""

@@ -1,0 +1,95 @@
+"""What all plots share: the look, labels that stay text, and axes for tiny probabilities."""
+
+import io
+import math
+import os
+import sys
+import textwrap
+from collections.abc import Sequence
+from typing import cast
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from tailsplit._results.files import disk
+
+BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#8C8C8C"  # distinct under colour blindness
+
+
+class NotebookFigure(Figure):
+    """It shows itself in a notebook without pyplot."""
+
+    def _repr_png_(self) -> bytes:
+        content = io.BytesIO()
+        self.savefig(content, format="png", dpi=110)
+        return content.getvalue()
+
+
+def panels(count: int, ax: Axes | None = None) -> tuple[Figure, Sequence[Axes]]:
+    if ax is not None:
+        return cast(Figure, ax.figure), [ax]
+    rows = 2 if count > 3 else 1
+    columns = -(-count // rows)
+    pyplot = sys.modules.get("matplotlib.pyplot")
+    # A script that uses pyplot can show() it. A notebook would then show it twice.
+    managed = pyplot is not None and "ipykernel" not in sys.modules
+    create = pyplot.figure if pyplot and managed else NotebookFigure
+    figure = create(figsize=(5.0 * columns, 3.7 * rows), layout="constrained")
+    axes = [figure.add_subplot(rows, columns, 1 + index) for index in range(count)]
+    for each in axes:
+        each.spines[["top", "right"]].set_visible(False)
+    return figure, axes
+
+
+def inert(text: str, width: int = 42) -> str:
+    """A user's text on two lines at most, which Matplotlib will not read as TeX."""
+    return textwrap.fill(text, width, max_lines=2, placeholder=" …").replace("$", r"\$")
+
+
+def log10_axis(axis: Axis) -> None:
+    """Label an axis of log10 values as powers of ten. A true log axis would end at 1e-308."""
+    low, high = axis.get_view_interval()
+    if high - low < 2:
+        exponent = math.floor(low)
+        span = 10 ** (low - exponent), 10 ** (high - exponent)
+        even = MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(*span)
+        marks = np.array([1, 2, 5, 10, 20, 50, 100, 200, 500] if high - low > 0.9 else even)
+        ticks = np.log10(marks[marks > 0]) + exponent
+        axis.set_ticks(ticks[(ticks >= low) & (ticks <= high)])
+    else:
+        axis.set_major_locator(MaxNLocator(7, integer=True))
+
+    def label(value: float, _: int) -> str:
+        exponent = math.floor(value + 1e-9)
+        mantissa = f"{10 ** (value - exponent):.4g}"
+        return (
+            f"$10^{{{exponent}}}$" if mantissa == "1" else rf"${mantissa}\times10^{{{exponent}}}$"
+        )
+
+    axis.set_major_formatter(FuncFormatter(label))
+
+
+def legend_above(ax: Axes, columns: int) -> None:
+    """Above the axes, where it cannot cover anything."""
+    ax.legend(
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        borderaxespad=0.1,
+        ncols=columns,
+        frameon=False,
+        fontsize="small",
+    )
+
+
+def say(ax: Axes, message: str) -> None:
+    ax.text(0.5, 0.5, inert(message), ha="center", va="center", color=GREY, transform=ax.transAxes)
+    ax.set_axis_off()
+
+
+def write(figure: Figure, path: str | os.PathLike[str]) -> None:
+    content = io.BytesIO()
+    figure.savefig(content, format=os.path.splitext(path)[1][1:].lower(), dpi=200)
+    disk.write_atomically(disk.checked(path, overwrite=True), content.getvalue())

@@ -1,0 +1,225 @@
+"""Plots of one result."""
+
+import math
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import BoundaryNorm
+from matplotlib.figure import Figure
+
+from tailsplit._engines.mesh import Mesh
+from tailsplit._problem.goal import Goal
+from tailsplit._results import curves
+from tailsplit._results.display import text
+from tailsplit._results.display.figure import (
+    BLUE,
+    GREY,
+    ORANGE,
+    inert,
+    legend_above,
+    log10_axis,
+    panels,
+    say,
+)
+from tailsplit._results.estimate import Estimate
+from tailsplit._results.statistics import means
+
+_FEWEST_ENTRIES = 3
+_LATTICE_ENTRIES = 8  # fewer, in a Python model's state, are more likely unrelated variables
+_LN10 = math.log(10)
+
+
+def draw(result: Estimate, kind: str | None, ax: Axes | None) -> Figure:
+    if kind is not None or ax is not None:
+        figure, axes = panels(1, ax)
+        _DRAW[kind or "paths"](result, axes[0])
+        return figure
+    goal = result._record.goal
+    fewest = _LATTICE_ENTRIES if "python" in result._record.tables else _FEWEST_ENTRIES
+    kinds = ["paths", *(["field"] if _fields(result, fewest) else [])]
+    kinds += [*(["tail"] if not goal.always else []), "convergence"]
+    kinds += ["return_times"] * curves.has_return_times(result._record)
+    figure, axes = panels(len(kinds))
+    for name, each in zip(kinds, axes, strict=True):
+        _DRAW[name](result, each)
+    verdict = "" if result.reliable else "  (not reliable)"
+    figure.suptitle(inert(f"P({text.event(result)}) = {text.estimate(result)}{verdict}", 110))
+    return figure
+
+
+def _quantity(result: Estimate) -> str:
+    """A long formula would not fit beside an axis."""
+    label = result._record.goal.label
+    return label if len(label) <= 20 else "Φ"
+
+
+def _comparison(result: Estimate) -> str:
+    goal = result._record.goal
+    return f"{_quantity(result)} {goal.comparison} {goal.threshold:g}"
+
+
+def _paths(result: Estimate, ax: Axes) -> None:
+    goal = result._record.goal
+    samples = {name: each for name, each in result._record.samples.items() if name != "kept"}
+    if not samples:
+        return say(ax, "There are no paths to show.")
+    if goal.timeless:
+        return _draws(result, ax)
+    for name, colour, label in (("typical", GREY, "typical"), ("rare", BLUE, "given the event")):
+        if name in samples:
+            time, phi = samples[name].time, samples[name].phi
+            if name == "rare" and goal.kind == "reach" and len(time) > 1:
+                time, phi = _with_arrivals(time, phi, goal)
+            style = "steps-post" if goal.exact else "default"
+            lines = ax.plot(time, phi.T, color=colour, lw=0.7, alpha=0.6, drawstyle=style)
+            lines[0].set_label(label)
+    ax.axhline(goal.threshold, color=ORANGE, ls="--", lw=1.2, label="threshold")
+    # A running mean swings widely at first, which would hide the rest.
+    late = np.concatenate(
+        [each.phi[:, each.phi.shape[1] // 12 :].ravel() for each in samples.values()]
+    )
+    low, high = np.nanmin([*late, goal.threshold]), np.nanmax([*late, goal.threshold])
+    if high - low < np.ptp(ax.get_ylim()) / 1.5 and high > low:
+        ax.set_ylim(low - 0.1 * (high - low), high + 0.1 * (high - low))
+    mean = "running mean of " if goal.kind == "average" else ""
+    ax.set(xlabel="time", ylabel=inert(mean + _quantity(result)))
+    ax.margins(x=0)
+    legend_above(ax, 3)
+
+
+def _draws(result: Estimate, ax: Axes) -> None:
+    """With no time, a path is one value."""
+    samples = result._record.samples
+    for row, (name, colour) in enumerate((("typical", GREY), ("rare", BLUE))):
+        values = samples[name].phi[:, 0] if name in samples else np.empty(0)
+        ax.plot(values, [row] * len(values), "o", color=colour, alpha=0.5)
+    ax.axvline(result._record.goal.threshold, color=ORANGE, ls="--", lw=1.2, label="threshold")
+    ax.set_yticks([0, 1], ["typical", "given\nthe event"])
+    ax.set(xlabel=inert(_quantity(result)), ylim=(-0.6, 1.6))
+    legend_above(ax, 1)
+
+
+def _with_arrivals(time: np.ndarray, phi: np.ndarray, goal: Goal) -> tuple[np.ndarray, np.ndarray]:
+    """A thinned path may lack its last step. It meets the threshold by the next time shown."""
+    phi = np.pad(phi, ((0, 0), (0, 1)), constant_values=np.nan)
+    last = phi.shape[1] - 1 - np.isfinite(phi)[:, ::-1].argmax(axis=1)
+    short = np.flatnonzero(goal.sign * phi[np.arange(len(phi)), last] < goal.level)
+    phi[short, (last[short] + 1).clip(max=phi.shape[1] - 1)] = goal.threshold
+    return np.append(time, 2 * time[-1] - time[-2]), phi
+
+
+def _fields(result: Estimate, fewest: int = _FEWEST_ENTRIES) -> dict[str, np.ndarray]:
+    """Variables that have an index with enough values for a picture."""
+    rare = result._record.samples.get("rare")
+    arrays = rare.variables.items() if rare else ()
+    return {name: each for name, each in arrays if each[0, 0].size >= fewest}
+
+
+def _field(result: Estimate, ax: Axes) -> None:
+    if not _fields(result):
+        return say(ax, "No variable has an index to draw.")
+    (name, values), time = next(iter(_fields(result).items())), result._record.samples["rare"].time
+    picture = values[0].reshape(len(time), -1).T
+    extent = time[0], time[-1], 0.5, len(picture) + 0.5
+    drawn = ax.imshow(
+        picture, aspect="auto", origin="lower", extent=extent, interpolation="nearest"
+    )
+    ax.figure.colorbar(drawn, ax=ax, label=inert(f"{name}, on one path given the event"))
+    ax.set(xlabel="time", ylabel="entry")
+    ax.locator_params(axis="y", integer=True)
+
+
+def _tail(result: Estimate, ax: Axes) -> None:
+    curve, goal = curves.supported_curve(result._record), result._record.goal
+    if len(curve.over) < 2:
+        return say(ax, "The runs do not support a tail curve.")
+    logs, half = curve.log_probability / _LN10, curve.half_width / _LN10
+    _banded(ax, curve.over, logs, logs - half, np.minimum(logs + half, 0))
+    ax.plot(goal.threshold, result.log10_probability, "o", color=ORANGE, label="the event")
+    extreme = ("max " if goal.sign > 0 else "min ") if goal.kind == "reach" else ""
+    what = {"final": "final ", "average": "mean ", "reach": extreme}[goal.kind]
+    ax.set(xlabel="threshold b", ylabel=inert(f"P({what}{_quantity(result)} {goal.comparison} b)"))
+    log10_axis(ax.yaxis)
+    legend_above(ax, 3)
+
+
+def _banded(ax: Axes, x: np.ndarray, middle: np.ndarray, low: np.ndarray, high: np.ndarray) -> None:
+    ax.plot(x, middle, color=BLUE, lw=1.3, label="estimate")
+    ax.fill_between(x, low, high, color=BLUE, alpha=0.22, lw=0, label="95% band")
+    ax.grid(alpha=0.25)
+
+
+def _return_times(result: Estimate, ax: Axes) -> None:
+    thresholds, *times = curves.return_times(result._record)
+    if len(thresholds) < 2:
+        return say(ax, "The runs do not support return times.")
+    _banded(ax, thresholds, *np.log10(times))
+    ax.set(xlabel="threshold b", ylabel="return time")
+    ax.locator_params(axis="x", nbins=5)
+    log10_axis(ax.yaxis)
+    legend_above(ax, 3)
+
+
+def _passage(result: Estimate, ax: Axes) -> None:
+    curve, clock = curves.passage_curve(result._record), result._record.goal.clock
+    if len(curve.over) < 2:
+        return say(ax, "The runs do not support passage times.")
+    logs, half = curve.log_probability / _LN10, curve.half_width / _LN10
+    _banded(ax, curve.over, logs, logs - half, np.minimum(logs + half, 0))
+    ax.set(
+        xlabel="time t",
+        ylabel=inert(f"P({_comparison(result)} by t)"),
+        xlim=(clock.start, curve.over[-1]),
+    )
+    log10_axis(ax.yaxis)
+    legend_above(ax, 3)
+
+
+def _convergence(result: Estimate, ax: Axes) -> None:
+    logs, rows = result._record.tally.log_estimates, []
+    for count in np.unique(np.geomspace(5, max(len(logs), 5), 150).round().astype(int)):
+        summary = means.summarise(logs[:count])
+        if count <= len(logs) and (factors := means.interval_factors(summary, result._record.bias)):
+            rows.append((count, *(summary.log_mean / _LN10 + np.log10([1, *factors]))))
+    if len(rows) < 2:
+        return say(ax, "Too few runs are above 0 to show convergence.")
+    _banded(ax, *np.transpose(rows))
+    ax.set(xlabel="runs", ylabel="probability", xscale="log" if len(logs) >= 1000 else "linear")
+    ax.margins(x=0)
+    log10_axis(ax.yaxis)
+    legend_above(ax, 3)
+
+
+def level_lines(result: Estimate, mesh: Mesh, ax: Axes | None) -> Figure:
+    figure, axes = panels(1, ax)
+    _score(result, mesh, axes[0])
+    return figure
+
+
+def _score(result: Estimate, mesh: Mesh, ax: Axes) -> None:
+    times, states, values, name = mesh
+    goal = result._record.goal
+    if result.score == "timed" and goal.kind != "reach":  # from step numbers to the paper's t/T
+        values = np.where(values > 0, values / goal.clock.steps, values)
+    values = values.round(12)  # else rounding errors get levels of their own
+    finite = values[np.isfinite(values)]
+    levels = np.unique(np.quantile(finite, np.linspace(0.03, 0.97, 15)) if finite.size else finite)
+    if len(levels) < 2:
+        return say(ax, "This score is flat.")
+    # Only the order of scores matters, so the colours follow their rank.
+    values = np.clip(np.nan_to_num(values, nan=-np.inf), finite.min() - 1, finite.max() + 1)
+    norm = BoundaryNorm(levels, 256, extend="both")
+    filled = ax.contourf(times, states, values, levels, norm=norm, cmap="viridis", extend="both")
+    ax.contour(times, states, values, levels, colors="white", linewidths=0.5, linestyles="solid")
+    ax.figure.colorbar(filled, ax=ax, format="%.3g", label=inert(f"score: {result.score}"))
+    ax.set(xlabel="time", ylabel=inert(name))
+
+
+_DRAW = {
+    "paths": _paths,
+    "field": _field,
+    "tail": _tail,
+    "convergence": _convergence,
+    "return_times": _return_times,
+    "passage": _passage,
+}

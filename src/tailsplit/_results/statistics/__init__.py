@@ -1,0 +1,1 @@
+"""Means over runs, their errors, and the bias of a step."""

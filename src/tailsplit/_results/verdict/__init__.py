@@ -1,0 +1,1 @@
+"""Whether a result can be trusted, when to stop, and what to advise."""

@@ -1,1 +1,0 @@
-"""Guided sampling of a model that we can only call, by the committor of a learned one."""

@@ -1,1 +1,0 @@
-"""From runs to an estimate, a verdict and curves; when to stop."""

@@ -1,0 +1,26 @@
+"""The candidates for a committor, in the order in which they are tried."""
+
+from tailsplit._base.policy import GRADES
+from tailsplit._models.model import Can
+from tailsplit._tuning.committors import closed_forms, for_jumps, for_sdes, on_grids
+from tailsplit._tuning.committors.contest import Candidate
+
+_SMOOTH, _RATES = Can.DIFFERENTIATE, Can.TILT_RATES
+
+CANDIDATES = (
+    Candidate("gaussian", closed_forms.gaussian, _SMOOTH, witnessed=False),
+    Candidate("the SDE's own", closed_forms.of_the_sde, _SMOOTH, witnessed=False),
+    Candidate("stationary grid", on_grids.endless, _SMOOTH),
+    Candidate("first grid", on_grids.first, _SMOOTH),
+    Candidate("parts", for_sdes.parts, _SMOOTH, unless=GRADES.good),
+    Candidate("first regression", for_sdes.fitted_if_curved, _SMOOTH, unless=GRADES.fair),
+    Candidate("instantons", for_sdes.along_instantons, _SMOOTH),
+    Candidate("terms", for_sdes.terms, _SMOOTH, unless=GRADES.usable),
+    Candidate("grid", on_grids.after_instantons, _SMOOTH),
+    Candidate("starts", for_sdes.starts, _SMOOTH, unless=GRADES.usable),
+    Candidate("regression", for_sdes.fitted_otherwise, _SMOOTH, unless=GRADES.usable),
+    Candidate("reduced grid", on_grids.reduced, _SMOOTH, unless=GRADES.usable),
+    Candidate("more instantons", for_sdes.along_unseen_paths, _SMOOTH),
+    Candidate("master equation", for_jumps.master_equation, _RATES),
+    Candidate("instantons of jumps", for_jumps.along_instantons, _RATES),
+)

@@ -1,0 +1,128 @@
+"""What the builders of committors are told of where paths go. Each part is made when first used."""
+
+import math
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from tailsplit._committors.grids.domain import Samples
+from tailsplit._committors.grids.reduction import Reducer, Reduction
+from tailsplit._committors.instantons.multistart import Arrivals, instantons_in, instantons_of
+from tailsplit._dynamics.chain import Chain
+from tailsplit._engines.contract import Lineage
+from tailsplit._engines.paths import stacked
+from tailsplit._engines.vector.rebuild import rebuild
+from tailsplit._tuning.pilots import lengths_of
+from tailsplit._tuning.search import Search
+from tailsplit._tuning.witnesses.panel import Witnesses
+
+_HORIZON_QUANTILE = 0.75  # of the lengths of rare paths, where there is no end time
+_SEEDS = 8  # cooled paths from which the search for instantons starts too
+_CLOUD = 1300  # states from each kind of path
+_SAMPLED_TIMES = 2000  # along a path
+
+
+class Evidence:
+    def __init__(self, search: Search, witnesses: Witnesses) -> None:
+        self._search, self._witnesses = search, witnesses
+
+    @property
+    def endless(self) -> bool:
+        return self._search.chain.goal.clock.end is None
+
+    @cached_property
+    def bounded(self) -> Chain:
+        """The chain with an end: its own, a deadline, or else the length of most rare paths."""
+        chain, clock = self._search.chain, self._search.chain.goal.clock
+        if not self.endless:
+            return chain
+        steps = max(2, int(np.quantile(lengths_of(self._witnesses.rare), _HORIZON_QUANTILE)))
+        ended = replace(clock, steps=steps, end=clock.time(steps))
+        return replace(chain, goal=replace(chain.goal, clock=ended))
+
+    def _rebuilt(self, lineages: list[Lineage], every: int) -> np.ndarray:
+        self._witnesses.pilots.steps += int(sum(lengths_of(lineages)))
+        return rebuild(self._search.model.formulas, lineages, every)
+
+    @cached_property
+    def every(self) -> int:
+        """The steps between two states of the paths below, which are [path, time, variable]."""
+        return _thinning(self._witnesses.rare)
+
+    @cached_property
+    def typical(self) -> np.ndarray:
+        return self._rebuilt(self._search.survey.lineages, self.every)
+
+    @cached_property
+    def rare(self) -> list[np.ndarray]:
+        """The paths of each witness. The last are the nearest to a fair sample given the event."""
+        split = self._rebuilt(self._witnesses.rare, self.every)
+        if (cooled := self._witnesses.cooled()) is None:
+            return [split]
+        steps = np.arange(0, (cooled.states.shape[1] - 1) * cooled.every + 1, self.every)
+        return [split, cooled.states[:, (steps / cooled.every).round().astype(int)]]
+
+    @cached_property
+    def flat(self) -> tuple[np.ndarray, np.ndarray]:
+        """Ordinary and rare states, as [sample, variable]."""
+        size = self.typical.shape[2]
+        return self.typical.reshape(-1, size), self.rare[-1].reshape(-1, size)
+
+    @cached_property
+    def cloud(self) -> np.ndarray:
+        return _cloud([self.typical, *self.rare])
+
+    @cached_property
+    def ordinary_cloud(self) -> np.ndarray:
+        """It needs no witness."""
+        lineages = self._search.survey.lineages
+        return _cloud([self._rebuilt(lineages, _thinning(lineages))])
+
+    @cached_property
+    def reducer(self) -> Reducer:
+        return Reducer(self._search.chain, *self.flat)
+
+    @cached_property
+    def view(self) -> Reduction:
+        """The chain in as few variables as lose nothing."""
+        whole = Reduction.none(self._search.chain)
+        if len(whole.chain.relevant) == 1:
+            return whole
+        return self._search.attempt("fewer variables", lambda: self.reducer.exact()) or whole
+
+    @cached_property
+    def instantons(self) -> list[Arrivals]:
+        cooled = self._witnesses.cooled()
+        paths = np.arange(len(cooled.ends) if cooled else 0)
+        return self._search.attempt("instantons", self.instantons_from, paths) or []
+
+    def instantons_from(self, paths: np.ndarray) -> list[Arrivals]:
+        """The search also starts from some of these cooled paths."""
+        search, cooled, seeds = self._search, self._witnesses.cooled(), []
+        for path in paths[:: math.ceil(len(paths) / _SEEDS) or 1]:
+            assert cooled is not None
+            noise = np.repeat(cooled.noise[path, : cooled.ends[path]], cooled.every, axis=0)
+            seeds.append((cooled.start[path], noise / math.sqrt(cooled.every)))
+        typical, rare = search.survey.lineages, self._witnesses.rare
+        return instantons_of(self.bounded, typical, rare, seeds, search.check)
+
+    def samples(self, view: Reduction, more: list[np.ndarray], found: list[Arrivals]) -> Samples:
+        """The states that place a grid, with `more` rare paths and those of some instantons."""
+        instantons = instantons_in(found)
+        landmarks = np.zeros((sum(len(x.states) for x in instantons), self.typical.shape[2]))
+        if instantons:
+            landmarks[:, self.bounded.relevant] = np.vstack([each.states for each in instantons])
+        usual, rare, marks = map(view.project, (self.typical, stacked(self.rare + more), landmarks))
+        return Samples(usual, rare, self.every, marks)
+
+
+def _thinning(lineages: list[Lineage]) -> int:
+    return math.ceil(max(lengths_of(lineages)) / _SAMPLED_TIMES + 1e-9)
+
+
+def _cloud(kinds: list[np.ndarray]) -> np.ndarray:
+    """States [sample, variable], equally many from each kind of path."""
+    rng = np.random.default_rng(0)
+    flat = [paths[np.isfinite(paths).all(axis=2)] for paths in kinds]
+    return np.vstack([each[rng.permutation(len(each))[:_CLOUD]] for each in flat])

@@ -1,0 +1,124 @@
+"""The candidates for a model with jumps."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from tailsplit._base.errors import UnsuitableError
+from tailsplit._base.policy import GRADES, SET_UP
+from tailsplit._committors.parts import sides_of
+from tailsplit._dynamics.jumps.substep import NOW, SLICES, WITHIN
+from tailsplit._engines.committor import Committor, Looks, Quality
+from tailsplit._tuning.committors.contest import Contest
+from tailsplit._tuning.pilots import lengths_of
+
+# Moves × steps of the master equation, at about 10 ns each; and the grade that spares them.
+_BUDGETS = ((3e7, 0), (1.5e8, GRADES.excellent), (8e8, GRADES.good))
+_ROUGHLY = 10  # the factor on a grade that is enough for a small job
+_LEGS, _SHORTEST_LEG, _LONGEST_LEG = 16, 4, 64
+_GUIDED_PATHS, _RECORDS, _CLOUD = 64, 128, 4000
+_MOST_DOMAINS, _MOST_SIDES = 6, 4
+
+
+def _is_within(contest: Contest, grade: float) -> bool:
+    small = contest.search.effort < SET_UP.small_effort
+    return contest.within(grade * _ROUGHLY if small else grade)
+
+
+def _looks(contest: Contest) -> Looks:
+    """A committor is read at every jump, so these only tell where runs may be weighed."""
+    lineages = [*contest.witnesses.rare, *contest.search.survey.lineages]
+    length = np.quantile(lengths_of(lineages), 0.75)
+    span = max(2 ** math.ceil(math.log2(length + 1)), _LEGS * _SHORTEST_LEG)
+    return Looks.alike(np.arange(0, span, min(span // _LEGS, _LONGEST_LEG)), span, rows=0)
+
+
+def _lasting(contest: Contest) -> float:
+    """The time within which most of the witness's paths end."""
+    chain = contest.search.model.formulas
+    slices = np.nanmax(contest.evidence.rare[0][:, :, chain.state.index(SLICES)], axis=1) + 1
+    return float(chain.goal.clock.step * np.quantile(slices, 0.75))
+
+
+def _clouds(contest: Contest, guided: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """States [sample, variable] of ordinary and rare paths; and those of them at even times.
+
+    The extremes of each variable are always among them, since they place the edges of a domain.
+    """
+    model, rng, within = contest.search.model, np.random.default_rng(0), []
+    for paths in (contest.evidence.typical, *contest.evidence.rare, *guided):
+        flat = paths[np.isfinite(paths).all(axis=2)]
+        if len(flat):
+            ends = np.append(flat.argmin(axis=0), flat.argmax(axis=0))
+            within.append(flat[np.append(ends, rng.permutation(len(flat))[:_CLOUD])])
+    cloud, size = np.vstack(within), len(model.equations.state)
+    even = cloud[cloud[:, model.formulas.state.index(WITHIN)] == 0]
+    return cloud[:, :size], (even if len(even) > _RECORDS else cloud)[:, :size]
+
+
+def master_equation(contest: Contest) -> Iterator[Committor]:
+    """Each domain is placed by the paths of those before it, until they keep clear of its edges."""
+    from tailsplit._committors.jumps import master, moves, state_space, tabled  # imports Numba
+
+    chain, guided, level = contest.search.model.equations, list[np.ndarray](), 0
+    own, table, first = moves.Moves(chain), None, contest.evidence.typical[0, :1]
+    for _ in range(_MOST_DOMAINS):
+        cloud, even = _clouds(contest, guided)
+        if table is not None and contest.within(math.inf):
+            cloud = cloud[table.matter(cloud, first)]
+        wanted = state_space.around(own, cloud)
+        if table is not None and table.space.covers(wanted):
+            level += 1
+            if table.finest or level == len(_BUDGETS) or _is_within(contest, _BUDGETS[level][1]):
+                return
+        seen = master.Seen(cloud, even, _lasting(contest))
+        try:
+            equation = master.Master(own, wanted, seen, _BUDGETS[level][0])
+            if not equation.space.is_fine and len(sides_of(chain)) > 1:
+                raise UnsuitableError("a coarse grid would weigh the sides of the event wrongly")
+        except UnsuitableError:
+            if (level := level + 1) == len(_BUDGETS):
+                raise
+            continue
+        table = equation.solved(contest.search.check)
+        space, end = table.space, chain.goal.clock.end or 0
+        variables = tuple(chain.state[column] for column in space.columns)
+        tilt = tabled.Tabled(variables, space.grid, len(table.roots), end)
+        committor = Committor(
+            "master equation" if space.is_fine else "coarse master equation",
+            tilt.log_u({}, NOW),
+            [],
+            _looks(contest),
+            table.roots.ravel(),
+            tilt.values,
+            jumps=tilt,
+            quality=Quality.COMPLETE if space.is_fine else Quality.GLOBAL,
+            any_step=True,
+        )
+        yield committor
+        every = max(1, committor.looks.span // _RECORDS)
+        guided += contest.paths_of(contest.trial_of(committor), every, _GUIDED_PATHS)
+
+
+def along_instantons(contest: Contest) -> Iterator[Committor]:
+    """One for each side of an "or"."""
+    from tailsplit._committors.jumps import instanton, moves, tilted
+
+    if _is_within(contest, GRADES.good):
+        return
+    search, chain = contest.search, contest.search.model.equations
+    clock, own = chain.goal.clock, moves.Moves(chain)
+    if len(sides := sides_of(chain)) > _MOST_SIDES:
+        raise UnsuitableError("the event has too many sides")
+    start = np.median(contest.evidence.typical[:, 0, : len(chain.state)], axis=0)
+    units = _clouds(contest, [])[0].std(axis=0)
+    hamilton = instanton.Hamilton(own, start, np.where(units > 0, units, 1))
+    longest = _lasting(contest) if clock.end is None else clock.end - clock.start
+    found = [
+        search.attempt("a side's instanton", hamilton.path, x, longest, search.check) for x in sides
+    ]
+    if paths := tuple(filter(None, found)):
+        tilt = tilted.Tilted(tuple(own.read), paths, chain.goal.kind == "reach", clock.end is None)
+        log_u = tilt.log_u({}, NOW)
+        yield Committor("likeliest path", log_u, [], _looks(contest), tilt.table, jumps=tilt)

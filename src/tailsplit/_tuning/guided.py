@@ -1,0 +1,75 @@
+"""The set-up of guided runs, for a model of formulas."""
+
+import math
+from functools import cache
+
+from tailsplit._base.errors import InputError, UnsuitableError
+from tailsplit._base.policy import GRADES
+from tailsplit._results.findings import ROUTES, Finding
+from tailsplit._samplers.guided.growth import NO_GROWTH
+from tailsplit._samplers.guided.sampler import Guided
+from tailsplit._tuning.committors.contest import FEW_STEPS, Contest
+from tailsplit._tuning.committors.trial import GuidedTrial
+from tailsplit._tuning.search import Choice, Offer, Tuner
+from tailsplit._tuning.sizes import guided_replicas
+
+_GUIDED_STEP = 2  # its time, in those of a plain one
+_LONG_JOB = 8000  # paths, from which runs may begin with only a part of their replicas
+
+
+class GuidedTuner(Tuner):
+    name = "guided runs"
+
+    def __init__(self, contest: Contest) -> None:
+        self._contest, self._search = contest, contest.search
+        if self._search.score is not None or not self._search.settings.may_guide:
+            raise UnsuitableError("the options ask for splitting, or the question needs no guide")
+        contest.run()
+        if not self._search.forced and contest.is_common:
+            raise UnsuitableError("the event is hardly rare")
+        contest.suspect_the_step(FEW_STEPS)
+        self._sampler = cache(self._for_the_job)
+
+    def offer(self) -> Offer | None:
+        best = self._contest.best
+        if self._search.forced:
+            if best is None:
+                reasons = self._search.failures
+                raise InputError(f"no guide was found for this problem ({reasons}): use splitting")
+            return Offer(best.cost, self._choice(best, "it is the best guide, as asked for"), True)
+        if best is None or not self._contest.trusts(best):
+            return None
+        # No score takes splitting below −ln p per path, or below as many paths for each replica.
+        if best.variance < best.log_probability**2 or best.committor.any_step:
+            why = "it is the cheapest guide that is trusted, and no score could beat it"
+            return Offer(best.cost, self._choice(best, why), True)
+        return Offer(_GUIDED_STEP * best.cost, self._choice(best, "it costs least"))
+
+    def _choice(self, trial: GuidedTrial, why: str) -> Choice:
+        finding = trial.finding
+        if trial.reached and not finding.objects and not self._contest.trusts(trial):
+            finding = Finding(ROUTES, "failed", "the guide's pilots disagree with others")
+        quality = trial.committor.quality
+        return Choice(self._sampler(trial), why, findings=(finding,), quality=quality)
+
+    def _for_the_job(self, trial: GuidedTrial) -> Guided:
+        search, growth = self._search, NO_GROWTH
+        if (
+            not search.model.formulas.stops
+            and _LONG_JOB < search.effort * trial.variance < math.inf
+        ):
+            growth, steps = trial.sampler.best_growth(guided_replicas(trial.variance, math.inf))
+            self._contest.witnesses.pilots.steps += steps
+        needed = guided_replicas(trial.variance * growth.variance, trial.work)
+        replicas = search.settings.replicas or max(needed, growth.fewest_replicas)
+        return Guided(search.model, trial.committor, replicas, growth)
+
+    def objections(self) -> tuple[Finding, ...]:
+        """Paths that a good committor overlooks, and that no pilot of any kind has made up for."""
+        trials = self._contest.trials
+        good = [each for each in trials if each.variance < GRADES.good]
+        if not good or any(map(self._contest.trusts, trials)):
+            return ()
+        best = min(good, key=lambda each: each.overlooked)
+        found = self._search.disputes(best.log_probability, best.rel_error)
+        return (best.finding,) if best.finding.objects and not found else ()

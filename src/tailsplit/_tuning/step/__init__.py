@@ -1,0 +1,1 @@
+"""The step for the SDE itself, by refinement."""

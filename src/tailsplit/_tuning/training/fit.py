@@ -1,0 +1,83 @@
+"""Whether a surrogate fits the calls. The checks on its routes mean nothing unless it does."""
+
+import math
+
+import numpy as np
+
+from tailsplit._base.wording import percent, scientific
+from tailsplit._committors.on_surrogate.pushing import OnSurrogate
+from tailsplit._formula.evaluate import evaluate
+from tailsplit._formula.expr import TIME
+from tailsplit._models.surrogate.calls import TrainingSet
+from tailsplit._models.surrogate.transition import draw, state
+from tailsplit._results.findings import Finding
+from tailsplit._results.statistics.means import Summary
+from tailsplit._tuning.training.on_surrogate import Forecast
+
+_NATS, _SHARE_OF_NATS, _ERRORS = 0.7, 0.06, 3  # by which the two probabilities may differ
+_HIDDEN_DRAW, _GAIN, _OF_A_STEP = 5.0, 2.0, 1.0  # deviations; nats; the usual motion
+_MOST_MISSED = 0.3  # of p
+_FIT = "the learned model"
+
+
+def finding_on(tried: Forecast, pilots: Summary, calls: TrainingSet) -> Finding:
+    """It must give about the probability that the simulator does, and foresee its best steps."""
+    ours, theirs = tried.log_probability, pilots.log_mean
+    numbers = f"it gives {scientific(ours, 2)}, and steered pilots {scientific(theirs, 2)}"
+    allowed, error = _NATS - _SHARE_OF_NATS * ours, pilots.rel_error or 0
+    # Pilots that are too low may have missed a route, so that is the graver.
+    if not pilots.nonzero or not -2 * allowed < ours - theirs < allowed + _ERRORS * error:
+        return Finding(_FIT, "failed", f"the learned model does not fit the calls: {numbers}")
+    for witness in (each for each in tried.witnesses if each.is_above(theirs, error)):
+        text = f"on the learned model {witness}, but steered pilots only {scientific(theirs, 2)}"
+        return Finding(_FIT, "failed", text)
+    missed = _unforeseen(tried.proposal, calls, theirs) * tried.length
+    if missed > _MOST_MISSED:
+        text = (
+            "some calls come far nearer to the event than the learned model allows, so it may lack "
+            f"a route that adds {percent(missed)}"
+        )
+        return Finding(_FIT, "failed", text)
+    return Finding(_FIT, "passed", f"it fits {len(calls.step):,} calls; {numbers}")
+
+
+def is_close(tried: Forecast, pilots: Summary) -> bool:
+    """Whether the surrogate's probability is within about a factor 2 of the simulator's.
+
+    One that is further off is wrong somewhere along the way. Its committor may then starve a part
+    of the route, which runs cannot show.
+    """
+    gap = abs(tried.log_probability - pilots.log_mean)
+    return gap < _NATS + min(2 * (pilots.rel_error or 0), _NATS)
+
+
+def _unforeseen(proposal: OnSurrogate, calls: TrainingSet, log_p: float) -> float:
+    """The mean share of u, in one step, that calls gain beyond the best that the model allows."""
+    surrogate, step = proposal.surrogate, proposal.surrogate.step
+    before, after = map(surrogate.variables, (calls.before, calls.after))
+    normals = calls.draws @ step.axes.T
+    known = {state(i): x for i, x in enumerate(before.T)} | {TIME: calls.step * 1.0}
+    known |= {draw(i): z for i, z in enumerate(normals.T)}
+    hidden, forecasts = step.draws[len(step.axes) :], []
+    for kicks in _HIDDEN_DRAW * np.vstack(
+        [np.zeros(step.hidden), *np.eye(step.hidden) * [[[1]], [[-1]]]]
+    ):
+        moved = evaluate(step.moved, known | dict(zip(hidden, kicks, strict=True)))
+        forecasts.append(np.column_stack([np.broadcast_to(x, len(before)) for x in moved]))
+    reach = np.abs(np.array(forecasts) - forecasts[0]).sum(axis=0) / 2
+    usual = np.abs(after - before).mean(axis=0)
+    odd = (np.abs(after - forecasts[0]) > reach + _OF_A_STEP * usual).any(axis=1)
+    odd &= (calls.step + 1 < proposal.goal.clock.steps) & (calls.hit | ~calls.stopped)
+    # Draws that we had pushed far are rare in the simulator itself.
+    chances = np.exp(-np.maximum(np.square(normals).sum(axis=1) - 2 * len(step.axes), 0) / 2)
+    missed = 0.0
+    for time in np.unique(calls.step[odd]).tolist():
+        own = odd & (calls.step == time)
+        totals = np.full(own.sum(), proposal.goal.level * time)  # of an average that is on its way
+        here = np.maximum(proposal.log_u(before[own], totals, time), log_p)
+        real, *foreseen = (
+            proposal.log_u(each[own], totals, time + 1) for each in (after, *forecasts)
+        )
+        gains = np.exp(np.minimum(real, 0) - here) * chances[own]
+        missed += gains[real > np.max(foreseen, axis=0) + _GAIN].sum()
+    return float(missed / len(before)) if math.isfinite(missed) else math.inf

@@ -1,0 +1,222 @@
+"""The set-up of guided runs for a model that can only be called.
+
+A surrogate is learned from its calls. Its committor guides a pilot, whose calls teach the next.
+"""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from tailsplit._base.errors import (
+    InputError,
+    MachineError,
+    StoppedError,
+    StorageError,
+    UnsuitableError,
+)
+from tailsplit._base.policy import COMPILED_BUDGET, GRADES, SET_UP
+from tailsplit._engines.contract import HIT
+from tailsplit._engines.failures import TIES
+from tailsplit._models.surrogate.learning import learned
+from tailsplit._results.findings import Finding, Witness
+from tailsplit._results.plan import Learned, Tried
+from tailsplit._results.statistics.means import summarise
+from tailsplit._samplers.guided.by_calls import GuidedByCalls
+from tailsplit._tuning.pilots import variance_per_path
+from tailsplit._tuning.search import Choice, Offer, Search, Tuner
+from tailsplit._tuning.training.fit import finding_on, is_close
+from tailsplit._tuning.training.on_surrogate import CommittorFor, Forecast, tried_on
+from tailsplit._tuning.training.training import Training
+
+_ROUNDS, _HOTTER = 4, 1.5  # surrogates; and the growth of the heat while no path has arrived
+_FEWEST_PILOT_RUNS = 4
+_FEWEST_REPLICAS, _STEERING_REPLICAS, _CLONING_REPLICAS = 8, 48, 256  # in a pilot run
+_AS_FORECAST = 3  # a variance of so many times the surrogate's own agrees with that
+_RUN_VARIANCE, _REPLICAS = 0.22, (16, 8192)
+_RUNS_TO_JUDGE = 24  # that what is left of max_paths must allow
+_SPLITTING = 4  # its least cost in paths, over (ln p)²
+_PATHS_FOR_SPLITTING = 50_000  # that its pilots and runs take at least
+_SLOW_CALLS, _COMPILED_GAIN = 4e6, 30  # about a minute in Python; and how much faster Numba is
+_TIED = 0.2  # the share of paths in the event on which `before` holds too, that is worth a warning
+
+
+def replicas_for(variance: float) -> int:
+    return int(np.clip(variance / _RUN_VARIANCE, *_REPLICAS))
+
+
+class Trial(NamedTuple):
+    """A pilot on the simulator itself."""
+
+    forecast: Forecast
+    variance: float  # relative, per path, of runs that grow as planned
+    length: float  # the calls of a run, over its replicas
+    log_probability: float
+    fit: Finding
+    ties: bool
+    close: bool
+
+    @property
+    def findings(self) -> tuple[Finding, ...]:
+        return *self.forecast.findings, self.fit
+
+    @property
+    def trusted(self) -> bool:
+        return math.isfinite(self.variance) and not any(each.objects for each in self.findings)
+
+    @property
+    def cost(self) -> float:
+        return self.variance * self.length
+
+
+class SurrogateTuner(Tuner):
+    """Its costs are in calls."""
+
+    name = "learned models"
+
+    def __init__(self, search: Search, committor_for: CommittorFor) -> None:
+        self._search, self._committor_for, self._trials = search, committor_for, list[Trial]()
+        self._meter = search.workers.control.meter
+        self._failed, self._left = False, self._meter.left
+        allowed = SET_UP.training_share * self._left
+        self._training = Training(search.model.black_box, search.workers, allowed)
+        search.spenders.append(self._training)
+        if self._training.is_common and not search.forced:
+            raise UnsuitableError("the event is hardly rare")
+        if why := self._learn():
+            search.tried.append(Tried("further learned models", why))
+
+    def _learn(self) -> str:
+        """Paths explore until one has come as far as the event. After that, the pilots do.
+
+        Returns why it gave up, if it did.
+        """
+        search, training, heat, forecast = self._search, self._training, 1.0, None
+        for _ in range(_ROUNDS):
+            search.workers.control.watcher.stage("learning from the simulator's calls")
+            if forecast is None or not training.has_arrived:
+                if not search.attempt("a learned model", training.explore, heat):
+                    break
+                heat *= 1 if training.has_arrived else _HOTTER
+            forecast = search.attempt("a learned model", self._forecast)
+            if forecast is not None and (why := self._pilot(forecast)):
+                return why
+            if self._is_settled():
+                break
+        return ""
+
+    def _forecast(self) -> Forecast:
+        training, search = self._training, self._search
+        surrogate = learned(training.box, training.training_set(), training.starts)
+        return tried_on(surrogate, search.model.goal, self._committor_for, search.workers)
+
+    def _yields_to_numba(self, cost: float) -> bool:
+        """Calls are cheap once they are compiled, and only splitting can make them so."""
+        slow = cost * self._search.effort > _SLOW_CALLS and not self._search.forced
+        return slow and self._search.compile().budget is COMPILED_BUDGET
+
+    def _pilot(self, forecast: Forecast) -> str:
+        """Returns why no pilot is worth making, if none is."""
+        training, foreseen = self._training, forecast.variance
+        if self._yields_to_numba(foreseen * forecast.length):
+            return "Numba compiles the simulator, and guiding it would be slow"
+        seen = min((each.variance for each in self._trials), default=0)
+        hidden = forecast.proposal.surrogate.step.hidden
+        most = _CLONING_REPLICAS if hidden else _STEERING_REPLICAS
+        replicas = int(np.clip(max(foreseen, min(seen, 4 * foreseen)), _FEWEST_REPLICAS, most))
+        paths = training.left / training.length
+        runs = int(np.clip(paths / replicas, _FEWEST_PILOT_RUNS, SET_UP.few_runs))
+        if (replicas := int(min(replicas, paths / runs))) < 2:
+            return "max_paths leaves no calls for another pilot"
+        sampler = self._sampler(forecast, replicas)
+        try:
+            found = training.pilot(sampler, forecast.proposal, runs)
+        except (StoppedError, MachineError, StorageError):
+            raise
+        except Exception as error:  # one wild proposal may have left the model's domain; not two
+            if self._failed:
+                raise
+            self._failed = True
+            self._search.tried.append(Tried(f"{sampler.name} runs", f"a path failed: {error}"))
+            return ""
+        summary, trail = summarise(found.log_estimate), training.trails[-1]
+        fit = finding_on(forecast, summary, training.training_set())
+        # So few runs tell it only to a factor of two. Where they agree, the surrogate knows better.
+        variance = max(variance_per_path(found.log_estimate, replicas), foreseen)
+        if variance < _AS_FORECAST * foreseen:
+            variance = math.sqrt(variance * foreseen)
+        ties = bool(trail.stopped[trail.status == HIT].sum() > _TIED * (trail.status == HIT).sum())
+        length, close = max(float(found.steps.mean()) / replicas, 1), is_close(forecast, summary)
+        self._trials.append(Trial(forecast, variance, length, summary.log_mean, fit, ties, close))
+        self._tell(f"{sampler.name} runs", self._trials[-1], summary.rel_error, runs)
+        return ""
+
+    def _tell(self, name: str, trial: Trial, rel_error: float | None, runs: int) -> None:
+        proposal = trial.forecast.proposal
+        count = len(proposal.surrogate.step.moved)
+        note = (
+            f"a model of {count} {'variable' if count == 1 else 'variables'}, {proposal.name} guide"
+        )
+        note = "; ".join([note, *(each.text for each in trial.findings if each.objects)])
+        self._search.tried.append(Tried(name, note, trial.log_probability, rel_error, trial.cost))
+        if rel_error is not None and runs >= SET_UP.few_runs:
+            self._search.estimates.append(Witness(name, trial.log_probability, rel_error))
+
+    def _sampler(self, forecast: Forecast, replicas: int) -> GuidedByCalls:
+        model = self._search.model.uncompiled()
+        return GuidedByCalls(model, forecast.proposal, replicas, forecast.length, forecast.growth)
+
+    def _is_settled(self) -> bool:
+        """Whether a further surrogate is not worth its calls."""
+        if not self._trials or not (last := self._trials[-1]).trusted:
+            return False
+        earlier = [each for each in self._trials[:-1] if each.trusted]
+        if not any(each.close for each in (*earlier, last)):
+            return len(earlier) > 1
+        enough = max(_AS_FORECAST * last.forecast.variance, GRADES.good)
+        return bool(earlier) or last.variance < enough
+
+    def offer(self) -> Offer | None:
+        forced = self._search.forced
+        best = min(self._trials, key=lambda t: (not t.trusted, not t.close, t.cost), default=None)
+        if best is None:
+            if forced:
+                reasons = "; ".join(each.note for each in self._search.tried)
+                raise InputError(f"no model could be learned ({reasons}): use splitting")
+            return None
+        if forced or self._left / self._training.length < _PATHS_FOR_SPLITTING:
+            why = "it was asked for" if forced else "max_paths allows no splitting"
+            return Offer(best.cost, self._choice(best, why), True)
+        if not best.trusted:
+            return None
+        if self._yields_to_numba(best.cost):
+            return Offer(_COMPILED_GAIN * best.cost, self._choice(best, "it costs least"))
+        cheap = best.variance * best.forecast.growth.work < _SPLITTING * best.log_probability**2
+        return Offer(best.cost, self._choice(best, "it takes the fewest calls"), cheap)
+
+    def _choice(self, trial: Trial, why: str) -> Choice:
+        search, training = self._search, self._training
+        forecast, findings = trial.forecast._replace(length=trial.length), trial.findings
+        wanted, work = replicas_for(trial.variance), _RUNS_TO_JUDGE * forecast.growth.work
+        affordable = self._meter.left / (work * training.length)
+        replicas = search.settings.replicas or max(2, int(min(wanted, affordable)))
+        if affordable < min(wanted, trial.variance / _RUN_VARIANCE) / 2:
+            text = (
+                f"max_paths allows too few paths for this simulator, which needs about "
+                f"{wanted * work + 100:,.0f}"
+            )
+            findings += (Finding("the number of paths", "unfinished", text),)
+        text = forecast.proposal.surrogate.as_text()
+        saved = Learned(text, forecast.length, forecast.growth.steps)
+        survey = replace(training.survey, typical=training.typical)
+        notes = (TIES,) if trial.ties and not search.model.goal.asked.begins_at_home else ()
+        sampler = self._sampler(forecast, replicas)
+        return Choice(sampler, why, notes, findings, learned=saved, survey=survey)
+
+    def objections(self) -> tuple[Finding, ...]:
+        """Splitting may miss a route too. A surrogate that fits the calls tells of that."""
+        if any(each.trusted for each in self._trials):
+            return ()
+        fitting = [each for each in self._trials if not each.fit.objects]
+        return tuple(f for each in fitting[-1:] for f in each.findings if f.objects)

@@ -1,0 +1,1 @@
+"""Ways to find the event that share nothing with a committor, and what their paths say of one."""

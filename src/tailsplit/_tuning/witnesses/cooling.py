@@ -1,0 +1,201 @@
+"""A witness by cooling. It needs no score, slope or committor.
+
+A path is its normals, starts included, and a heat multiplies them all. Hot paths meet the event
+often, by every route that is not rare when hot. The heat is lowered so that about half still do;
+those are copied, and nudged in ways that keep them in the event. At heat 1 they are close to a
+fair sample given the event, and the product of the shares is a rough estimate.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from tailsplit._base import randomness
+from tailsplit._base.errors import StoppedError, UnsuitableError
+from tailsplit._dynamics.chain import Chain
+from tailsplit._engines.vector.heated import HeatedKernel
+from tailsplit._engines.vector.rebuild import driven
+from tailsplit._native import program
+from tailsplit._results.findings import Finding
+from tailsplit._workers.threads import Workers
+
+_HEATS = (1, 1.5, 2, 2.7, 3.5, 4.5, 6, 8, 11, 15, 20, 30, 50)
+_COMMON = 0.1  # the share of hot paths in the event, at which the heat is high enough
+_MOVES, _FEWEST_MOVES, _ACCEPTED = 5, 3, 0.35  # at each level; if paths are long; the share kept
+_FEWEST_LEFT, _MOST_LEVELS = 0.15, 400
+_POPULATIONS, _FEWEST_PATHS, _MOST_PATHS, _KEPT_PATHS = 2, 32, 256, 128  # the last three in each
+_WORK, _PER_NORMAL = 1.5e7, 12  # instructions in one move of a population; and for each normal
+_SPARE_LENGTH = 1.2
+_LONGEST = 40  # times that work, beyond which cooling would take too long
+
+
+class Cooled(NamedTuple):
+    """Paths in the event, all of the same weight."""
+
+    log_probability: float
+    rel_error: float
+    start: np.ndarray  # [path, normal]
+    noise: np.ndarray  # [path, step, normal]
+    ends: np.ndarray
+    states: np.ndarray  # [path, step, variable], with NaN after the end
+    every: int  # steps of the problem's own chain in one of these
+    steps: int  # that it took
+
+    def push(self, noises: int) -> float:
+        """About the largest mean of a normal along a path; 0 if chance alone could explain it."""
+        from scipy.special import ndtri
+
+        taken = np.arange(self.noise.shape[1]) < self.ends[:, None]
+        largest = np.median(
+            (np.abs(self.noise[:, :, :noises]) * taken[:, :, None]).max(axis=(1, 2))
+        )
+        by_chance = -ndtri(0.35 / max(np.median(self.ends) * noises, 1))
+        return float(largest - 1) if largest > by_chance + 0.5 else 0.0
+
+
+def cooled(chain: Chain, length: int, coarsest: float | None, workers: Workers) -> Cooled | None:
+    """Paths that meet the event in `length` steps; None if no heat takes any there.
+
+    Long paths take a step up to `coarsest`. Raises UnsuitableError if they are too long even so.
+    """
+    clock, every = chain.goal.clock, 1
+    per_step = program.size(chain.fast_update) + _PER_NORMAL * (1 + len(chain.normals))
+    while (
+        length / every * per_step * _MOST_PATHS > _WORK
+        and 2 * every * clock.step <= (coarsest or 0) * (1 + 1e-9)
+        and (clock.end is None or clock.steps % (2 * every) == 0)
+    ):
+        every *= 2
+    chain, length = chain.at(every * clock.step) if every > 1 else chain, -(-length // every)
+    if length * per_step * _FEWEST_PATHS > _LONGEST * _WORK:
+        raise UnsuitableError("its paths are too long")
+    count = int(np.clip(_WORK / (length * per_step), _FEWEST_PATHS, _MOST_PATHS))
+    kernel = HeatedKernel(chain, length)
+    moves = _MOVES if length * per_step * count <= _WORK else _FEWEST_MOVES
+    coolings = [
+        _Cooling(kernel, count, moves, i, workers.control.stop) for i in range(_POPULATIONS)
+    ]
+    logs = np.array(workers.map(_Cooling.run, coolings))
+    if not np.isfinite(logs).any():
+        return None
+    # Each population gives paths in proportion to its estimate.
+    shares = np.exp(logs - logs.max())
+    parts = [
+        each.sample(math.floor(_KEPT_PATHS * s)) for each, s in zip(coolings, shares, strict=True)
+    ]
+    start, firsts, noise, ends = map(np.concatenate, zip(*parts, strict=True))
+    states = driven(chain, firsts, noise[:, : ends.max()], ends)
+    levels, paths = max(each.levels for each in coolings), sum(len(c.hit) for c in coolings)
+    error = max(0.5, math.sqrt(_MOVES * levels / paths))
+    log_mean = float(logs.max() + np.log(shares.mean()))
+    steps = sum(each.steps for each in coolings)
+    return Cooled(log_mean, error, start, noise, ends, states, every, steps)
+
+
+def without_cooling(why: str) -> Finding:
+    text = f"the search for other routes to the event, by cooling, could not run ({why})"
+    return Finding("the witness", "missing", text)
+
+
+class _Cooling:
+    """One population. A start that is not made of normals is a key, and is drawn anew."""
+
+    def __init__(self, kernel: HeatedKernel, count: int, moves: int, seed: int, stop: np.ndarray):
+        self.kernel, self.stop, self.rng = kernel, stop, np.random.default_rng(seed)
+        self.paths, self.law = kernel.population(count), kernel.chain.dynamics.law
+        count = len(self.paths.kept)
+        self.start = np.zeros((count, self.law.size if self.law else 0))
+        self.keys = self._keys(count)
+        self.hit, self.ends = np.zeros(count, bool), np.zeros(count, int)
+        self.moves, self.levels, self.steps, self.span = moves, 0, 0, kernel.steps
+
+    def _keys(self, count: int) -> np.ndarray:
+        return randomness.run_keys(int(self.rng.integers(2**63)), 0, count)
+
+    def _firsts(self, start: np.ndarray, keys: np.ndarray, heat: float) -> np.ndarray:
+        chain = self.kernel.chain
+        rows = chain.start(keys) if self.law is None else chain.begun(self.law(heat * start))
+        return np.broadcast_to(rows, (len(keys), rows.shape[1]))
+
+    def _try(self, nudge: float, heat: float, keep: bool = True) -> np.ndarray:
+        """Which proposals meet the event. With `keep`, those replace their paths."""
+        if self.stop[0]:
+            raise StoppedError
+        count, rng = len(self.hit), self.rng
+        start = math.sqrt(1 - nudge**2) * self.start + nudge * rng.standard_normal(self.start.shape)
+        keys = np.where(rng.random(count) < nudge**2, self._keys(count), self.keys)
+        with np.errstate(all="ignore"):
+            firsts = self._firsts(start, keys, heat)
+            key = int(rng.integers(2**63))
+            hit, ends = self.kernel.propose(self.paths, firsts, nudge, heat, key, self.span)
+        self.steps += count * self.span
+        if keep:
+            self.paths.kept[:] = hit
+            self.start[hit], self.keys[hit], self.ends[hit] = start[hit], keys[hit], ends[hit]
+        return hit
+
+    def _refill(self, hit: np.ndarray) -> None:
+        dead, living = np.flatnonzero(~hit), self.rng.permutation(np.flatnonzero(hit))
+        sources = np.resize(living, len(dead))
+        self.kernel.copy(self.paths, sources, dead)
+        for each in (self.start, self.keys, self.ends):
+            each[dead] = each[sources]
+        if self.kernel.chain.goal.clock.end is None:  # hot paths are short, which saves work
+            self.span = min(math.ceil(_SPARE_LENGTH * self.ends.max()) + 8, self.kernel.steps)
+
+    def _first_heat(self) -> float:
+        """The lowest at which the event is common, or else nearly as common as it gets."""
+        shares = []
+        for heat in _HEATS:
+            shares.append(self._try(1, heat, keep=False).mean())
+            if shares[-1] >= _COMMON:
+                return heat
+        if not max(shares):
+            return math.nan
+        return next(h for h, share in zip(_HEATS, shares, strict=True) if share >= max(shares) / 2)
+
+    def run(self) -> float:
+        """The logarithm of its estimate; −∞ if it finds no paths at heat 1."""
+        if math.isnan(heat := self._first_heat()):
+            return -math.inf
+        found = np.array([self._try(1, heat) for _ in range(2 * self.moves)])
+        if not found.any():
+            return -math.inf
+        self._refill(self._try(0, heat) & found.any(axis=0))
+        log_p, nudge = math.log(found.mean()), 0.5
+        fall = min(0.3 / max(-log_p, 1), math.log(heat))  # of log heat, at each level
+        nudge = self._mix(nudge, heat, self.moves)
+        while heat > 1:
+            self.levels += 1
+            lower = max(heat * math.exp(-fall), 1.0)
+            left = self._try(0, lower, keep=False)
+            fall *= np.clip(math.log(0.5) / math.log(np.clip(left.mean(), 1e-3, 0.999)), 0.3, 2)
+            if self.levels > _MOST_LEVELS:
+                return -math.inf
+            if left.mean() >= _FEWEST_LEFT:
+                self._refill(left)
+                nudge = self._mix(nudge, lower, self.moves)
+                # Some paths are in the event only at the lower heat, which the share left omits.
+                both = max(self._try(0, heat, keep=False).mean(), _FEWEST_LEFT)
+                log_p, heat = log_p + math.log(left.mean() / both), lower
+        self._mix(nudge, 1, 3 * self.moves)
+        self.hit = self._try(0, 1)
+        return log_p if self.hit.any() else -math.inf
+
+    def _mix(self, nudge: float, heat: float, moves: int) -> float:
+        """Returns the nudge, tuned so that about a third of the moves are kept."""
+        for _ in range(moves):
+            nudge = min(nudge * math.exp(self._try(nudge, heat).mean() - _ACCEPTED), 1.0)
+        return nudge
+
+    def sample(self, count: int) -> tuple[np.ndarray, ...]:
+        """The normals of the starts, the first states, the noise, and the last steps."""
+        chosen = self.rng.permutation(np.flatnonzero(self.hit))[:count]
+        firsts = self._firsts(self.start, self.keys, 1)[chosen]
+        return (
+            self.start[chosen],
+            firsts,
+            self.kernel.present(self.paths, chosen),
+            self.ends[chosen],
+        )

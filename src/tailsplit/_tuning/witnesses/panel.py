@@ -1,0 +1,158 @@
+"""The witnesses of one search: estimates and paths from methods that use no committor.
+
+A committor can lead away from a route to the event, and its runs then look precise and are too low.
+So splitting by the event's own quantity, and cooling, must find the event too, and their paths
+test each committor. One that can miss no route needs one witness, and any other needs both.
+"""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from tailsplit._base.policy import SET_UP
+from tailsplit._base.wording import scientific
+from tailsplit._engines.committor import Quality
+from tailsplit._engines.contract import Lineage
+from tailsplit._models.model import Can
+from tailsplit._results.findings import WITNESS, Finding, Witness
+from tailsplit._results.plan import Tried
+from tailsplit._samplers.guided.sampler import Guided
+from tailsplit._tuning import local_check
+from tailsplit._tuning.pilots import Pilots, Trial, lengths_of
+from tailsplit._tuning.search import Choice, Search
+from tailsplit._tuning.witnesses import weights
+from tailsplit._tuning.witnesses.cooling import Cooled, cooled, without_cooling
+from tailsplit._tuning.witnesses.splitting import WitnessPaths, witness_trials
+
+_ROUGH_RUNS = 3  # of splitting that only has to show where rare paths go
+VERY_MANY_STEPS = 20_000  # in a path, for which that must do
+# With no end time, cooling looks so many times as far as this share of the rare paths last.
+_LONGER, _MOST_PATHS = 1.5, 0.9
+# Beyond this push in deviations, a step does so much of the work that no committor can guide it.
+_STEERABLE, _EASY_PUSH, _MANY_STEPS = 3.0, 2.2, 4096
+
+
+class Witnesses:
+    """Each is heard when it is first needed."""
+
+    def __init__(self, search: Search) -> None:
+        self._search, self._split = search, list[Trial]()
+        self._cooled: Cooled | None = None
+        self._may_cool = Can.DIFFERENTIATE in search.model.can and not search.rough
+        self._no_cooling = ""  # why it could not run
+
+    @cached_property
+    def pilots(self) -> Pilots:
+        clock = self._search.model.goal.clock
+        few = self._search.rough or (clock.end is not None and clock.steps > VERY_MANY_STEPS)
+        return self._search.pilots(_ROUGH_RUNS if few else SET_UP.few_runs, "witness")
+
+    def split(self, pilots: Pilots | None = None) -> list[Trial]:
+        """By splitting. The first is for the whole event. Other `pilots` make them anew."""
+        if pilots is not None or not self._split:
+            found = witness_trials(pilots or self.pilots, self._search.survey)
+            self._split = self._split or found
+            return found
+        return self._split
+
+    @property
+    def rare(self) -> list[Lineage]:
+        """Splitting's paths in the event, or the nearest that it came."""
+        return self.split()[0].rare
+
+    @cached_property
+    def paths(self) -> WitnessPaths:
+        return WitnessPaths(self.pilots)
+
+    def cooled(self, length: float | None = None) -> Cooled | None:
+        """By cooling. With no end time, rare paths last up to about `length` steps."""
+        if self._may_cool:
+            self._may_cool, search = False, self._search
+            steps = search.chain.goal.clock.steps
+            if search.chain.goal.clock.end is None:
+                length = length or float(np.quantile(lengths_of(self.rare), _MOST_PATHS))
+                steps = min(math.ceil(_LONGER * length) + 1, steps)
+            if not search.attempt("cooling", self._cool, steps):
+                self._no_cooling = search.tried[-1].note
+        return self._cooled
+
+    def _cool(self, steps: int) -> bool:
+        search = self._search
+        if (found := cooled(search.model.formulas, steps, search.coarsest, search.workers)) is None:
+            search.tried.append(Tried("cooling", "no heat takes paths to the event"))
+            return True
+        search.spenders.append(found)
+        search.workers.control.meter.spend(found.steps)
+        estimate = found.log_probability, found.rel_error
+        if search.disputes(*estimate):
+            note = "splitting found far more, so it has lost the main route and is set aside"
+            search.tried.append(Tried("cooling", note, *estimate))
+            return True
+        if found.every == 1:
+            search.estimates.append(Witness("cooling", *estimate))
+            self._try_the_step(found)
+        self._cooled = found
+        self.paths.add_cooled(found)
+        return True
+
+    def _try_the_step(self, found: Cooled) -> None:
+        """A step that is on trial deserves no committor if it fails on these paths."""
+        search, chain = self._search, self._search.model.formulas
+        if (motion := search.model.motion()) is None or not search.on_trial or not found.ends.any():
+            return
+        states = found.states[:, :, : len(chain.dynamics.variables)]
+        steps = local_check.taken(states, found.noise, found.ends, motion.samples)
+        if objection := local_check.objection(motion, chain.goal.clock, steps):
+            raise local_check.CoarseStepError(objection)
+        push = found.push(motion.noises) if motion.noises else 0.0
+        if push > _STEERABLE and found.ends.max() < _MANY_STEPS:
+            halvings = math.ceil(2 * math.log2(push / _EASY_PUSH))
+            search.prefer_a_finer_step(f"one step needs {push:.2g} deviations of noise", halvings)
+
+    def judged(self, sampler: Guided, log_p: float, both: bool) -> tuple[float, np.ndarray]:
+        """The probability that its committor overlooks, over p; and the cooled paths that it does.
+
+        Unless `both` are due, splitting is only heard where cooling has nothing to say.
+        """
+        found = self.cooled()
+        if both or (found is None and not self._search.rough):
+            self.paths.add_split(self.split())
+        overlooked = self.paths.overlooked(sampler.kernel.log_u, log_p)
+        if found is None:
+            return overlooked, np.zeros(0, bool)
+        unseen = weights.unseen(sampler, log_p, found)
+        return max(overlooked, weights.missed(unseen, log_p, found)), unseen
+
+    def finding(self, choice: Choice, confirmed: bool) -> Finding:
+        """`confirmed` says that pilots agree with the own figure of a complete committor."""
+        search = self._search
+        if why := self._why_none_is_due(choice):
+            return Finding(WITNESS, "not made", why)
+        if found := self.cooled():
+            figure = scientific(found.log_probability, 1)
+            return Finding(
+                WITNESS, "passed", f"cooling found the event by itself, at about {figure}"
+            )
+        common = any(-each.log_probability < SET_UP.hardly_rare for each in search.estimates)
+        if self._no_cooling and choice.quality < Quality.COMPLETE and not common:
+            return without_cooling(self._no_cooling)
+        unaided = choice.sampler.score is not None and choice.sampler.name in ("timed", "none")
+        if unaided or (self._split and self._split[0].reached):
+            return Finding(WITNESS, "passed", "splitting by the event's own quantity found it")
+        if confirmed and Can.DIFFERENTIATE not in search.model.can:
+            text = "the master equation takes in every route, and pilots agree with its own figure"
+            return Finding(WITNESS, "passed", text)
+        text = "no witness found the event, so nothing has checked the routes that the runs take"
+        return Finding(WITNESS, "failed", text)
+
+    def _why_none_is_due(self, choice: Choice) -> str:
+        if Can.FORMULAS not in self._search.model.can:
+            return "no routes were looked for in a model run as Python"
+        if self._search.score is not None:
+            return "no routes were looked for, since a score was given"
+        if self._search.rough:
+            return "the set-up was kept short, and spared the witness"
+        if choice.quality is Quality.EXACT:
+            return "the model is linear, so its committor is exact"
+        return ""
