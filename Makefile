@@ -28,7 +28,7 @@ bench: .venv/dev
 	$(BIN)/python -m benchmarks $(PARTS)
 
 calibrate: .venv/runtime
-	$(BIN)/python -m scripts.calibrate $(PARTS)
+	$(BIN)/python -m scripts.calibrate $(if $(filter 1,$(QUICK)),--quick) $(PARTS)
 
 paper: .venv/runtime
 	$(BIN)/python -m scripts.paper $(if $(filter 1,$(FULL)),--full)

@@ -10,7 +10,6 @@ from contextlib import contextmanager
 
 from benchmarks.common import ROOT, held, report, timed
 from reference.misled import known_in
-from scripts.calibrate import z_of
 
 EARLIER = "6e22f1b"
 
@@ -42,7 +41,7 @@ def stalled():
         result = known.solve(seed=1)
         times.append(result.seconds)
         if known.truth:
-            z = z_of(result, known.truth, known.doubt)
+            z = known.z_of(result)
             right &= result.reliable and abs(z) <= 4 and result.rel_error <= 0.1
             found = [f"{known.truth:.3e}", f"{z:+.1f}", f"{result.rel_error:.1%}"]
         else:

@@ -1,5 +1,6 @@
 """Problems that once got a wrong answer that was called reliable. Each file has its true value."""
 
+import math
 import re
 from pathlib import Path
 from typing import NamedTuple
@@ -15,6 +16,12 @@ class Known(NamedTuple):
 
     def solve(self, **options):
         return (ts.mean_time if self.mean_time else ts.estimate)(self.problem, **options)
+
+    def z_of(self, result):
+        """The result's distance from the truth, in standard errors."""
+        value = result.mean_time if self.mean_time else result.probability
+        error = math.hypot(result.std_error or math.nan, self.truth * self.doubt)
+        return (value - self.truth) / error
 
 
 def known_in(folder):

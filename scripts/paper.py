@@ -208,7 +208,7 @@ def figures(folder, rates):
     scores = {
         "Figure 1: timed": {"score": "timed"},
         "Figure 2: timed, with the barrier t/T": {"barrier": "t/T"},
-        "Figure 3: the committor (auto), as a z-value": {},
+        "Figure 3: the committor (auto)": {},
     }
     figure = Figure(figsize=(15, 3.9), layout="constrained")
     for ax, (title, options) in zip(figure.subplots(1, 3), scores.items(), strict=True):

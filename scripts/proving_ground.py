@@ -6,15 +6,20 @@ With --forms, they have correlations, walls, laws, tables, and events on the who
 With --jumps, they are reaction networks and equations with jumps.
 With --simulators, they are chains that can only be called, and the error asked for is 10%.
 Problems that have no such chain are passed over. --hidden and --max-paths go with that.
+
+To find out what a candidate for a committor is worth, see which problems it wins, and run those
+again --without its name. The names are in tailsplit/_tuning/committors/candidates.py.
 """
 
 import argparse
 import json
 import math
+import os
 import statistics
 import sys
 import tempfile
 import time
+from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
@@ -27,15 +32,24 @@ from scripts.common import markdown
 
 LARGEST_Z, LEAST_COVERAGE, LEAST_ANSWERED, LONGEST_MEDIAN = 4, 0.93, 0.95, 4
 LEAST_STEERED, LEAST_OF_FORMS = 0.85, 0.9
+VERDICTS = "right", "flagged", "failed", "misled"
+HEAD = ["Seeds", *map(str.capitalize, VERDICTS), "Precise", "Covered", "Median, s", "90%, s"]
 
 
 class Row(NamedTuple):
     seed: int
-    verdict: str  # "right", "misled", "flagged" or "failed"
+    verdict: str
     z: float
     covered: bool
     rel_error: float
     seconds: float
+    winner: str = "none"  # the sampler and its score
+
+
+class Outcome(NamedTuple):
+    cells: list  # under HEAD
+    passed: bool  # whether the targets are met
+    winners: Counter
 
 
 def loaded(text):
@@ -80,10 +94,8 @@ def attempt(seed, pose=as_formulas, **options):
         verdict = "flagged" if not result.reliable else "right" if abs(z) <= LARGEST_Z else "misled"
         low, high = result.interval or (math.nan, math.nan)
         numbers = z, low <= drawn.truth <= high, result.rel_error or math.nan, result.seconds
-        row = Row(seed, verdict, *numbers)
-        note = (
-            f"{result.sampler} {result.score}, ×{value / drawn.truth:.3g}, {result.steps:.1e} steps"
-        )
+        row = Row(seed, verdict, *numbers, f"{result.sampler} {result.score}")
+        note = f"{row.winner}, ×{value / drawn.truth:.3g}, {result.steps:.1e} steps"
         note += "" if result.reliable else f": {' '.join(result.warnings)}"
     print(
         f"{seed} {row.verdict} z={row.z:+.1f} ±{row.rel_error:.1%} {row.seconds:.1f}s "
@@ -104,7 +116,7 @@ def run(
     max_paths=None,
     draw=problem,
 ):
-    """With several processes, each problem gets one core. Returns whether the targets are met."""
+    """With several processes, each problem gets one core."""
     one = partial(attempt, max_time=seconds, workers=1 if processes > 1 else None)
     error, rows, last = 0.1 if simulators else 0.05, [], first
     one = partial(one, pose=partial(as_formulas, draw=draw))
@@ -115,30 +127,22 @@ def run(
         while len(rows) < count:
             seeds = range(last, last := last + count - len(rows))
             rows += filter(None, pool.map(one, seeds))
-    counts = {
-        v: sum(r.verdict == v for r in rows) for v in ("right", "flagged", "failed", "misled")
-    }
+    counts = Counter(row.verdict for row in rows)
     reliable = [row for row in rows if row.verdict in ("right", "misled")]
     coverage = sum(row.covered for row in reliable) / max(len(reliable), 1)
     precise = sum(row.verdict == "right" and row.rel_error <= 1.002 * error for row in rows)
-    times = [row.seconds for row in rows]
-    head = [
-        "Seeds",
-        *map(str.capitalize, counts),
-        f"Right at {error:.0%}",
-        "Covered",
-        "Median, s",
-        "90%, s",
-    ]
-    cells = [f"{first} to {last - 1}", *counts.values(), precise, f"{coverage:.1%}"]
-    cells += [f"{statistics.median(times):.1f}", f"{sorted(times)[int(0.9 * count)]:.1f}"]
-    print(markdown(head, [cells]), flush=True)
+    times = sorted(row.seconds for row in rows)
+    median = statistics.median(times)
+    cells = [f"{first} to {last - 1}", *(counts[each] for each in VERDICTS), precise]
+    cells += [f"{coverage:.1%}", f"{median:.1f}", f"{times[int(0.9 * count)]:.1f}"]
     if simulators:
-        return not counts["misled"] and (max_paths or counts["right"] >= LEAST_STEERED * count)
-    if draw is not problem:
-        return not counts["misled"] and counts["right"] >= LEAST_OF_FORMS * count
-    soon = precise >= LEAST_ANSWERED * count and statistics.median(times) <= LONGEST_MEDIAN
-    return not counts["misled"] and coverage >= LEAST_COVERAGE and soon
+        enough = bool(max_paths) or counts["right"] >= int(LEAST_STEERED * count)
+    elif draw is not problem:
+        enough = counts["right"] >= int(LEAST_OF_FORMS * count)
+    else:
+        soon = precise >= int(LEAST_ANSWERED * count) and median <= LONGEST_MEDIAN
+        enough = soon and coverage >= LEAST_COVERAGE
+    return Outcome(cells, enough and not counts["misled"], Counter(row.winner for row in rows))
 
 
 if __name__ == "__main__":
@@ -155,13 +159,18 @@ if __name__ == "__main__":
     parser.add_argument("--simulators", action="store_true")
     parser.add_argument("--hidden", action="store_true")
     parser.add_argument("--max-paths", type=int)
+    parser.add_argument("--without", default="", help="candidates to leave out, between commas")
     given = parser.parse_args()
+    os.environ["TAILSPLIT_WITHOUT"] = vars(given).pop("without")
     if given.show:
         for drawn in map(given.draw, range(given.first, given.first + given.count)):
-            words = "a mean time of " * drawn.mean_time
+            words = "a mean time of " if drawn.mean_time else ""
             print(
                 f"# {', '.join(drawn.tags)}\n# should give: {words}{drawn.truth:.4e}\n{drawn.text}"
             )
     else:
         del given.show
-        sys.exit(0 if run(**vars(given)) else 1)
+        outcome = run(**vars(given))
+        print(markdown(HEAD, [outcome.cells]))
+        print(markdown(["Winner", "Problems"], outcome.winners.most_common()))
+        sys.exit(0 if outcome.passed else 1)

@@ -19,7 +19,7 @@ from scripts.common import example
 JOB = """
 import sys
 from tailsplit._cli.main import main
-from tailsplit._files import disk
+from tailsplit._results.files import disk
 disk._SAVE_SECONDS, disk._SAVE_SHARE = 0, 1e9
 main()
 """

@@ -28,7 +28,7 @@ def cut_short(monkeypatch, levels):
         return usual(self, step)
 
     with monkeypatch.context() as patch:
-        patch.setattr(StepRefinement, "_rung", level)
+        patch.setattr(StepRefinement, "_level", level)
         return ts.estimate(ou(step=None), seed=1, max_time=100, out="a.nc")
 
 

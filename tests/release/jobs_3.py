@@ -71,6 +71,7 @@ STUDIES = {
     "solution": lambda **options: ts.solve(CAPITAL, "u", probability=1e-6, **options),
 }
 
+WELL = ts.Problem(ts.SDE("dx = -(x + x^3)*dt + dW", {"x": 0}), ts.Final("x > 1.7"), 2, step=0.05)
 
 KILLED = {"in-training": 2500, "in-runs": 9000}  # after so many calls
 
@@ -97,10 +98,22 @@ def kill(name):
         ts.estimate(counted([], KILLED[name]), seed=1, workers=1, out=f"{name}.nc", **ROUGH)
 
 
+def with_the_fitted_guide(name):
+    """Later releases have no such guide. It is made to win by leaving the others out."""
+    from tailsplit._choice.candidates import lineup
+
+    (guides, candidates), *others = lineup.LINEUP
+    fitted = tuple(each for each in candidates if each.name == "fitted guide")
+    with mock.patch.object(lineup, "LINEUP", ((guides, fitted), *others)):
+        ts.estimate(WELL, sampler="guided", seed=1, step_check=False, runs=100, out=f"{name}.nc")
+
+
 def write_files(names):
     for name in names:
         if name in KILLED:
             kill(name)
+        elif name == "fitted-guide":
+            with_the_fitted_guide(name)
         elif name in STUDIES:
             STUDIES[name](seed=1, out=f"{name}.nc")
         else:
@@ -119,4 +132,4 @@ def write_files(names):
 
 if __name__ == "__main__":
     os.chdir(sys.argv[1])
-    write_files(sys.argv[2:] or [*SINGLE, *STUDIES, *KILLED])
+    write_files(sys.argv[2:] or [*SINGLE, *STUDIES, *KILLED, "fitted-guide"])

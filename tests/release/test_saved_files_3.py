@@ -83,3 +83,16 @@ def test_a_solution_resumes():
     resumed = jobs.STUDIES["solution"](out="solution.nc", resume=True, rel_error=0.005)
     assert resumed.std_error < saved.std_error and resumed.reliable
     assert abs(resumed.value - saved.value) < 4 * saved.std_error
+
+
+def test_a_job_whose_guide_is_gone_resumes_and_says_by_what_method():
+    saved = ts.open_result("fitted-guide.nc")
+    resumed = ts.estimate(jobs.WELL, out="fitted-guide.nc", resume=True, runs=saved.runs + 50)
+    assert saved.score == "fitted" and resumed.reliable
+    assert np.array_equal(resumed.estimates[: saved.runs], saved.estimates)
+    new = resumed.estimates[saved.runs :]
+    error = np.hypot(saved.std_error, new.std(ddof=1) / np.sqrt(len(new)))
+    assert abs(new.mean() - saved.probability) < 4 * error < 0.1 * saved.probability
+    for result in (resumed, ts.open_result("fitted-guide.nc")):
+        said = " ".join(result.warnings)
+        assert "made by guided, fitted," in said and "new ones are made by guided, grid" in said

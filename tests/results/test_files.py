@@ -34,7 +34,7 @@ def test_a_saved_result_opens_whole():
     with xarray.open_dataset("a.nc") as data:
         assert float(data["estimate"].mean()) == pytest.approx(result.probability)
         assert (data["rare_path_x"][:, -1] > 2.5).all() and data["observable"] == "β end"
-        assert data.attrs["seed"] == str(2**100) and data.attrs["format_version"] == 3
+        assert data.attrs["seed"] == str(2**100) and data.attrs["format_version"] == 4
 
 
 def test_a_python_models_file_holds_sample_paths():

@@ -10,11 +10,10 @@ from scipy.stats import norm, poisson
 
 import tailsplit as ts
 from reference.inquiries import KNOWN
-from scripts.inquiries import is_precise
+from scripts.calibrate.inquiries import is_precise
+from tailsplit._studies.points import Reading, combined
 from tailsplit._workers.control import Watcher
 from tests.helpers import OU_FILE, as_json, cases, command, ou
-
-SLOW = ("crashes", "ruin", "a start near the threshold")  # they are in `make calibrate`
 
 
 def assert_slope(slope, truth, largest_error=math.inf):
@@ -185,3 +184,12 @@ def test_the_command(folder):
     shown = command("show", "s.nc", "--explain").stdout
     assert "elasticity" in shown and "The checks" in shown and (folder / "s.png").exists()
     assert "<table>" in study._repr_html_() and len(study.plot().axes[0].patches) == 2
+
+
+def test_the_error_of_a_count_cancels_only_between_points_that_share_it():
+    def slope(*cycles):
+        readings = (Reading(0.0, np.zeros(20), each, 0.03, 0, 0, False, (), 0) for each in cycles)
+        return combined(list(zip((-1, 1), readings, strict=True)))
+
+    assert slope(2.5, 2.5).std_error == 0
+    assert slope(2.5, 2.6).std_error == pytest.approx(0.03 * math.sqrt(2))

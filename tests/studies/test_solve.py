@@ -8,7 +8,7 @@ from scipy.stats import norm
 
 import tailsplit as ts
 from reference.inquiries import KNOWN, ROOTS
-from scripts.inquiries import solved
+from scripts.calibrate.inquiries import solved
 from tests.helpers import OU_FILE, as_json, assert_within, cases, command, ou
 from tests.studies.test_sensitivity import Interrupter, brownian
 

@@ -69,8 +69,7 @@ def test_the_share_of_paths_that_a_guide_does_not_see(known, least, most):
 
 def test_a_route_that_no_guide_learns_is_not_reliable(monkeypatch):
     only_candidates(monkeypatch, "instantons")
-    usual = Evidence.instantons_from
-    monkeypatch.setattr(Evidence, "instantons_from", lambda self, paths: usual(self, paths[:0]))
+    monkeypatch.setattr(Evidence, "_cooled_seeds", lambda self: [])
     result = ts.estimate(
         MISLED["load_and_switch"].problem.set(dt=0.25), sampler="guided", seed=1, runs=30
     )

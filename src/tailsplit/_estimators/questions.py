@@ -11,7 +11,7 @@ from typing import cast
 from tailsplit._base.errors import TooLongError, UnsettledError
 from tailsplit._engines.score import Score
 from tailsplit._estimators.horizon import Span, horizon_for
-from tailsplit._estimators.mean_time.excursions import Excursions
+from tailsplit._estimators.mean_time.excursions import Counting, Excursions
 from tailsplit._models.building import realise
 from tailsplit._models.model import Can, Model
 from tailsplit._problem.problem import Problem
@@ -91,10 +91,10 @@ class Question:
     def recall(self, plan: Plan) -> None:
         """Put the question as it was put when the plan was made."""
 
-    def follow(self, other: "Question", plan: Plan, counting: float) -> None:
+    def follow(self, other: "Question", plan: Plan, counting: Counting) -> None:
         """Put it as `other` was put for this plan, whose problem has other parameters.
 
-        Any count of ordinary paths has `counting` times the error.
+        Its counts of ordinary paths have the errors of `counting`, times those of `other`.
         """
         self.recall(plan)
 
@@ -189,7 +189,7 @@ class WaitingQuestion(Question):
         self, problem: Problem, settings: Settings, rel_error: float, workers: Workers
     ) -> None:
         super().__init__(problem, settings, rel_error, workers)
-        self._excursions, self._rel_error = Excursions(rel_error, workers), rel_error
+        self._excursions, self._counting = Excursions(rel_error, workers), Counting()
 
     def _pose(self, step: float, scheme: str) -> tuple[Model, Score | None]:
         self.workers.control.watcher.stage("watching ordinary paths")
@@ -213,16 +213,16 @@ class WaitingQuestion(Question):
         """Home is found at the first step."""
         self.at(*((plan.search and plan.search.first) or plan.chain))
 
-    def follow(self, other: Question, plan: Plan, counting: float) -> None:
+    def follow(self, other: Question, plan: Plan, counting: Counting) -> None:
         """Hill's relation holds for any home, so the same one serves."""
         other = cast(WaitingQuestion, other)
-        self._excursions, self._rel_error = other._excursions, counting * other._rel_error
-        self._excursions.lend()
+        self._excursions, self._counting = other._excursions, counting
+        self._excursions.count_from_home()
         self.hire(self.workers)
 
     def hire(self, workers: Workers) -> None:
         self.workers = self._excursions.paths.workers = workers
-        self._excursions.rel_error = self._rel_error
+        self._excursions.counting = self._counting
 
     def release(self, plan: Plan) -> None:
         self._excursions.forget(self.plain(*plan.chain)[0])

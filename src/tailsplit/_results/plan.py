@@ -94,6 +94,7 @@ class Cycles:
     escapes: float = 0.0  # the share of the paths in it that go on to the event
     # Among several wells, `late` also counts the time in others for each unit of time at home.
     bypass: float = 0.0  # the rate at which paths leave home, and meet the event from another well
+    count_error: float = 0.0  # the part of `rel_error` that the start has no share in, if known
 
 
 @dataclass(frozen=True)

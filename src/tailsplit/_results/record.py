@@ -144,7 +144,7 @@ class Record:
     def cycles(self) -> Cycles:
         """The means over the runs, with the worst trap that any set-up found."""
         worst = max((part.plan.cycles for part in self.parts), key=lambda c: (c.held, c.watched))
-        names = ["length", "rel_error", "lead", "late"]
+        names = ["length", "rel_error", "count_error", "lead", "late"]
         if all(part.plan.cycles.lead_error is not None for part in self.parts):
             names.append("lead_error")
         else:

@@ -10,6 +10,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from tailsplit._base.policy import VERDICT
+from tailsplit._estimators.mean_time.excursions import Counting
 from tailsplit._studies.differences import (
     CENTRAL,
     CORNER,
@@ -20,7 +21,7 @@ from tailsplit._studies.differences import (
     probed,
     terms_of,
 )
-from tailsplit._studies.points import Points, Sum, UndefinedError, combined
+from tailsplit._studies.points import Points, Sum, UndefinedError, combined, count_error
 
 _FIRST_RUNS, _MOST_RUNS = 32, 20_000  # the latter for an error of 5%
 _LEAST_GROWTH, _MOST_GROWTH = 1.4, 4
@@ -129,16 +130,28 @@ class _Refinement:
             return False
         if any(len(reading.pulls) < self.runs for _, reading in self.terms):
             return False  # a limit of the user's has ended a point
-        lasting = math.hypot(*(weight * reading.lasting for weight, reading in self.terms))
+        count = count_error(self.terms)
+        lasting = math.hypot(count, *(weight * reading.lasting for weight, reading in self.terms))
         if error > self.allowed and lasting > _MOSTLY * self.allowed:
-            waiting = not self.points.base.job.model.goal.asked.whole_paths
-            if waiting and self.points.counting > _FINEST_COUNT:
-                self.points.counting /= 2
+            if self._count_longer(one_count=len({each.cycle for _, each in self.terms}) == 1):
                 return True
             if lasting > 0.95 * self.main.std_error:
                 return False
         growth = min(max(1.1 * (error / self.allowed) ** 2, _LEAST_GROWTH), _MOST_GROWTH)
         self.runs = math.ceil(self.runs * growth)
+        return True
+
+    def _count_longer(self, one_count: bool) -> bool:
+        """A count of excursions that all points share is long enough as it is."""
+        excursions, way_home = self.points.counting
+        if self.points.base.job.model.goal.asked.whole_paths:
+            return False
+        if one_count and way_home > _FINEST_COUNT / 2:
+            self.points.counting = Counting(excursions, way_home / 2)
+        elif not one_count and excursions > _FINEST_COUNT:
+            self.points.counting = Counting(excursions / 2, min(way_home, excursions / 2))
+        else:
+            return False
         return True
 
 

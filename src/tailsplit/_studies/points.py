@@ -1,6 +1,7 @@
 """The answer at values of one parameter that are close to those of a finished job."""
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import NamedTuple
@@ -9,6 +10,7 @@ import numpy as np
 
 from tailsplit._base import randomness
 from tailsplit._base.errors import InputError, ModelError
+from tailsplit._estimators.mean_time.excursions import Counting
 from tailsplit._problem.problem import Problem
 from tailsplit._problem.settings import Settings
 from tailsplit._results.estimate import Estimate
@@ -31,8 +33,10 @@ class UndefinedError(Exception):
 class Reading(NamedTuple):
     log_value: float
     pulls: np.ndarray  # [run]: what each adds to the logarithm, times the number of runs
-    lasting: float  # the error that more runs do not lessen
-    apart: float  # with this, all the error that it shares with no other point
+    cycle: float  # the mean length of its excursions, which tells their count from any other
+    count_error: float
+    lasting: float  # the rest of the error that more runs do not lessen
+    apart: float  # with that, all the error that it shares with no other point
     uneven: bool  # so that more runs are needed
     objections: tuple[str, ...]  # of its set-up
     steps: int  # of its runs
@@ -49,12 +53,14 @@ def read(record: Record, runs: int) -> Reading:
     parts = {name: value or 0.0 for name, value in numbers.error_parts.items()}
     share = parts["sampling"] / (own.error_parts["sampling"] or math.inf)
     pulls = (means.relative(record.tally.log_estimates) - 1) * share * record.goal.asked.power
-    lasting = math.hypot(parts.get("excursions", 0), parts.get("horizon", 0))
+    count = record.cycles.length, share * record.cycles.count_error
+    rest = math.sqrt(max(parts.get("excursions", 0) ** 2 - count[1] ** 2, 0))
+    lasting = math.hypot(rest, parts.get("horizon", 0))
     apart = math.hypot(
         lasting, errors.sampling(record, 0.0, len(pulls)), _LEAST_SHARE * parts["sampling"]
     )
     uneven, steps = len(against) > len(objections), int(record.tally.run_steps.sum())
-    return Reading(numbers._log_mean, pulls, lasting, apart, uneven, objections, steps)
+    return Reading(numbers._log_mean, pulls, *count, lasting, apart, uneven, objections, steps)
 
 
 class Sum(NamedTuple):
@@ -68,7 +74,15 @@ def combined(terms: list[tuple[float, Reading]]) -> Sum:
     pulls = np.sum([weight * reading.pulls[:runs] for weight, reading in terms], axis=0)
     apart = (weight * reading.apart for weight, reading in terms)
     value = math.fsum(weight * reading.log_value for weight, reading in terms)
-    return Sum(value, math.hypot(pulls.std(ddof=1) / math.sqrt(runs), *apart))
+    return Sum(value, math.hypot(pulls.std(ddof=1) / math.sqrt(runs), count_error(terms), *apart))
+
+
+def count_error(terms: list[tuple[float, Reading]]) -> float:
+    """Points whose ordinary paths are the same have one count, whose error can cancel."""
+    by_count: dict[float, float] = defaultdict(float)
+    for weight, reading in terms:
+        by_count[reading.cycle] += weight * reading.count_error
+    return math.hypot(*by_count.values())
 
 
 class Points:
@@ -81,7 +95,7 @@ class Points:
         self.name, self.value = name, value
         # A term that is switched off is no part of the base's committor.
         self.own_guides = value == 0
-        self.counting = 1.0  # as in a warm start
+        self.counting = Counting()
 
     def check(self, offset: float) -> None:
         """That there is a problem there. It makes no run."""
@@ -97,8 +111,10 @@ class Points:
         label += f", step {plan.step * steps:.6g}" + (
             ", own guide" if self.own_guides and offset else ""
         )
-        if self.counting < 1:
-            label += f", count {self.counting:g}"
+        if self.counting.excursions < 1:
+            label += f", count {self.counting.excursions:g}"
+        if self.counting.way_home < self.counting.excursions:
+            label += f", way home {self.counting.way_home:g}"
         own = (self.name, value) if self.own_guides and offset else None
         warm = WarmStart(self.base, steps, own, self.counting)
         try:

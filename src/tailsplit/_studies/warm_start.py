@@ -6,11 +6,12 @@ committor too, unless the event itself has moved: u gives up on paths that just 
 
 import math
 import time
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from tailsplit._base.errors import ModelError
 from tailsplit._engines.score import Score
+from tailsplit._estimators.mean_time.excursions import Counting
 from tailsplit._formula.expr import walk
 from tailsplit._jobs.job import Job
 from tailsplit._jobs.planner import Planner, Prepared
@@ -98,9 +99,10 @@ def _deadline(planner: Planner, plan: Plan) -> float | None:
 
 def _event_of(model: Model) -> object:
     """All that tells which paths count."""
-    goal, chain = model.goal, model.formulas
+    goal = model.goal
     found: list[object] = [goal.level, goal.clock.start, goal.clock.end]
-    if chain is not None:
+    if Can.FORMULAS in model.can:
+        chain = model.formulas
         formulas = [chain.quantity, *filter(None, [chain.before])]
         read = [chain.parameters.get(each) for each in walk(formulas) if each.op == "parameter"]
         found += [*formulas, *read, *chain.dynamics.walls.items()]
@@ -114,7 +116,7 @@ class WarmStart:
     base: Base
     steps: float = 1.0  # the job's step, over the base's
     own: object = None  # anything else gives it a committor of its own
-    counting: float = 1.0  # the error of its excursions, over the base's
+    counting: Counting = field(default_factory=Counting)
 
     def __call__(
         self, problem: Problem, settings: Settings, workers: Workers, plan: Plan

@@ -50,10 +50,10 @@ def instantons_of(
     chain: Chain,
     typical: Sequence[Lineage],
     rare: Sequence[Lineage],
-    taught: Sequence[tuple[np.ndarray, np.ndarray]],
+    cooled: Sequence[tuple[np.ndarray, np.ndarray]],
     check: Callable[[], None],
 ) -> list[Arrivals]:
-    """`taught` are further paths in the event: the normals of their starts, and their noise."""
+    """`cooled` are further paths in the event: the normals of their starts, and their noise."""
     if not chain.normals:
         raise UnsuitableError("no noise reaches the event")
     descent, rng, parts = Descent(chain, check), np.random.default_rng(0), alternatives(chain)
@@ -63,7 +63,7 @@ def instantons_of(
     if not descent.linear:
         size = descent.law.size
         seeds += [
-            _Seed(np.resize(np.append(start, np.zeros(size)), size), z) for start, z in taught
+            _Seed(np.resize(np.append(start, np.zeros(size)), size), z) for start, z in cooled
         ]
     found_by_part = []
     for part, arrivals in zip(parts, _arrivals(descent, parts, typical, seeds), strict=True):

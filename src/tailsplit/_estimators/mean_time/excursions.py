@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,15 +29,22 @@ _FALL_SHARE = 0.18  # of the error asked for, that the chance to come home at al
 _RARE_FALL = 0.1  # that chance, below which it is guided
 _LONGEST_WAIT = 30  # times the steps within which all of the first paths met the event
 _TRIES = 3  # states in traps, from which a second well is looked for
-_LENT_STATES = 256
+_HOME_STATES = 256
 _TRAPS = "the search for traps"
+
+
+class Counting(NamedTuple):
+    """Factors on the errors to which ordinary paths are counted."""
+
+    excursions: float = 1.0
+    way_home: float = 1.0  # from the start
 
 
 class Excursions:
     """The home that is found at the first step serves all others, so they ask the same question."""
 
     def __init__(self, rel_error: float, workers: Workers) -> None:
-        self.rel_error, self.paths = rel_error, PlainPaths(workers)
+        self._rel_error, self.counting, self.paths = rel_error, Counting(), PlainPaths(workers)
         self._falls = Chance(self.paths, "a fall into it")
         self._network: Network | None = None  # if there are several wells
         self._settled: Settling | None = None
@@ -86,7 +94,8 @@ class Excursions:
             self._seen[model] = self._network.at(model)
         elif model not in self._seen:
             settled = settled if self._beside is None else settled._replace(states=self._beside)
-            starts, cycles = counted(self.paths, model, settled, self.rel_error)
+            error = self.counting.excursions * self._rel_error
+            starts, cycles = counted(self.paths, model, settled, error)
             self._seen[model] = starts, self._with_the_way_home(model, home, cycles)
         (starts, cycles), home = self._seen[model], self._network.home if self._network else home
         return model.restarted(starts, home, sizes_of(model).longest, cycles.length)
@@ -98,13 +107,13 @@ class Excursions:
         with suppress(UnsettledError):  # then the trap is timed with plain paths
             for state in self._held[:: math.ceil(len(self._held) / _TRIES)]:
                 if wells.below(state) > 0:
-                    return Network(self.paths, Wells(self.paths, model, settled), self.rel_error)
+                    return Network(self.paths, Wells(self.paths, model, settled), self._rel_error)
         return None
 
-    def lend(self) -> None:
-        """To other values of the parameters, at which few paths from the start may come home."""
+    def count_from_home(self) -> None:
+        """For other values of the parameters, at which few paths from the start may come home."""
         if self._beside is None and self._seen:
-            self._beside = next(reversed(self._seen.values()))[0][:_LENT_STATES]
+            self._beside = next(reversed(self._seen.values()))[0][:_HOME_STATES]
 
     def forget(self, model: Model) -> None:
         """Its starts, which may be many."""
@@ -147,7 +156,8 @@ class Excursions:
 
     def _with_the_way_home(self, model: Model, home: Home, cycles: Cycles) -> Cycles:
         """With what happens before the first excursion. Some paths may meet the event first."""
-        count, aim = sizes_of(model).excursions // 8, _FALL_SHARE * self.rel_error
+        count = sizes_of(model).excursions // 8
+        aim = _FALL_SHARE * self.counting.way_home * self._rel_error
         times, hits, _ = self.paths.until_home(model, home, None, count, "the start")
         if hits.all() and not times.any():
             raise UnsettledError("the start is in the event already")
@@ -165,10 +175,9 @@ class Excursions:
             self._falls.sharpen(aim)
             late, error = self._falls.value, self._falls.rel_error
         lead_error = float(times.std() / max(times.mean(), 1e-300) / math.sqrt(count))
-        error = math.hypot(cycles.rel_error, error)
-        return replace(
-            cycles, rel_error=error, lead=float(times.mean()), lead_error=lead_error, late=late
-        )
+        cycles = replace(cycles, lead=float(times.mean()), lead_error=lead_error, late=late)
+        whole = math.hypot(cycles.rel_error, error)
+        return replace(cycles, rel_error=whole, count_error=cycles.rel_error)
 
 
 def _may_have_wells(model: Model) -> bool:

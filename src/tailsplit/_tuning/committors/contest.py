@@ -106,8 +106,8 @@ class Contest:
         complete = committor.quality is Quality.COMPLETE and trial.variance < GRADES.usable
         if complete:
             witnesses.cooled(_LONGEST_OVER_MEAN * trial.work)
-        overlooked, unseen = witnesses.judged(trial.sampler, trial.log_probability, not complete)
-        return replace(trial, overlooked=overlooked, unseen=unseen)
+        overlooked = witnesses.overlooked(trial.sampler, trial.log_probability, not complete)
+        return replace(trial, overlooked=overlooked)
 
     def trusts(self, trial: GuidedTrial) -> bool:
         disputed = trial.underrates or self.search.disputes(trial.log_probability, trial.rel_error)

@@ -93,19 +93,19 @@ class Evidence:
 
     @cached_property
     def instantons(self) -> list[Arrivals]:
-        cooled = self._witnesses.cooled()
-        paths = np.arange(len(cooled.ends) if cooled else 0)
-        return self._search.attempt("instantons", self.instantons_from, paths) or []
+        search, seeds = self._search, self._cooled_seeds()
+        given = self.bounded, search.survey.lineages, self._witnesses.rare, seeds, search.check
+        return search.attempt("instantons", instantons_of, *given) or []
 
-    def instantons_from(self, paths: np.ndarray) -> list[Arrivals]:
-        """The search also starts from some of these cooled paths."""
-        search, cooled, seeds = self._search, self._witnesses.cooled(), []
-        for path in paths[:: math.ceil(len(paths) / _SEEDS) or 1]:
-            assert cooled is not None
+    def _cooled_seeds(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Some cooled paths: the normals of each start, and the noise of its steps."""
+        if (cooled := self._witnesses.cooled()) is None:
+            return []
+        count, seeds = len(cooled.ends), []
+        for path in range(0, count, math.ceil(count / _SEEDS) or 1):
             noise = np.repeat(cooled.noise[path, : cooled.ends[path]], cooled.every, axis=0)
             seeds.append((cooled.start[path], noise / math.sqrt(cooled.every)))
-        typical, rare = search.survey.lineages, self._witnesses.rare
-        return instantons_of(self.bounded, typical, rare, seeds, search.check)
+        return seeds
 
     def samples(self, view: Reduction, more: list[np.ndarray], found: list[Arrivals]) -> Samples:
         """The states that place a grid, with `more` rare paths and those of some instantons."""

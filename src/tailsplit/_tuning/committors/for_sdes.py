@@ -3,8 +3,6 @@
 from collections.abc import Iterator
 from functools import partial
 
-import numpy as np
-
 from tailsplit._base.errors import UnsuitableError
 from tailsplit._base.policy import GRADES
 from tailsplit._committors import regression
@@ -12,7 +10,6 @@ from tailsplit._committors.composition import by_terms, composer
 from tailsplit._committors.composition.structure import is_tame
 from tailsplit._committors.grids.domain import MOST_VARIABLES
 from tailsplit._committors.instantons import linearised
-from tailsplit._committors.instantons.multistart import Arrivals
 from tailsplit._committors.parts import sides_of
 from tailsplit._committors.start_shifts import starts_alone
 from tailsplit._engines.committor import Committor, Quality
@@ -57,20 +54,8 @@ def along_instantons(contest: Contest) -> Iterator[Committor]:
     tame = all(is_tame(term, chain.state) for group in groups for term in group)
     if contest.within(GRADES.usable) and (tame or on_grids.comes_first(contest)):
         return
-    if contest.evidence.instantons:
-        yield _along(contest, contest.evidence.instantons)
-
-
-def along_unseen_paths(contest: Contest) -> Iterator[Committor]:
-    """The search for instantons again, from the cooled paths that the best committor misses."""
-    best = contest.best
-    if best and not contest.trusts(best) and best.unseen.any():
-        yield _along(contest, contest.evidence.instantons_from(np.flatnonzero(best.unseen)))
-
-
-def _along(contest: Contest, instantons: list[Arrivals]) -> Committor:
-    evidence = contest.evidence
-    return linearised.build(evidence.bounded, instantons, "linearised", evidence.endless)
+    if instantons := (evidence := contest.evidence).instantons:
+        yield linearised.build(evidence.bounded, instantons, "linearised", evidence.endless)
 
 
 def starts(contest: Contest) -> Iterator[Committor]:

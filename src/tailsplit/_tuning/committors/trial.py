@@ -1,7 +1,7 @@
 """What guided pilot runs tell of a committor."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -28,7 +28,6 @@ class GuidedTrial:
     rel_error: float
     log_forecast: float  # the committor's own figure for ln p
     overlooked: float = 0.0  # the probability of the witnesses' paths that it gives up, over p
-    unseen: np.ndarray = field(default_factory=lambda: np.zeros(0, bool))  # which cooled paths
 
     @property
     def committor(self) -> Committor:

@@ -110,8 +110,8 @@ class Witnesses:
             halvings = math.ceil(2 * math.log2(push / _EASY_PUSH))
             search.prefer_a_finer_step(f"one step needs {push:.2g} deviations of noise", halvings)
 
-    def judged(self, sampler: Guided, log_p: float, both: bool) -> tuple[float, np.ndarray]:
-        """The probability that its committor overlooks, over p; and the cooled paths that it does.
+    def overlooked(self, sampler: Guided, log_p: float, both: bool) -> float:
+        """The probability that its committor overlooks, over p.
 
         Unless `both` are due, splitting is only heard where cooling has nothing to say.
         """
@@ -120,9 +120,9 @@ class Witnesses:
             self.paths.add_split(self.split())
         overlooked = self.paths.overlooked(sampler.kernel.log_u, log_p)
         if found is None:
-            return overlooked, np.zeros(0, bool)
+            return overlooked
         unseen = weights.unseen(sampler, log_p, found)
-        return max(overlooked, weights.missed(unseen, log_p, found)), unseen
+        return max(overlooked, weights.missed(unseen, log_p, found))
 
     def finding(self, choice: Choice, confirmed: bool) -> Finding:
         """`confirmed` says that pilots agree with the own figure of a complete committor."""

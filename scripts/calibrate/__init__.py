@@ -1,0 +1,1 @@
+"""How near the answers come to the truth, what they cost, and how often intervals cover it."""
