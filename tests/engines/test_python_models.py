@@ -1,15 +1,10 @@
 """Models, events and scores written in Python."""
 
 import dataclasses
-import importlib
 import math
-import os
 import random
 import runpy
-import sys
-import traceback
 import warnings
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -20,8 +15,7 @@ from reference.exact import ou_sd
 from tailsplit._dynamics.chain import Chain
 from tailsplit._models.building import model_for
 from tailsplit._models.model import Can
-from tailsplit._workers import processes
-from tests.helpers import ROOT, as_json, assert_meets, assert_same_bits, ou
+from tests.helpers import ROOT, as_json, assert_meets, ou
 
 FIRST = ts.Final(lambda x: x.ravel()[0], above=2.0)
 SMALL = {"replicas": 10, "runs": 4, "seed": 1}
@@ -35,13 +29,6 @@ def walking(step=walk, start=0.0, quantity=lambda x: x, above=9.0, **more):
     return ts.Problem(
         ts.Simulator(step, start), ts.Final(quantity, above=above), end=10, step=1, **more
     )
-
-
-@pytest.fixture
-def in_processes(monkeypatch):
-    """However short the job is."""
-    monkeypatch.setattr(processes, "_START_SECONDS", 0)
-    monkeypatch.setattr(processes, "_TASK_SECONDS", 1e-9)
 
 
 def lorenz(t, state):
@@ -186,42 +173,6 @@ def test_a_simulator_that_does_not_repeat_itself(delay):
     assert_meets(result, norm.sf(9 / 10**0.5), 0.15)
     with pytest.raises(ts.InputError, match="replay=False"):
         result.paths(1)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("runs", [1, 12], ids=["replicas spread", "runs spread"])
-@pytest.mark.parametrize("replay", [True, False])
-def test_same_bits_in_processes(in_processes, runs, replay):
-    problem = walking(
-        lambda t, x, rng: x + rng.normal(), observe={"process": lambda x: os.getpid() * 0.0}
-    )
-    options = {"replicas": 20, "runs": runs, "seed": 1, "replay": replay}
-    assert_same_bits(
-        ts.estimate(problem, workers=1, **options), ts.estimate(problem, workers=2, **options)
-    )
-    elsewhere = ts.estimate(
-        problem, workers=2, observe={"process": lambda x: os.getpid()}, **options
-    )
-    assert elsewhere.observables["process"].conditional_mean != pytest.approx(os.getpid(), abs=1e-6)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(("workers", "runs"), [(1, 3), (2, 1), (2, 12)])
-def test_an_exception_arrives_with_traceback_run_and_time(in_processes, workers, runs):
-    def fragile(t, x, rng):
-        return x + rng.normal() if x < 7 else {}["my own key"]
-
-    with pytest.raises(KeyError) as caught:
-        ts.estimate(walking(fragile), replicas=50, runs=runs, seed=1, workers=workers)
-    text = "".join(traceback.format_exception(caught.value))
-    assert "in fragile" in text and "raised at t = " in text and "in run 1" in text
-
-
-def test_a_dying_process_is_not_dropped_silently(in_processes):
-    parent = os.getpid()
-    problem = walking(lambda t, x, rng: x + rng.normal() if os.getpid() == parent else os._exit(3))
-    with pytest.raises(ts.RunError, match="worker process failed"):
-        ts.estimate(problem, replicas=20, runs=12, seed=1, workers=2)
 
 
 @pytest.mark.parametrize(
@@ -372,35 +323,6 @@ def test_a_model_that_reads_a_changing_variable():
         assert_meets(result, norm.sf(9, 10 * shift, 10**0.5), 0.1)
     with pytest.raises(ts.InputError, match="has changed since"):
         found[0].paths(20)
-
-
-@pytest.mark.slow
-def test_a_worker_with_another_model_is_refused(in_processes, folder, monkeypatch):
-    (folder / "my_model.py").write_text("SD = 1\ndef step(t, x, rng): return x + rng.normal(0, SD)")
-    monkeypatch.syspath_prepend(folder)
-    module = __import__("my_model")
-    module.SD = 2
-    with pytest.raises(ts.RunError, match="behaves differently in a worker"):
-        ts.estimate(walking(module.step), replicas=20, runs=12, seed=1, workers=3)
-
-
-@pytest.mark.slow
-def test_workers_see_a_module_that_was_edited_between_jobs(in_processes, folder, monkeypatch):
-    monkeypatch.syspath_prepend(folder)
-    monkeypatch.setattr(sys, "dont_write_bytecode", True)
-    for sd in ("1", "2.5"):
-        Path("edited.py").write_text(f"def step(t, x, rng): return x + rng.normal(0, {sd})")
-        importlib.invalidate_caches()
-        problem = walking(importlib.reload(importlib.import_module("edited")).step)
-        there, here = (ts.estimate(problem, replicas=9, runs=9, seed=1, workers=n) for n in (2, 1))
-        assert_same_bits(there, here)
-
-
-def test_workers_do_not_share_a_simulators_own_generator(in_processes):
-    own = np.random.default_rng(1)
-    problem = walking(lambda t, x, rng: x + own.normal(), above=-99, observe={"x": lambda x: x})
-    result = ts.estimate(problem, replay=False, score="none", replicas=2, runs=400, workers=2)
-    assert len(np.unique(result._record.tally.observed)) == 400
 
 
 @pytest.mark.parametrize(

@@ -23,7 +23,7 @@ from tailsplit._results.statistics.means import summarise
 from tailsplit._samplers.sampler import NO_CURVE, Sampler
 from tailsplit._tuning import selection
 from tailsplit._tuning.search import Choice
-from tailsplit._tuning.step.refinement import deadline_of
+from tailsplit._tuning.step.deadline import deadline_of
 from tailsplit._tuning.survey import Survey
 from tailsplit._workers.threads import Workers
 

@@ -12,7 +12,6 @@ from typing import Protocol
 from tailsplit._base.errors import ModelError
 from tailsplit._base.policy import GRADES, SET_UP, VERDICT
 from tailsplit._base.wording import percent, scientific
-from tailsplit._committors.parts import with_deadline
 from tailsplit._engines.score import Score
 from tailsplit._models.discretise import COSTS
 from tailsplit._models.model import Can, Model
@@ -25,6 +24,7 @@ from tailsplit._samplers.sampler import Visit
 from tailsplit._tuning import local_check, selection
 from tailsplit._tuning.pilots import Pilots
 from tailsplit._tuning.search import Choice
+from tailsplit._tuning.step.deadline import first_step
 from tailsplit._tuning.step.level import Level
 from tailsplit._tuning.survey import survey
 from tailsplit._workers.threads import Workers
@@ -41,7 +41,6 @@ _WORSE = 3  # a committor that does this much worse at a finer step is built ane
 _SET_UP_STEPS = 2e8  # and so is one that is not good, if a job takes more steps than this
 _COSTLIER = 4  # an old level that needs so much more work than the last is left behind instead
 _ALIKE = 0.4  # nats between two chains, within which the routes of one are those of the other
-_FINE = 2**12  # times the first step, to time a deadline
 _USUAL_STEP = 80  # instructions, for which a budget's patience is meant
 _LOCAL = "the local check"
 
@@ -341,23 +340,3 @@ class StepRefinement:
             ):
                 return
             level.add(math.ceil(len(level.logs) * (min(1.1 * excess[level], _MOST_GROWTH) - 1)))
-
-
-def deadline_of(model: Model) -> float | None:
-    """The span after which `before` ends all paths, if it reads a clock and there is no end."""
-    clock = model.goal.clock
-    if clock.end is not None or Can.DIFFERENTIATE not in model.can or not model.formulas.before:
-        return None
-    chain = model.formulas.at(model.first_step() / _FINE)
-    longer = replace(chain.goal.clock, steps=_FINE * 2**10)
-    end = with_deadline(replace(chain, goal=replace(chain.goal, clock=longer))).goal.clock.end
-    return None if end is None else end - clock.start
-
-
-def first_step(model: Model) -> float:
-    """Steps that halve could all overshoot a deadline alike, so they are made to divide it."""
-    step = model.first_step()
-    if (span := deadline_of(model)) is None:
-        return step
-    span *= 1 + 1e-9
-    return float(span / 2 ** math.ceil(math.log2(max(span / step, 1))))

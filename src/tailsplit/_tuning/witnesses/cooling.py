@@ -17,7 +17,7 @@ from tailsplit._dynamics.chain import Chain
 from tailsplit._engines.vector.heated import HeatedKernel
 from tailsplit._engines.vector.rebuild import driven
 from tailsplit._native import program
-from tailsplit._results.findings import Finding
+from tailsplit._results.findings import WITNESS, Finding
 from tailsplit._workers.threads import Workers
 
 _HEATS = (1, 1.5, 2, 2.7, 3.5, 4.5, 6, 8, 11, 15, 20, 30, 50)
@@ -95,7 +95,7 @@ def cooled(chain: Chain, length: int, coarsest: float | None, workers: Workers) 
 
 def without_cooling(why: str) -> Finding:
     text = f"the search for other routes to the event, by cooling, could not run ({why})"
-    return Finding("the witness", "missing", text)
+    return Finding(WITNESS, "missing", text)
 
 
 class _Cooling:
