@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 import pytest
-from scipy import linalg, stats
+from scipy import stats
 from scipy.special import log_ndtr
 
 import tailsplit as ts
@@ -19,19 +19,13 @@ from tailsplit._committors.grids.domain import Samples
 from tailsplit._committors.grids.grid import Axis, Grid, Stretching
 from tailsplit._committors.grids.reduction import Reducer
 from tailsplit._committors.instantons import linearised, multistart
-from tailsplit._committors.jumps import instanton, master, moves, state_space, tabled, tilted
-from tailsplit._committors.on_surrogate.pushing import Pushing
-from tailsplit._committors.on_surrogate.quadrature import Quadrature
 from tailsplit._committors.refined import refined
 from tailsplit._dynamics.chain import STEP
 from tailsplit._engines.contract import Lineage
-from tailsplit._engines.python.draws import Block, Slots
 from tailsplit._engines.vector.ranking import ranking
 from tailsplit._formula.evaluate import evaluate
-from tailsplit._formula.expr import lift, variable
+from tailsplit._formula.expr import variable
 from tailsplit._models.building import model_for
-from tailsplit._models.surrogate.surrogate import Surrogate
-from tailsplit._models.surrogate.transition import Transition, draw, state
 
 DT, STEPS = 0.02, 100
 X = np.linspace(0, 2.4, 9)[:, None]
@@ -92,6 +86,16 @@ def test_gaussian(step):
     slope = (ou_log_u(X[:, 0] + 1e-6, step) - ou_log_u(X[:, 0], step)) / 1e-6
     pushes = model.guided(committor).pushes(X, step)[:, 0]
     assert pushes == pytest.approx(slope * math.sqrt(DT) / (1 - DT), rel=0.02)
+
+
+@pytest.mark.parametrize("best", [0, 4, 11])
+def test_a_score_reads_every_side_of_an_or(best):
+    sides = [f"x[{i + 1}]{' + 1' if i == best else ''}" for i in range(12)]
+    sde = ts.SDE("dx[i] = -x[i]*dt + dW[i]", {"x": 0}, indices={"i": "1..12"})
+    model = model_for(ts.Problem(sde, ts.Final(f"max({', '.join(sides)}) > 4"), 2, DT))[0]
+    states, levels = np.random.default_rng(1).normal(0, 0.5, (5, 12)), 4 - np.eye(12)[best]
+    exact = np.logaddexp.reduce(ou_log_u(states, 50, levels), axis=1)
+    assert_reads(model, composer.gaussian(model.formulas), states, 50, exact, 0.03)
 
 
 def test_a_committor_serves_a_finer_step():
@@ -164,6 +168,66 @@ def test_instantons():
     assert_reads(model, committor, states, 10, exact, 0.1)
 
 
+def drifted(continuous=False, end=2, **more):
+    event = ts.Reach("x > 4", **more)
+    return model_of("dx = -dt + dW", {"x": 0}, event, end=end, continuous=continuous)
+
+
+def drifted_log_u(x, step, level=4.0):
+    """The law of the first passage, by reflection."""
+    gap, left = level - x, (STEPS - step) * DT
+    direct, mirrored = (log_ndtr((sign * left - gap) / left**0.5) for sign in (-1, 1))
+    return np.logaddexp(direct, mirrored - 2 * gap)
+
+
+SEEN_AT_STEPS = 4 + 0.5826 * DT**0.5  # where a threshold that is looked at once a step acts
+
+
+def test_a_line_for_a_passage():
+    model = drifted(continuous=True)
+    committor = composer.exact(model.formulas, paths([4]).reshape(-1, 1), idle)
+    assert_reads(model, committor, X, 50, drifted_log_u(X[:, 0], 50), 0.3)
+
+
+def test_a_line_with_no_end_time():
+    model = drifted(continuous=True, end=None, before="x < -1")
+    committor = composer.exact(model.formulas, paths([4]).reshape(-1, 1), idle)
+    assert_reads(model, committor, X, 0, np.log(np.expm1(2 * (X[:, 0] + 1)) / np.expm1(10)), 0.2)
+
+
+def test_a_grid_for_a_passage():
+    model, samples = drifted(), Samples(paths([-2]), paths([4]), 1, NO_POINTS)
+    committor = transient.build(model.formulas, samples, 2e7, None, idle).committor
+    assert_reads(model, committor, X, 50, drifted_log_u(X[:, 0], 50, SEEN_AT_STEPS), 0.3)
+
+
+def test_instantons_for_a_passage():
+    """A sum over the times of arrival counts a path more than once."""
+    model, typical = drifted(), [Lineage(np.array([1]), np.array([0, STEPS]))]
+    found = multistart.instantons_of(model.formulas, typical, [], [], idle)
+    committor = linearised.build(model.formulas, found, "linearised")
+    assert_reads(model, committor, X, 50, drifted_log_u(X[:, 0], 50, SEEN_AT_STEPS), 1)
+
+
+def test_parts_of_a_chain():
+    model = pair("x > 3 and y > 2.5")
+    committor = composer.approximate(model.formulas, paths([3, 2.5]).reshape(-1, 2), None, idle)
+    exact = sde_log_u(PAIRS[:, 0], 50) + sde_log_u(PAIRS[:, 1], 50, 2.5)  # as each part is solved
+    assert_reads(model, committor, PAIRS, 50, exact, 0.4)
+
+
+def test_a_reduced_grid():
+    """The third variable is too weak to matter, and finds no place on the grid."""
+    equations = "dx = (z^2/1e4 - x)*dt + dW; dy = -y*dt + dZ; dz = -z*dt + dB"
+    model = model_of(equations, dict.fromkeys("xyz", 0), ts.Final("x + y > 3*sqrt(2)"))
+    typical, rare = paths([0, 0, 0]), paths([2.2, 2.2, 0])
+    view = Reducer(model.formulas, typical.reshape(-1, 3), rare.reshape(-1, 3)).approximate(1)
+    samples = Samples(view.project(typical), view.project(rare), 1, NO_POINTS)
+    committor = view.lifted(transient.build(view.chain, samples, 1e8, None, idle).committor)
+    states, exact = np.pad(PAIRS, [(0, 0), (0, 1)]), ou_log_u(PAIRS.sum(axis=1) / 2**0.5, 50)
+    assert_reads(model, committor, states, 50, exact, 0.4)
+
+
 def test_regression():
     model, rare = ou(), paths([3], 256)
     features = regression.features_for(model.formulas, paths([0])[:, :, 0].T[:, :1], rare[:, -1])
@@ -180,59 +244,6 @@ def test_the_shift_of_a_start():
     drawn = np.random.default_rng(1).normal(mean, 0.7, (200, 1))
     shifts = start_shifts.starts_alone(model.formulas, drawn, 8).shifts
     assert shifts.odds @ shifts.centres[:, 0] / shifts.odds.sum() == pytest.approx(mean, abs=0.2)
-
-
-def read_with_jumps(chain, tilt, values, table, counts, time):
-    known = chain.values | values | {chain.state[0]: counts * 1.0}
-    return evaluate([tilt.log_u({}, lift(time))], known, table)[0]
-
-
-def test_master_equation():
-    network = ts.Reactions("0 -> X @ 2; X -> 0 @ 0.5", {"X": 4})
-    chain = model_for(ts.Problem(network, ts.Reach("X >= 16"), end=4)._stepped(0.25))[0].equations
-    cloud, own = np.arange(17.0).repeat(8)[:, None], moves.Moves(chain)
-    seen = master.Seen(cloud, cloud, 4.0)
-    table = master.Master(own, state_space.around(own, cloud), seen, 3e7).solved(idle)
-    tilt = tabled.Tabled(chain.state, table.space.grid, len(table.roots), 4)
-    rates = np.diag(np.full(16, 2.0), 1) + np.diag(0.5 * np.arange(1, 17), -1)
-    rates[16] = 0
-    exact = linalg.expm(3 * (rates - np.diag(rates.sum(axis=1))))[:, 16]
-    found = read_with_jumps(chain, tilt, tilt.values, table.roots.ravel(), np.arange(17), 1)
-    assert found == pytest.approx(np.log(exact), abs=0.2)
-
-
-def test_the_instanton_of_jumps():
-    """Arrivals at the rate 10 come three times as fast, at the cost of Chernoff's exponent."""
-    network = ts.Reactions("0 -> X @ 10", {"X": 0})
-    chain = model_for(ts.Problem(network, ts.Final("X > 30"), end=1)._stepped(0.25))[0].equations
-    own = moves.Moves(chain)
-    path = instanton.Hamilton(own, np.zeros(1), np.full(1, 10.0)).path(chain.quantity, 1, idle)
-    tilt, counts = tilted.Tilted(tuple(own.read), (path,), False, False), np.arange(13, 18)
-    left = 30 - counts
-    found = read_with_jumps(chain, tilt, {}, tilt.table, counts, 0.5)
-    assert found == pytest.approx(left - 5 - left * np.log(left / 5), abs=0.1)
-
-
-def surrogate_of(moved):
-    step, seen = Transition([moved], np.eye(1), 0, np.zeros(1)), np.linspace(-3, 9, 41)[:, None]
-    slots = Slots((Block("normal", 1),)), Slots()
-    return Surrogate(*slots, np.eye(2)[:, :1], step, np.zeros((1, 1)), state(0), None, seen)
-
-
-def test_pushes_on_a_surrogate():
-    surrogate = surrogate_of((1 - DT) * state(0) + math.sqrt(DT) * draw(0))
-    goal = ou().goal
-    proposal = Pushing(surrogate, goal, composer.gaussian(surrogate.chain(goal)[0]))
-    assert proposal.log_u(X, np.zeros(len(X)), 50) == pytest.approx(ou_log_u(X[:, 0], 50), abs=0.02)
-
-
-def test_quadrature():
-    """Each step adds the square of its draw, so the sum has a χ² law."""
-    goal = model_of("dx = dW", {"x": 0}, ts.Final("x > 30"), end=4, step=1).goal
-    committor = Quadrature(surrogate_of(state(0) + draw(0) * draw(0)), goal, idle)
-    assert committor.log_u(3 * X, 0) == pytest.approx(
-        stats.chi2.logsf(30 - 3 * X[:, 0], 4), abs=0.2
-    )
 
 
 @pytest.mark.parametrize("stretching", [Stretching(), Stretching(True), Stretching(False, 2, 0.5)])

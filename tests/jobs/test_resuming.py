@@ -8,12 +8,13 @@ import xarray
 from scipy.stats import norm
 
 import tailsplit as ts
+from reference.misled import MISLED
 from reference.other_problems import ou_passage
 from reference.waits import exit_time, unit, waiting
 from tailsplit._base.errors import StoppedError
 from tailsplit._tuning.committors.candidates import CANDIDATES
 from tailsplit._tuning.step.refinement import StepRefinement
-from tests.helpers import assert_meets, assert_within, ou
+from tests.helpers import assert_meets, assert_within, only_candidates, ou
 
 pytestmark = pytest.mark.usefixtures("folder")
 TRUTH = norm.sf(2.5 / math.sqrt(-math.expm1(-4) / 2))
@@ -117,3 +118,27 @@ def test_new_runs_are_judged_by_the_checks_of_their_own_method(monkeypatch):
     monkeypatch.setattr("tailsplit._tuning.witnesses.cooling._LONGEST", 0)
     assert not ts.estimate(problem, runs=110, out="a.nc", resume=True).reliable
     assert not ts.open_result("a.nc").reliable
+
+
+def test_another_committor_of_the_same_name_is_held_against_the_saved_runs(monkeypatch):
+    """The first is made without cooling, and misses the switch. True value: 3.35e-9."""
+    problem = MISLED["load_and_switch"].problem.set(dt=0.25)
+    with monkeypatch.context() as patch:
+        patch.setattr("tailsplit._tuning.witnesses.panel.cooled", lambda *given: None)
+        first = ts.estimate(problem, seed=1, runs=100, out="a.nc")
+    then = ts.estimate(problem, runs=1000, out="a.nc", resume=True)
+    assert first.score == then.score and first.probability < 2e-9
+    assert [part.runs for part in then._record.parts] == [100, 900]
+    assert not then.reliable and "One of them may miss a route" in " ".join(then.warnings)
+
+
+def test_a_check_that_could_not_run_is_made_on_a_resume(monkeypatch):
+    only_candidates(monkeypatch, "instantons")
+    problem = ou(ts.Final("x^3 > 20"))
+    with monkeypatch.context() as patch:
+        patch.setattr("tailsplit._tuning.witnesses.cooling._LONGEST", 0)
+        assert not ts.estimate(problem, seed=1, runs=100, out="a.nc").reliable
+    monkeypatch.setattr(
+        "tailsplit._tuning.committors.evidence.Evidence._cooled_seeds", lambda _: []
+    )
+    assert ts.estimate(problem, runs=110, out="a.nc", resume=True).reliable

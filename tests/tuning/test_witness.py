@@ -134,3 +134,17 @@ def test_a_slip_in_a_builder_fails_a_test_and_not_a_job(monkeypatch):
     result = ts.estimate(problem, seed=1, runs=100)
     assert "ZeroDivisionError" in result.explain()
     assert_meets(result, ou_passage(2, 0.02, 3))
+
+
+def test_a_committor_that_misses_a_route_is_no_score_either(monkeypatch):
+    only_candidates(monkeypatch, "instantons")
+    monkeypatch.setattr(Evidence, "_cooled_seeds", lambda self: [])
+    problem = MISLED["load_and_switch"].problem.set(dt=0.25)
+    result = ts.estimate(problem, sampler="splitting", seed=1, runs=100, step_check=False)
+    assert result.score == "timed" and "misses paths" in " ".join(result.explain().split())
+
+
+def test_cooling_that_does_not_finish_is_no_pass(monkeypatch):
+    monkeypatch.setattr("tailsplit._tuning.witnesses.cooling._MOST_LEVELS", 2)
+    result = ts.estimate(MISLED["load_and_switch"].problem.set(dt=0.25), seed=1, runs=100)
+    assert not result.reliable and "cooling, could not run" in " ".join(result.warnings)

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _SLACK = 0.025  # in ln p: the curve is only the leading terms, and need fit no better
+_TOO_SHORT = "The horizons look too short: {}. Use longer ones."
 
 
 class Line(NamedTuple):
@@ -86,7 +87,7 @@ class Rate(Sweep):
         if len(times) == 2:
             found.append("Two horizons cannot show whether they are long enough: add a third.")
         elif chdtrc(len(times) - 2, line.misfit) < 0.005:
-            found.append("The horizons look too short: the points do not lie on the fitted curve.")
+            found.append(_TOO_SHORT.format("the points do not lie on the fitted curve"))
         # For a Gaussian law the next term of ln p is −1 / (2·T·I), which tilts the fitted line.
         scale = 2 * times * max(line.slope, 1e-300)
         if line.slope <= 0:
@@ -94,14 +95,12 @@ class Rate(Sweep):
                 "p does not fall exponentially: there is no rate, or the horizons are too short."
             ]
         elif 2 / (scale[0] * scale[-1]) > 0.03:
-            found.append(
-                f"The horizons look too short: T × rate is only {times[0] * line.slope:.2g} at the "
-                "first, so later terms of the expansion may move the rate by 3% or more."
+            why = (
+                f"T × rate is only {times[0] * line.slope:.2g} at the first, so later terms of the "
+                "expansion may move the rate by 3% or more"
             )
-        return [
-            *super().warnings,
-            *(f"{each} Use longer ones." if "look too short" in each else each for each in found),
-        ]
+            found.append(_TOO_SHORT.format(why))
+        return [*super().warnings, *found]
 
     def plot(self, *, ax: "Axes | None" = None) -> "Figure":
         from tailsplit._results.display import study_plots  # imports Matplotlib

@@ -15,7 +15,7 @@ from tailsplit._problem.file import to_tables
 from tailsplit._problem.models import UserModel
 from tailsplit._problem.problem import Problem
 from tailsplit._problem.settings import Settings
-from tailsplit._problem.slips import slips_in
+from tailsplit._problem.slips import slips_in, slips_in_the_model
 from tailsplit._problem.values import Number, as_count, as_number
 
 if TYPE_CHECKING:
@@ -42,17 +42,12 @@ def simulated(
     given: Problem | UserModel, n: int, times: Times, seed: int | str | None, asked: bool = True
 ) -> tuple[Dataset, list[str]]:
     """And its warnings. Unless an event was `asked`, the problem's own only stands in for one."""
-    from tailsplit._jobs.on_demand.ordinary import (
-        SHOWN,  # these import LLVM
-        ordinary_paths,
-    )
+    # These import LLVM.
+    from tailsplit._jobs.on_demand.ordinary import SHOWN, ordinary_paths
     from tailsplit._jobs.on_demand.samples import as_dataset
 
-    count, shown, settings = (
-        as_count("n", n, 1, 10**7),
-        _times(times),
-        Settings().updated({"seed": seed}),
-    )
+    count, shown = as_count("n", n, 1, 10**7), _times(times)
+    settings = Settings().updated({"seed": seed})
     asked &= isinstance(given, Problem)
     problem = given if isinstance(given, Problem) else _about(given, shown)
     if shown is not None and (isinstance(times, str) or not isinstance(times, Iterable)):
@@ -62,8 +57,8 @@ def simulated(
     drawn = secrets.randbits(63) if settings.seed is None else settings.seed
     paths, notes = ordinary_paths(problem, count, shown, drawn)
     found = as_dataset(paths, to_tables(problem), problem._parsed.goal.label if asked else None)
-    slips = [each for each in slips_in(problem, settings) if asked or "no effect" not in each]
-    return found.assign_attrs(seed=str(drawn)), slips + notes
+    slips = slips_in(problem, settings) if asked else slips_in_the_model(problem)
+    return found.assign_attrs(seed=str(drawn)), [*slips, *notes]
 
 
 def _times(times: Times) -> np.ndarray | None:

@@ -36,6 +36,10 @@ class NotWholeError(InputError):
     """A number that must be whole is not."""
 
 
+class NoDifferentialError(InputError):
+    """A term of an equation has neither dt nor dW."""
+
+
 class StoppedError(Exception):
     """Work was abandoned on request: the time is up, or a signal came."""
 

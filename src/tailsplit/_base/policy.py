@@ -33,6 +33,7 @@ class SetUp:
     few_runs: int = 12  # in a pilot that only has to be roughly right
     pilot_steps: float = 1e7  # beyond which a pilot has fewer runs
     step_overhead: int = 10  # instructions that any step takes besides its formulas
+    pilot_overhead: int = 10  # that weighing and resampling add to it
     usual_length: int = 1000  # steps that a path with no end time is assumed to take
     # The shares of what is left of the time or of max_paths, so that some remains for runs.
     step_share: float = 0.7

@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from rich.progress import Progress as Bar
 
 _LOG_SECONDS = 30  # between progress lines, where they go to a file
+_STYLES = {"probability": "bold", "mean time": "bold", "verdict": "yellow"}  # by a row's name
+_STYLES |= {"reliable": "green", "NOT reliable": "bold red"}  # or by its value
 
 
 def complain(kind: str, message: str) -> None:
@@ -34,15 +36,9 @@ def show_rows(rows: text.Rows) -> None:
     from rich.table import Table
     from rich.text import Text
 
-    styles = {"reliable": "green", "NOT reliable": "bold red"}
     table = Table.grid(padding=(0, 2))
     for name, value in rows:
-        style = (
-            "bold"
-            if name in ("probability", "mean time")
-            else styles.get(value, "yellow" if name == "verdict" else "")
-        )
-        table.add_row(Text(name, "dim"), Text(value, style))
+        table.add_row(Text(name, "dim"), Text(value, _STYLES.get(value, _STYLES.get(name, ""))))
     Console().print(table)
 
 

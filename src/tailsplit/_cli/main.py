@@ -238,10 +238,8 @@ def simulate(file: File, **options: Given) -> None:
     if out is not None:
         ordinary.save(paths, out)
     if report.plot:
-        from tailsplit._results.display import (
-            figure,  # these import Matplotlib
-            path_plots,
-        )
+        # These import Matplotlib.
+        from tailsplit._results.display import figure, path_plots
 
         goal = problem._parsed.goal
         figure.write(path_plots.draw(paths, goal.threshold, goal.timeless), report.plot)

@@ -158,12 +158,12 @@ class _StepBack:
             return found[0], found[1:]
 
         z, slope = at(np.zeros((self._noises, states.shape[1])))
-        likeliest = slope * np.maximum(-z, 0) / (1 + np.square(slope).sum(axis=0))
-        likeliest /= np.maximum(np.linalg.norm(likeliest, axis=0) / _LONGEST_SHIFT, 1)
-        slope, kick = at(likeliest)[1], rng.standard_normal(likeliest.shape)
-        mean = (at(likeliest + kick)[0] + at(likeliest - kick)[0]) / 2
+        mode = slope * np.maximum(-z, 0) / (1 + np.square(slope).sum(axis=0))
+        mode /= np.maximum(np.linalg.norm(mode, axis=0) / _LONGEST_SHIFT, 1)
+        slope, kick = at(mode)[1], rng.standard_normal(mode.shape)
+        mean = (at(mode + kick)[0] + at(mode - kick)[0]) / 2
         return np.asarray(
-            (mean - (slope * likeliest).sum(axis=0)) / np.sqrt(1 + np.square(slope).sum(axis=0))
+            (mean - (slope * mode).sum(axis=0)) / np.sqrt(1 + np.square(slope).sum(axis=0))
         )
 
 

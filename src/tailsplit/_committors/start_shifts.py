@@ -12,7 +12,7 @@ from tailsplit._formula.expr import ZERO
 _DRAWS, _WIDTHS = 4096, np.array([1.0, 2.0, 4.0])
 _CENTRES, _ROUNDS, _MANY = 8, 10, 32
 _ENDLESS_SPAN = 1024
-_UNSTEERED = 0.02  # the share of starts that are drawn from their own law
+UNSHIFTED = 0.02  # the share of starts that are drawn from their own law
 _FEWEST_EFFECTIVE = 2  # draws for each normal, or else the centres would be noise
 
 
@@ -69,4 +69,4 @@ def _mixture(
         shares = np.exp(near - np.logaddexp.reduce(near, axis=1, keepdims=True)) * weights[:, None]
         odds = shares.sum(axis=0) + 1e-300
         centres = shares.T @ drawn / odds[:, None]
-    return Shifts(np.vstack([centres, 0 * centres[0]]), np.append(odds, 0) + _UNSTEERED / 4)
+    return Shifts(np.vstack([centres, 0 * centres[0]]), np.append(odds, 0) + UNSHIFTED / 4)

@@ -136,9 +136,9 @@ class Bridge:
     def _within(self, span: _Span, opens: Expr, shuts: Expr) -> _Span:
         """The piece of the bridge between two fractions of the step."""
         first = span.at(opens) + node("sqrt", span.variance * opens * (1 - opens)) * self.normals[2]
-        share, spread = (shuts - opens) / (1 - opens), span.variance * (shuts - opens)
-        wobble = node("sqrt", spread * (1 - share)) * self.normals[3]
-        return _Span(first, first + (span.last - first) * share + wobble, spread)
+        share, added = (shuts - opens) / (1 - opens), span.variance * (shuts - opens)
+        wobble = node("sqrt", added * (1 - share)) * self.normals[3]
+        return _Span(first, first + (span.last - first) * share + wobble, added)
 
     def _beside(self, span: _Span, every: list[_Span], level: Expr) -> Expr:
         """The peak of one part, but no more than the others when it likely met the level."""

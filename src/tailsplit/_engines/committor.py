@@ -17,6 +17,7 @@ from tailsplit._formula.expr import Expr, variable, variables_in
 from tailsplit._native import program
 
 LOG_WEIGHT = variable("#log weight")
+_MOST_READ = 4096  # numbers in the rows of one look, for each of which a score has its own code
 
 
 class Quality(IntEnum):
@@ -78,8 +79,9 @@ class Committor:
 
     @property
     def ranks(self) -> bool:
-        """Whether u is a function of the state and the time alone, as a score must be."""
-        return LOG_WEIGHT not in variables_in([self.log_u])
+        """Whether it can be a score: u must follow from the state, and from few enough numbers."""
+        few = self.looks.rows.max() <= 1 or self.looks.rows.max() * len(self.entries) <= _MOST_READ
+        return bool(few) and LOG_WEIGHT not in variables_in([self.log_u])
 
     @cached_property
     def instructions(self) -> float:

@@ -34,6 +34,7 @@ class FunctionScore:
 
     name: str
     build: Callable[[Prepare], Rank]
+    given: OfState | None = None  # the user's function that it calls
 
     @classmethod
     def of(cls, name: str, rank: Rank) -> "FunctionScore":

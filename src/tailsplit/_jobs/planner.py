@@ -68,11 +68,21 @@ def _witnesses(choice: Choice, model: Model) -> tuple[Witness, ...]:
     )
 
 
-def _is_as_saved(choice: Choice, plan: Plan) -> bool:
-    """Whether the plan names its committor, and already holds each of its objections."""
-    objected = {each.check for each in plan.findings if each.objects}
-    known = all(each.check in objected for each in choice.findings if each.objects)
-    return known and choice.sampler.name == plan.method.score
+def _for_another_sampler(plan: Plan) -> Plan:
+    kept = tuple(each for each in plan.findings if each.check not in OF_A_SAMPLER)
+    return replace(plan, findings=kept, spent=())
+
+
+def _checked_again(plan: Plan, choice: Choice) -> Plan:
+    """`choice` has the plan's own sampler, so what its checks find holds for the saved runs too."""
+    made = {each.check: each for each in choice.findings if each.outcome in ("passed", "failed")}
+    findings = tuple(
+        made.get(old.check, old) if old.outcome == "missing" else old for old in plan.findings
+    )
+    known = {each.check for each in findings if each.objects}
+    fresh = [each for each in made.values() if each.objects and each.check not in known]
+    witnesses = dict.fromkeys(plan.witnesses + _witnesses(choice, choice.sampler.model))
+    return replace(plan, findings=findings, witnesses=tuple(witnesses)).finding(*fresh)
 
 
 class Planner:
@@ -104,8 +114,7 @@ class Planner:
         self.question.recall(plan)
         failed = StepTried(plan.step, note=f"a path failed: {failure}", scheme=plan.scheme)
         search = replace(plan.search, tried=(*plan.search.tried, failed))
-        kept = tuple(each for each in plan.findings if each.check not in OF_A_SAMPLER)
-        self.plan = replace(plan, step=plan.step / 2, search=search, findings=kept, spent=())
+        self.plan = replace(_for_another_sampler(plan), step=plan.step / 2, search=search)
         return self._at_the_step(None)
 
     def model(self) -> Model:
@@ -127,23 +136,23 @@ class Planner:
     def sampler(self) -> Sampler:
         """For more runs of a plan that is ready. It must be had, however long that takes.
 
-        A plan holds no committor, so that is searched for again. If another wins, or the checks
-        now object, `plan` becomes that of the new sampler.
+        A plan holds no committor, so that is searched for again. If another wins, even under
+        the same name, `plan` becomes that of the new sampler.
         """
         began, saved, (model, score) = time.perf_counter(), self.plan, self._running()
         method, step, choice = saved.method, saved.method.guide_step, None
         coarse = self.question.at(step, saved.scheme)[0] if step else model
         with suppress(InputError, UnsuitableError):
             choice = selection.rebuilt(method, model, coarse, score, self.workers)
-        if choice is not None and _is_as_saved(choice, saved):
-            seen = dict.fromkeys(saved.witnesses + _witnesses(choice, model))
-            self.plan = replace(saved, witnesses=tuple(seen))
+        alike = choice is not None and choice.sampler.name == method.score
+        if choice is not None and alike and choice.sampler.digest == method.digest:
+            self.plan = _checked_again(saved, choice)
             return choice.sampler
-        if choice is None or choice.learned is None:
+        sound = choice is not None and alike and not any(each.objects for each in choice.findings)
+        if choice is None or (choice.learned is None and not sound):
             given = model, score, self.settings, method.effort, None
             choice, step = selection.choose(*given, self.workers, method.coarsest), None
-        kept = tuple(each for each in saved.findings if each.check not in OF_A_SAMPLER)
-        self.plan = replace(saved, findings=kept, spent=())
+        self.plan = _for_another_sampler(saved)
         self._adopt(choice, step, Spent(_CHOOSING, choice.steps, time.perf_counter() - began))
         if (now := self.plan.method).title != method.title:
             note = (
@@ -208,7 +217,8 @@ class Planner:
         method = Method(
             self._effort, sampler.kind.name, sampler.name, *sizes, built_at, choice.coarsest
         )
-        plan = replace(self.plan, method=replace(method, learned=choice.learned), ready=True)
+        method = replace(method, learned=choice.learned, digest=sampler.digest)
+        plan = replace(self.plan, method=method, ready=True)
         plan = replace(plan, witnesses=_witnesses(choice, sampler.model), tried=choice.tried)
         plan = replace(plan, why=choice.why, notes=choice.notes)
         self.plan = plan.finding(*choice.findings).spending(spent)

@@ -7,7 +7,7 @@ from tailsplit._jobs.planner import Prepared
 from tailsplit._models.building import score_name
 from tailsplit._problem.goal import Goal
 from tailsplit._problem.settings import Settings
-from tailsplit._results.findings import Witness
+from tailsplit._results.findings import ROUTES, Witness
 from tailsplit._results.plan import Plan
 from tailsplit._results.record import Part, Record, Study
 from tailsplit._results.statistics.means import summarise
@@ -104,17 +104,18 @@ def informed_by(record: Record, new: Plan) -> Record:
         if last.log_value is not None and last.rel_error is not None:
             witnesses += (Witness("the search for a step", last.log_value, last.rel_error),)
 
-    renewed = {each.check for each in new.findings} - {"routes"}
-
     def informed(part: Part) -> Part:
         own = part.plan
+        same = (own.method.title, own.method.digest) == (new.method.title, new.method.digest)
+        findings = [f for f in new.findings if same or f.objects or f.check != ROUTES]
+        renewed = {each.check for each in findings} - {ROUTES}
         failed = [f for f in own.findings if f.outcome == "failed" and f.check not in renewed]
         plan = replace(
             own,
             bias=new.bias,
             observable_bias=new.observable_bias,
             search=new.search or own.search,
-            findings=new.findings,
+            findings=tuple(findings),
         )
         return replace(
             part, plan=replace(plan, witnesses=own.witnesses + witnesses).finding(*failed)
@@ -124,9 +125,9 @@ def informed_by(record: Record, new: Plan) -> Record:
 
 
 def going_on_with(record: Record, plan: Plan) -> Record:
-    """Runs by another sampler, or that are judged otherwise, are a part of their own."""
+    """Runs by another sampler are a part of their own."""
     last = record.parts[-1]
-    if (plan.method, plan.findings) == (last.plan.method, last.plan.findings):
+    if plan.method == last.plan.method:
         return record.with_plan(plan)
     if not last.runs:
         return record.with_plan(replace(plan, spent=last.plan.spent + plan.spent))

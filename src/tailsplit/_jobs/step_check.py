@@ -53,13 +53,10 @@ def checked(record: Record, problem: Problem, model: Model, workers: Workers) ->
             f"At the step {step:g} the scheme is unstable, though the SDE is not: "
             "it makes motion near the start grow that should not. Drop the step, or shrink it.",
         )
-    rationed = _Rationed(
-        workers, max(_CHECK_WORK / (model.instructions + SET_UP.step_overhead), plan.steps / 2)
-    )
-    question, refinement = (
-        question_for(problem._stepped(step), Settings(), _ROUGH_ERROR, rationed),
-        None,
-    )
+    each = model.instructions + SET_UP.pilot_overhead
+    rationed = _Rationed(workers, max(_CHECK_WORK / each, plan.steps / 2))
+    question = question_for(problem._stepped(step), Settings(), _ROUGH_ERROR, rationed)
+    refinement = None
     with suppress(StoppedError, ModelError, InputError, UnsettledError):
         limit = question.plain(step, SCHEMES[1])[0]
         refinement = StepRefinement(

@@ -46,8 +46,9 @@ def traced(problem: Problem, settings: Settings, saved: Goal | None) -> tuple[Pr
     Saved runs go on as they were made. Splitting's options, and a bound on the calls, are meant
     for the simulator itself.
     """
-    own = not replace(settings, sampler=None).may_guide or settings.max_paths is not None
-    if not isinstance(problem.model, Simulator) or not (saved.traced if saved else not own):
+    allowed = replace(settings, sampler=None).may_guide and settings.max_paths is None
+    wanted = saved.traced if saved else allowed
+    if not wanted or not isinstance(problem.model, Simulator):
         return problem, 0
     tracer = Tracer(problem.model, as_process(problem)[0])
     try:

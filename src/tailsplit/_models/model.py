@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
-from tailsplit._base.errors import UnsuitableError
 from tailsplit._base.policy import Budget
 from tailsplit._dynamics.chain import Chain
 from tailsplit._dynamics.motion import Motion
@@ -34,7 +33,7 @@ class Can(Flag):
 
 
 class Model(Protocol):
-    """A member that names a capability raises UnsuitableError in a model that lacks it."""
+    """A member that names a capability raises TypeError in a model that lacks it."""
 
     can: Can
     goal: Goal
@@ -47,7 +46,7 @@ class Model(Protocol):
     @property
     def formulas(self) -> Chain:
         """FORMULAS: the step that kernels take."""
-        raise UnsuitableError("the model has no formulas")
+        raise TypeError("the model has no formulas")
 
     @property
     def equations(self) -> Chain:
@@ -57,23 +56,23 @@ class Model(Protocol):
     @property
     def black_box(self) -> BlackBox:
         """CALL: its functions."""
-        raise UnsuitableError("the model runs as formulas")
+        raise TypeError("the model runs as formulas")
 
     def guided(self, committor: Committor) -> "GuidedKernel":
         """FORMULAS: its kernel for guided runs."""
-        raise UnsuitableError("the model has no formulas")
+        raise TypeError("the model has no formulas")
 
     def at(self, step: float) -> "Model":
         """FORMULAS: the same with another step."""
-        raise UnsuitableError("the model has no formulas")
+        raise TypeError("the model has no formulas")
 
     def features(self, states: np.ndarray) -> np.ndarray:
         """FORMULAS: what a home is measured in, along the last axis."""
-        raise UnsuitableError("the model has no formulas")
+        raise TypeError("the model has no formulas")
 
     def diverted(self, home: Home, starts: np.ndarray) -> "Model":
         """DIFFERENTIATE: of its excursions, those count that come to this other well first."""
-        raise UnsuitableError("the model has no formulas")
+        raise TypeError("the model has no formulas")
 
     @property
     def instructions(self) -> float:

@@ -22,6 +22,7 @@ from tailsplit._problem.written.forcing import with_tables
 from tailsplit._problem.written.text_files import decoded, read_at_most
 
 Tables = dict[str, Given]  # as in a problem file
+_FUNCTION = "<function {}>"
 _EVENTS = {"final": Final, "average": Average, "reach": Reach, "always": Always}
 _KEYS: dict[str, tuple[str, ...] | None] = {
     "model": (
@@ -210,7 +211,7 @@ def to_tables(problem: Problem) -> Tables:
         if not callable(value):
             return value if isinstance(value, str | int) else float(value)
         python.append(getattr(value, "__qualname__", type(value).__name__))
-        return f"<function {python[-1]}>"
+        return _FUNCTION.format(python[-1])
 
     condition = text(event.condition)
     if event.above is not None or event.below is not None:
@@ -238,6 +239,11 @@ def to_tables(problem: Problem) -> Tables:
         parts = ("step", "drift", "diffusion")
         tables["model"] = {p: text(getattr(model, p)) for p in parts if hasattr(model, p)}
     return tables | ({"python": python} if python else {})
+
+
+def is_function(entry: Given, tables: Tables) -> bool:
+    """Whether this entry of the tables stands for a Python function."""
+    return entry in map(_FUNCTION.format, tables.get("python", ()))
 
 
 def run_script(path: str | os.PathLike[str]) -> Problem:

@@ -10,12 +10,6 @@ from tailsplit._formula.evaluate import Numbers
 from tailsplit._problem.asked import Asked, Rate, WholeWait
 
 SCHEMES = ("euler", "second-order")
-_MARGIN = "the margin of ("
-
-
-def margin_of(condition: str) -> str:
-    """The label of a Φ that is above 0 where this holds."""
-    return f"{_MARGIN}{condition})"
 
 
 @dataclass(frozen=True)
@@ -82,6 +76,7 @@ class Goal:
     timeless: bool = False  # random parameters alone, and one step in which nothing moves
     jumps: bool = False  # then the clock's steps are slices of time, which jumps cut further
     exact: bool = False  # whether the length of those slices makes no difference
+    margin_of: str = ""  # the condition as written, if Φ is only how far that holds
 
     @property
     def asked(self) -> Asked:
@@ -98,9 +93,7 @@ class Goal:
     @property
     def condition(self) -> str:
         """The event's, in words."""
-        if self.label == margin_of(whole := self.label[len(_MARGIN) : -1]):
-            return whole
-        return f"{self.label} {self.comparison} {self.threshold:g}"
+        return self.margin_of or f"{self.label} {self.comparison} {self.threshold:g}"
 
     @property
     def comparison(self) -> str:

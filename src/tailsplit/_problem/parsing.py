@@ -28,7 +28,7 @@ from tailsplit._formula.text.names import Names
 from tailsplit._formula.text.parse import parse_condition, parse_formula
 from tailsplit._formula.text.syntax import Tree
 from tailsplit._problem.events import Always, Event, Final, Quantity, Reach
-from tailsplit._problem.goal import SCHEMES, Clock, Goal, margin_of
+from tailsplit._problem.goal import SCHEMES, Clock, Goal
 from tailsplit._problem.models import SDE, UserModel
 from tailsplit._problem.values import WORD, Number, as_count, as_formula, as_number, value_of
 from tailsplit._problem.written.jumps import refuse_sizes
@@ -230,8 +230,9 @@ class Parser:
         if tree.kind != "comparison" or len(tree.parts) > 2 or tree.words[0] in ("==", "!="):
             if event._kind == "average":
                 raise InputError("it takes the mean of one formula, and so needs one comparison")
-            label = margin_of(" ".join(tree.text.split()))
-            return margin(condition), Goal(event._kind, 1.0, 0.0, True, clock, label)
+            whole = " ".join(tree.text.split())
+            goal = Goal(event._kind, 1.0, 0.0, True, clock, f"the margin of ({whole})")
+            return margin(condition), replace(goal, margin_of=whole)
         sides, comparison = [" ".join(side.text.split()) for side in tree.parts], tree.words[0]
         left, right = condition.args[:: 1 if comparison.startswith(">") else -1]
         sign = 1.0 if comparison.startswith(">") else -1.0

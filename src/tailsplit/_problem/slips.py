@@ -29,6 +29,11 @@ def slips_in(problem: Problem, settings: Settings) -> tuple[str, ...]:
     return tuple(found)
 
 
+def slips_in_the_model(problem: Problem) -> tuple[str, ...]:
+    """Where no event was asked about, a parameter that nothing uses is no slip."""
+    return tuple(_in_model(problem, model)) if (model := problem.model._written) else ()
+
+
 def _in_model(problem: Problem, model: SDE) -> list[str]:
     found, rows = [], model._parsed.increments.values()
     drifts = set(walk(row["dt"] for row in rows if "dt" in row))

@@ -39,6 +39,7 @@ class Method:
     guide_step: float | None = None  # a coarser step at which its committor is built
     coarsest: float | None = None  # the longest step that its witness may take
     learned: Learned | None = None
+    digest: str = ""  # tells its committor from any other of the same name
 
     @property
     def kind(self) -> Kind:

@@ -1,6 +1,7 @@
 """A sampler turns run keys into outcomes. Workers, stopping, files and plots need no more."""
 
 import math
+import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple, Protocol
@@ -35,7 +36,8 @@ class Visit(NamedTuple):
 
 def visits_along(model: Model, lineages: Sequence[Lineage]) -> Iterator[Visit]:
     """Long paths are fewer and thinned, but the last step of the longest is always visited."""
-    if not lineages or not (last := max(int(each.steps[-1]) for each in lineages) - 1) >= 0:
+    last = max((int(each.steps[-1]) for each in lineages), default=0) - 1
+    if last < 0:
         return
     room = (_VISITED_NUMBERS if model.budget.cheap_paths else _FEW_VISITED) / model.size
     lineages = sorted(lineages, key=lambda each: -each.steps[-1])
@@ -48,12 +50,14 @@ def visits_along(model: Model, lineages: Sequence[Lineage]) -> Iterator[Visit]:
 def visits_in(states: np.ndarray, ends: np.ndarray, every: int = 1) -> Iterator[Visit]:
     """From states[path, time, variable], of paths that take `ends` steps."""
     times = min(states.shape[1], math.ceil(ends.max() / every))
-    rng, stride = np.random.default_rng(0), math.ceil(times / _VISITED_TIMES) or 1
+    if not times:
+        return
+    rng, stride = np.random.default_rng(0), math.ceil(times / _VISITED_TIMES)
     # A random time of each stretch, since evenly spaced ones could all share a forcing's phase.
     firsts = np.arange(0, times - 1, stride)
     spans = np.minimum(stride, times - 1 - firsts)
     chosen = zip(firsts + rng.integers(np.maximum(spans, 1)), spans, strict=True)
-    for time, span in [*chosen, (times - 1, 1)][: times and None]:
+    for time, span in [*chosen, (times - 1, 1)]:
         going = time * every < ends
         yield Visit(time * every, states[going, time], going.mean() * span * every)
 
@@ -146,6 +150,14 @@ class Sampler(ABC):
     score: Score | None = None  # that ranks its paths
     committor: Committor | None = None  # that guides them
     calling: Calling | None = None
+
+    @property
+    def digest(self) -> str:
+        """Of the numbers that set-up computed for its committor; empty if there are none."""
+        source = self.committor or self.score
+        arrays = [getattr(source, "table", ()), *(getattr(source, "shifts", None) or ())]
+        sums = [zlib.crc32(np.ascontiguousarray(each).data) for each in arrays if np.size(each) > 1]
+        return "".join(f"{each:08x}" for each in sums)
 
     @abstractmethod
     def group_sizes(self) -> tuple[int, int]:

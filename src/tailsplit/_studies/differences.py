@@ -14,11 +14,8 @@ _ABOVE: Stencil = {0: -1.5, 1: 2, 2: -0.5}
 _BELOW: Stencil = {0: 1.5, -1: -2, -2: 0.5}
 CORNER: Stencil = {-2: -0.5, -1: 2, 0: -3, 1: 2, 2: -0.5}  # the leap in the slope; 0 if smooth
 
-_CHANGE, _LEAST_CHANGE, _MOST_CHANGE = (
-    0.5,
-    0.25,
-    0.9,
-)  # nats over a width, which a committor can take
+# Nats over a width, which a committor can take.
+_CHANGE, _LEAST_CHANGE, _MOST_CHANGE = 0.5, 0.25, 0.9
 WIDEST, _FIRST_AT_ZERO = 0.2, 0.01  # of the value; the first width beside a value of 0
 _PROBES, _LEAP, _MOST_UNDEFINED = 10, 8, 6
 _BETWEEN = 0.382, -0.137  # of the width: no simple fractions, so that no period fits them all

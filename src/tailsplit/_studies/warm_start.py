@@ -148,7 +148,9 @@ class _WarmPlanner(Planner):
     def _made_by(self, choice: Choice) -> Plan:
         sampler = choice.sampler
         method = replace(self.plan.method, sampler=sampler.kind.name, score=sampler.name)
-        method = replace(method, replicas=sampler.replicas, kill=sampler.kill)
+        method = replace(
+            method, replicas=sampler.replicas, kill=sampler.kill, digest=sampler.digest
+        )
         return replace(self.plan, method=method).finding(*(f for f in choice.findings if f.objects))
 
     def _step(self) -> float:
@@ -172,7 +174,7 @@ class _WarmPlanner(Planner):
     def sampler(self) -> Sampler:
         choice = self._choice(self.plan.method.replicas)
         saved, self.plan = self.plan, self._made_by(choice)
-        if (self.plan.method, self.plan.findings) != (saved.method, saved.findings):
+        if self.plan.method != saved.method:
             self.plan = replace(self.plan, spent=())
         return choice.sampler
 

@@ -48,4 +48,4 @@ def plain_monte_carlo(model: Model, log_probability: float, length: float) -> Ch
     runs = math.ceil(_SHORT_JOB / (replicas * work)) if slow else None
     sampler = splitting(model, model.scores.none(), Settings(), replicas)
     why = "no guide and no score gains enough over it"
-    return Choice(sampler, why, runs=runs, quality=Quality.COMPLETE)
+    return Choice(sampler, why, runs=runs, quality=Quality.COMPLETE, unaided=True)

@@ -50,6 +50,7 @@ class Choice:
     tried: tuple[Tried, ...] = ()
     coarsest: float | None = None  # as the search was told
     quality: Quality = Quality.LOCAL  # of what leads its paths to the event
+    unaided: bool = False  # whether it knows only the event's quantity, and so is its own witness
     learned: Learned | None = None
     survey: Survey | None = None  # the ordinary paths that go with it
 

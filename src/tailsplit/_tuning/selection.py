@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from tailsplit._base.errors import UnsuitableError
+from tailsplit._base.errors import InputError, UnsuitableError
 from tailsplit._base.policy import SET_UP
 from tailsplit._engines.committor import Quality
 from tailsplit._engines.score import Score
@@ -155,5 +155,5 @@ def rebuilt(
     settings, paths = replace(settings, kill=method.kill or None), surveyed(coarse, workers)
     choice = choose(coarse, score, settings, method.effort, paths, workers, method.coarsest)
     if (refined := choice if coarse is model else choice.refined(model, method.replicas)) is None:
-        raise UnsuitableError("its committor does not serve a finer step")
+        raise InputError("the guide of the saved runs cannot be built again for their step")
     return refined

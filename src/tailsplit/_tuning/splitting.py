@@ -5,6 +5,7 @@ The score `timed` is tried first. The best committors then challenge it, as scor
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 from tailsplit._base.policy import SET_UP, VERDICT
@@ -30,8 +31,8 @@ _IDEAL_RATIO = 1.2  # pilots cannot tell this from 1
 _GOOD_RATIO = 2  # below this, no further committor is tried
 _RATIO_FOR_A_FIT = 3  # a fitted score gets no nearer than about 2, so it is tried only above this
 # A challenger wins below so many times the cost of the best so far.
-_FAVOURED = 1.5  # if it is trusted, since pilots flatter `timed`
-_DOUBTED = 0.6  # if it may overlook a route
+_FAVOURED = 1.5  # the best committor, since pilots flatter `timed`
+_DOUBTED = 0.6  # any other
 _CHALLENGERS = 2
 _QUICK_PATH = 300_000  # instructions in a path, below which pilots take about a second
 
@@ -52,6 +53,7 @@ class SplittingTuner(Tuner):
         self._pilots = search.pilots(SET_UP.few_runs if small else model.budget.pilot_runs, "pilot")
         self._quality, self._notes = Quality.GLOBAL, list[str]()
         self._untried: Choice | None = None  # a choice that needs no pilots
+        self._timed: Trial | None = None
         if score is None and (score := self._gaussian()) is not None:
             self._quality = Quality.EXACT
         if score is not None and settings.replicas:
@@ -65,7 +67,7 @@ class SplittingTuner(Tuner):
             self._best = self._noted(self._pilots.trial(score))
             self._witness_the_parts()
         else:
-            self._best = self._noted(contest.witnesses.split(self._pilots)[0])
+            self._best = self._timed = self._noted(contest.witnesses.split(self._pilots)[0])
             self._challenge()
 
     def _gaussian(self) -> Score | None:
@@ -75,7 +77,7 @@ class SplittingTuner(Tuner):
         if not is_gaussian(search.chain):
             return None
         found = search.attempt("gaussian", composer.gaussian, search.chain)
-        return None if found is None else search.model.scores.ranking(found)
+        return search.model.scores.ranking(found) if found and found.ranks else None
 
     def _pilots_pay(self) -> bool:
         """Without them, a whole part of an event could go unseen."""
@@ -124,14 +126,15 @@ class SplittingTuner(Tuner):
         return ""
 
     def _committors(self) -> Iterator[_Challenger]:
-        """The best of each of the best kinds."""
+        """The best of each of the best kinds. One that misses a route would mislead here too."""
         contest, kinds = self._contest, set[str]()
         contest.run()
         for trial in contest.ranked:
             committor = trial.committor
-            if committor.ranks and committor.name not in kinds and len(kinds) < _CHALLENGERS:
+            fresh = committor.name not in kinds and len(kinds) < _CHALLENGERS
+            if fresh and committor.ranks and contest.trusts(trial):
+                margin = _DOUBTED if kinds else _FAVOURED
                 kinds.add(committor.name)
-                margin = _FAVOURED if contest.trusts(trial) and len(kinds) == 1 else _DOUBTED
                 score = self._search.model.scores.ranking(committor)
                 yield _Challenger(score, margin, committor.quality)
 
@@ -156,6 +159,7 @@ class SplittingTuner(Tuner):
         sampler = splitting(search.model, best.score, search.settings, replicas)
         why = "it was asked for" if search.score else "it is the best score, and nothing costs less"
         choice = Choice(sampler, why, tuple(self._notes), quality=self._quality)
+        choice = replace(choice, unaided=best is self._timed)
         disputed = search.disputes(best.log_probability, best.log_error)
         return Offer(math.inf if disputed else best.cost, choice)
 
@@ -164,7 +168,7 @@ def unaided(model: Model, score: Score | None, settings: Settings, reason: str) 
     """Splitting with no pilots."""
     notes = (f"{reason}, so auto took the score timed.",) if score is None else ()
     sampler = splitting(model, score or model.scores.timed(), settings, FEWEST_REPLICAS)
-    return Choice(sampler, reason[0].lower() + reason[1:], notes)
+    return Choice(sampler, reason[0].lower() + reason[1:], notes, unaided=score is None)
 
 
 def _beats(challenger: Trial, holder: Trial, margin: float) -> bool:

@@ -160,10 +160,8 @@ def run_solve(
     else:
         family = _Family(problem, waiting, options)
         start = _start(family.read({})[0], name, waiting)
-    from tailsplit._studies.bracketing import (
-        Target,  # these import Numba
-        middle,
-    )
+    # These import Numba.
+    from tailsplit._studies.bracketing import Target, middle
     from tailsplit._studies.inquiry import Inquiry
     from tailsplit._studies.root import Root
 

@@ -58,7 +58,7 @@ class Composition:
 
 
 def _moved(committor: Committor, place: Expr) -> list[Expr]:
-    """Its log u and pushes, with its slice further on in the table."""
+    """Its log u and pushes, with its rows further on in the table, alike for all lanes."""
 
     def shifted(each: Expr) -> Expr:
         if each.op not in ("load", "between"):
@@ -78,8 +78,7 @@ def _joined(committors: list[Committor]) -> tuple[Looks, np.ndarray]:
         content = committor.table.astype(np.float32).tobytes()
         if content not in tables:
             tables[content], size = size, size + len(committor.table)
-        look = np.searchsorted(committor.looks.step, steps, "right") - 1
-        firsts.append(tables[content] + committor.looks.first[look])
+        firsts.append(tables[content] + committor.looks.first[committor.looks.at(steps)])
     fresh = np.diff(firsts, axis=1, prepend=-1).any(axis=0)
     places, width = np.transpose(firsts)[fresh], 2 * len(committors)
     places += (len(places) - np.arange(len(places))[:, None]) * width

@@ -61,9 +61,9 @@ def _solved(chain: Chain, layout: Layout, starts: np.ndarray) -> tuple[Committor
         mean = at(chain, update, mean, 0).T
     centre = np.nan_to_num(grid.cells(mean)).clip(0, np.array(grid.shape) - 1)
     noise = _noise(chain, nodes) * math.sqrt(layout.leap) / grid.gaps[:, None]
-    spread = noise @ noise.swapaxes(1, 2)
-    lacking = np.maximum(_BLUR**2 - np.linalg.eigvalsh(spread)[:, :1, None], 0)
-    inverse = np.linalg.inv(spread + lacking * np.eye(size))
+    covariance = noise @ noise.swapaxes(1, 2)
+    lacking = np.maximum(_BLUR**2 - np.linalg.eigvalsh(covariance)[:, :1, None], 0)
+    inverse = np.linalg.inv(covariance + lacking * np.eye(size))
 
     radius = math.ceil(_REACH / _CELL[size])
     nearby = np.indices([2 * radius + 1] * size).reshape(size, -1).T - radius

@@ -7,8 +7,9 @@ import numpy as np
 from tailsplit._base.policy import MEMORY
 from tailsplit._committors.grids.domain import at
 from tailsplit._committors.instantons.descent import Instanton
-from tailsplit._committors.instantons.multistart import Arrivals, instantons_in
+from tailsplit._committors.instantons.multistart import PartInstantons, instantons_in
 from tailsplit._committors.normal_tails import Terms, look_steps, mixture
+from tailsplit._committors.start_shifts import UNSHIFTED
 from tailsplit._dynamics.chain import STEP, Chain
 from tailsplit._engines.committor import Committor, Shifts
 from tailsplit._formula.calculus import is_affine, pull_back
@@ -18,16 +19,15 @@ _LOOKS, _LONGEST_STRIDE = 100, 16
 _CALM = 0.25  # the variance of log u between two looks, where the event can come at any step
 _LAG_RATIO, _SMOOTH_LAGS = 1.4, 96  # more if Φ swings, since then its phase matters
 _MOST_CURVED = 8  # parts of Φ that enter z as they are, and not as their tangents
-_NUDGE, _GENTLE = (
-    0.02,
-    0.3,
-)  # over this share of the instantons' range, Φ's slope may change so much
+_NUDGE = 0.02  # of the instantons' range, over which Φ's slope may change
+_GENTLE = 0.3  # by this share
 _ENDLESS_LOOKS = 128
-_UNSTEERED = 0.02  # the share of starts that are drawn from their own law
 _MOST_SHIFTS = 64
 
 
-def build(chain: Chain, parts: Sequence[Arrivals], name: str, endless: bool = False) -> Committor:
+def build(
+    chain: Chain, parts: Sequence[PartInstantons], name: str, endless: bool = False
+) -> Committor:
     """If `endless`, the chain's end is only a horizon, which stays as far ahead at every step."""
     last, reach = chain.goal.clock.steps, chain.goal.kind == "reach"
     instantons = instantons_in(parts)
@@ -79,21 +79,21 @@ def _bends_gently(chain: Chain, part: Expr, instantons: Sequence[Instanton]) -> 
 
 
 def _chosen(
-    part: Arrivals, steps: np.ndarray, last: int, reach: bool
+    part: PartInstantons, steps: np.ndarray, last: int, reach: bool
 ) -> Iterator[tuple[Instanton, np.ndarray, np.ndarray, np.ndarray]]:
     """Each instanton with the looks that use it, its own step at each of them, and its log odds."""
     if not reach:
         for instanton in part.instantons[last]:
             yield instanton, np.arange(len(steps)), steps, np.zeros(len(steps))
         return
-    charted = np.array(sorted(part.instantons))
+    solved = np.array(sorted(part.instantons))
     instantons = [instanton for found in part.instantons.values() for instanton in found]
     if not instantons:
         return
     rough, smooth = _chances(min(instantons, key=lambda instanton: instanton.action))
     count = _SMOOTH_LAGS if smooth > rough else 2 + int(np.log(last) / np.log(_LAG_RATIO))
     lags = np.unique(np.geomspace(1, last, count).round().astype(int))
-    fixed = np.broadcast_to(_standing_out(part, charted), (len(steps), len(charted)))
+    fixed = np.broadcast_to(_standing_out(part, solved), (len(steps), len(solved)))
     arrival = np.sort(np.hstack([steps[:, None] + lags, fixed]).clip(steps[:, None] + 1, last))
     fresh = np.diff(arrival, prepend=0) > 0
     look, arrival = np.nonzero(fresh)[0], arrival[fresh]
@@ -102,8 +102,8 @@ def _chosen(
     after = np.where(np.diff(look, append=-1), arrival + 1, np.roll(arrival, -1))
     width, lag = (after - before) / 2, arrival - steps[look]
     # It borrows the end of the instantons that arrive nearest to it.
-    nearest = np.searchsorted((charted[1:] + charted[:-1]) / 2, arrival)
-    nearest = charted[np.maximum(nearest, np.searchsorted(charted, lag)).clip(max=len(charted) - 1)]
+    nearest = np.searchsorted((solved[1:] + solved[:-1]) / 2, arrival)
+    nearest = solved[np.maximum(nearest, np.searchsorted(solved, lag)).clip(max=len(solved) - 1)]
     for step, found in part.instantons.items():
         here = (nearest == step) & (lag <= step)
         for instanton in found:
@@ -111,13 +111,13 @@ def _chosen(
             yield instanton, look[here], step - lag[here], np.log(chances + 1e-300)
 
 
-def _standing_out(part: Arrivals, charted: np.ndarray) -> np.ndarray:
-    """Arrivals that are likelier than their neighbours; the last stands in for the others."""
+def _standing_out(part: PartInstantons, solved: np.ndarray) -> np.ndarray:
+    """PartInstantons that are likelier than their neighbours; the last stands in for the others."""
     action = np.array(
-        [min((r.action for r in part.instantons[step]), default=np.inf) for step in charted]
+        [min((r.action for r in part.instantons[step]), default=np.inf) for step in solved]
     )
     around = np.pad(action, 1, constant_values=np.inf)
-    return np.where(action < np.minimum(around[:-2], around[2:]), charted, charted[-1])
+    return np.where(action < np.minimum(around[:-2], around[2:]), solved, solved[-1])
 
 
 def _chances(instanton: Instanton) -> tuple[float, float]:
@@ -161,7 +161,6 @@ def _shifts(chain: Chain, instantons: Sequence[Instanton]) -> Shifts | None:
         return None
     instantons = sorted(instantons, key=lambda instanton: instanton.action)[:_MOST_SHIFTS]
     odds = np.exp([instantons[0].action - instanton.action for instanton in instantons])
-    centres = [instanton.start[law.acting] * (instanton.distance > 0) for instanton in instantons]
-    return Shifts(
-        np.array([*centres, np.zeros(len(law.acting))]), np.append(odds / odds.sum(), _UNSTEERED)
-    )
+    own = np.zeros(len(law.acting))  # for an event that is typical, too
+    centres = [each.start[law.acting] if each.distance > 0 else own for each in instantons]
+    return Shifts(np.array([*centres, own]), np.append(odds / odds.sum(), UNSHIFTED))

@@ -23,21 +23,19 @@ _ARRIVALS, _LINEAR_ARRIVALS, _PEAKS = 6, 24, 4  # evenly spaced, and where Φ co
 _PATIENCE = 1e8  # steps × variables swept in a row without an instanton: a few seconds
 _SEEDS = 16  # rare paths from which the search starts too
 _HOT_PATHS, _LEAST_HEAT = 4096, 1.5
-_FOLLOWED, _STRAY_SEARCHES = (
-    0.6,
-    8,
-)  # the share of an instanton's noise that a path on it has, at least
+_FOLLOWED = 0.6  # the share of an instanton's noise that a path on it has, at least
+_STRAY_SEARCHES = 8  # from paths that follow no instanton
 _SAMPLED_TIMES = 2000
 
 
-class Arrivals(NamedTuple):
+class PartInstantons(NamedTuple):
     """The instantons of one part of Φ, by the step at which they arrive."""
 
     part: Expr
     instantons: dict[int, list[Instanton]]
 
 
-def instantons_in(found_by_part: Sequence[Arrivals]) -> list[Instanton]:
+def instantons_in(found_by_part: Sequence[PartInstantons]) -> list[Instanton]:
     return [
         instanton
         for each in found_by_part
@@ -52,14 +50,14 @@ def instantons_of(
     rare: Sequence[Lineage],
     cooled: Sequence[tuple[np.ndarray, np.ndarray]],
     check: Callable[[], None],
-) -> list[Arrivals]:
+) -> list[PartInstantons]:
     """`cooled` are further paths in the event: the normals of their starts, and their noise."""
     if not chain.normals:
         raise UnsuitableError("no noise reaches the event")
     descent, rng, parts = Descent(chain, check), np.random.default_rng(0), alternatives(chain)
     if len(parts) > _MOST_PARTS:
         raise UnsuitableError("the event has too many routes")
-    seeds = [] if descent.linear else [_Seed.of(descent, each) for each in _spread(rare, _SEEDS)]
+    seeds = [] if descent.linear else [_Seed.of(descent, each) for each in _evenly(rare, _SEEDS)]
     if not descent.linear:
         size = descent.law.size
         seeds += [
@@ -81,7 +79,7 @@ def instantons_of(
             )
             if not any(instantons.values()) and len(instantons) > 1:
                 break
-        found_by_part.append(Arrivals(part, instantons))
+        found_by_part.append(PartInstantons(part, instantons))
         found_by_part = _likely(found_by_part)
     if not descent.linear:
         found_by_part = _likely(_with_strays(descent, found_by_part, rng))
@@ -91,8 +89,8 @@ def instantons_of(
 
 
 def _with_strays(
-    descent: Descent, found_by_part: list[Arrivals], rng: np.random.Generator
-) -> list[Arrivals]:
+    descent: Descent, found_by_part: list[PartInstantons], rng: np.random.Generator
+) -> list[PartInstantons]:
     """Start again from hot paths that met the event in a way that no known instanton explains."""
     known = instantons_in(found_by_part)
     strays: dict[tuple[int, int], list[_Seed]] = {}
@@ -130,7 +128,7 @@ def _hot_hits(
             yield part, _Seed(start.copy(), kicks.reshape(descent.steps, -1)[: first + time].copy())
 
 
-def _spread(lineages: Sequence[Lineage], most: int) -> Sequence[Lineage]:
+def _evenly(lineages: Sequence[Lineage], most: int) -> Sequence[Lineage]:
     return lineages[:: -(-len(lineages) // most) or 1]
 
 
@@ -240,14 +238,14 @@ def _apart(one: Instanton, other: Instanton) -> bool:
     return bool(squared > _ALIKE**2)
 
 
-def _likely(found_by_part: list[Arrivals]) -> list[Arrivals]:
+def _likely(found_by_part: list[PartInstantons]) -> list[PartInstantons]:
     """Unlikely instantons go, and leave their arrival empty."""
     every = instantons_in(found_by_part)
     limit = min((instanton.action for instanton in every), default=0) + _NEGLIGIBLE
     if sum(instanton.states.size for instanton in every if instanton.action < limit) > MEMORY.paths:
         raise UnsuitableError("the event has too many routes")
     return [
-        Arrivals(
+        PartInstantons(
             part,
             {step: [r for r in found if r.action < limit] for step, found in instantons.items()},
         )

@@ -1,6 +1,6 @@
 """The committor along one coordinate. A slice holds log u, and then the push.
 
-That committor is the SDE's own, so one solution gives the committor for every step.
+It is that of the SDE itself, so one solution serves every step.
 """
 
 from dataclasses import dataclass, replace

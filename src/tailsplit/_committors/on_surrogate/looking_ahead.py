@@ -14,7 +14,7 @@ from tailsplit._engines.python.draws import Draws
 from tailsplit._engines.python.guided import Pushes
 
 _NEIGHBOURS = (0.25, 0.04)  # of a bin's u, that those beside it get: a jump's place is not exact
-_UNSTEERED, _ANYWHERE = 0.01, 0.25  # the share of draws; and of paths that have a draw far out
+_UNGUIDED, _ANYWHERE = 0.01, 0.25  # the share of draws; and of paths that have a draw far out
 _LONG_PATH = 1000
 _EDGES = np.concatenate([[-np.inf], NODES[1:-1], [np.inf]])
 _NEAR, _FAR = (each(np.abs(_EDGES[1:]), np.abs(_EDGES[:-1])) for each in (np.minimum, np.maximum))
@@ -67,7 +67,7 @@ def _redrawn(z: np.ndarray, log_u: np.ndarray, anywhere: float) -> tuple[np.ndar
         wide[:, :-apart] = np.maximum(wide[:, :-apart], share * u[:, apart:])
     mass = ndtr(-_NEAR) - ndtr(-_FAR)
     odds = wide * mass
-    odds = (1 - _UNSTEERED) * odds / odds.sum(axis=1, keepdims=True) + _UNSTEERED * mass
+    odds = (1 - _UNGUIDED) * odds / odds.sum(axis=1, keepdims=True) + _UNGUIDED * mass
     # The model may underrate a far draw. One that leads away could only break the simulator.
     hopeful = u >= u[:, [len(mass) // 2]]
     odds = (1 - anywhere) * odds + anywhere * hopeful / hopeful.sum(axis=1, keepdims=True)

@@ -41,7 +41,7 @@ class OnSurrogate(ABC):
         return self.surrogate.slots, self.surrogate.start_slots
 
     @property
-    def steers(self) -> bool:
+    def is_tilted(self) -> bool:
         return len(self.surrogate.step.axes) > 0
 
     def finer(self, ratio: int) -> Self:

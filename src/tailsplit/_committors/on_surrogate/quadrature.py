@@ -103,9 +103,8 @@ class Quadrature:
         fixed = np.full(len(flat), _LOWEST if last else np.nan)
         stopped = np.zeros(len(flat), bool)
         if surrogate.before is not None:
-            fixed[
-                stopped := edges.at(surrogate.before, flat, 0 * time if self._endless else time)
-            ] = _LOWEST
+            stopped = edges.at(surrogate.before, flat, 0 * time if self._endless else time)
+            fixed[stopped] = _LOWEST
         if last or goal.kind == "reach":
             inside = edges.at(surrogate.quantity, flat, time) > goal.level
             fixed[inside if goal.kind == "reach" else inside & ~stopped] = 0

@@ -16,7 +16,7 @@ from tailsplit._problem.starts import Law
 _TABLE = np.linspace(-12, 12, 2**15 + 1)  # its lines miss a law by 1e-7 of its size or less
 _GAP, _HALVINGS = 0.5, 5  # between nodes; and those of a gap that holds a cliff
 _NODES = np.arange(-10, 10.1, _GAP).tolist()
-_UNSTEERED = 0.02  # of the model's own rate
+_UNGUIDED = 0.02  # of the model's own rate
 _CLIFF, _FURTHEST = 2.0, 60.0  # nats in a gap, and in all
 
 
@@ -89,8 +89,8 @@ def by_its_gain(gain: Gain, plain: Expr, uniform: Expr) -> Drawn:
     ]
     extra = [_joined(a, b, rise < math.inf) for a, b in rising]
     extra += [_joined(b, a, fall < math.inf) for a, b in falling]
-    factor = total([each.mass for each in (*even, *extra)]) + _UNSTEERED
-    mark, reached, chosen = uniform * factor - _UNSTEERED, ZERO, even[0]
+    factor = total([each.mass for each in (*even, *extra)]) + _UNGUIDED
+    mark, reached, chosen = uniform * factor - _UNGUIDED, ZERO, even[0]
     for own in (*even, *extra):
         chosen = _either((mark >= reached) & (own.mass > 0), own._replace(mass=reached), chosen)
         reached = reached + own.mass
@@ -101,7 +101,7 @@ def by_its_gain(gain: Gain, plain: Expr, uniform: Expr) -> Drawn:
         holds = (normal >= own.left) & (normal <= own.left + own.width) & (own.mass > 0)
         there = where(holds, own.log_at(normal), there)
     ratio = node("exp", node("max", there - _Node(normal, ZERO).log, -700))
-    return Drawn(factor, normal, ratio + _UNSTEERED)
+    return Drawn(factor, normal, ratio + _UNGUIDED)
 
 
 def _either(condition: Expr, yes: T, no: T) -> T:

@@ -61,10 +61,10 @@ def reflected(free: Step, dynamics: Dynamics) -> tuple[Step, Mapping[Expr, Refle
         row, end, first = dynamics.noise[index], moved[index], sum(len(s.draws) for s in sources)
         normals = [normal(first), normal(first + 1)] if row else []
         sources += map(Gaussian, normals)
-        spread = total([c * c for c in row.values()]) * DT * total([z * z for z in normals])
+        added = total([c * c for c in row.values()]) * DT * total([z * z for z in normals])
         for place, sign in ((wall.low, 1.0), (wall.high, -1.0)):
             if math.isfinite(place):
-                there = substitute([spread], {x: lift(place)})[0]
+                there = substitute([added], {x: lift(place)})[0]
                 reach = node("sqrt", (end - x) * (end - x) + there)
                 depth = (reach - (x + end - 2 * place) * sign) * 0.5
                 moved[index] += node("max", depth, ZERO) * sign

@@ -17,9 +17,7 @@ from tailsplit._formula.expr import ZERO
 
 _LEGS = tuple(2**power for power in range(1, 13))  # steps between two looks at the lanes
 _RECORDS = 6  # for each slice, at most
-_NO_GUIDE = Committor(
-    "none", ZERO, [], Looks(np.zeros(1, int), np.zeros(1, int), np.zeros(1, int), 2**30)
-)
+_NO_GUIDE = Committor("none", ZERO, [], Looks.alike(np.zeros(1, int), 2**30, rows=0))
 
 
 def ordinary(chain: Chain, keys: np.ndarray, marks: Sequence[int]) -> np.ndarray:

@@ -47,7 +47,7 @@ class Proposal(Protocol):
         """The draws that it pushes: those of a step, and those of the start."""
 
     @property
-    def steers(self) -> bool:
+    def is_tilted(self) -> bool:
         """If not, paths are only cloned."""
 
     def finer(self, ratio: int) -> "Proposal":

@@ -46,7 +46,7 @@ class FunctionScores:
 
             return prepare(rank)
 
-        return FunctionScore("timed", build)
+        return FunctionScore("timed", build, barrier)
 
     def own(self, name: str, score: Own) -> FunctionScore:
         assert isinstance(score, OfState)
@@ -61,7 +61,7 @@ class FunctionScores:
 
             return prepare(rank)
 
-        return FunctionScore(name, build)
+        return FunctionScore(name, build, score)
 
     def ranking(self, committor: Committor) -> FunctionScore:
         raise UnsuitableError("a committor reads formulas, which this model does not have")

@@ -2,7 +2,6 @@
 
 import math
 import pickle
-import re
 import traceback
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -100,6 +99,7 @@ class Walker:
     ) -> None:
         self.process, self._compiled = process, compiled
         self._walk, self._rank = make_walk(process, score, as_it_is), score.build(as_it_is)
+        self._given = score.given
         self._quantity = process.quantity.build()
         self._generators, self._last = randomness.Generators(), process.goal.clock.steps
 
@@ -124,12 +124,10 @@ class Walker:
             score = self._rank(0, time, state, phi)
         except ZeroDivisionError:
             score = math.nan
-        except TypeError as error:
-            if not re.search(r"scalar|float\(\) argument", str(error)):  # as float() words it
-                raise
-            raise InputError(
-                "the score must return one number, not None or another shape"
-            ) from error
+        except TypeError:
+            if self._given is not None:  # this names the cause, if that gave no number
+                as_float("the score", self._given.build()(time, state))
+            raise
         return Point(0, -math.inf if math.isnan(score) else score, RUNNING, phi, 0.0, state)
 
     def advance(self, point: Point, key: int, stop: float = math.inf, until: int = 0) -> Point:

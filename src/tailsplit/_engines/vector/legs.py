@@ -17,7 +17,7 @@ from tailsplit._native.jit import jit
 from tailsplit._problem.goal import Goal
 
 # A weighing costs about as much as ten short steps.
-_LEGS, _SHORTEST_LEG, _LONGEST_LEG = 16, 4, 64
+LEGS, SHORTEST_LEG, LONGEST_LEG = 16, 4, 64
 
 Leg = tuple[int, np.ndarray]  # its steps, and their stretches as the kernel reads them
 
@@ -25,11 +25,11 @@ Leg = tuple[int, np.ndarray]  # its steps, and their stretches as the kernel rea
 def weighings(committor: Committor, goal: Goal) -> list[int]:
     """The steps at which to weigh: some of the looks, closer together towards a final event."""
     looks, marks = committor.looks, [0]
-    legs = 1 if committor.quality is Quality.EXACT else _LEGS
-    usual = int(np.clip(looks.span // legs, _SHORTEST_LEG, _LONGEST_LEG))
+    legs = 1 if committor.quality is Quality.EXACT else LEGS
+    usual = int(np.clip(looks.span // legs, SHORTEST_LEG, LONGEST_LEG))
     while (left := looks.span - marks[-1]) > 0:
-        closing = usual if goal.kind == "reach" else max(left // 2, _SHORTEST_LEG)
-        shortest = 1 if looks.span < _LEGS else min(usual, closing)
+        closing = usual if goal.kind == "reach" else max(left // 2, SHORTEST_LEG)
+        shortest = 1 if looks.span < LEGS else min(usual, closing)
         following = np.searchsorted(looks.step, marks[-1] + shortest)
         marks.append(int(looks.step[following]) if following < len(looks.step) else looks.span)
     return marks

@@ -9,9 +9,8 @@ import numpy as np
 from tailsplit._dynamics.chain import STEP
 from tailsplit._engines.committor import Committor
 from tailsplit._engines.score import FormulaScore
-from tailsplit._formula.expr import ZERO, Expr, node, parameter, rewrite, substitute
+from tailsplit._formula.expr import ZERO, Expr, node, parameter, rewrite, substitute, where
 
-_MOST_ROWS = 8  # of a look that sums over more; they are spread evenly, and stand for the rest
 _LONGEST_STRIDE = 32
 _INDEX, _UNIT, _PER_STEP, _LAST = (
     parameter(f"#{name} of the index") for name in ("place", "unit", "lines per step", "last line")
@@ -27,21 +26,21 @@ def ranking(committor: Committor) -> FormulaScore:
     if not np.ptp(looks.first) and not np.ptp(looks.rows):
         look = look[:1]
     rows = np.maximum(looks.rows[look], 1)
-    count = min(int(rows.max()), _MOST_ROWS)
-    chosen = (np.arange(count) + 0.5) * rows[:, None] // count
-    places = looks.first[look, None] + width * chosen.astype(int)
+    count = int(rows.max())  # each may be a way to the event, so none is left out
+    chosen = np.minimum(np.arange(count), rows[:, None] - 1)
+    places = looks.first[look, None] + width * chosen
     unit = int(np.gcd.reduce(places, axis=None)) or 1  # which keeps them exact in single precision
-    index = np.column_stack([places // unit, np.log(rows / count)])
+    index = np.column_stack([places // unit, rows])
 
     line = node("floor", node("clip", STEP * _PER_STEP + 1e-6, 0, _LAST)) * (count + 1.0)
-    *found, missing = (node("load", line, _INDEX + column) for column in range(count + 1))
+    *found, present = (node("load", line, _INDEX + column) for column in range(count + 1))
     found = [each * _UNIT if places.any() else ZERO for each in found]
     sums = {name: first for name, (first, _) in committor.sums.items()}
-    for place in found if sums else ():
+    for row, place in enumerate(found if sums else ()):
         following = _read_at(committor, [each for _, each in committor.sums.values()], place)
-        sums = dict(zip(sums, substitute(following, sums), strict=True))
+        pairs = zip(sums.items(), substitute(following, sums), strict=True)
+        sums = {name: where(present > row, new, old) for (name, old), new in pairs}
     [log_u] = substitute(_read_at(committor, [committor.log_u], found[0]), sums)
-    log_u = log_u + missing if count > 1 else log_u
     values = {_INDEX: float(len(committor.table)), _UNIT: float(unit)}
     values |= {_PER_STEP: 1 / stride, _LAST: len(index) - 1.0, **committor.values}
     table = np.append(committor.table, index.astype(committor.table.dtype))

@@ -54,7 +54,9 @@ class Chance:
     @property
     def transit(self) -> float:
         """The mean time that its paths take."""
-        return observable_moments(self._logs, self._times)[0] or 0.0 if self.value else 0.0
+        if not self.value:
+            return 0.0
+        return observable_moments(self._logs, self._times)[0] or 0.0
 
     def sharpen(self, rel_error: float) -> None:
         """Until it is this precise, and reliable."""

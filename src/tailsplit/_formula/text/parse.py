@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
 from tailsplit._base import limits
-from tailsplit._base.errors import InputError, quoted
+from tailsplit._base.errors import InputError, NoDifferentialError, quoted
 from tailsplit._formula.expr import ZERO, Expr
 from tailsplit._formula.text.names import Names
 from tailsplit._formula.text.reader import Reader, Terms
@@ -55,5 +55,5 @@ def increment(reader: Reader, tree: Tree, bound: Bound) -> Terms:
     parts = [reader.terms(each, bound) for each in trees]
     for each, terms in zip(trees, parts, strict=True):
         if terms.get("", ZERO) is not ZERO:
-            raise InputError(f"the term {quoted(each.text)} has neither dt nor dW")
+            raise NoDifferentialError(f"the term {quoted(each.text)} has neither dt nor dW")
     return {key: value for key, value in reader.sum(tree, parts).items() if key}

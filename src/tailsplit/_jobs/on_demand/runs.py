@@ -11,6 +11,7 @@ import numpy as np
 from tailsplit._base import randomness
 from tailsplit._base.errors import InputError, RunError, UnsuitableError
 from tailsplit._engines.python.ensemble import Noting
+from tailsplit._engines.score import Score
 from tailsplit._jobs.work import Work
 from tailsplit._models.building import model_for
 from tailsplit._models.model import Can, Model
@@ -63,16 +64,21 @@ def weighted_sampler(work: Work, model: Model) -> Sampler:
         return selection.rebuilt(method, model, coarse, None, workers).sampler
 
 
+def _own_score(work: Work, model: Model) -> Score | None:
+    committor = weighted_sampler(work, model).committor if work.record.weighted_runs else None
+    return model.scores.ranking(committor) if committor and committor.ranks else None
+
+
 def split_again(work: Work, workers: Workers | None = None) -> Work:
-    """The same problem by splitting, as a job with no options would do it."""
+    """The same problem by splitting. Its score is the job's own committor, where that can rank."""
     record, model = work.record, model_of(work)
     if model is None:
         raise InputError("files and sweeps do not keep the score: plot it from a single job")
     with closing(workers or local(work)) as workers:
         settings, found = selection.WITH_LINEAGES, survey(model, workers)
-        coarsest = record.plan.method.coarsest
+        score, coarsest = _own_score(work, model), record.plan.method.coarsest
         choice = selection.choose(
-            model, None, settings, effort_of(settings), found, workers, coarsest
+            model, score, settings, effort_of(settings), found, workers, coarsest
         )
         edges = record.tally.edges if len(record.tally.edges) else found.edges
         workload = Workload(choice.sampler, randomness.root(record.parts[0].seed, "curve"), edges)

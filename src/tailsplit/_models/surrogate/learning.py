@@ -11,7 +11,7 @@ from tailsplit._models.surrogate.surrogate import Start, Surrogate
 from tailsplit._models.surrogate.transition import Fitting, state
 from tailsplit._problem.goal import Goal
 
-_FEWEST_LESSONS, _LONGEST_MEMORY = 40, 100
+_FEWEST_SAMPLES, _LONGEST_MEMORY = 40, 100
 _LOST = 0.08  # of a step's variance, summed over the memory, that a smaller view may fail to tell
 _POOR_QUANTITY = 0.7  # its error over a step's motion, at which it becomes a variable of its own
 _POOR_BOUNDARY = 0.1
@@ -20,7 +20,7 @@ _QUANTILES = np.linspace(0, 1, 41)
 
 def learned(box: BlackBox, calls: TrainingSet, starts: Stepped) -> Surrogate:
     """The event's quantity alone, if the rest of the state tells no more of its next step."""
-    if len(calls.step) < _FEWEST_LESSONS or not len(calls.moving()):
+    if len(calls.step) < _FEWEST_SAMPLES or not len(calls.moving()):
         raise UnsuitableError("the state was not seen to move by chance")
     goal, horizon = box.process.goal, int(calls.step.max()) + 1
     view, linear = views.wide(calls._replace(step=_steps(goal, calls)), horizon)

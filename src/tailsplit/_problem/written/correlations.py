@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from tailsplit._base.errors import InputError, located, quoted
+from tailsplit._base.errors import InputError, NoDifferentialError, located, quoted
 from tailsplit._formula.evaluate import evaluate
 from tailsplit._formula.expr import ONE, ZERO, Expr, is_fixed, lift, node, total, where
 from tailsplit._formula.text.names import Names
@@ -57,9 +57,7 @@ def _add(pairs: Pairs, line: Product, names: Names, used: Mapping[str, None]) ->
                 raise InputError(f"{quoted(side.text)} is not a noise of any equation")
         try:
             terms = increment(reader, right, bound) or {"dt": ZERO}
-        except InputError as error:
-            if "neither dt" not in str(error):
-                raise
+        except NoDifferentialError:
             terms = {}
         if set(terms) != {"dt"}:
             raise InputError(f'write a correlation as "{"*".join(line.factors)} = rho*dt"')

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from html import escape
 
 from tailsplit._base.wording import count, percent, scientific, with_percent
+from tailsplit._problem.file import is_function
 from tailsplit._results.estimate import Estimate
 from tailsplit._results.mean_time import Wait
 
@@ -100,11 +101,11 @@ def ratio(value: float | None) -> str:
 
 
 def event(result: Estimate) -> str:
-    goal = result._record.goal
+    goal, tables = result._record.goal, result._record.tables
     when = {"final": "at the end", "average": "on average", "reach": "at some time"}[goal.kind]
     when = "all the time" if goal.always else "ever" if goal.ever else when
-    if before := result._record.tables["event"].get("before"):
-        when = "before paths stop" if "<function" in before else f"before {before}"
+    if before := tables["event"].get("before"):
+        when = "before paths stop" if is_function(before, tables) else f"before {before}"
         when = f"at the end, {when}" if goal.kind == "final" else when
     return printable(goal.condition if goal.timeless else f"{goal.condition} {when}")
 

@@ -181,6 +181,8 @@ def _read_record(group: "Node") -> Record:
     goal = Goal(**job["goal"] | {"clock": Clock(**job["goal"]["clock"])})
     if "as_of_format_2" not in job["goal"] and goal.kind == "reach":
         goal = replace(goal, as_of_format_2=goal.continuous or not goal.asked.whole_paths)
+    if "margin_of" not in job["goal"] and goal.label.startswith("the margin of ("):
+        goal = replace(goal, margin_of=goal.label.partition("(")[2][:-1])
     parts = parts_in(job, goal)
     runs, empty = sum(part.runs for part in parts), Tally.empty(len(tables["observe"]))
 

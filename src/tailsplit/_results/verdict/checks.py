@@ -1,15 +1,21 @@
 """The checks of a result. Its verdict is what they find: it is reliable if none objects."""
 
+import itertools
+import math
+from collections import defaultdict
 from collections.abc import Callable, Iterable
 
+import numpy as np
+
+from tailsplit._base.policy import VERDICT
 from tailsplit._base.wording import with_percent
-from tailsplit._results.findings import Finding
+from tailsplit._results.findings import Finding, Witness
 from tailsplit._results.record import Record
-from tailsplit._results.statistics.means import Summary
+from tailsplit._results.statistics.means import Summary, summarise
 from tailsplit._results.verdict.runs import doubts
 
 Check = Callable[[Record, Summary], Iterable[Finding]]
-RUNS = "the runs"
+RUNS, _SAMPLERS = "the runs", "pooled samplers"
 
 
 def _of_the_set_up(record: Record, summary: Summary) -> Iterable[Finding]:
@@ -39,7 +45,35 @@ def _no_pilot_is_higher(record: Record, summary: Summary) -> Iterable[Finding]:
     return [Finding(name, "failed", text)]
 
 
-CHECKS: tuple[Check, ...] = (_of_the_set_up, _even_runs, _no_pilot_is_higher)
+def _by_sampler(record: Record) -> list[Witness]:
+    """Each error covers what the set-up left, since steps and counts of excursions may differ."""
+    runs, first, found = defaultdict(list), 0, []
+    for part in record.parts:
+        plan = part.plan
+        rest = plan.bias or 0, plan.cycles.rel_error, plan.horizon.left if plan.horizon else 0
+        key = plan.method.title, plan.method.digest, math.hypot(*rest)
+        runs[key].append(record.tally.log_estimates[first : first + part.runs])
+        first += part.runs
+    for (title, _, others), logs in runs.items():
+        own = summarise(np.concatenate(logs))
+        if own.runs >= VERDICT.fewest_runs and own.rel_error is not None:
+            found.append(Witness(title, own.log_mean, math.hypot(own.rel_error, others)))
+    return found
+
+
+def _samplers_agree(record: Record, summary: Summary) -> Iterable[Finding]:
+    """A merge or a resume can pool the runs of several. One that misses a route is too low."""
+    found = _by_sampler(record) if len(record.parts) > 1 else []
+    if len(found) < 2:
+        return []
+    for high, low in itertools.permutations(found, 2):
+        if high.is_above(low.log_probability, low.rel_error):
+            text = f"the runs of {high}, but those of {low}. One of them may miss a route"
+            return [Finding(_SAMPLERS, "failed", text)]
+    return [Finding(_SAMPLERS, "passed", f"the runs of {len(found)} samplers agree")]
+
+
+CHECKS: tuple[Check, ...] = (_of_the_set_up, _even_runs, _no_pilot_is_higher, _samplers_agree)
 
 
 def findings_on(record: Record, summary: Summary) -> list[Finding]:

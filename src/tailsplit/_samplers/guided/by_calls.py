@@ -55,7 +55,7 @@ class GuidedByCalls(Sampler):
         self.length = length if model.goal.clock.end is None else model.goal.clock.steps
         slots, start_slots = proposal.slots
         self.box = replace(model.black_box, slots=slots, start_slots=start_slots)
-        self.name, self.calling = "steered" if proposal.steers else "cloned", self
+        self.name, self.calling = "steered" if proposal.is_tilted else "cloned", self
         refuse_large_runs(replicas, (self.box.layout.size + 16) * 16)
 
     @property

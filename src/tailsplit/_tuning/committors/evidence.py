@@ -8,7 +8,7 @@ import numpy as np
 
 from tailsplit._committors.grids.domain import Samples
 from tailsplit._committors.grids.reduction import Reducer, Reduction
-from tailsplit._committors.instantons.multistart import Arrivals, instantons_in, instantons_of
+from tailsplit._committors.instantons.multistart import PartInstantons, instantons_in, instantons_of
 from tailsplit._dynamics.chain import Chain
 from tailsplit._engines.contract import Lineage
 from tailsplit._engines.paths import stacked
@@ -92,7 +92,7 @@ class Evidence:
         return self._search.attempt("fewer variables", lambda: self.reducer.exact()) or whole
 
     @cached_property
-    def instantons(self) -> list[Arrivals]:
+    def instantons(self) -> list[PartInstantons]:
         search, seeds = self._search, self._cooled_seeds()
         given = self.bounded, search.survey.lineages, self._witnesses.rare, seeds, search.check
         return search.attempt("instantons", instantons_of, *given) or []
@@ -107,7 +107,9 @@ class Evidence:
             seeds.append((cooled.start[path], noise / math.sqrt(cooled.every)))
         return seeds
 
-    def samples(self, view: Reduction, more: list[np.ndarray], found: list[Arrivals]) -> Samples:
+    def samples(
+        self, view: Reduction, more: list[np.ndarray], found: list[PartInstantons]
+    ) -> Samples:
         """The states that place a grid, with `more` rare paths and those of some instantons."""
         instantons = instantons_in(found)
         landmarks = np.zeros((sum(len(x.states) for x in instantons), self.typical.shape[2]))

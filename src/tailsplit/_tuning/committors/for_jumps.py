@@ -10,13 +10,13 @@ from tailsplit._base.policy import GRADES, SET_UP
 from tailsplit._committors.parts import sides_of
 from tailsplit._dynamics.jumps.substep import NOW, SLICES, WITHIN
 from tailsplit._engines.committor import Committor, Looks, Quality
+from tailsplit._engines.vector.legs import LEGS, LONGEST_LEG, SHORTEST_LEG
 from tailsplit._tuning.committors.contest import Contest
 from tailsplit._tuning.pilots import lengths_of
 
 # Moves × steps of the master equation, at about 10 ns each; and the grade that spares them.
 _BUDGETS = ((3e7, 0), (1.5e8, GRADES.excellent), (8e8, GRADES.good))
 _ROUGHLY = 10  # the factor on a grade that is enough for a small job
-_LEGS, _SHORTEST_LEG, _LONGEST_LEG = 16, 4, 64
 _GUIDED_PATHS, _RECORDS, _CLOUD = 64, 128, 4000
 _MOST_DOMAINS, _MOST_SIDES = 6, 4
 
@@ -30,8 +30,8 @@ def _looks(contest: Contest) -> Looks:
     """A committor is read at every jump, so these only tell where runs may be weighed."""
     lineages = [*contest.witnesses.rare, *contest.search.survey.lineages]
     length = np.quantile(lengths_of(lineages), 0.75)
-    span = max(2 ** math.ceil(math.log2(length + 1)), _LEGS * _SHORTEST_LEG)
-    return Looks.alike(np.arange(0, span, min(span // _LEGS, _LONGEST_LEG)), span, rows=0)
+    span = max(2 ** math.ceil(math.log2(length + 1)), LEGS * SHORTEST_LEG)
+    return Looks.alike(np.arange(0, span, min(span // LEGS, LONGEST_LEG)), span, rows=0)
 
 
 def _lasting(contest: Contest) -> float:

@@ -8,7 +8,7 @@ from tailsplit._base.policy import GRADES
 from tailsplit._committors.grids import stationary, transient
 from tailsplit._committors.grids.domain import MOST_VARIABLES, Samples, is_monotone
 from tailsplit._committors.grids.reduction import Reducer, Reduction
-from tailsplit._committors.instantons.multistart import Arrivals
+from tailsplit._committors.instantons.multistart import PartInstantons
 from tailsplit._dynamics.chain import Chain
 from tailsplit._engines.committor import Committor
 from tailsplit._formula.calculus import is_affine
@@ -23,7 +23,7 @@ _REUSE = 16  # the factor on the effort where a grid also serves the pilots of f
 _FURTHER = 1.25  # a coarse grid blurs log u flat too early, so the next looks further back
 
 
-def _samples(contest: Contest, view: Reduction, instantons: list[Arrivals]) -> Samples:
+def _samples(contest: Contest, view: Reduction, instantons: list[PartInstantons]) -> Samples:
     guided = contest.paths_of(contest.best, contest.evidence.every)
     return contest.evidence.samples(view, guided, instantons)
 
@@ -99,7 +99,7 @@ def _refuse_many(view: Reduction) -> None:
 
 
 def _ever_finer(
-    contest: Contest, view: Reduction, instantons: list[Arrivals]
+    contest: Contest, view: Reduction, instantons: list[PartInstantons]
 ) -> Iterator[Committor]:
     """Grids, for as long as a finer one may pay."""
     chain, search = view.chain, contest.search

@@ -100,7 +100,7 @@ class StepRefinement:
         self._waived = ""  # what the local check found, once no step is left that could pass it
         self._patience = model.budget.patience
         if Can.FORMULAS in model.can:
-            self._patience *= _USUAL_STEP / (model.instructions + SET_UP.step_overhead)
+            self._patience *= _USUAL_STEP / (model.instructions + SET_UP.pilot_overhead)
 
     @property
     def step(self) -> float:
@@ -140,10 +140,8 @@ class StepRefinement:
         settled = Settled(self.step, self.scheme, self.bias(), findings, tried, self._fall > 0)
         if not self.levels:
             return settled
-        last, biases = (
-            self.levels[-1],
-            bias_of_means([r.means for r in self.levels], self._shrinking),
-        )
+        last = self.levels[-1]
+        biases = bias_of_means([each.means for each in self.levels], self._shrinking)
         settled = replace(settled, step=last.step, observable_bias=biases)
         settled = replace(settled, coarsest=None if self._waived else self.levels[0].step)
         if last.choice.refined(last.model) is None or self._anchor() is not None:

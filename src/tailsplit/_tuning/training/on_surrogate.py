@@ -36,9 +36,7 @@ _UNEVEN = 0.5  # one run's relative variance, that calls for more replicas
 _LONGEST, _USUAL_LENGTH = 100_000, 100  # steps of a path with no end time: at most, and as assumed
 _STARTS = 100_000  # over which u is averaged
 
-CommittorFor = Callable[
-    [Model, Workers], Choice
-]  # the search for a committor, on a model of formulas
+CommittorFor = Callable[[Model, Workers], Choice]  # the search for one, on a model of formulas
 
 
 class Forecast(NamedTuple):

@@ -34,7 +34,7 @@ _SWEEPS, _MOST_SWEPT = 4, 16  # paths for each slot; and slots
 _GLIMPSED, _STARTS = 8, 256  # steps; starts, which take no step
 _CALLS, _HIDDEN_CALLS, _PER_NUMBER = 1500, 6000, 5  # to explore with
 _PATHS, _HIDDEN_PATHS, _FEWEST_PATHS = (16, 128), (32, 256), 4
-_LESSONS, _HIDDEN_LESSONS = 6000, 16_000
+_SAMPLES, _HIDDEN_SAMPLES = 6000, 16_000
 _SHORTEST, _LONGER, _MOST_EPISODES = 100, 3, 12  # with no end time
 
 
@@ -169,7 +169,7 @@ class Training:
         return found
 
     def training_set(self) -> TrainingSet:
-        most = _HIDDEN_LESSONS if self.hidden else _LESSONS
+        most = _HIDDEN_SAMPLES if self.hidden else _SAMPLES
         return TrainingSet.of(self.trails, max(most, _PER_NUMBER * self._numbers))
 
     @property

@@ -16,7 +16,7 @@ from tailsplit._base.errors import (
     StorageError,
     UnsuitableError,
 )
-from tailsplit._base.policy import COMPILED_BUDGET, GRADES, SET_UP
+from tailsplit._base.policy import GRADES, SET_UP
 from tailsplit._engines.contract import HIT
 from tailsplit._engines.failures import TIES
 from tailsplit._models.surrogate.learning import learned
@@ -114,7 +114,7 @@ class SurrogateTuner(Tuner):
     def _yields_to_numba(self, cost: float) -> bool:
         """Calls are cheap once they are compiled, and only splitting can make them so."""
         slow = cost * self._search.effort > _SLOW_CALLS and not self._search.forced
-        return slow and self._search.compile().budget is COMPILED_BUDGET
+        return slow and self._search.compile().threads
 
     def _pilot(self, forecast: Forecast) -> str:
         """Returns why no pilot is worth making, if none is."""

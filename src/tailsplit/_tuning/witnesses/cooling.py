@@ -172,7 +172,7 @@ class _Cooling:
             left = self._try(0, lower, keep=False)
             fall *= np.clip(math.log(0.5) / math.log(np.clip(left.mean(), 1e-3, 0.999)), 0.3, 2)
             if self.levels > _MOST_LEVELS:
-                return -math.inf
+                raise UnsuitableError("it did not get down to the model's own noise")
             if left.mean() >= _FEWEST_LEFT:
                 self._refill(left)
                 nudge = self._mix(nudge, lower, self.moves)

@@ -137,8 +137,7 @@ class Witnesses:
         common = any(-each.log_probability < SET_UP.hardly_rare for each in search.estimates)
         if self._no_cooling and choice.quality < Quality.COMPLETE and not common:
             return without_cooling(self._no_cooling)
-        unaided = choice.sampler.score is not None and choice.sampler.name in ("timed", "none")
-        if unaided or (self._split and self._split[0].reached):
+        if choice.unaided or (self._split and self._split[0].reached):
             return Finding(WITNESS, "passed", "splitting by the event's own quantity found it")
         if confirmed and Can.DIFFERENTIATE not in search.model.can:
             text = "the master equation takes in every route, and pilots agree with its own figure"
