@@ -75,7 +75,7 @@ def test_kinds_of_noise(wrap, shape, diffusion, variance):
     problem = ts.Problem(model, event, 1, 0.1)
     with warnings.catch_warnings(action="error"):
         result = ts.estimate(problem, score="timed", replicas=50, runs=100, seed=1)
-    assert isinstance(result._work.model.formulas, Chain) == (wrap is not untraceable)
+    assert (Can.FORMULAS in result._work.model.can) == (wrap is not untraceable)
     assert_meets(result, norm.sf(2 / ou_sd(1, 0.1)), 0.1)
 
 

@@ -54,8 +54,10 @@ def test_resumes_and_merges(name):
     before, after = (each._record.tally.log_estimates for each in (saved, resumed))
     assert np.array_equal(after[:-10], before)
     assert abs(np.exp(after[-10:]).mean() / np.exp(before).mean() - 1) < 0.4
-    for key in ("sampler", "score", "step", "seed"):
+    for key in ("sampler", "step", "seed"):
         assert getattr(resumed, key) == getattr(saved, key)
+    assert resumed.score.split(", ")[0] == saved.score
+    assert (resumed.score != saved.score) == ("new ones are made by" in " ".join(resumed.warnings))
 
 
 def test_a_study_of_mean_times_resumes():

@@ -16,7 +16,7 @@ from tailsplit._formula.calculus import is_affine, pull_back
 from tailsplit._formula.expr import ONE, Expr, variables_in
 
 _LOOKS, _LONGEST_STRIDE = 100, 16
-_CALM = 0.25  # the variance of log u between two looks, where the event can come at any step
+_CALM = 0.25  # the variance of log u between two looks; twice that for a final event
 _LAG_RATIO, _SMOOTH_LAGS = 1.4, 96  # more if Φ swings, since then its phase matters
 _MOST_CURVED = 8  # parts of Φ that enter z as they are, and not as their tangents
 _NUDGE = 0.02  # of the instantons' range, over which Φ's slope may change
@@ -38,7 +38,8 @@ def build(
         if not is_affine([part], state) and STEP not in variables_in([part])
         if _bends_gently(chain, part, instantons)
     ][:_MOST_CURVED]
-    stride = int(np.clip(last // _LOOKS, 1, _LONGEST_STRIDE))
+    looks = max(_LOOKS, min(instanton.action for instanton in instantons) / _CALM)
+    stride = int(np.clip(last // looks, 1, _LONGEST_STRIDE))
     if STEP in variables_in(each for row in chain.noise.values() for each in row.values()):
         stride = 1  # the noise may change its size faster than the instantons do
     if reach:
