@@ -112,6 +112,15 @@ def test_line(step):
     assert_reads(model, committor, X, step, sde_log_u(X[:, 0], step), 0.25)
 
 
+def test_a_line_pushes_no_harder_than_it_should_in_the_last_of_very_fine_steps():
+    model, ratio, x = ou(continuous=True), 2048, np.array([[2.99], [2.98]])
+    committor = refined(composer.exact(model.formulas, paths([3]).reshape(-1, 1), idle), ratio)
+    pushes = model.at(DT / ratio).guided(committor).pushes(x, STEPS * ratio - 10)[:, 0]
+    z = (3 - x[:, 0]) / math.sqrt(10 * DT / ratio)
+    exact = stats.norm.pdf(z) / stats.norm.sf(z) / math.sqrt(10)
+    assert (pushes > 0).all() and (pushes < 1.2 * exact).all()
+
+
 @pytest.mark.parametrize(("word", "join"), [("and", np.add), ("or", np.logaddexp)])
 def test_composed(word, join):
     model = pair(f"x > 3 {word} y > 2.5", continuous=True)

@@ -84,8 +84,9 @@ class _Line:
         return float(np.diff(self.solution.lags).max())
 
     def _log_u(self, lag: float) -> np.ndarray:
+        """Within the first lag it stays as it is. A blend with the cliff would push too hard."""
         lags, logs = self.solution[:2]
-        place = np.interp(lag, lags, np.arange(len(lags)))
+        place = np.interp(max(lag, lags[1]) if lags[1:].size else lag, lags, np.arange(len(lags)))
         low, high = logs[int(place)], logs[min(int(place) + 1, len(lags) - 1)]
         v = low + (high - low) * (place % 1)
         v[1:-1] = np.maximum(v[1:-1], np.maximum(v[2:], v[:-2]) - _STEEPEST)
