@@ -1,7 +1,7 @@
 """The time grid and the event in the one form that the engine uses."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
 
 from tailsplit._base import limits
@@ -56,7 +56,10 @@ class Clock:
 
 @dataclass(frozen=True)
 class Goal:
-    """Every event is `sign × Φ > level`, however it was written."""
+    """Every event is `sign × Φ > level`, however it was written.
+
+    Its repr labels the saved calls of a simulator, so a new field must stay out of that.
+    """
 
     kind: str  # "final", "average" or "reach"
     sign: float
@@ -76,7 +79,8 @@ class Goal:
     timeless: bool = False  # random parameters alone, and one step in which nothing moves
     jumps: bool = False  # then the clock's steps are slices of time, which jumps cut further
     exact: bool = False  # whether the length of those slices makes no difference
-    margin_of: str = ""  # the condition as written, if Φ is only how far that holds
+    # The condition as written, if Φ is only how far that holds.
+    margin_of: str = field(default="", repr=False)
 
     @property
     def asked(self) -> Asked:
