@@ -2,6 +2,7 @@
 
 import math
 import re
+import runpy
 from pathlib import Path
 from typing import NamedTuple
 
@@ -24,13 +25,19 @@ class Known(NamedTuple):
         return (value - self.truth) / error
 
 
+def problem_in(file):
+    return runpy.run_path(str(file))["problem"] if file.suffix == ".py" else ts.load(file)
+
+
 def known_in(folder):
     found = {}
-    for file in sorted((Path(__file__).parent / "problems" / folder).glob("*.toml")):
+    for file in sorted((Path(__file__).parent / "problems" / folder).glob("*.*")):
         wait, truth, doubt = re.search(
             r"should give: (a mean time of )?(\S+)(?: ± (\S+)%)?", file.read_text(encoding="utf-8")
         ).groups()
-        found[file.stem] = Known(ts.load(file), float(truth), float(doubt or 0) / 100, bool(wait))
+        found[file.stem] = Known(
+            problem_in(file), float(truth), float(doubt or 0) / 100, bool(wait)
+        )
     return found
 
 

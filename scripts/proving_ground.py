@@ -4,6 +4,7 @@ python -m scripts.proving_ground FIRST COUNT [--seconds 60] [--processes 1] [--s
 
 With --forms, they have correlations, walls, laws, tables, and events on the whole path.
 With --jumps, they are reaction networks and equations with jumps.
+With --rare-modes, something that no ordinary path does carries much of the answer.
 With --simulators, they are chains that can only be called, and the error asked for is 10%.
 Problems that have no such chain are passed over. --hidden and --max-paths go with that.
 
@@ -26,7 +27,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 import tailsplit as ts
-from reference.random import chains, forms, jumps
+from reference.misled import problem_in
+from reference.random import chains, forms, jumps, rare_modes
 from reference.random.problems import problem
 from scripts.common import markdown
 
@@ -54,8 +56,9 @@ class Outcome(NamedTuple):
 
 def loaded(text):
     with tempfile.TemporaryDirectory() as folder:
-        (file := Path(folder) / "problem.toml").write_text(text)
-        return ts.load(file)
+        file = Path(folder) / ("problem.py" if text.startswith("import") else "problem.toml")
+        file.write_text(text)
+        return problem_in(file)
 
 
 def as_simulator(seed, hidden=False):
@@ -156,6 +159,7 @@ if __name__ == "__main__":
         "--forms", dest="draw", action="store_const", const=forms.problem, default=problem
     )
     parser.add_argument("--jumps", dest="draw", action="store_const", const=jumps.problem)
+    parser.add_argument("--rare-modes", dest="draw", action="store_const", const=rare_modes.problem)
     parser.add_argument("--simulators", action="store_true")
     parser.add_argument("--hidden", action="store_true")
     parser.add_argument("--max-paths", type=int)

@@ -102,33 +102,46 @@ def shot_noise(rng, wanted):
     return _drawn(lines, {"x": 0}, end, f'final = "x > {level}"', truth, ["shot noise"])
 
 
-def heavy_claims(rng, wanted):
-    """By convolutions, with each claim rounded to a grid."""
-    a, rate, kind = between(rng, 1.8, 4), between(rng, 0.5, 8), str(rng.choice(["final", "reach"]))
-    words, law = (
-        (f"pareto({a}, 1)", stats.pareto(a)),
-        (f"lognormal(0, {a / 4})", stats.lognorm(a / 4)),
-        (f"weibull({a / 5:.3g}, 1)", stats.weibull_min(float(f"{a / 5:.3g}"))),
-    )[rng.integers(3)]
-    level = float(f"{law.isf(max(wanted, 1e-10) / rate) + 2 * rate * law.mean():.3g}")
+def summed(first, second):
+    """The tail of a sum, from two tails at the edges of cells whose centres begin at 0."""
+    return np.append(1, first[1:] + np.convolve(-np.diff(first), second[1:])[: len(first) - 1])
+
+
+def total_above(level, rate, claim):
+    """The chance that a Poisson sum is above the level, and the doubt in that.
+
+    claim(edges) is the tail of one term, which is rounded to a grid.
+    """
 
     def tail(cells):
-        edges = (np.arange(cells + 1) - 0.5).clip(0) * (level / (cells - 0.5))
-        beyond = law.sf(edges)
-        masses, tails, found = -np.diff(beyond), beyond[1:], 0.0
+        one = claim((np.arange(cells + 1) - 0.5).clip(0) * (level / (cells - 0.5)))
+        several, found = one, 0.0
         for share in stats.poisson.pmf(np.arange(1, 60), rate):
-            found, tails = (
-                found + share * tails[-1],
-                beyond[1:] + np.convolve(masses, tails)[:cells],
-            )
+            found, several = found + share * several[-1], summed(one, several)
         return found
 
     coarse, truth = tail(2000), tail(4000)
-    if not truth < 1e-3 or (doubt := abs(coarse / truth - 1)) > 0.005:
+    if not 0 < truth < 1e-3 or (doubt := abs(coarse / truth - 1)) > 0.005:
         raise UnfitError
+    return truth, doubt + 0.002
+
+
+def heavy_law(rng, a, scale=1):
+    return (
+        (f"pareto({a}, {scale})", stats.pareto(a, scale=scale)),
+        (f"lognormal({math.log(scale):.6g}, {a / 4})", stats.lognorm(a / 4, scale=scale)),
+        (f"weibull({a / 5:.3g}, {scale})", stats.weibull_min(float(f"{a / 5:.3g}"), scale=scale)),
+    )[rng.integers(3)]
+
+
+def heavy_claims(rng, wanted):
+    a, rate, kind = between(rng, 1.8, 4), between(rng, 0.5, 8), str(rng.choice(["final", "reach"]))
+    words, law = heavy_law(rng, a)
+    level = float(f"{law.isf(max(wanted, 1e-10) / rate) + 2 * rate * law.mean():.3g}")
+    truth, doubt = total_above(level, rate, law.sf)
     lines = ["dS = claim*dN", f"dN ~ poisson({rate})", f"claim ~ {words}"]
     tags = ["heavy claims", kind, words.partition("(")[0]]
-    return _drawn(lines, {"S": 0}, 1, f'{kind} = "S > {level}"', truth, tags, doubt + 0.002)
+    return _drawn(lines, {"S": 0}, 1, f'{kind} = "S > {level}"', truth, tags, doubt)
 
 
 def ruin(rng, wanted):

@@ -3,13 +3,11 @@
 import math
 
 import numpy as np
-from scipy import sparse, stats
+from scipy import stats
 from scipy.integrate import solve_ivp
-from scipy.sparse.linalg import spsolve
 
+from reference.random.listed import Listed
 from reference.random.problems import Drawn, UnfitError
-
-_MOST_STATES, _MOST_WORK = 40_000, 3e8
 
 
 def between(rng, low, high):
@@ -93,55 +91,6 @@ _SHAPES = (
 )
 
 
-class Listed:
-    """All states that can be reached within the caps. Counts with no cap stop at `most`."""
-
-    def __init__(self, reactions, start, caps, most):
-        sides = [[x.split("+") for x in each[:2]] for each in reactions]
-        self.names = sorted({x for pair in sides for side in pair for x in side if x})
-        taken, made = np.moveaxis(
-            [[[side.count(x) for x in self.names] for side in pair] for pair in sides], 1, 0
-        )
-        limits = [caps.get(x, max(most, sum(start.values()))) for x in self.names]
-        states = [tuple(start.get(x, 0) for x in self.names)]
-        index, moves = {states[0]: 0}, []
-        for source, state in enumerate(states):
-            for (*_, k), used, change in zip(reactions, taken, made - taken, strict=True):
-                after = tuple((state + change).tolist())
-                rate = k * math.prod(map(math.comb, state, used))
-                if rate and all(x <= cap for x, cap in zip(after, limits, strict=True)):
-                    if after not in index:
-                        index[after] = len(states)
-                        states.append(after)
-                    moves.append((rate, source, index[after]))
-            if len(states) > _MOST_STATES:
-                raise UnfitError
-        rates, *ends = np.transpose(moves)
-        self.rates = sparse.csr_array((1.0 * rates, np.array(ends, int)), (len(states),) * 2)
-        self.counts = dict(zip(self.names, np.transpose(states), strict=True))
-
-    def law(self, end, held):
-        """At the end, by uniformisation. Paths stay in the states that are `held`."""
-        rates = sparse.diags_array(1.0 - held) @ self.rates
-        fastest = (leaving := rates.sum(axis=1)).max()
-        steps = int(fastest * end + 12 * math.sqrt(fastest * end) + 150)
-        if steps * rates.nnz > _MOST_WORK:
-            raise UnfitError
-        step = (rates / fastest + sparse.diags_array(1 - leaving / fastest)).T.tocsr()
-        now, found = np.eye(1, len(held))[0], 0
-        for share in stats.poisson.pmf(np.arange(steps), fastest * end):
-            found, now = found + share * now, step @ now
-        return found
-
-    def first_passage(self, goal, stopped):
-        """The probability of the goal before those states; or with none, the mean time to it."""
-        free = ~goal if stopped is None else ~(goal | stopped)
-        inner = self.rates[free]
-        matrix = (sparse.diags_array(inner.sum(axis=1)) - inner[:, free]).tocsc()
-        source = np.ones(free.sum()) if stopped is None else inner[:, goal].sum(axis=1)
-        return float(spsolve(matrix, source)[0])
-
-
 def small_network(rng, wanted):
     shape = _SHAPES[rng.integers(len(_SHAPES))]
     reactions, start, caps, name, rises = shape(rng)
@@ -149,7 +98,7 @@ def small_network(rng, wanted):
     if shape in (_epidemic, _leak) and kind == "mean time":
         kind = "before" if shape is _epidemic else "reach"
     end = None if kind in ("before", "mean time") else between(rng, 2, 15)
-    wanted = max(wanted, 1e-8) if kind == "mean time" else wanted  # which rounding allows
+    wanted = max(wanted, 1e-8) if kind == "mean time" else wanted
 
     def value(listed, level):
         goal = listed.counts[name] >= level if rises else listed.counts[name] <= level
@@ -158,8 +107,8 @@ def small_network(rng, wanted):
         if end is not None:
             return listed.law(end, goal & (kind == "reach"))[goal].sum()
         if kind == "before":
-            return listed.first_passage(goal, listed.counts["I"] == 0)
-        return 1 / abs(listed.first_passage(goal, None))
+            return listed.chance_of(goal, listed.counts["I"] == 0)
+        return 1 / listed.mean_time(goal)
 
     listed, first = Listed(reactions, start, caps, 130), start.get(name, 0)
     usual, rare = first, 100 if rises else -1

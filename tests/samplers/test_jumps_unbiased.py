@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import tailsplit as ts
-from reference.random.networks import Listed
+from reference.random.listed import Listed
 from tailsplit._dynamics.jumps import sizes, substep
 from tailsplit._engines.committor import Committor, Looks
 from tailsplit._engines.jumps import guided

@@ -9,7 +9,7 @@ from scipy import stats
 import tailsplit as ts
 from reference.exact import uniform_sum_above
 from reference.misled import known_in
-from reference.random.networks import Listed
+from reference.random.listed import Listed
 from tests.helpers import assert_meets, assert_same_bits, assert_within
 
 KNOWN = known_in("networks") | known_in("jumps")
@@ -122,7 +122,7 @@ def test_an_average():
 @pytest.mark.parametrize("level", [6, 22])
 def test_a_mean_time_is_in_the_time_of_the_model(level):
     result = ts.mean_time(ts.Problem(QUEUE, ts.Reach(f"X >= {level}")), seed=1)
-    truth = LISTED.first_passage(LISTED.counts["X"] >= level, None)
+    truth = LISTED.mean_time(LISTED.counts["X"] >= level)
     assert result.reliable
     assert_within(result.mean_time, result.std_error, truth, 0.06)
 
