@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 from scipy import sparse, stats
-from scipy.sparse.linalg import spsolve
+from scipy.sparse.linalg import splu, spsolve
 
 from reference.random.problems import UnfitError
 
@@ -28,7 +28,9 @@ def mean_wait(rates, arriving):
     rates = rates - sparse.diags_array(rates.diagonal())
     matrix = (sparse.diags_array(rates.sum(axis=1) + arriving) - rates)[1:, 1:].tocsc()
     sources = np.column_stack([arriving[1:], np.ones(len(arriving) - 1)])
-    hit, time = (rates[[0], 1:] @ spsolve(matrix, sources).reshape(-1, 2))[0]
+    hit, time = (
+        rates[[0], 1:] @ splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0).solve(sources)
+    )[0]
     return float((1 + time) / max(arriving[0] + hit, 1e-300))
 
 

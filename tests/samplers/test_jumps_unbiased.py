@@ -49,6 +49,16 @@ PROBLEMS = {
         ts.Reach("X > 5"),
         stats.poisson.pmf(COUNTS, 2) @ stats.gamma.sf(5, COUNTS),
     ),
+    "two sizes": jumping(
+        "dX = (J + K)*dN; dN ~ poisson(1); J ~ exponential(1); K ~ exponential(1)",
+        ts.Final("X > 6"),
+        stats.poisson.pmf(COUNTS, 1) @ stats.gamma.sf(6, 2 * COUNTS),
+    ),
+    "a size that chooses": jumping(
+        "dX = where(U < 0.2, J, 0)*dN; dN ~ poisson(5); J ~ exponential(1); U ~ uniform(0, 1)",
+        ts.Final("X > 4"),
+        stats.poisson.pmf(COUNTS, 1) @ stats.gamma.sf(4, COUNTS),
+    ),
     "sizes and noise": jumping(
         "dX = dW + J*dN; dN ~ poisson(1); J ~ normal(1, 1)",
         ts.Final("X > 3"),
@@ -92,21 +102,26 @@ def test_unbiased_where_sizes_meet_a_cliff():
 
 
 MISTAKES = {
-    "no weight for the wait": (substep, "(reached[-1] - total(ceilings)) * wait", "0", "final"),
+    "no weight for the wait": (
+        substep,
+        "(reached[-1] - total(ceilings) - ending) * wait",
+        "0",
+        "final",
+    ),
     "a weight for whole slices": (
         substep,
-        "total(ceilings)) * wait",
-        "total(ceilings)) * DT",
+        "ending) * wait",
+        "ending) * DT",
         "reach",
     ),
     "no weight for a jump": (substep, 'node("log", ratio)', '0.9 * node("log", ratio)', "before"),
     "no thinning": (substep, "is not ceilings[index]", "is None", "a rate that reads the time"),
     "a push without its square": (substep, "(z + push * 0.5)", "z", "sizes and noise"),
-    "a size weighed as its rate": (substep, "drawn.ratio,", "drawn.factor,", "sizes"),
+    "a size weighed as its rate": (substep, "ratio * drawn.ratio", "ratio * drawn.factor", "sizes"),
     "a size at the end of its gap": (
         sizes,
         'node("log", node("max", growth, 1e-300)) / chosen.slope',
-        "_GAP",
+        "chosen.width",
         "sizes",
     ),
 }

@@ -224,6 +224,14 @@ class Chain:
     def stopped(self) -> Expr | None:
         return None if self.before is None else self.stepped(self.before)
 
+    @property
+    def home_and_before(self) -> tuple[Expr | None, Expr | None]:
+        """`before` in two parts. An excursion's begins with its home, which is an equality."""
+        before = self.before
+        if before is None or self.goal.cycle is None:
+            return None, before
+        return (before, None) if before.op == "eq" else (before.args[0], before.args[1])
+
     @cached_property
     def relevant(self) -> list[int]:
         """The indices of the state variables that can influence the event."""

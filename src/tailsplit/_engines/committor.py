@@ -26,7 +26,8 @@ class Quality(IntEnum):
     LOCAL = 0  # it is built around some paths, and knows no others
     GLOBAL = 1  # it solves the backward equation, on a domain that some paths have placed
     COMPLETE = 2  # it solves that so as to miss no route
-    EXACT = 3  # it is the chain's own, so that weights stay even
+    CERTIFIED = 3  # it comes with a proof that it misses none that matters
+    EXACT = 4  # it is the chain's own, so that weights stay even
 
 
 class Looks(NamedTuple):

@@ -30,6 +30,12 @@ class Outings(NamedTuple):
 class Wandering(NamedTuple):
     features: np.ndarray  # [path, step, the signed Φ and then any numbers of the state that matter]
     states: np.ndarray  # [path, step]: rows of numbers, or objects
+    clock: np.ndarray | None = None  # [path, step]: the steps of the goal's clock, if those differ
+
+    def lasted(self, ends: np.ndarray) -> np.ndarray:
+        """In steps of the goal's clock, from the step at which each path ends."""
+        ends = ends.clip(max=self.states.shape[1] - 1)
+        return ends if self.clock is None else np.nan_to_num(self.clock[np.arange(len(ends)), ends])
 
 
 class Home(NamedTuple):

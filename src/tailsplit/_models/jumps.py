@@ -13,6 +13,7 @@ from tailsplit._base.errors import InputError
 from tailsplit._base.policy import MEMORY
 from tailsplit._dynamics import time_scales
 from tailsplit._dynamics.chain import LEVEL, Chain
+from tailsplit._dynamics.jumps.choices import with_choices_apart
 from tailsplit._dynamics.jumps.eventwise import eventwise, is_exact, pausing, resting, timed
 from tailsplit._dynamics.jumps.substep import SLICES, WITHIN, flows, substep
 from tailsplit._dynamics.motion import FormulaMotion, Motion
@@ -37,7 +38,6 @@ if TYPE_CHECKING:
 
 SLICES_IN_A_SPAN, _FEWEST_SLICES = 256, 32  # if they make no difference; and if they do
 _JUMPS_IN_A_SLICE, _PROBE = 8, 4000  # with no end time; and the steps that count them
-_PATIENCE = 20  # times the jumps of the calmest, after which a hot path is given up
 
 
 @dataclass(frozen=True)
@@ -91,9 +91,9 @@ class JumpModel(FormulaModel):
         self.goal = replace(goal, exact=goal.continuous and is_exact(outer))
         self._flowing = FormulaModel(outer)
 
-    @property
+    @cached_property
     def equations(self) -> Chain:
-        return self.outer
+        return with_choices_apart(self.outer)
 
     @property
     def scores(self) -> FormulaScores:
@@ -106,7 +106,7 @@ class JumpModel(FormulaModel):
     def guided(self, committor: Committor) -> "GuidedKernel":
         from tailsplit._engines.jumps.guided import GuidedJumps  # imports Numba
 
-        return GuidedJumps(self.outer, committor, self._most)
+        return GuidedJumps(self.equations, committor, self._most)
 
     def first_step(self) -> float:
         outer, clock = self.outer, self.goal.clock
@@ -119,11 +119,15 @@ class JumpModel(FormulaModel):
         if flows(outer):
             return wanted if self.goal.exact else min(wanted, time_scales.first_step(outer))
         # The rates at the start may be far from the usual ones.
-        chain, keys = self.at(wanted).chain, randomness.run_keys(0, 0, 16)
-        passed = slices.after(chain, keys, _PROBE, _PROBE)[:, -1, chain.state.index(SLICES)]
-        jumps = float(np.median((_PROBE - passed + 1) / (passed + 1)))
-        factor = np.nan_to_num(_JUMPS_IN_A_SLICE / jumps, nan=1).clip(1 / 64, 64)
+        factor = np.nan_to_num(_JUMPS_IN_A_SLICE / self.at(wanted)._pace, nan=1).clip(1 / 64, 64)
         return wanted * 2.0 ** round(math.log2(factor))
+
+    @cached_property
+    def _pace(self) -> np.floating:
+        """The jumps in a slice, on ordinary paths."""
+        states = slices.after(self.chain, randomness.run_keys(0, 0, 16), _PROBE, _PROBE)
+        passed = states[:, -1, self.chain.state.index(SLICES)]
+        return np.median((_PROBE - passed + 1) / (passed + 1))
 
     @cached_property
     def _first_rate(self) -> float:
@@ -173,13 +177,19 @@ class JumpModel(FormulaModel):
         return as_paths(self.outer, self._pausing(keys, marks.tolist()), marks, None)
 
     def wander(self, keys: np.ndarray, steps: int, heat: float | None = None) -> Wandering:
-        chain = resting(self.outer, substep(self.outer, None, heat or 1.0), self._most)
-        states = slices.roughly(chain, keys, steps, _PATIENCE if heat else math.inf)
+        """With any heat, the time does not matter, and a step is as many jumps as a usual slice."""
+        outer = self.outer if heat is None else self.equations
+        chain = resting(outer, substep(outer, None, heat or 1.0), self._most)
+        if heat is None:
+            states = slices.roughly(chain, keys, steps)
+        else:
+            states = slices.after(chain, keys, steps * _JUMPS_IN_A_SLICE, _JUMPS_IN_A_SLICE)
         features = self.features(states)
         arrived = (features[:, :, 0] > self.goal.level).any(axis=1)
         if heat is None and (np.isnan(states[:, -1, 0]) & ~arrived).any():
             self._pausing(keys, [0, steps])  # raises an error that names the cause
-        return Wandering(features, states[:, :, : len(self.outer.state)])
+        clock = states[:, :, chain.state.index(SLICES)]
+        return Wandering(features, states[:, :, : len(self.outer.state)], clock)
 
     def _pausing(self, keys: np.ndarray, marks: list[int]) -> np.ndarray:
         chain = pausing(self.outer, substep(self.outer), self._most)
@@ -192,7 +202,7 @@ class JumpModel(FormulaModel):
         """Paths take about so many slices."""
         place = self._flowing.place(home)
         place = where((WITHIN > 0) & (place <= 1), 0, place)
-        steps *= 1 + _JUMPS_IN_A_SLICE
+        steps *= 1 + int(np.fmax(self._pace, _JUMPS_IN_A_SLICE))
         return list(outings(self.chain, keys, steps, place, each_step, SLICES))
 
     def elapsed(self, rows: np.ndarray) -> np.ndarray:
@@ -209,6 +219,9 @@ class JumpModel(FormulaModel):
 
     def towards(self, home: Home, steps: int) -> "JumpModel":
         return self._like(self._flowing.towards(home, steps), 4 * _JUMPS_IN_A_SLICE * steps)
+
+    def diverted(self, home: Home, starts: np.ndarray) -> "JumpModel":
+        return self._like(self._flowing.diverted(home, starts[:, : len(self.outer.state)]))
 
     def timing(self, times: Sequence[float]) -> "JumpModel":
         return self._like(self._flowing.timing(times))

@@ -71,7 +71,7 @@ class Model(Protocol):
         raise TypeError("the model has no formulas")
 
     def diverted(self, home: Home, starts: np.ndarray) -> "Model":
-        """DIFFERENTIATE: of its excursions, those count that come to this other well first."""
+        """FORMULAS: of its excursions, those count that come to this other well first."""
         raise TypeError("the model has no formulas")
 
     @property

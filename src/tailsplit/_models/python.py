@@ -151,7 +151,7 @@ class PythonModel(Model):
         return wandering.wander(self.process, keys, steps, heat)
 
     def outings(self, keys: np.ndarray, steps: int, home: Home, each_step: bool) -> list[Outings]:
-        found = zip(*self.wander(keys, steps), strict=True)
+        found = zip(*self.wander(keys, steps)[:2], strict=True)
         return [wandering.outings(*path, self.goal.level, home, each_step) for path in found]
 
     def as_numbers(self, states: np.ndarray) -> np.ndarray:

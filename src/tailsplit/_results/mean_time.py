@@ -5,13 +5,14 @@ from dataclasses import dataclass, fields
 
 from tailsplit._base.policy import VERDICT
 from tailsplit._results.estimate import Estimate, Json, strict
-from tailsplit._results.findings import Finding
+from tailsplit._results.findings import Finding, Outcome
 from tailsplit._results.plan import Cycles
 from tailsplit._results.record import Record
 from tailsplit._results.statistics import means
 from tailsplit._results.verdict.advice import on_the_error
 
 _SLOW_TRANSIT, _FEWEST_ESCAPES = 100, 1e-3  # in excursions; assumed of a trap that was not examined
+_LIST_ERROR = 0.002
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
@@ -67,6 +68,10 @@ class Wait:
         factors, time = means.interval_factors(summary, others), _exp(log_mean)
         if factors and by_rate:
             factors = 1 / factors[1], 1 / factors[0]
+        if cycles.listed and error is not None:
+            findings.append(_on_the_list(cycles.listed, log_mean, error))
+            if findings[-1].objects:
+                warnings.append(f"The interval is not reliable: {findings[-1].text}.")
         shared = (
             "continuous",
             "step",
@@ -130,6 +135,13 @@ def _on_traps(doubt: float, held: float) -> Finding:
             "traps", "failed", f"a trap holds some paths for about {held:.3g} time units"
         )
     return Finding("traps", "passed", "none was found that could hold much of the wait")
+
+
+def _on_the_list(listed: float, log_mean: float, rel_error: float) -> Finding:
+    allowed = VERDICT.disagreement * math.hypot(rel_error, _LIST_ERROR)
+    outcome: Outcome = "passed" if abs(log_mean - math.log(listed)) < allowed else "failed"
+    text = f"the master equation's solution on a list of all the states that matter is {listed:.4g}"
+    return Finding("the master equation", outcome, text)
 
 
 def _exp(log_value: float) -> float:

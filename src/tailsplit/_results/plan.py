@@ -96,6 +96,7 @@ class Cycles:
     # Among several wells, `late` also counts the time in others for each unit of time at home.
     bypass: float = 0.0  # the rate at which paths leave home, and meet the event from another well
     count_error: float = 0.0  # the part of `rel_error` that the start has no share in, if known
+    listed: float = 0.0  # the whole mean time by the master equation, if the states can be listed
 
 
 @dataclass(frozen=True)

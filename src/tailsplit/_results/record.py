@@ -149,6 +149,7 @@ class Record:
             names.append("lead_error")
         else:
             worst = replace(worst, lead_error=None)
+        worst = replace(worst, listed=max(part.plan.cycles.listed for part in self.parts))
         return replace(worst, **{n: self._mean(operator.attrgetter(f"cycles.{n}")) for n in names})
 
     @property

@@ -60,9 +60,11 @@ class Choice:
         return self.sampler.committor is not None and self.sampler.committor.any_step
 
     def refined(self, model: Model, replicas: int | None = None) -> Choice | None:
-        """For a finer step of the same SDE. Witnesses spoke of another chain, and stay behind."""
+        """For a finer step of the same SDE. Witnesses that spoke of another chain stay behind."""
         sampler = self.sampler.refined(model, replicas or self.sampler.replicas)
-        return None if sampler is None else replace(self, sampler=sampler, witnesses=())
+        same = model.goal.clock.step == self.sampler.model.goal.clock.step
+        witnesses = self.witnesses if same else ()
+        return None if sampler is None else replace(self, sampler=sampler, witnesses=witnesses)
 
 
 class Offer(NamedTuple):

@@ -11,6 +11,7 @@ import numpy as np
 
 from tailsplit._base.errors import UnsuitableError
 from tailsplit._committors.jumps.moves import Moves
+from tailsplit._committors.jumps.size_nodes import gauss_hermite
 from tailsplit._dynamics.jumps import sizes
 from tailsplit._formula.calculus import pull_back
 from tailsplit._formula.evaluate import evaluate
@@ -42,12 +43,10 @@ class Hamilton:
         self.known = chain.values | dict(zip(chain.state, start, strict=True))
         noises = [(x := self._along(each)) * x for each in moves.noises]
         terms, spreads = [self._along(moves.drift), total(noises) * 0.5], noises
-        normals, shares = np.polynomial.hermite_e.hermegauss(9)
         for jump in moves.jumps:
-            for z, share in (
-                zip(normals, shares / shares.sum(), strict=True) if jump.sizes else [(0, 1)]
-            ):
-                drawn = {x: sizes.size_of(law, float(z)) for x, law in jump.sizes.items()}
+            for normals, share in zip(*gauss_hermite(len(jump.sizes)), strict=True):
+                laws = zip(jump.sizes.items(), normals.tolist(), strict=True)
+                drawn = {x: sizes.size_of(law, z) for (x, law), z in laws}
                 gain = substitute([self._along({**jump.changes})], drawn)[0]
                 factor, rate = node("exp", node("min", gain, 50)), jump.rate * float(share)
                 terms.append(rate * (factor - 1))

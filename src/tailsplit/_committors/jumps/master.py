@@ -14,10 +14,9 @@ from tailsplit._base.errors import UnsuitableError
 from tailsplit._base.policy import MEMORY
 from tailsplit._committors.jumps.moves import Move, Moves
 from tailsplit._committors.jumps.state_space import StateSpace
+from tailsplit._committors.jumps.tabled import ROOT, SQUARINGS, times_left
 from tailsplit._native.jit import jit
 
-SQUARINGS = 5
-ROOT = 2**SQUARINGS
 _STEEPEST, _AT_A_STOP = math.exp(-12 / ROOT), math.exp(-1 / ROOT)  # between two neighbours
 _LOWEST, _LOST, _CERTAIN = (each ** (1 / ROOT) for each in (1e-300, 1e-6, 0.99))
 _MOST_MOVES, _MOST_TIMES, _FEWEST_TIMES = 3e6, 512, 96
@@ -97,7 +96,7 @@ class Seen(NamedTuple):
 
 class Table(NamedTuple):
     space: StateSpace
-    roots: np.ndarray  # [time, node]. Row k is ((k + ½)/rows)² of the span before the end
+    roots: np.ndarray  # [time, node]
     finest: bool
 
     def matter(self, states: np.ndarray, start: np.ndarray) -> np.ndarray:
@@ -120,7 +119,7 @@ class Master:
         self.usual, self.space, self.finest = usual[:: 1 + len(usual) // 500], space, True
         times = self.clock.start + np.linspace(0, self.span or 0, min(self.epochs, 8))
         self._jumping = {t: _total(moves.of_jumps(self.usual, t)) for t in times}
-        self.normals = moves.telling_normals(self.usual, gap, space.gaps)
+        self.nodes = moves.telling_nodes(self.usual, gap, space.gaps)
         while not self._is_affordable():
             self.space, self.finest = self.space.coarser(), False
         self._fastest = max(_total(moves.of_jumps(cloud, t)).max() for t in times)
@@ -136,27 +135,23 @@ class Master:
 
     def _is_affordable(self) -> bool:
         size = self.space.grid.size
-        moves = size * self.moves.count(self.normals)
+        moves = size * self.moves.count(self.nodes)
         if moves > _MOST_MOVES or size * (_FEWEST_TIMES if self.span else 1) > MEMORY.table:
             return False
         steps = self.rate * self.span + _MOST_TIMES if self.span else self.rate * self._lasting
         return moves * (steps + _BUILDING * self.epochs) <= self.budget
 
     def _links(self, states: np.ndarray, time: float) -> Links:
-        moves, space, chain = self.moves, self.space, self.moves.chain
-        reach, home = (
-            chain.goal.kind == "reach",
-            chain.before is not None and chain.before.op == "eq",
-        )
-        stopped, there = moves.stopped(states, time), reach & moves.in_event(states, time)
-        leaving, arriving = stopped * home / self.clock.step, np.zeros(len(states))
-        fixed, parts = there | (stopped & (not home)), []
-        jumps = moves.of_jumps(states, time, self.normals)
+        moves, space, reach = self.moves, self.space, self.moves.chain.goal.kind == "reach"
+        there, parts = reach & moves.in_event(states, time), []
+        fixed = there | moves.stopped(states, time)
+        leaving, arriving = moves.ending(states, time), np.zeros(len(states))
+        jumps = moves.of_jumps(states, time, self.nodes)
         for rate, change in itertools.chain(jumps, moves.of_the_flow(states, time, space.gaps)):
             source = np.flatnonzero((rate > 0) & ~fixed)
             landed = moves.landed(states[source] + change[source], time)
             hit = reach & moves.in_event(landed, time)
-            going = ~hit if home else ~(hit | moves.stopped(landed, time))
+            going = ~(hit | moves.stopped(landed, time))
             leaving[source] += rate[source]
             arriving[source] += rate[source] * hit
             parts.append((source[going], rate[source][going], space.cells(landed[going])))
@@ -193,10 +188,10 @@ class Master:
     def _in_time(self, states: np.ndarray, room: np.ndarray) -> Iterator[None]:
         assert self.span is not None
         count = int(min(MEMORY.table // len(states), _MOST_TIMES))
-        spare = self.budget / (len(states) * self.moves.count(self.normals) * self.span)
+        spare = self.budget / (len(states) * self.moves.count(self.nodes) * self.span)
         rate = max(self.rate, min(self._fastest / _SHORT, spare))
         done, epoch = 0.0, -1
-        for left in np.square((np.arange(count) + 0.5) / count):
+        for left in times_left(count):
             if epoch != (epoch := int((done + left) / 2 * self.epochs)):
                 before = (epoch + 0.5) / self.epochs * self.span
                 links = self._links(states, self.clock.start + self.span - before)

@@ -1,22 +1,21 @@
 """A model as a list of moves, each with a rate. Drift and noise become small jumps."""
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from tailsplit._base.laws import cumulative
+from tailsplit._committors.jumps.size_nodes import Nodes, quartiles, telling
 from tailsplit._dynamics.chain import Chain
 from tailsplit._dynamics.jumps import sizes
 from tailsplit._dynamics.jumps.substep import bounded
-from tailsplit._formula.evaluate import evaluate
+from tailsplit._formula.evaluate import Numbers, evaluate
 from tailsplit._formula.expr import TIME, ZERO, Expr, variables_in
 from tailsplit._problem.written.jumps import Jump
 
 _DRIFTED = 1 / 3  # of a cell, by which the drift moves at a time
-_FURTHEST, _BULK = 10.0, 2.5  # of a size's normal: as far as it is tried, and as far as densely
-_APART = 0.04  # two sizes that are kept differ by half a cell, and this share of the size
-Normals = Sequence[np.ndarray]  # for each jump
+_TRIED_STATES = 4
 Gaps = Callable[[np.ndarray], np.ndarray]  # a cell's sides at states; infinite where it has none
 
 
@@ -50,27 +49,24 @@ class Moves:
             formulas.append(self.chain.quantity)
         return TIME in variables_in(formulas)
 
-    def count(self, normals: Normals) -> int:
-        return sum(map(len, normals)) + 2 * len(self.noises) + bool(self.drift)
+    def count(self, nodes: Sequence[Nodes]) -> int:
+        return sum(len(each.shares) for each in nodes) + 2 * len(self.noises) + bool(self.drift)
 
-    def telling_normals(self, states: np.ndarray, gap: float, gaps: Gaps) -> Normals:
-        """For each jump, values of its normal that lead to different cells from these states."""
-        found, every = [], np.arange(-_FURTHEST, _FURTHEST + gap / 2, gap)
-        states, time = states[:: 1 + len(states) // 16], self.chain.goal.clock.start
-        for jump in self.jumps:
-            kept, last = [0.0] if not jump.sizes else [], np.inf
-            for z in every.tolist() if jump.sizes else ():
-                cells = np.abs(now := self._changes(jump, z, states, time) / gaps(states))
-                if (np.abs(now - last) > 0.5 + _APART * cells).any() or (
-                    abs(z) < _BULK and z - kept[-1] > 0.3
-                ):
-                    kept.append(z)
-                    last = now
-            found.append(np.array(kept))
-        return found
+    def telling_nodes(self, states: np.ndarray, gap: float, gaps: Gaps) -> list[Nodes]:
+        """For each jump, sizes that lead to different cells from some of these states."""
+
+        def cells(jump: Jump, normals: np.ndarray) -> np.ndarray:
+            found = []
+            for state in states[:: 1 + len(states) // _TRIED_STATES]:
+                rows = np.broadcast_to(state, (len(normals), len(state)))
+                changes = self.changes(jump, normals.T, rows, self.chain.goal.clock.start)
+                found.append((changes / gaps(state[None]))[:, changes.any(axis=0)])
+            return np.hstack(found)
+
+        return [telling(len(each.sizes), gap, partial(cells, each)) for each in self.jumps]
 
     def values(
-        self, formulas: Sequence[Expr], states: np.ndarray, time: float, **more: float
+        self, formulas: Sequence[Expr], states: np.ndarray, time: Numbers, **more: Numbers
     ) -> np.ndarray:
         """[state, formula]."""
         known = self.chain.values | dict(zip(self.chain.state, states.T, strict=True))
@@ -83,29 +79,28 @@ class Moves:
         return found
 
     def _vectors(
-        self, changes: dict[Expr, Expr], states: np.ndarray, time: float, **more: float
+        self, changes: dict[Expr, Expr], states: np.ndarray, time: Numbers, **more: Numbers
     ) -> np.ndarray:
         formulas = [changes.get(x, ZERO) for x in self.chain.state]
         return np.nan_to_num(
             self.values(formulas, states, time, **more), posinf=1e150, neginf=-1e150
         )
 
-    def _changes(self, jump: Jump, z: float, states: np.ndarray, time: float) -> np.ndarray:
-        """Any second random size is at its median."""
-        laws = enumerate(jump.sizes.items())
-        drawn = {x.value: sizes.value_of(law, 0.0 if index else z) for index, (x, law) in laws}
+    def changes(
+        self, jump: Jump, normals: np.ndarray, states: np.ndarray, time: Numbers
+    ) -> np.ndarray:
+        laws = zip(jump.sizes.items(), normals, strict=True)
+        drawn = {x.value: sizes.value_of(law, z) for (x, law), z in laws}
         return self._vectors({**jump.changes}, states, time, **drawn)
 
-    def of_jumps(self, states: np.ndarray, time: float, normals: Normals = ()) -> Iterator[Move]:
-        """A random size takes these values of its normal, or else its quartiles."""
-        rates = self.values([each.rate for each in self.jumps], states, time)
-        normals = normals or [np.array([-0.7, 0.7] if each.sizes else [0.0]) for each in self.jumps]
-        rates = np.nan_to_num(rates).clip(0, 1e100)
-        for jump, rate, own in zip(self.jumps, rates.T, normals, strict=True):
-            edges = np.concatenate([[-np.inf], (own[1:] + own[:-1]) / 2, [np.inf]])
-            shares = np.where(own < 0, np.diff(cumulative(edges)), -np.diff(cumulative(-edges)))
-            for z, share in zip(own.tolist(), shares, strict=True):
-                yield Move(rate * share, self._changes(jump, z, states, time))
+    def of_jumps(
+        self, states: np.ndarray, time: float, nodes: Sequence[Nodes] = ()
+    ) -> Iterator[Move]:
+        """Random sizes take these values, or else their quartiles."""
+        nodes = nodes or [quartiles(len(each.sizes)) for each in self.jumps]
+        for jump, rate, own in zip(self.jumps, self.rates(states, time).T, nodes, strict=True):
+            for normals, share in zip(*own, strict=True):
+                yield Move(rate * share, self.changes(jump, normals, states, time))
 
     def of_the_flow(self, states: np.ndarray, time: float, gaps: Gaps) -> Iterator[Move]:
         """With the same mean and variance, to first order in a cell."""
@@ -120,7 +115,7 @@ class Moves:
             else:
                 yield Move(cells / _DRIFTED, way * _DRIFTED)
 
-    def landed(self, states: np.ndarray, time: float) -> np.ndarray:
+    def landed(self, states: np.ndarray, time: Numbers) -> np.ndarray:
         """Within their walls, and with their extremes renewed."""
         if not self.chain.dynamics.bounded:
             return states
@@ -132,5 +127,14 @@ class Moves:
         return np.asarray(phi > self.chain.goal.level)
 
     def stopped(self, states: np.ndarray, time: float) -> np.ndarray:
-        before = self.chain.before
-        return self.values([ZERO if before is None else before], states, time)[:, 0] > 0
+        return self.values([self.chain.home_and_before[1] or ZERO], states, time)[:, 0] > 0
+
+    def ending(self, states: np.ndarray, time: float) -> np.ndarray:
+        """The rate at which an excursion ends. At home, that is once in a slice."""
+        at_home = self.values([self.chain.home_and_before[0] or ZERO], states, time)[:, 0]
+        return at_home / self.chain.goal.clock.step
+
+    def rates(self, states: np.ndarray, time: Numbers) -> np.ndarray:
+        """[state, jump]."""
+        rates = self.values([each.rate for each in self.jumps], states, time)
+        return np.asarray(np.nan_to_num(rates).clip(0, 1e100))

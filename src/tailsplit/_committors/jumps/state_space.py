@@ -11,6 +11,7 @@ import numpy as np
 
 from tailsplit._base.errors import UnsuitableError
 from tailsplit._committors.grids.grid import Axis, Grid, Stretching
+from tailsplit._committors.jumps.kolmogorov import TOO_MANY
 from tailsplit._committors.jumps.moves import Moves
 from tailsplit._formula.expr import variables_in
 
@@ -64,7 +65,7 @@ class StateSpace:
         full = sum(each.between for each in axes) >= _MOST_BETWEEN
         able = [i for i, a in enumerate(axes) if a.size > _FEWEST_NODES and (a.between or not full)]
         if not able:
-            raise UnsuitableError("there are too many states to list")
+            raise UnsuitableError(TOO_MANY)
         axis = axes[index := max(able, key=lambda i: axes[i].size / self.weights[i])]
         axes[index] = axis._replace(gap=math.ceil(1.2 * axis.gap) if axis.whole else 1.2 * axis.gap)
         return replace(self, grid=Grid(tuple(axes)))
@@ -79,9 +80,9 @@ def around(moves: Moves, cloud: np.ndarray) -> StateSpace:
         for x, values in zip(chain.state, far.T, strict=True)
     ]
     ranges = np.where(whole, np.ptp(cloud, axis=0), np.inf)
-    chosen, slopes = _independent(far, sorted(chain.relevant, key=lambda i: ranges[i]))
+    chosen, slopes = independent(far, sorted(chain.relevant, key=lambda i: ranges[i]))
     if sum(not whole[i] for i in chosen) > _MOST_BETWEEN or len(chosen) > 16:
-        raise UnsuitableError("there are too many states to list")
+        raise UnsuitableError(TOO_MANY)
     read = [x in variables_in([chain.quantity]) for x in chain.state]
     grid = Grid(tuple(_axis(whole[i], cloud[:, i], near[:, i], far[:, i]) for i in chosen))
     weights = tuple(_IN_THE_EVENT if row[read].any() else 1 for row in slopes)
@@ -108,7 +109,7 @@ def _explored(
     return np.vstack(seen[: _ROUNDS + 1]), np.vstack(seen)
 
 
-def _independent(states: np.ndarray, order: list[int]) -> tuple[list[int], np.ndarray]:
+def independent(states: np.ndarray, order: list[int]) -> tuple[list[int], np.ndarray]:
     """The first variables of which the others are affine functions; and the slopes of those."""
     chosen, moved = list[int](), states - states[0]
     units = np.abs(moved).max(axis=0) + 1e-300

@@ -3,20 +3,29 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from tailsplit._committors.grids.grid import POINTS, Grid
-from tailsplit._committors.jumps.master import ROOT, SQUARINGS
+from tailsplit._committors.jumps.hashing import Hashed
 from tailsplit._dynamics.chain import START
 from tailsplit._dynamics.jumps.substep import LEAST_FACTOR, State
 from tailsplit._formula.expr import ZERO, Expr, node, parameter
 
+SQUARINGS = 5
+ROOT = 2**SQUARINGS
 _LARGEST_FACTOR = math.exp(25)
 _ROWS, _END = parameter("#rows"), parameter("#last time")
+
+
+def times_left(rows: int) -> np.ndarray:
+    """For each row of a table, as a share of the span. They lie closest where u changes fastest."""
+    return np.asarray(np.square((np.arange(rows) + 0.5) / rows))
 
 
 @dataclass(frozen=True, eq=False)
 class Tabled:
     variables: tuple[Expr, ...]  # of the grid's axes
-    grid: Grid
+    grid: Grid | Hashed
     rows: int
     end: float  # which may be a horizon, where T is infinite
 

@@ -49,9 +49,11 @@ def eventwise(chain: Chain, moved: Moved, most: int) -> Chain:
     """`most` bounds the steps of a path."""
     goal, phi = chain.goal, timed(chain, chain.signed(chain.quantity))
     stops = [STOPPED > 0] if STOPPED in moved.state else []
-    if chain.before is not None:  # a home is looked for at the end of each slice alone
-        before = timed(chain, chain.before)
-        stops.append(before & (WITHIN <= 0) if chain.before.op == "eq" else before)
+    home, before = chain.home_and_before
+    if home is not None and flows(chain):
+        stops.append(timed(chain, home) & (WITHIN <= 0))
+    if before is not None:
+        stops.append(timed(chain, before))
     stopped = reduce(Expr.__or__, stops) if stops else ONE < 0
     if goal.clock.end is not None:
         ended = SLICES >= float(goal.clock.steps)
@@ -164,7 +166,7 @@ def is_exact(chain: Chain) -> bool:
     if variables_in(each.rate for each in dynamics.jumps) & {*drifting}:
         return False
     watched = [chain.signed(chain.quantity)] if chain.goal.kind == "reach" else []
-    watched += [margin(chain.before)] if chain.before and chain.before.op != "eq" else []
+    watched += [margin(before)] if (before := chain.home_and_before[1]) else []
     watched += [each.signed(each.formula) for each in dynamics.extremes.values()]
     lines = [
         [t for t in c if variables_in([t]) & moving]

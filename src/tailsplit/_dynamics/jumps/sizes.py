@@ -9,13 +9,15 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from tailsplit._base.laws import cumulative
+from tailsplit._formula.evaluate import Numbers
 from tailsplit._formula.expr import ZERO, Expr, lift, node, total, where
 from tailsplit._formula.text.functions import looked_up
 from tailsplit._problem.starts import Law
 
 _TABLE = np.linspace(-12, 12, 2**15 + 1)  # its lines miss a law by 1e-7 of its size or less
-_GAP, _HALVINGS = 0.5, 5  # between nodes; and those of a gap that holds a cliff
-_NODES = np.arange(-10, 10.1, _GAP).tolist()
+_ABOVE = (0.35, 1.05, 1.8, 2.6, 3.4, 4.2, 5.0, 6.0, 7.0, 8.3, 10.0)
+_NODES = sorted(z * sign for z in _ABOVE for sign in (1, -1))
+_HALVINGS = 5  # of a gap between nodes that holds a cliff
 _UNGUIDED = 0.02  # of the model's own rate
 _CLIFF, _FURTHEST = 2.0, 60.0  # nats in a gap, and in all
 
@@ -26,10 +28,25 @@ def _values(law: Law) -> np.ndarray:
     return np.asarray(np.nan_to_num(law.centre + law.spread * draws).clip(-1e150, 1e150))
 
 
-def value_of(law: Law, z: float) -> float:
+def value_of(law: Law, z: Numbers) -> Numbers:
     if law.normal or not law.spread:
         return z * law.spread + law.centre
-    return float(np.interp(z, _TABLE, _values(law)))
+    return np.interp(z, _TABLE, _values(law))
+
+
+def normal_of(law: Law, value: float) -> float:
+    """That of the least size above this value."""
+    if law.normal:
+        return (value - law.centre) / law.spread
+    values = _values(law)
+    low = int(np.clip(np.searchsorted(values, value, "right") - 1, 0, len(values) - 2))
+    return float(np.interp(value, values[low : low + 2], _TABLE[low : low + 2]))
+
+
+def heaviness(law: Law) -> float:
+    """The width of its far tails, over that of its middle."""
+    far, near = (value_of(law, z) - value_of(law, -z) for z in (_NODES[-2], 1.0))
+    return float(far / near) if near else 0.0
 
 
 def size_of(law: Law, z: Expr | float) -> Expr:
@@ -112,11 +129,12 @@ def _joined(a: _Node, b: _Node, used: Expr) -> _Piece:
     width = b.normal - a.normal
     slope = (b.log - a.log) / node("max", width, 1e-9)
     slope = where(node("abs", slope) < 1e-7, 1e-7, slope)
-    left, right = node("exp", a.log), node("exp", b.log)
+    bulge = width * width * (1 / 12)  # of the normal's log density above its chord, on average
+    left, right = (node("exp", each.log) * node("exp", bulge) for each in (a, b))
     mass = where(
         node("abs", slope * width) > 1e-4, (right - left) / slope, (left + right) * width / 2
     )
-    return _Piece(a.normal, width, a.log, slope, where(used, mass, 0))
+    return _Piece(a.normal, width, a.log + bulge, slope, where(used, mass, 0))
 
 
 def _cliff(

@@ -12,11 +12,11 @@ import itertools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import reduce
+from functools import partial, reduce
 from typing import NamedTuple, Protocol
 
 from tailsplit._dynamics import crossings
-from tailsplit._dynamics.chain import LEVEL, START, Chain
+from tailsplit._dynamics.chain import LEVEL, START, STEP, Chain
 from tailsplit._dynamics.jumps import bounds, sizes
 from tailsplit._dynamics.schemes.noise import normal
 from tailsplit._dynamics.schemes.walls import inside
@@ -27,6 +27,7 @@ from tailsplit._formula.expr import (
     ZERO,
     Expr,
     Operand,
+    lift,
     node,
     substitute,
     total,
@@ -46,6 +47,7 @@ NOW = START + SLICES * DT + WITHIN
 State = Mapping[Expr, Expr]  # by variable; those that it lacks are as they are
 LEAST_FACTOR = 0.02  # on a rate, which bounds what one jump can add to a weight
 _LARGEST_PUSH = 4.0
+_PHASE, _SWING, _PACE = variable("#phase"), 0.4, 1e-3  # of a hot path's rates; the last is per step
 
 
 class JumpTilt(Protocol):
@@ -65,6 +67,15 @@ class Moved(NamedTuple):
 
 def flows(chain: Chain) -> bool:
     return any(each is not ZERO for each in chain.dynamics.drift) or any(chain.dynamics.noise)
+
+
+def ending_rate(chain: Chain) -> Expr:
+    """At which an excursion ends while it is at home: once in a slice, on average.
+
+    So it ends as the master equation has it. Where states flow, it ends with a slice instead.
+    """
+    home = chain.home_and_before[0]
+    return ZERO if home is None or flows(chain) else where(home, 1 / DT, 0)
 
 
 def bounded(chain: Chain, state: dict[Expr, Expr], time: Expr) -> dict[Expr, Expr]:
@@ -115,27 +126,43 @@ class _Substep:
         """For each jump: the factor on its rate, its ratio of densities, and its sizes' normals."""
         plain = [self._normal() for _ in range(max(len(each.sizes) for each in self.jumps))]
         if (tilt := self.tilt) is None:
-            roots = [node("pow", node("max", a, 1e-300), 1 / self.heat - 1) for a in ceilings]
-            unit = total(ceilings) / (
-                total([a * r for a, r in zip(ceilings, roots, strict=True)]) + 1e-300
-            )
-            factors = [ONE if self.heat == 1 else each * unit for each in roots]
+            factors = self._heated(ceilings) if self.heat != 1 else [ONE] * len(ceilings)
             return [(each, each, [z * self.heat for z in plain]) for each in factors]
-        uniform, found = node("exp", -self._exponential()) if plain else ZERO, []
-        here = tilt.log_u({}, self.soon)
-        for index, jump in enumerate(self.jumps):
+        uniforms = [node("exp", -self._exponential()) for _ in plain]
+        return [self._tilted(index, tilt, plain, uniforms) for index in range(len(self.jumps))]
 
-            def landing(z: Operand, index: int = index) -> State:
-                changes = self._changes(index, [z, *[0.0] * len(plain)], {}, NOW)
-                return {x: x + change for x, change in changes.items()}
+    def _tilted(
+        self, index: int, tilt: JumpTilt, plain: list[Expr], uniforms: list[Expr]
+    ) -> tuple[Expr, Expr, list[Expr]]:
+        """Sizes are drawn in turn, with later ones at their medians. The heaviest tail is last."""
+        laws = [*self.jumps[index].sizes.values()]
+        normals: list[Operand] = [0.0] * len(laws)
 
-            if jump.sizes:
-                gain = lambda z, landing=landing: tilt.log_u(landing(z), self.soon) - here  # noqa: E731
-                drawn = sizes.by_its_gain(gain, plain[0], uniform)
-                found.append((drawn.factor, drawn.ratio, [drawn.normal, *plain[1:]]))
-            else:
-                found.append((factor := tilt.factor(landing(0), self.soon), factor, []))
-        return found
+        def landing(size: int, z: Operand) -> State:
+            changes = self._changes(index, [*normals[:size], z, *normals[size + 1 :]], {}, NOW)
+            return {x: x + change for x, change in changes.items()}
+
+        def gain(size: int, before: State, z: Operand) -> Expr:
+            return tilt.log_u(landing(size, z), self.soon) - tilt.log_u(before, self.soon)
+
+        if not laws:
+            return (factor := tilt.factor(landing(0, 0.0), self.soon)), factor, []
+        factor, ratio, before = ONE, ONE, dict[Expr, Expr]()
+        for size in sorted(range(len(laws)), key=lambda size: sizes.heaviness(laws[size])):
+            drawn = sizes.by_its_gain(partial(gain, size, before), plain[size], uniforms[size])
+            factor, ratio, normals[size] = factor * drawn.factor, ratio * drawn.ratio, drawn.normal
+            before = {**landing(size, drawn.normal)}
+        return factor, ratio, [*map(lift, normals)]
+
+    def _heated(self, rates: list[Expr]) -> list[Expr]:
+        """Factors that keep the total. Each also swings slowly, so that large counts move far."""
+        swing, factors = _SWING * math.log(self.heat), []
+        for index, rate in enumerate(rates):
+            angle = _PHASE * (7.0 + 3 * index) + STEP * (_PACE * (1 + index * 0.618 % 1))
+            log = node("log", node("max", rate, 1e-300)) * (1 / self.heat - 1)
+            factors.append(node("exp", log + node("sin", angle) * swing))
+        heated = total([rate * factor for rate, factor in zip(rates, factors, strict=True)])
+        return [each * (total(rates) / (heated + 1e-300)) for each in factors]
 
     def _flow(self, wait: Expr) -> tuple[dict[Expr, Expr], Expr, dict[Expr, Expr]]:
         """The state after the wait, its log odds, and what stands for the scheme's leaves."""
@@ -172,8 +199,8 @@ class _Substep:
         chain, watched = self.chain, {}
         if chain.goal.kind == "reach":
             watched[EXCESS] = chain.signed(chain.quantity), LEVEL
-        if chain.before is not None and chain.before.op != "eq":
-            watched[STOPPED] = margin(chain.before), ZERO
+        if (before := chain.home_and_before[1]) is not None:
+            watched[STOPPED] = margin(before), ZERO
         watched = {
             x: each for x, each in watched.items() if flows(chain) or TIME in variables_in(each)
         }
@@ -199,10 +226,16 @@ class _Substep:
             *itertools.accumulate(a * each[0] for a, each in zip(ceilings, tilts, strict=True)),
         ]
         wait = self._exponential() / node("abs", reached[-1])  # a rate of −0 never comes either
+        ending = ending_rate(chain)
+        # Guided paths pay for the chance that they end, and go on.
+        end = self._exponential() / ending if ending is not ZERO and self.tilt is None else None
+        wait = wait if end is None else node("min", wait, end)
         comes = wait < self.left
         wait = where(comes, wait, self.left)
         flowed, paid, leaves = self._flow(wait)
         rates, peaks = self._rates(NOW + wait), self._peaks(leaves)
+        if ending is not ZERO:
+            peaks[STOPPED] = STOPPED if end is None else where(end <= wait, 1, -1)
         doubtful = [rate for rate, jump in zip(rates, self.jumps, strict=True) if jump.checked]
         sound = reduce(Expr.__and__, [rate >= 0 for rate in doubtful], reached[-1] < math.inf)
         mark = where(comes & sound, node("exp", -self._exponential()) * reached[-1], -1)
@@ -231,8 +264,10 @@ class _Substep:
             state[STOPPED] = where(peaks[STOPPED] > 0, 1, 0)
         state[SLICES] = SLICES + where(comes | ~sound, 0, 1)
         state[WITHIN] = where(sound, where(comes, WITHIN + wait, 0), -DT - WITHIN - wait)
+        if self.heat != 1:
+            state[_PHASE] = where(STEP > 0, _PHASE, self._normal())
         if self.tilt is not None:
-            paid += node("log", ratio) - (reached[-1] - total(ceilings)) * wait
+            paid += node("log", ratio) - (reached[-1] - total(ceilings) - ending) * wait
         return Moved(state, next(self._count), paid)
 
     def _changes(

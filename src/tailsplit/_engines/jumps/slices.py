@@ -60,9 +60,9 @@ def after(chain: Chain, keys: np.ndarray, steps: int, every: int) -> np.ndarray:
     return rebuild(chain, [Lineage(np.array([key]), np.array([0, steps])) for key in keys], every)
 
 
-def roughly(chain: Chain, keys: np.ndarray, slices: int, patience: float) -> np.ndarray:
+def roughly(chain: Chain, keys: np.ndarray, slices: int) -> np.ndarray:
     """[path, slice, variable], where a state may be a part of a slice old. This takes far fewer
-    calls. A path is NaN once it has failed, or taken so many times the steps of the fastest.
+    calls. A path is NaN once it has failed.
     """
     found = np.full((len(keys), slices + 1, len(chain.state)), np.nan)
     steps, left = 2 * slices, np.arange(len(keys))
@@ -77,7 +77,6 @@ def roughly(chain: Chain, keys: np.ndarray, slices: int, patience: float) -> np.
             found[index, marks] = path[np.searchsorted(clock, marks, "right") - 1]
             done.append(slices / max(clock[-1], 1e-3) if len(clock) == len(path) else 0)
         short = np.array(done)
-        most = min(most, patience * steps * short.min()) if short.min() > 0 else most
         left = left[short > 1] if steps < most else left[:0]
         steps = int(min(most + 1, 1.2 * steps * np.clip(np.quantile(short, 0.9), 1.5, 32)))
     return found

@@ -13,6 +13,7 @@ from tailsplit._estimators.mean_time.plain_paths import (
     NO_END,
     PlainPaths,
     Settling,
+    may_leap,
     sizes_of,
     started_from,
 )
@@ -65,13 +66,14 @@ def _share(model: Model) -> float:
 
 
 def _steps_go_far(paths: PlainPaths, model: Model, steps: int) -> bool:
-    """Whether one step moves Φ by much of its usual spread.
+    """Whether one step may move Φ by much of its usual spread.
 
     An excursion can then begin far beyond the ball. The committor grows there as fast as such
     starts get rare, so that no count would hold enough of them. An SDE's own steps are short.
     """
-    goal = model.goal
-    if goal.as_of_format_2 or (goal.continuous and not goal.jumps):
+    if may_leap(model):
+        return True
+    if model.goal.as_of_format_2 or model.goal.continuous:
         return False
     steps = min(steps, sizes_of(model).first_steps)
     found, ends = paths.wander(model, _WATCHED, steps, "the size of a step")

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tailsplit._base import limits
-from tailsplit._base.errors import InputError, UnsettledError
+from tailsplit._base.errors import InputError, UnsettledError, UnsuitableError
 from tailsplit._engines.wandering import Home
 from tailsplit._estimators.mean_time import traps
 from tailsplit._estimators.mean_time.chances import Chance
@@ -49,16 +49,17 @@ class Excursions:
         self._network: Network | None = None  # if there are several wells
         self._settled: Settling | None = None
         self._held: np.ndarray | None = None  # states in a trap besides the home
+        self._holds = 0.0  # about the longest wait from any state, if that can be simulated
         self._moved = False  # whether the home is a trap that only hot paths found
         self._beside: np.ndarray | None = None  # states near home, from which to count
-        self._looks: dict[Model, tuple[Settling, np.ndarray | None]] = {}
+        self._looks: dict[Model, tuple[Settling, traps.Held]] = {}
         self._seen: dict[Model, tuple[np.ndarray, Cycles]] = {}
 
     def visits(self, model: Model) -> Iterator[Iterator[Visit]]:
         """Of an SDE's ordinary paths: from its start, and then within any trap."""
         _refuse_time(model)
         yield self._visits(model)
-        trapped = self._settled.states if self._settled else self._first_look(model)[1]
+        trapped = self._settled.states if self._settled else self._first_look(model)[1].states
         if trapped is not None:
             yield self._visits(started_from(model, trapped))
 
@@ -68,7 +69,7 @@ class Excursions:
         ends = np.minimum(ends, found.states.shape[1] - 1)
         return visits_in(model.as_numbers(found.states), ends)
 
-    def _first_look(self, model: Model) -> tuple[Settling, np.ndarray | None]:
+    def _first_look(self, model: Model) -> tuple[Settling, traps.Held]:
         """What paths from the start do, and where paths from hot states are held."""
         if model not in self._looks:
             try:
@@ -77,8 +78,7 @@ class Excursions:
                 if not _may_have_wells(model):
                     raise
                 settled = self.paths.settle(model, most=True)
-            held = traps.held_states(self.paths, model, settled) if model.heats else None
-            self._looks[model] = settled, held
+            self._looks[model] = settled, traps.held_in(self.paths, model, settled)
         return self._looks[model]
 
     def posed(self, model: Model) -> Model:
@@ -127,14 +127,18 @@ class Excursions:
         """With what any other trap holds, and what the search for traps found."""
         assert self._settled is not None
         cycles, home = self.cycles(model), self._settled.home
+        cycles = replace(cycles, listed=_by_the_master_equation(model, self.paths.workers))
         if not model.heats:
             return cycles, Finding(_TRAPS, "not made", "the simulator's noise was not raised")
         if self._network:
             text = f"paths move among {len(self._network.wells.settled)} wells, and each counts"
             return cycles, Finding(_TRAPS, "passed", text)
+        text = "paths with more noise found no well that could hold much of the wait"
         if home is not None:
             cycles = traps.with_traps(self.paths, model, home, self._held, cycles)
-        text = "paths with more noise found no well that could hold much of the wait"
+        elif self._holds:
+            cycles = replace(cycles, held=self._holds)
+            text = f"the error allows for a wait of {self._holds:.3g}, as from the worst state"
         if self._moved:
             text = f"a deep well was found, and a share {cycles.late:.2g} of paths fall into it"
         return cycles, Finding(_TRAPS, "passed", text)
@@ -142,16 +146,17 @@ class Excursions:
     def _look(self, model: Model) -> Settling:
         """Home is where ordinary paths dwell; or a trap, if all other waits can be simulated."""
         _refuse_time(model)
-        settled, self._held = self._first_look(model)
+        settled, (self._held, self._holds) = self._first_look(model)
         if self._held is None or settled.arrived < 2:
             return settled
         trapped = self.paths.settle(model, self._held)
         if trapped.home is None:
             longest = max(settled.span, trapped.span) if settled.home is None else settled.span
+            self._holds = max(self._holds, trapped.wait)
             return settled._replace(span=longest)
         if settled.home is not None and trapped.arrived >= settled.arrived:
             return settled
-        self._held, self._moved = traps.held_states(self.paths, model, trapped), True
+        self._held, self._moved = traps.held_in(self.paths, model, trapped).states, True
         return trapped
 
     def _with_the_way_home(self, model: Model, home: Home, cycles: Cycles) -> Cycles:
@@ -180,8 +185,18 @@ class Excursions:
         return replace(cycles, rel_error=whole, count_error=cycles.rel_error)
 
 
+def _by_the_master_equation(model: Model, workers: Workers) -> float:
+    """The mean time; 0 unless the states can be listed."""
+    if Can.TILT_RATES in model.can:
+        from tailsplit._committors.jumps import listing, moves  # imports SciPy
+
+        with suppress(UnsuitableError), np.errstate(all="ignore"):
+            return listing.mean_wait(moves.Moves(model.equations), workers.control.check)
+    return 0.0
+
+
 def _may_have_wells(model: Model) -> bool:
-    return Can.DIFFERENTIATE in model.can and not model.goal.as_of_format_2
+    return Can.FORMULAS in model.can and not model.goal.as_of_format_2
 
 
 def _refuse_time(model: Model) -> None:

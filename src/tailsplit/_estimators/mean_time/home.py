@@ -1,5 +1,7 @@
 """Where ordinary paths dwell, and how they leave and come back."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from tailsplit._engines.wandering import Home
@@ -9,6 +11,33 @@ _INNER, _OUTER = 0.4, 0.85  # quantiles of the distance
 _MOST_BETWEEN = 0.04  # the share of a mode's variance that may lie between pieces of paths
 _PIECES, _CUTS = 2, 8
 _SHIFTS, _CLEARANCE, _NESTING = (0, 0.5, 1, 2, 3), 0.6, 0.35  # deviations; ratios of squares
+_SELDOM, _IN_THE_MODE = 0.9, 0.4  # shares of the time: at its usual value; and for all such at once
+_NEAR = 1e-4  # to such a value, relatively
+Finder = Callable[[np.ndarray, float], Home | None]
+
+
+def in_the_usual_mode(features: np.ndarray, level: float, find: Finder) -> Home | None:
+    """The home that `find` gives, at which what seldom moves must also have its usual value.
+
+    That is a flag or a count, which a ball would not see. Its other values may be rare modes.
+    """
+    flat = features.reshape(-1, features.shape[2])
+    usual, pinned = np.median(flat, axis=0), list[int]()
+    same, there = flat == usual, np.ones(len(flat), bool)
+    for index in np.argsort(-same.sum(axis=0), kind="stable").tolist():
+        if same[:, index].mean() > _SELDOM and (there & same[:, index]).mean() > _IN_THE_MODE:
+            pinned.append(index)
+            there &= same[:, index]
+    home: Home | None = Home(np.empty((len(usual), 0)), np.empty(0), 1.0, 1.0)
+    if len(pinned) < len(usual):
+        free = features.copy()
+        free[:, :, pinned] = usual[pinned]
+        home = find(free, level)
+    if home is None or not np.isfinite(usual).all():
+        return None
+    axes = np.eye(len(usual))[:, pinned] / (_NEAR * np.maximum(np.abs(usual[pinned]), 1))
+    centre = np.append(home.centre, usual @ axes)
+    return home._replace(axes=np.hstack([home.axes, axes]), centre=centre)
 
 
 def home_of(features: np.ndarray, level: float) -> Home | None:

@@ -119,7 +119,7 @@ class Network:
                 home = self.wells.home(well)
                 others = home.beside[0]._replace(beside=home.beside[1:])
                 posed = model.restarted(None, others, sizes_of(model).longest, 1.0)
-                self._put(jump, posed, model.formulas.start(np.zeros(1, np.uint64)))
+                self._put(jump, posed, model.equations.start(np.zeros(1, np.uint64)))
 
     @property
     def _places(self) -> list[int]:

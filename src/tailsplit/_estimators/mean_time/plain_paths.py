@@ -1,6 +1,7 @@
 """Paths that nothing guides. Their keys are their own, and do not depend on the seed."""
 
 import threading
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,13 @@ from tailsplit._base.errors import ModelError, TooLongError, UnsettledError, Uns
 from tailsplit._committors.line.coordinate import Coordinate
 from tailsplit._engines.contract import HIT, STATE, STATUS, STEP
 from tailsplit._engines.wandering import Home, Outings, Wandering
-from tailsplit._estimators.mean_time.home import alike, home_in_phi, home_of
+from tailsplit._estimators.mean_time.home import (
+    Finder,
+    alike,
+    home_in_phi,
+    home_of,
+    in_the_usual_mode,
+)
 from tailsplit._models.model import Can, Model
 from tailsplit._samplers.splitting.sampler import Splitting
 from tailsplit._workers.threads import Workers
@@ -39,6 +46,7 @@ class Settling(NamedTuple):
     span: float  # the time that they needed for either
     states: np.ndarray | None  # at home, if the paths did not come from the model's own start
     arrived: int  # paths that met the event
+    wait: float = 0.0  # the mean time that they took, if all did
 
 
 class Ends(NamedTuple):
@@ -54,6 +62,11 @@ def first_true(flags: np.ndarray) -> np.ndarray:
 
 def sizes_of(model: Model) -> Sizes:
     return _FAST if model.budget.cheap_paths else _SLOW
+
+
+def may_leap(model: Model) -> bool:
+    """Whether a rare step may go far, as that of an SDE cannot."""
+    return model.goal.jumps
 
 
 def started_from(model: Model, states: np.ndarray | None) -> Model:
@@ -140,11 +153,13 @@ class PlainPaths:
             lasting, span = np.flatnonzero(ends > steps), steps * model.goal.clock.step
             arrived = max(arrived, len(ends) - len(lasting))
             if not len(lasting):
-                return Settling(None, span, None, arrived)
+                return Settling(None, span, None, arrived, float(ends.mean()) * span / steps)
             settled = found.features[lasting, int(BURN_IN * steps) :]
             if most and 2 * (kept := alike(settled)).sum() > len(ends):
                 lasting, settled = lasting[kept], settled[kept]
-            find = home_in_phi if self._closed else home_of
+            find: Finder = home_in_phi if self._closed else home_of
+            if may_leap(model):
+                find = partial(in_the_usual_mode, find=find)
             if len(settled) > 2 and (home := find(settled, model.goal.level)):
                 own = states is None and not most
                 return Settling(home, span, None if own else found.states[lasting, -1], arrived)

@@ -5,6 +5,7 @@ Paths with more noise get there. The chance of a fall is then a rare event like 
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +19,13 @@ from tailsplit._results.plan import Cycles
 _HEATS, _STATES_PER_HEAT = (1.3, 1.6, 2.0, 3.0, 4.0, 6.0, 9.0), 24
 _HOT_PATHS = 4  # times the usual number, each shorter by as much
 _HELD, _SHORTEST_HOLD = 30, 480  # excursions' lengths, and steps, beyond which a path is in a trap
+
+
+class Held(NamedTuple):
+    """Of ordinary paths from hot states."""
+
+    states: np.ndarray | None = None  # where some still are, long after the rest are done
+    longest: float = 0.0  # the time that any was seen to last
 
 
 def hot_states(paths: PlainPaths, model: Model, settled: Settling) -> np.ndarray | None:
@@ -40,10 +48,9 @@ def hot_states(paths: PlainPaths, model: Model, settled: Settling) -> np.ndarray
     return states if len(states := np.concatenate(chosen)) else None
 
 
-def held_states(paths: PlainPaths, model: Model, settled: Settling) -> np.ndarray | None:
-    """Where ordinary paths from hot states still are, long after others have ended or come home."""
-    if (states := hot_states(paths, model, settled)) is None:
-        return None
+def held_in(paths: PlainPaths, model: Model, settled: Settling) -> Held:
+    if not model.heats or (states := hot_states(paths, model, settled)) is None:
+        return Held()
     sizes, home = sizes_of(model), settled.home
     count = 2 * len(states) if model.budget.cheap_paths else 4 * sizes.paths
     longest = int(np.clip(sizes.most_numbers / 8 / count / model.size, 200, sizes.first_steps))
@@ -51,7 +58,8 @@ def held_states(paths: PlainPaths, model: Model, settled: Settling) -> np.ndarra
     held = ends > longest
     if home is not None:
         held[held] = (home.distance(found.features[held]) > home.inner).all(axis=1)
-    return found.states[held, -1] if held.any() else None
+    lasted = float(found.lasted(ends).max()) * model.goal.clock.step
+    return Held(found.states[held, -1] if held.any() else None, lasted)
 
 
 def with_traps(

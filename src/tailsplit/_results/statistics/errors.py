@@ -16,6 +16,9 @@ Values = TypeVar("Values", float, np.ndarray)
 
 
 def _unseen(record: Record) -> float:
+    if record.cycles.held and not record.goal.asked.begins_at_home:  # one very long wait
+        waits = np.exp(record.tally.log_estimates[: VERDICT.fewest_runs])
+        return record.cycles.held / max(waits.mean() * record.plan.method.replicas, 1e-300)
     if record.goal.jumps and record.weighted_runs:
         return VERDICT.unseen_with_jumps
     return VERDICT.unseen_on_surrogate if record.learned else 0.0

@@ -20,6 +20,7 @@ CANDIDATES = (
     Candidate("starts", for_sdes.starts, _SMOOTH, unless=GRADES.usable),
     Candidate("regression", for_sdes.fitted_otherwise, _SMOOTH, unless=GRADES.usable),
     Candidate("reduced grid", on_grids.reduced, _SMOOTH, unless=GRADES.usable),
+    Candidate("list of states", for_jumps.on_a_list, _RATES, witnessed=False),
     Candidate("master equation", for_jumps.master_equation, _RATES),
     Candidate("instantons of jumps", for_jumps.along_instantons, _RATES),
 )

@@ -101,13 +101,13 @@ class Contest:
         trial, witnesses = self._first_looks.get(committor), self.witnesses
         if trial is None or trial.variance > UNEVEN:
             trial = piloted(witnesses.pilots, committor, self.search.rough, not self.within(UNEVEN))
-        if not trial.reached or committor.quality is Quality.EXACT:
+        if not trial.reached or committor.quality >= Quality.CERTIFIED:
             return trial
         complete = committor.quality is Quality.COMPLETE and trial.variance < GRADES.usable
         if complete:
             witnesses.cooled(_LONGEST_OVER_MEAN * trial.work)
         overlooked = witnesses.overlooked(trial.sampler, trial.log_probability, not complete)
-        return replace(trial, overlooked=overlooked)
+        return replace(trial, overlooked=overlooked, witnessed=witnesses.paths.exist)
 
     def trusts(self, trial: GuidedTrial) -> bool:
         disputed = trial.underrates or self.search.disputes(trial.log_probability, trial.rel_error)

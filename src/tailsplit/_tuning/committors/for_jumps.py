@@ -7,10 +7,12 @@ import numpy as np
 
 from tailsplit._base.errors import UnsuitableError
 from tailsplit._base.policy import GRADES, SET_UP
+from tailsplit._committors.jumps.tabled import Tabled
 from tailsplit._committors.parts import sides_of
 from tailsplit._dynamics.jumps.substep import NOW, SLICES, WITHIN
 from tailsplit._engines.committor import Committor, Looks, Quality
 from tailsplit._engines.vector.legs import LEGS, LONGEST_LEG, SHORTEST_LEG
+from tailsplit._results.findings import Witness
 from tailsplit._tuning.committors.contest import Contest
 from tailsplit._tuning.pilots import lengths_of
 
@@ -19,6 +21,9 @@ _BUDGETS = ((3e7, 0), (1.5e8, GRADES.excellent), (8e8, GRADES.good))
 _ROUGHLY = 10  # the factor on a grade that is enough for a small job
 _GUIDED_PATHS, _RECORDS, _CLOUD = 64, 128, 4000
 _MOST_DOMAINS, _MOST_SIDES = 6, 4
+_LONGEST_SPAN = 1e6  # of the looks, which then begin again
+_DRAWN_STARTS = 0.05  # the error of a solution from a sample of the starts
+_LISTED = "master equation"
 
 
 def _is_within(contest: Contest, grade: float) -> bool:
@@ -26,11 +31,12 @@ def _is_within(contest: Contest, grade: float) -> bool:
     return contest.within(grade * _ROUGHLY if small else grade)
 
 
-def _looks(contest: Contest) -> Looks:
+def _looks(contest: Contest, length: float | None = None) -> Looks:
     """A committor is read at every jump, so these only tell where runs may be weighed."""
-    lineages = [*contest.witnesses.rare, *contest.search.survey.lineages]
-    length = np.quantile(lengths_of(lineages), 0.75)
-    span = max(2 ** math.ceil(math.log2(length + 1)), LEGS * SHORTEST_LEG)
+    if length is None:
+        lineages = [*contest.witnesses.rare, *contest.search.survey.lineages]
+        length = float(np.quantile(lengths_of(lineages), 0.75))
+    span = max(2 ** math.ceil(math.log2(min(length, _LONGEST_SPAN) + 1)), LEGS * SHORTEST_LEG)
     return Looks.alike(np.arange(0, span, min(span // LEGS, LONGEST_LEG)), span, rows=0)
 
 
@@ -47,7 +53,8 @@ def _clouds(contest: Contest, guided: list[np.ndarray]) -> tuple[np.ndarray, np.
     The extremes of each variable are always among them, since they place the edges of a domain.
     """
     model, rng, within = contest.search.model, np.random.default_rng(0), []
-    for paths in (contest.evidence.typical, *contest.evidence.rare, *guided):
+    forced = [each.paths for each in contest.witnesses.forced]
+    for paths in (contest.evidence.typical, *contest.evidence.rare, *forced, *guided):
         flat = paths[np.isfinite(paths).all(axis=2)]
         if len(flat):
             ends = np.append(flat.argmin(axis=0), flat.argmax(axis=0))
@@ -57,9 +64,34 @@ def _clouds(contest: Contest, guided: list[np.ndarray]) -> tuple[np.ndarray, np.
     return cloud[:, :size], (even if len(even) > _RECORDS else cloud)[:, :size]
 
 
+def on_a_list(contest: Contest) -> Iterator[Committor]:
+    """It needs no witness, and its own figure is one."""
+    from tailsplit._committors.jumps import listing, moves, on_list  # imports SciPy
+
+    search, chain = contest.search, contest.search.model.equations
+    listed = listing.Listing(moves.Moves(chain)).certified(search.check)
+    error = listed.leak if chain.dynamics.law else _DRAWN_STARTS
+    search.estimates.append(Witness(_LISTED, math.log(listed.probability), error))
+    tilt, table = on_list.tabled(chain, listed)
+    stays = listed.stays
+    if chain.goal.clock.end is None:  # as paths in the event have them
+        stays = stays * listed.generator.for_ever / listed.probability
+    looks = _looks(contest, stays @ (listed.generator.leaving + 1 / chain.goal.clock.step))
+    yield _from_a_table(_LISTED, tilt, table, looks, Quality.CERTIFIED)
+    if contest.within(GRADES.poor):
+        contest.closed = f"the list of {len(listed.states):,} states holds all that matters"
+
+
+def _from_a_table(
+    name: str, tilt: Tabled, table: np.ndarray, looks: Looks, quality: Quality
+) -> Committor:
+    given = name, tilt.log_u({}, NOW), (), looks, table, tilt.values
+    return Committor(*given, jumps=tilt, quality=quality, any_step=True)
+
+
 def master_equation(contest: Contest) -> Iterator[Committor]:
     """Each domain is placed by the paths of those before it, until they keep clear of its edges."""
-    from tailsplit._committors.jumps import master, moves, state_space, tabled  # imports Numba
+    from tailsplit._committors.jumps import master, moves, state_space  # imports Numba
 
     chain, guided, level = contest.search.model.equations, list[np.ndarray](), 0
     own, table, first = moves.Moves(chain), None, contest.evidence.typical[0, :1]
@@ -84,19 +116,12 @@ def master_equation(contest: Contest) -> Iterator[Committor]:
         table = equation.solved(contest.search.check)
         space, end = table.space, chain.goal.clock.end or 0
         variables = tuple(chain.state[column] for column in space.columns)
-        tilt = tabled.Tabled(variables, space.grid, len(table.roots), end)
-        committor = Committor(
-            "master equation" if space.is_fine else "coarse master equation",
-            tilt.log_u({}, NOW),
-            [],
-            _looks(contest),
-            table.roots.ravel(),
-            tilt.values,
-            jumps=tilt,
-            quality=Quality.COMPLETE if space.is_fine else Quality.GLOBAL,
-            any_step=True,
+        tilt = Tabled(variables, space.grid, len(table.roots), end)
+        name = _LISTED if space.is_fine else f"coarse {_LISTED}"
+        quality = Quality.COMPLETE if space.is_fine else Quality.GLOBAL
+        yield (
+            committor := _from_a_table(name, tilt, table.roots.ravel(), _looks(contest), quality)
         )
-        yield committor
         every = max(1, committor.looks.span // _RECORDS)
         guided += contest.paths_of(contest.trial_of(committor), every, _GUIDED_PATHS)
 

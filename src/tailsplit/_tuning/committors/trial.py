@@ -28,6 +28,7 @@ class GuidedTrial:
     rel_error: float
     log_forecast: float  # the committor's own figure for ln p
     overlooked: float = 0.0  # the probability of the witnesses' paths that it gives up, over p
+    witnessed: bool = False  # whether there were any such paths
 
     @property
     def committor(self) -> Committor:
@@ -58,6 +59,8 @@ class GuidedTrial:
 
     @property
     def finding(self) -> Finding:
+        if not self.witnessed:
+            return Finding(ROUTES, "not made", "the guide was held against no witness's paths")
         if self.overlooked <= VERDICT.overlooked:
             return Finding(ROUTES, "passed", "the guide follows the witness's paths to the event")
         ours, more = (

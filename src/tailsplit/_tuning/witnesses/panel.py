@@ -2,15 +2,17 @@
 
 A committor can lead away from a route to the event, and its runs then look precise and are too low.
 So splitting by the event's own quantity, and cooling, must find the event too, and their paths
-test each committor. One that can miss no route needs one witness, and any other needs both.
+test each committor. One that can miss no route needs one witness, and any other needs both. With
+jumps, forcing takes the place of cooling.
 """
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
-from tailsplit._base.policy import SET_UP
+from tailsplit._base.policy import SET_UP, VERDICT
 from tailsplit._base.wording import scientific
 from tailsplit._engines.committor import Quality
 from tailsplit._engines.contract import Lineage
@@ -23,6 +25,7 @@ from tailsplit._tuning.pilots import Pilots, Trial, lengths_of
 from tailsplit._tuning.search import Choice, Search
 from tailsplit._tuning.witnesses import weights
 from tailsplit._tuning.witnesses.cooling import Cooled, cooled, without_cooling
+from tailsplit._tuning.witnesses.forcing import Forcing, Route
 from tailsplit._tuning.witnesses.splitting import WitnessPaths, witness_trials
 
 _ROUGH_RUNS = 3  # of splitting that only has to show where rare paths go
@@ -40,7 +43,7 @@ class Witnesses:
         self._search, self._split = search, list[Trial]()
         self._cooled: Cooled | None = None
         self._may_cool = Can.DIFFERENTIATE in search.model.can and not search.rough
-        self._no_cooling = ""  # why it could not run
+        self._no_cooling = self._no_forcing = ""  # why it could not run
 
     @cached_property
     def pilots(self) -> Pilots:
@@ -96,6 +99,23 @@ class Witnesses:
         self.paths.add_cooled(found)
         return True
 
+    @cached_property
+    def forced(self) -> list[Route]:
+        """The routes that forcing finds, in a model with jumps."""
+        search = self._search
+        if Can.TILT_RATES not in search.model.can or search.rough:
+            return []
+        search.spenders.append(forcing := Forcing(search))
+        if (routes := search.attempt("forcing", forcing.routes)) is None:
+            self._no_forcing = search.tried[-1].note
+        for name, *numbers in (each.estimate for each in routes or ()):
+            search.tried.append(Tried(name, "one route alone", *numbers))
+        return routes or []
+
+    def _unforeseen(self, log_u: Callable[[np.ndarray], np.ndarray], log_p: float) -> float:
+        """The probability of the forced routes that u misses, over p."""
+        return sum(math.exp(min(x.beyond(log_u(x.starts)) - log_p, 50)) for x in self.forced)
+
     def _try_the_step(self, found: Cooled) -> None:
         """A step that is on trial deserves no committor if it fails on these paths."""
         search, chain = self._search, self._search.model.formulas
@@ -120,7 +140,7 @@ class Witnesses:
             self.paths.add_split(self.split())
         overlooked = self.paths.overlooked(sampler.kernel.log_u, log_p)
         if found is None:
-            return overlooked
+            return max(overlooked, self._unforeseen(lambda x: sampler.kernel.log_u(x, 0), log_p))
         unseen = weights.unseen(sampler, log_p, found)
         return max(overlooked, weights.missed(unseen, log_p, found))
 
@@ -134,6 +154,8 @@ class Witnesses:
             return Finding(
                 WITNESS, "passed", f"cooling found the event by itself, at about {figure}"
             )
+        if (objection := self._on_forcing(choice)) is not None:
+            return objection
         common = any(-each.log_probability < SET_UP.hardly_rare for each in search.estimates)
         if self._no_cooling and choice.quality < Quality.COMPLETE and not common:
             return without_cooling(self._no_cooling)
@@ -145,6 +167,20 @@ class Witnesses:
         text = "no witness found the event, so nothing has checked the routes that the runs take"
         return Finding(WITNESS, "failed", text)
 
+    def _on_forcing(self, choice: Choice) -> Finding | None:
+        """Splitting only copies paths, and so cannot make what none of them does."""
+        routes, log_p = self.forced, max((x.lowest for x in self._search.estimates), default=0)
+        if self._no_forcing:
+            text = f"the search for rare modes, by forcing, could not run ({self._no_forcing})"
+            return Finding(WITNESS, "missing", text)
+        for each in routes if choice.sampler.committor is None else ():
+            matters = each.estimate.log_probability > log_p + math.log(VERDICT.overlooked)
+            if matters and each.log_count < -VERDICT.unseen_weight:
+                return Finding(
+                    WITNESS, "failed", f"splitting misses a route, since {each.estimate}"
+                )
+        return None
+
     def _why_none_is_due(self, choice: Choice) -> str:
         if Can.FORMULAS not in self._search.model.can:
             return "no routes were looked for in a model run as Python"
@@ -154,4 +190,6 @@ class Witnesses:
             return "the set-up was kept short, and spared the witness"
         if choice.quality is Quality.EXACT:
             return "the model is linear, so its committor is exact"
+        if choice.quality is Quality.CERTIFIED:
+            return "the master equation was solved on a list of all the states that matter"
         return ""

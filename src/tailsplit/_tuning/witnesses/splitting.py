@@ -76,6 +76,10 @@ class WitnessPaths:
         self._trials: list[tuple[np.ndarray, np.ndarray, np.ndarray, int]] = []
         self._has_split = False
 
+    @property
+    def exist(self) -> bool:
+        return any(len(shares) for shares, *_ in self._trials)
+
     def add_split(self, trials: list[Trial]) -> None:
         """The paths of these splitting runs, unless they have been added before."""
         if not self._has_split:
