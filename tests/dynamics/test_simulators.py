@@ -11,6 +11,7 @@ from scipy import stats
 
 import tailsplit as ts
 from reference.simulators import ANSWERS, awkward, simulator
+from tailsplit._base.bits import Bits
 from tailsplit._base.laws import LAWS
 from tailsplit._dynamics.draws.generator import Supplied
 from tailsplit._dynamics.simulators.layout import Layout
@@ -49,13 +50,13 @@ KNOWN = {
 
 def supplied():
     source = np.random.default_rng(1)
-    return Supplied(np.random.PCG64(2), lambda law, shape: source.standard_normal(shape))
+    return Supplied(Bits(2), lambda law, shape: source.standard_normal(shape))
 
 
 @pytest.mark.parametrize("name", LAWS)
 def test_a_law_is_numpys_own_far_into_its_tails(name):
     (arguments, law), z = KNOWN[name], np.linspace(-6, 6, 48)
-    rng = Supplied(np.random.PCG64(2), lambda law, shape: z)
+    rng = Supplied(Bits(2), lambda law, shape: z)
     expected = np.where(z > 0, law.isf(stats.norm.sf(z)), law.ppf(stats.norm.cdf(z)))
     assert getattr(rng, name)(*arguments, size=48) == pytest.approx(expected, rel=1e-6, abs=1e-9)
     ours, numpys = (
@@ -80,6 +81,8 @@ def test_a_law_is_numpys_own_far_into_its_tails(name):
         lambda rng: rng.binomial(n=np.array([0, 5]), p=0.5),
         lambda rng: rng.multivariate_normal([0, 0], np.eye(2)),
         lambda rng: rng.choice(3, p=[0.2, 0.3, 0.5]),
+        lambda rng: rng.choice([3, 1, 2]),
+        lambda rng: rng.choice(np.array([0.5, 1], np.float32), (2, 3)),
         lambda rng: rng.dirichlet([1, 2]),
         lambda rng: rng.spawn(1)[0].normal(),
         lambda rng: stats.t.rvs(3, size=2, random_state=rng),

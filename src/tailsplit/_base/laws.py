@@ -11,7 +11,7 @@ import numpy as np
 
 from tailsplit._base.users import Given
 
-_BELOW_ONE = 1 - 2.0**-53
+_BELOW_ONE, _SHORT_OF_ONE = 1 - 2.0**-53, 8.2  # the largest uniform draw, and its z
 _FURTHEST = 37.0  # of z, whose tail is then near the least floating-point number
 
 
@@ -27,7 +27,8 @@ def _is_symbolic(z: Given) -> bool:
 
 def cumulative(z: Given) -> Given:
     if _is_symbolic(z):
-        return np.frompyfunc(lambda each: (each * -(0.5**0.5)).erfc() * 0.5, 1, 1)(z)
+        within = np.frompyfunc(lambda each: each.within(-_FURTHEST, _SHORT_OF_ONE), 1, 1)(z)
+        return np.frompyfunc(lambda each: (each * -(0.5**0.5)).erfc() * 0.5, 1, 1)(within)
     from scipy.special import ndtr
 
     return np.minimum(ndtr(z), _BELOW_ONE)
@@ -38,7 +39,7 @@ def _exponential(z: Given) -> Given:
         return -np.log(cumulative(-z))
     from scipy.special import log_ndtr
 
-    return -log_ndtr(-z)
+    return -log_ndtr(-np.maximum(z, -_FURTHEST))
 
 
 def _tail(z: Given) -> Given:
@@ -55,7 +56,8 @@ def _gamma(z: Given, shape: Given, scale: Given = 1.0) -> Given:
 def _beta(z: Given, a: Given, b: Given) -> Given:
     from scipy.special import betaincinv
 
-    return np.where(z > 0, 1 - betaincinv(b, a, _tail(z)), betaincinv(a, b, _tail(z)))
+    high = np.minimum(1 - betaincinv(b, a, _tail(z)), _BELOW_ONE)
+    return np.where(z > 0, high, betaincinv(a, b, _tail(z)))
 
 
 def _student(z: Given, df: Given) -> Given:

@@ -9,9 +9,10 @@ from typing import Protocol
 import numpy as np
 
 from tailsplit._base import randomness
+from tailsplit._base.bits import Bits
 from tailsplit._base.laws import cumulative
 from tailsplit._base.users import Given, State
-from tailsplit._dynamics.draws.generator import Bits, Supplied, has_drawn
+from tailsplit._dynamics.draws.generator import Supplied
 from tailsplit._problem.starts import Law, Starts
 
 _NUDGE = 1e-4  # of a normal, for a difference quotient
@@ -189,7 +190,8 @@ class _Replay:
 
     def __init__(self) -> None:
         self._normals, self.used = np.empty(0), 0
-        self._rng = Supplied(Bits(0), self._supply)
+        self.bits = Bits(0)
+        self._rng = Supplied(self.bits, self._supply)
 
     def __call__(self, normals: np.ndarray) -> np.random.Generator:
         self._normals, self.used = normals, 0
@@ -228,7 +230,7 @@ class Drawn:
             except Exception:
                 return None  # it takes too many
             used.add(replay.used if np.array_equal(first, second) else 0)
-        if len(used) > 1 or 0 in used or has_drawn(replay(normals)):
+        if len(used) > 1 or 0 in used or replay.bits.differs_from(0):
             return None
         return cls(partial(_replayed, start), used.pop())
 

@@ -109,6 +109,9 @@ class Symbol:
     def __invert__(self) -> Symbol:
         return Symbol(~(self & self).expr)
 
+    def within(self, low: float, high: float) -> Symbol:
+        return Symbol(node("min", node("max", as_expression(self), low), high))
+
     def conjugate(self) -> Symbol:
         return self
 

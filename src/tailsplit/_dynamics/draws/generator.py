@@ -1,48 +1,63 @@
 """A NumPy generator whose draws are made from normals that we supply."""
 
 from collections.abc import Callable, Sequence
+from functools import lru_cache, partial
+from typing import cast
 
 import numpy as np
 
-from tailsplit._base.laws import LAWS, Law
+from tailsplit._base.bits import Bits, PathBits
+from tailsplit._base.laws import LAWS, Law, cumulative
 from tailsplit._base.users import Given
 from tailsplit._dynamics.tracing import Symbol
 
 Shape = tuple[int, ...]
 _PLAIN = frozenset({float, int, np.float64})
 _SEED = 2**12  # a whole number above this is taken for one
-_PASSING = """integers choice geometric hypergeometric logseries negative_binomial zipf multinomial
-dirichlet f noncentral_chisquare noncentral_f vonmises wald"""
+PASSING = """integers geometric hypergeometric logseries negative_binomial zipf multinomial
+dirichlet f noncentral_chisquare noncentral_f vonmises wald""".split()  # noqa: SIM905
 # From the name of a law and a shape to standard normals; or to None, which leaves it to NumPy.
 Supply = Callable[[str, Shape], Given]
 
 
-class Bits(np.random.SFC64):
-    """The quickest of all to seed. What it spawns follows from its present state."""
-
-    def spawn(self, n_children: int) -> list["Bits"]:
-        return [Bits(self.random_raw(4)) for _ in range(n_children)]
-
-    def jumped(self, jumps: int = 1) -> "Bits":
-        return self.spawn(1)[0]
-
-
 class Supplied(np.random.Generator):
-    """Every method that is not in LAWS is NumPy's own, and draws from `bits`."""
+    """Every method that is not in LAWS is NumPy's own, and draws from `bits`.
 
-    def __init__(self, bits: np.random.BitGenerator, supply: Supply = lambda *_: None) -> None:
+    So does every method once the state of those has been read or set. A copy, or a state that is
+    restored, then gives the same draws again.
+    """
+
+    def __init__(self, bits: Bits | PathBits, supply: Supply = lambda *_: None) -> None:
         super().__init__(bits)
-        self._supply = supply
+        self._bits, self._supply = bits, supply
+
+    def _normals(self, law: str, shape: Shape) -> Given:
+        return None if self._bits.exposed else self._supply(law, shape)
+
+    def choice(self, a: Given, size: Given = None, *more: Given, **named: Given) -> Given:
+        """Among numbers that are equally likely, it rises with its normal."""
+        values = np.asarray(a) if isinstance(a, np.ndarray | list | tuple) else np.empty(0)
+        if more or named or values.ndim != 1 or not len(values) or values.dtype.kind not in "iuf":
+            return super().choice(a, size, *more, **named)
+        if (
+            z := self._normals("choice", () if size is None else np.broadcast_shapes(size))
+        ) is None:
+            return super().choice(a, size)
+        return _ordered(values.tobytes(), values.dtype)[np.intp(cumulative(z) * len(values))]
 
 
-def has_drawn(rng: np.random.Generator) -> bool:
-    """Whether any draw has passed through to its `Bits(0)`. It can be asked once."""
-    return bool(rng.bit_generator.random_raw() != Bits(0).random_raw())
+@lru_cache(maxsize=8)
+def _ordered(values: bytes, kind: np.dtype) -> np.ndarray:
+    return np.sort(np.frombuffer(values, kind))
 
 
 def heated(rng: np.random.Generator, heat: float) -> Supplied:
-    """With its normals so many times as wide."""
-    return Supplied(rng.bit_generator, lambda law, shape: heat * rng.standard_normal(shape))
+    """With the normals of LAWS so many times as wide. Saved fingerprints rest on its draws."""
+
+    def supply(law: str, shape: Shape) -> Given:
+        return heat * rng.standard_normal(shape) if law in LAWS else None
+
+    return Supplied(cast(Bits, rng.bit_generator), supply)
 
 
 def _general(law: Law, size: Given, given: Sequence[Given]) -> tuple[list[Given], Shape | None]:
@@ -64,11 +79,27 @@ def _method(name: str, law: Law) -> Callable[..., Given]:
     names, defaults = (*law.arguments, "size"), (*law.arguments.values(), None)
     typed = name in ("random", "standard_normal", "standard_exponential", "standard_gamma")
 
+    def in_place(
+        self: Supplied, out: np.ndarray, given: Given, dtype: Given, plain: Given
+    ) -> Given:
+        arguments, shape = _general(law, out.shape, given[:count])
+        fits = out.dtype == (dtype or float) and out.flags.carray and given[count] is None
+        if shape is None or not fits or (z := self._normals(f"{name} in place", shape)) is None:
+            return plain()
+        out[...] = rounded(law.value(z, *arguments), out.dtype)
+        return out
+
+    def rounded(value: Given, dtype: np.dtype) -> Given:
+        value = np.asarray(value, dtype)
+        return np.minimum(value, 1 - np.finfo(dtype).epsneg) if name == "random" else value
+
     def draw(self: Supplied, *args: Given, **named: Given) -> Given:
         given, rest = args + defaults[len(args) :], dict(named)
         if named:
             given = args + tuple(map(rest.pop, names[len(args) :], defaults[len(args) :]))
         dtype = np.dtype(rest.pop("dtype")) if typed and "dtype" in rest else None
+        if typed and isinstance(out := rest.pop("out", None), np.ndarray):
+            return in_place(self, out, given, dtype, partial(own, self, *args, **named))
         if rest or len(args) > len(names):
             return own(self, *args, **named)
         arguments: Sequence[Given] = given[:count]
@@ -76,12 +107,11 @@ def _method(name: str, law: Law) -> Callable[..., Given]:
         simple = size is None or (type(size) is int and size >= 0)
         if not (simple and _PLAIN.issuperset(map(type, arguments)) and law.valid(*arguments)):
             arguments, shape = _general(law, size, arguments)
-        if shape is None or (z := self._supply(name, shape)) is None:
+        if shape is None or (z := self._normals(name, shape)) is None:
             return own(self, *args, **named)
         value = law.value(z, *arguments)
         if dtype is not None and dtype != np.float64:
-            value = np.asarray(value, dtype)
-            value = np.minimum(value, 1 - np.finfo(dtype).epsneg) if name == "random" else value
+            value = rounded(value, dtype)
         if size is None and not shape:
             return value if type(value) is float else np.asarray(value).item()
         return np.asarray(value)
@@ -107,5 +137,5 @@ def _watched(name: str) -> Callable[..., Given]:
     return draw
 
 
-for _name in _PASSING.split():
+for _name in PASSING:
     setattr(Watched, _name, _watched(_name))

@@ -28,10 +28,17 @@ class Batched:
 
     def theirs(self, states: np.ndarray) -> Given:
         if hasattr(self.example, "new_tensor"):
-            return self.example.new_tensor(states)
+            return self._like(states).new_tensor(states)
         if hasattr(self.example, "__array_namespace__"):
             return self.example.__array_namespace__().asarray(states)
         return states
+
+    def _like(self, states: np.ndarray) -> Given:
+        """A tensor gives its own type to a new one, and whole numbers would cut fractions off."""
+        cuts = as_numpy(self.example).dtype.kind in "biu" and states.dtype.kind == "f"
+        if not cuts:
+            return self.example
+        return self.example.float() if states.dtype == np.float32 else self.example.double()
 
     def step(self, t: float, states: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         moved = as_numpy(self.function(t, self.theirs(states), rng))

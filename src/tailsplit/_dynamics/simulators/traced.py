@@ -8,10 +8,11 @@ from functools import partial
 import numpy as np
 
 from tailsplit._base import limits, randomness
+from tailsplit._base.bits import Bits
 from tailsplit._base.errors import InputError
 from tailsplit._base.users import Given, State
 from tailsplit._dynamics.chain import Chain
-from tailsplit._dynamics.draws.generator import Bits, Supplied, has_drawn
+from tailsplit._dynamics.draws.generator import Supplied
 from tailsplit._dynamics.dynamics import Dynamics
 from tailsplit._dynamics.process import OfState, Process
 from tailsplit._dynamics.schemes.given import GivenStep
@@ -118,8 +119,8 @@ class Tracer:
             return np.reshape([next(normals) for _ in range(math.prod(shape))], shape)
 
         self.calls += step is self._simulator.step  # and not its copy, which takes symbols
-        moved = step(t, state, rng := Supplied(Bits(0), supply))
-        if has_drawn(rng):
+        moved = step(t, state, Supplied(bits := Bits(self.calls), supply))
+        if bits.differs_from(self.calls):  # a check has other bits than the trace had
             raise TypeError("it has draws that are no function of a normal")
         return moved
 

@@ -14,8 +14,8 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from tailsplit._base import randomness
-from tailsplit._base.laws import LAWS
-from tailsplit._dynamics.draws.generator import Bits, Supplied, Watched, heated
+from tailsplit._base.bits import Bits
+from tailsplit._dynamics.draws.generator import PASSING, Supplied, Watched, heated
 
 Shapes = Counter[tuple[str, tuple[int, ...]]]  # how often a batch asked each law for each shape
 MOST_SLOTS = 512
@@ -86,7 +86,7 @@ class Draws:
 
     def _rekey(self, words: np.ndarray) -> None:
         self._seed["state"]["state"] = words
-        self._bits.state = self._seed
+        self._bits.rekey(self._seed)
         self._used.append({})
 
     def one_by_one(self) -> Iterable[np.random.Generator]:
@@ -117,7 +117,7 @@ class Draws:
     def _for_all(self, law: str, shape: tuple[int, ...]) -> np.ndarray | None:
         self.shapes[law, shape] += 1
         paths, axis = len(self._keys), self._places[law][1].axis if law in self._places else 0
-        if law not in LAWS or paths not in shape or (law in self._places and shape[axis] != paths):
+        if law in PASSING or paths not in shape or (law in self._places and shape[axis] != paths):
             return None
         first = self._place(law, count := math.prod(shape) // paths)
         if first < 0:
