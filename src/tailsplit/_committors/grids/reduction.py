@@ -23,6 +23,7 @@ from tailsplit._formula.expr import (
     Expr,
     lift,
     node,
+    rewrite,
     substitute,
     total,
     variable,
@@ -76,6 +77,17 @@ class Reduction:
 
 def _dot(weights: np.ndarray, terms: Sequence[Expr]) -> Expr:
     return total([lift(w) * x for w, x in zip(weights.tolist(), terms, strict=True) if w])
+
+
+def _with_slopes(formulas: list[Expr]) -> list[Expr]:
+    """Others that read the same sums, and have a slope in them where these only jump."""
+
+    def rule(each: Expr) -> Expr:
+        if each.op == "where":
+            return each + (each.args[1] - each.args[2]) * node("sin", margin(each.args[0]))
+        return each + node("sin", each.args[0]) if each.op in ("sign", "floor") else each
+
+    return rewrite(formulas, rule)
 
 
 class Reducer:
@@ -132,7 +144,7 @@ class Reducer:
             total([c * float(mixes[w]) for w, c in dynamics.noise[i].items()]) for i in self._index
         ]
         drift = [dynamics.drift[i] for i in self._index]
-        pulls = [pull_back(each, weights, self._variables) for each in (drift, noise)]
+        pulls = [pull_back(_with_slopes(x), weights, self._variables) for x in (drift, noise)]
 
         def pulled(pull: list[Expr], directions: np.ndarray) -> np.ndarray:
             more = dict(zip(weights, (directions / self._scale).T, strict=True))

@@ -50,7 +50,7 @@ class Listing:
         ]
         if moves.flowing or chain.dynamics.bounded & {*moves.read} or variables_in(changes):
             raise UnsuitableError("its variables do not move by fixed jumps alone")
-        if moves.reads_time or (law is not None and set(law.acting) & {*chain.relevant}):
+        if moves.timed or (law is not None and set(law.acting) & {*chain.relevant}):
             raise UnsuitableError("it reads the time, or has a random start")
         starts = chain.start(randomness.run_keys(0, 0, 1 if law else _STARTS)) * read
         self._changes = moves.values(changes, starts[:1], 0).reshape(-1, len(read))

@@ -6,6 +6,7 @@ Between nodes, a high root of u is interpolated. That is nearly exact for an exp
 import itertools
 import math
 from collections.abc import Callable, Iterator
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,8 @@ from tailsplit._base.errors import UnsuitableError
 from tailsplit._base.policy import MEMORY
 from tailsplit._committors.jumps.moves import Move, Moves
 from tailsplit._committors.jumps.state_space import StateSpace
-from tailsplit._committors.jumps.tabled import ROOT, SQUARINGS, times_left
+from tailsplit._committors.jumps.tabled import ROOT, SQUARINGS
+from tailsplit._committors.jumps.timetable import Timetable, timetable
 from tailsplit._native.jit import jit
 
 _STEEPEST, _AT_A_STOP = math.exp(-12 / ROOT), math.exp(-1 / ROOT)  # between two neighbours
@@ -25,7 +27,6 @@ _SHORT = 0.5  # the most jumps that those states make in a step, on average
 _SETTLED, _FIRST_STEPS = 0.03, 64
 _LONGER = 4  # with no end time, the budget must cover so many times what a rare path takes
 _BUILDING = 40  # what it takes to set up a move, in steps
-_EPOCHS = 64  # at which a model that reads the time is read
 
 
 class Links(NamedTuple):
@@ -98,6 +99,7 @@ class Table(NamedTuple):
     space: StateSpace
     roots: np.ndarray  # [time, node]
     finest: bool
+    rows: np.ndarray  # the one for each time; empty if they are as `times_left` has them
 
     def matter(self, states: np.ndarray, start: np.ndarray) -> np.ndarray:
         """Whether u at these is ever high enough to add to that at the start, and is not just 1."""
@@ -113,11 +115,13 @@ class Master:
         (cloud, usual, _), self._lasting = seen, _LONGER * seen.lasting
         self.moves, self.clock, self.budget = moves, moves.chain.goal.clock, budget
         self.span = None if self.clock.end is None else self.clock.end - self.clock.start
-        self.epochs = _EPOCHS if self.span and moves.reads_time else 1
         fine = sum(each.between for each in space.grid.axes) < 2
         gap = 0.125 if fine else 0.35  # between the normals of a random size
         self.usual, self.space, self.finest = usual[:: 1 + len(usual) // 500], space, True
-        times = self.clock.start + np.linspace(0, self.span or 0, min(self.epochs, 8))
+        times = [self.clock.start]
+        if self.span:
+            times = np.unique(timetable(moves, self.usual, _MOST_TIMES).read_at).tolist()
+        self.epochs, times = len(times), times[:: math.ceil(len(times) / 8)]
         self._jumping = {t: _total(moves.of_jumps(self.usual, t)) for t in times}
         self.nodes = moves.telling_nodes(self.usual, gap, space.gaps)
         while not self._is_affordable():
@@ -178,27 +182,28 @@ class Master:
         states, rows = self.space.whole(self.space.grid.nodes()), []
         last = self.clock.start + (self.span or 0)
         room = np.tile(self.moves.in_event(states, last).astype(float), (3, 1))
-        for _ in (self._in_time if self.span else self._for_ever)(states, room):
+        count = int(min(MEMORY.table // len(states), _MOST_TIMES))
+        times = timetable(self.moves, self.usual, count) if self.span else None
+        for _ in self._in_time(states, room, times) if times else self._for_ever(states, room):
             check()
             rows.append(self._smoothed(room[1] if self.space.is_coarse else room[0] ** (1 / ROOT)))
         if not room[0].any():
             raise UnsuitableError("no move of the master equation leads to the event")
-        return Table(self.space, np.array(rows if self.span else rows[-1:]), self.finest)
+        index = times.rows if times and self.moves.timed else np.empty(0)
+        roots = np.array(rows if self.span else rows[-1:])
+        return Table(self.space, roots, self.finest, index.astype(roots.dtype))
 
-    def _in_time(self, states: np.ndarray, room: np.ndarray) -> Iterator[None]:
+    def _in_time(self, states: np.ndarray, room: np.ndarray, times: Timetable) -> Iterator[None]:
         assert self.span is not None
-        count = int(min(MEMORY.table // len(states), _MOST_TIMES))
         spare = self.budget / (len(states) * self.moves.count(self.nodes) * self.span)
         rate = max(self.rate, min(self._fastest / _SHORT, spare))
-        done, epoch = 0.0, -1
-        for left in times_left(count):
-            if epoch != (epoch := int((done + left) / 2 * self.epochs)):
-                before = (epoch + 0.5) / self.epochs * self.span
-                links = self._links(states, self.clock.start + self.span - before)
-            steps = math.ceil(rate * (time := (left - done) * self.span))
-            _advance(links, room, time / steps, steps, self.space.is_coarse)
+        done, links_at = 0.0, lru_cache(maxsize=1)(partial(self._links, states))
+        for time, left, tabled in times.legs():
+            steps = math.ceil(rate * (span := (left - done) * self.span))
+            _advance(links_at(time), room, span / steps, steps, self.space.is_coarse)
             done = left
-            yield
+            if tabled:
+                yield
 
     def _for_ever(self, states: np.ndarray, room: np.ndarray) -> Iterator[None]:
         """The steps double, until u has settled where paths spend their time."""

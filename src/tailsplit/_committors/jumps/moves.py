@@ -1,7 +1,7 @@
 """A model as a list of moves, each with a rate. Drift and noise become small jumps."""
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -40,14 +40,15 @@ class Moves:
         self.noises = [each for each in noises if each]
         self.flowing = {x for each in (self.drift, *self.noises) for x in each}
 
-    @property
-    def reads_time(self) -> bool:
+    @cached_property
+    def timed(self) -> list[Expr]:
+        """The formulas that read the time."""
         changes = (self.drift, *self.noises, *(each.changes for each in self.jumps))
         formulas = [c for each in changes for x, c in each.items() if x in self.read]
         formulas += [self.chain.before or ZERO, *(each.rate for each in self.jumps)]
         if self.chain.goal.kind == "reach":
             formulas.append(self.chain.quantity)
-        return TIME in variables_in(formulas)
+        return [each for each in formulas if TIME in variables_in([each])]
 
     def count(self, nodes: Sequence[Nodes]) -> int:
         return sum(len(each.shares) for each in nodes) + 2 * len(self.noises) + bool(self.drift)

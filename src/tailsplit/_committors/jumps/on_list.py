@@ -21,7 +21,8 @@ def tabled(chain: Chain, listed: Listed) -> tuple[Tabled, np.ndarray]:
     clock, states, in_event = chain.goal.clock, listed.states, listed.in_event
     if chain.goal.kind == "reach":  # paths land on these, too
         states = np.vstack([states, listed.targets])
-    columns = independent(states, chain.relevant)[0]
+    spanning = np.linalg.qr(states - states[0], mode="r")
+    columns = independent(np.pad(spanning, ((1, 0), (0, 0))), chain.relevant)[0]
     counts = states[:, columns]
     ranges = zip(counts.min(axis=0) - 1, counts.max(axis=0) + 1, strict=True)
     box = Grid(tuple(Axis(low, high, 1, whole=True) for low, high in ranges))

@@ -9,10 +9,11 @@ from tailsplit._committors.grids.grid import POINTS, Grid
 from tailsplit._committors.jumps.hashing import Hashed
 from tailsplit._dynamics.chain import START
 from tailsplit._dynamics.jumps.substep import LEAST_FACTOR, State
-from tailsplit._formula.expr import ZERO, Expr, node, parameter
+from tailsplit._formula.expr import ZERO, Expr, lift, node, parameter
 
 SQUARINGS = 5
 ROOT = 2**SQUARINGS
+CELLS = 2**14  # of the root of the time that is left, where rows are not even in that
 _LARGEST_FACTOR = math.exp(25)
 _ROWS, _END = parameter("#rows"), parameter("#last time")
 
@@ -28,6 +29,7 @@ class Tabled:
     grid: Grid | Hashed
     rows: int
     end: float  # which may be a horizon, where T is infinite
+    indexed: bool = False  # whether the row of each cell follows the last row
 
     @property
     def values(self) -> dict[Expr, float]:
@@ -36,8 +38,10 @@ class Tabled:
     def _root(self, state: State, time: Expr) -> Expr:
         cells, first = self.grid.cells_of([state.get(x, x) for x in self.variables]), ZERO
         if self.rows > 1:
-            left = node("max", (_END - time) * (_ROWS * _ROWS / (_END - START)), 0)
-            first = node("clip", node("floor", node("sqrt", left)), 0, _ROWS - 1) * POINTS
+            count = lift(CELLS) if self.indexed else _ROWS
+            left = node("max", (_END - time) * (count * count / (_END - START)), 0)
+            row = node("clip", node("floor", node("sqrt", left)), 0, count - 1)
+            first = (node("load", row, _ROWS * POINTS) if self.indexed else row) * POINTS
         return self.grid.interpolated(cells, first=first)
 
     def log_u(self, state: State, time: Expr) -> Expr:

@@ -221,10 +221,13 @@ class _Substep:
     def moved(self) -> Moved:
         chain, ceilings = self.chain, self._ceilings()
         tilts = self._tilts(ceilings)
-        reached = [
-            ZERO,
-            *itertools.accumulate(a * each[0] for a, each in zip(ceilings, tilts, strict=True)),
+        # Of a bound, only the present rate is tilted. The rest is mostly thinned away again.
+        tilted = ceilings if self.tilt is None else self._rates(NOW)
+        offered = [
+            bound * factor if rate is bound else bound + (factor - 1) * node("clip", rate, 0, bound)
+            for bound, rate, (factor, *_) in zip(ceilings, tilted, tilts, strict=True)
         ]
+        reached = [ZERO, *itertools.accumulate(offered)]
         wait = self._exponential() / node("abs", reached[-1])  # a rate of −0 never comes either
         ending = ending_rate(chain)
         # Guided paths pay for the chance that they end, and go on.
@@ -245,9 +248,16 @@ class _Substep:
         ratio = ONE
         for index, (factor, own, normals) in enumerate(tilts):
             fires = passed[index] & ~passed[index + 1]
-            ratio = where(fires, own, ratio)
-            if rates[index] is not ceilings[index]:
-                fires &= mark < reached[index] + rates[index] * factor
+            ratio, rate = where(fires, own, ratio), rates[index]
+            if rate is not ceilings[index]:
+                real = rate * factor
+                if self.tilt is not None:
+                    real = rate + (factor - 1) * node("clip", tilted[index], 0, rate)
+                    thinned = (offered[index] - real) / (ceilings[index] - rate)
+                    kept = own * real / (rate * factor)
+                    own_ratio = where(mark < reached[index] + real, kept, thinned)
+                    ratio = where(fires, node("clip", own_ratio, 1e-300, 1e300), ratio)
+                fires &= mark < reached[index] + real
             for each in over:  # the path has ended before the jump
                 fires &= ~each
             for x, change in self._changes(index, normals, flowed, NOW + wait).items():

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from tailsplit._base import randomness
 from tailsplit._base.errors import UnsuitableError
 from tailsplit._base.policy import GRADES, SET_UP
 from tailsplit._committors.jumps.tabled import Tabled
@@ -22,6 +23,7 @@ _ROUGHLY = 10  # the factor on a grade that is enough for a small job
 _GUIDED_PATHS, _RECORDS, _CLOUD = 64, 128, 4000
 _MOST_DOMAINS, _MOST_SIDES = 6, 4
 _LONGEST_SPAN = 1e6  # of the looks, which then begin again
+_HEAT = 2.5
 _DRAWN_STARTS = 0.05  # the error of a solution from a sample of the starts
 _LISTED = "master equation"
 
@@ -47,6 +49,15 @@ def _lasting(contest: Contest) -> float:
     return float(chain.goal.clock.step * np.quantile(slices, 0.75))
 
 
+def _hot(contest: Contest) -> np.ndarray:
+    """Paths that may show where the event lies, though no witness has found it."""
+    model = contest.search.model
+    with np.errstate(all="ignore"):
+        states = model.wander(randomness.run_keys(0, 0, _GUIDED_PATHS), _RECORDS, _HEAT).states
+    more = len(model.formulas.state) - states.shape[2]
+    return np.pad(states, ((0, 0), (0, 0), (0, more)), constant_values=1)
+
+
 def _clouds(contest: Contest, guided: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
     """States [sample, variable] of ordinary and rare paths; and those of them at even times.
 
@@ -54,6 +65,8 @@ def _clouds(contest: Contest, guided: list[np.ndarray]) -> tuple[np.ndarray, np.
     """
     model, rng, within = contest.search.model, np.random.default_rng(0), []
     forced = [each.paths for each in contest.witnesses.forced]
+    if not (forced or guided or contest.witnesses.split()[0].reached):
+        forced = [_hot(contest)]
     for paths in (contest.evidence.typical, *contest.evidence.rare, *forced, *guided):
         flat = paths[np.isfinite(paths).all(axis=2)]
         if len(flat):
@@ -116,11 +129,13 @@ def master_equation(contest: Contest) -> Iterator[Committor]:
         table = equation.solved(contest.search.check)
         space, end = table.space, chain.goal.clock.end or 0
         variables = tuple(chain.state[column] for column in space.columns)
-        tilt = Tabled(variables, space.grid, len(table.roots), end)
+        tilt = Tabled(variables, space.grid, len(table.roots), end, bool(len(table.rows)))
         name = _LISTED if space.is_fine else f"coarse {_LISTED}"
         quality = Quality.COMPLETE if space.is_fine else Quality.GLOBAL
         yield (
-            committor := _from_a_table(name, tilt, table.roots.ravel(), _looks(contest), quality)
+            committor := _from_a_table(
+                name, tilt, np.append(table.roots, table.rows), _looks(contest), quality
+            )
         )
         every = max(1, committor.looks.span // _RECORDS)
         guided += contest.paths_of(contest.trial_of(committor), every, _GUIDED_PATHS)

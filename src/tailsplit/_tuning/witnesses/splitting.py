@@ -3,15 +3,18 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
+from tailsplit._base import randomness
 from tailsplit._base.policy import MEMORY, VERDICT
 from tailsplit._committors.parts import alternatives, in_own_units
 from tailsplit._dynamics.chain import STEP
 from tailsplit._engines.score import FormulaScore, Score
 from tailsplit._engines.vector.rebuild import rebuild
 from tailsplit._formula.evaluate import evaluate
+from tailsplit._formula.expr import TIME
 from tailsplit._formula.parts import parts as split_up
 from tailsplit._models.model import Can, Model
 from tailsplit._samplers.guided.sampler import Guided
@@ -58,10 +61,27 @@ def scores_by_parts(model: Model, survey: Survey) -> list[Score]:
     ]
 
 
+def _along_a_ramp(model: Model) -> Score | None:
+    """For a final event whose quantity must rise all along, as a count of jumps must."""
+    if Can.FORMULAS not in model.can or model.goal.kind != "final":
+        return None
+    chain, clock = model.equations, model.goal.clock
+    start = np.median(chain.start(randomness.run_keys(0, 0, 16)), axis=0)
+    known = chain.values | dict(zip(chain.state, start, strict=True)) | {TIME: clock.start}
+    gap = model.goal.threshold - float(evaluate([chain.quantity], known)[0])
+    if clock.end is None or not 0 < model.goal.sign * gap < math.inf:
+        return None
+    barrier = model.goal.threshold - (clock.end - TIME) * (gap / (clock.end - clock.start))
+    return replace(cast(FormulaScore, model.scores.timed(barrier)), name="ramp")
+
+
 def witness_trials(pilots: Pilots, survey: Survey) -> list[Trial]:
     """The first trial is for the event as a whole, and holds the rare paths of all."""
     scores = scores_by_parts(pilots.model, survey)
     trials = [pilots.trial(score) for score in scores or [pilots.model.scores.timed()]]
+    ramp = None if trials[0].reached else _along_a_ramp(pilots.model)
+    if ramp is not None and (again := pilots.trial(ramp)).reached:
+        trials[0] = again
     if scores:
         rare = [each for trial in trials for each in trial.rare[:: len(trials)]]
         trials[0] = replace(trials[0], rare=rare)
