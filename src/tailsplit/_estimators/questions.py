@@ -9,6 +9,7 @@ from functools import cache, partial
 from typing import cast
 
 from tailsplit._base.errors import TooLongError, UnsettledError
+from tailsplit._base.stopwatch import Stopwatch
 from tailsplit._engines.score import Score
 from tailsplit._estimators.horizon import Span, horizon_for
 from tailsplit._estimators.mean_time.excursions import Counting, Excursions
@@ -51,6 +52,7 @@ class Question:
         self.problem, self.settings, self.workers = problem, settings, workers
         self._models: dict[tuple[float, str], tuple[Model, Score | None]] = {}
         self.plain = cache(partial(plain_model, problem, settings))
+        self.posing = Stopwatch()
 
     def _pose(self, step: float, scheme: str) -> tuple[Model, Score | None]:
         return self.plain(step, scheme)
@@ -194,7 +196,8 @@ class WaitingQuestion(Question):
     def _pose(self, step: float, scheme: str) -> tuple[Model, Score | None]:
         self.workers.control.watcher.stage("watching ordinary paths")
         model, score = self.plain(step, scheme)
-        model = self._excursions.posed(model)
+        with self.posing:
+            model = self._excursions.posed(model)
         return model, score if model.goal.asked.needs_rare_paths else model.scores.none()
 
     def ordinary(self, step: float, scheme: str) -> Iterable[tuple[Model, Iterable[Visit], int]]:
@@ -229,9 +232,11 @@ class WaitingQuestion(Question):
 
     def completed(self, plan: Plan) -> Plan:
         self.at(*plan.chain)
-        cycles, finding = self._excursions.examined(self.plain(*plan.chain)[0])
+        with self.posing:
+            cycles, finding = self._excursions.examined(self.plain(*plan.chain)[0])
         paths = self._excursions.paths
-        spent, paths.steps = Spent("ordinary and hot paths", paths.steps), 0
+        spent = Spent("ordinary and hot paths", paths.steps, self.posing.seconds)
+        paths.steps, self.posing = 0, Stopwatch()
         return replace(plan, cycles=cycles).finding(finding).spending(spent)
 
     def as_for(

@@ -186,8 +186,15 @@ class Planner:
             bias=settled.bias if math.isfinite(settled.bias) else None,
             search=StepSearch(question.first, aim, finished, settled.tried, settled.coarsest),
         )
-        spent = Spent("the search for a step", refinement.steps, time.perf_counter() - began)
-        self.plan = plan.finding(*settled.findings).spending(spent)
+        choosing, seconds = (
+            refinement.choosing,
+            time.perf_counter() - began - question.posing.seconds,
+        )
+        rest = refinement.steps - choosing.steps, seconds - choosing.seconds
+        self.plan = plan.finding(*settled.findings).spending(
+            Spent(_CHOOSING if model.goal.exact else "the search for a step", *rest),
+            Spent(_CHOOSING, choosing.steps, choosing.seconds),
+        )
         control.check()
         if settled.vanishing:
             raise UnsettledError(settled.findings[-1].text, settled.findings[-1].check)

@@ -136,6 +136,11 @@ class Search:
         formulas = self.model.formulas
         return self.attempt("a deadline", with_deadline, formulas) or formulas
 
+    @cached_property
+    def compiles(self) -> bool:
+        """Whether splitting would run it as compiled code."""
+        return compiled_for(self.model, self.score, self.effort).threads
+
     def compile(self) -> Model:
         """The model as splitting will run it."""
         if not self._compiled:

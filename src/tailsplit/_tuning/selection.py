@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 from tailsplit._base.errors import InputError, UnsuitableError
@@ -34,17 +34,16 @@ WITH_LINEAGES = Settings(sampler=SPLITTING.name)  # for runs that give a whole t
 
 
 def _tuners(contest: Contest) -> Iterator[tuple[str, Callable[[], Tuner]]]:
-    search = contest.search
+    search, splitting = contest.search, cache(partial(SplittingTuner, contest))
+    formulas = Can.FORMULAS in search.model.can
     if search.learns:
         committor_for = partial(_committor_for, search.effort)
-        yield SurrogateTuner.name, partial(SurrogateTuner, search, committor_for)
-    for kind, needs in (
-        (GuidedTuner, Can.FORMULAS),
-        (SplittingTuner, Can.NOTHING),
-        (PlainTuner, Can.FORMULAS),
-    ):
-        if needs in search.model.can:
-            yield kind.name, partial(kind, contest)
+        yield SurrogateTuner.name, partial(SurrogateTuner, search, committor_for, splitting)
+    if formulas:
+        yield GuidedTuner.name, partial(GuidedTuner, contest)
+    yield SplittingTuner.name, splitting
+    if formulas:
+        yield PlainTuner.name, partial(PlainTuner, contest)
 
 
 def choose(

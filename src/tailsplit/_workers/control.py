@@ -106,7 +106,12 @@ class Control:
         if share is None or (self._deadline is None and self.meter.limit == math.inf):
             yield
             return
-        seconds = self._deadline and share * (self._deadline - time.perf_counter())
-        with self._flag(seconds), self.meter.part(share):
-            yield
+        whole, now = self._deadline, time.perf_counter()
+        seconds = whole and share * (whole - now)
+        self._deadline = seconds and now + seconds  # for a part of this part
+        try:
+            with self._flag(seconds), self.meter.part(share):
+                yield
+        finally:
+            self._deadline = whole
         self.stop[0] |= bool(self.signal)

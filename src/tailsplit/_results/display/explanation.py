@@ -107,6 +107,9 @@ def _on_the_work(record: Record) -> Iterator[Sequence[str]]:
     runs = Spent(
         f"{record.tally.runs:,} runs", int(record.tally.run_steps.sum()), record.run_seconds
     )
-    for each in (*spent, runs, Spent("in all", record.steps, record.seconds)):
-        seconds = "" if each.seconds is None else f"{each.seconds:.1f} s"
-        yield each.purpose, f"{count(each.steps)} steps", seconds
+    spent += [runs, Spent("in all", record.steps, record.seconds)]
+    for purpose in dict.fromkeys(each.purpose for each in spent):
+        own = [each for each in spent if each.purpose == purpose]
+        times = [each.seconds for each in own if each.seconds is not None]
+        steps = sum(each.steps for each in own)
+        yield purpose, f"{count(steps)} steps", f"{sum(times):.1f} s" if times else ""

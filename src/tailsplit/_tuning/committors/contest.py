@@ -64,9 +64,21 @@ class Contest:
                 self.search.tried.append(Tried("further committors", self.closed))
                 self._waiting.clear()
             elif not self.within(candidate.unless):
-                built = candidate.build(self)
-                while found := self.search.attempt(candidate.name, next, built, None):
-                    self._enter(found)
+                self._try(candidate)
+
+    def _try(self, candidate: Candidate) -> None:
+        """Once one of its committors will do, a time limit may cut a finer one short."""
+        search, built, first = self.search, candidate.build(self), len(self.trials)
+        while True:
+            own = (each for each in self.trials[first:] if each.variance < GRADES.bad)
+            share = SET_UP.search_share if any(map(self.trusts, own)) else None
+            with search.workers.control.part_of_the_time(share):
+                if (found := search.attempt(candidate.name, next, built, None)) is None:
+                    return
+                self._enter(found)
+                continue
+            search.tried.append(Tried(f"a finer {candidate.name}", "a limit cut it short"))
+            return
 
     @property
     def is_common(self) -> bool:

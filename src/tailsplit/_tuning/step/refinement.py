@@ -11,6 +11,7 @@ from typing import Protocol
 
 from tailsplit._base.errors import ModelError
 from tailsplit._base.policy import GRADES, SET_UP, VERDICT
+from tailsplit._base.stopwatch import Stopwatch
 from tailsplit._base.wording import percent, scientific
 from tailsplit._engines.score import Score
 from tailsplit._models.discretise import COSTS
@@ -88,6 +89,7 @@ class StepRefinement:
         self.question, self.rel_error, self.workers = question, rel_error, workers
         self.effort, self.purpose = effort, purpose
         self.levels, self._pilots, self._surveyed = list[Level](), list[Pilots](), 0
+        self.choosing = Stopwatch()  # of samplers, within all of this
         self._first = first_step(model)
         self._next = dict.fromkeys(COSTS, self._first)  # by scheme: the step to try
         self.scheme = next(iter(COSTS))
@@ -286,10 +288,12 @@ class StepRefinement:
                 return level
         found, coarsest = survey(model, self.workers), self.levels[0].step if self.levels else step
         known = None if self._waived else coarsest
-        choice = selection.choose(
-            model, score, Settings(), self.effort, found, self.workers, known, known == step
-        )
+        with self.choosing:
+            choice = selection.choose(
+                model, score, Settings(), self.effort, found, self.workers, known, known == step
+            )
         pilots.steps += found.steps + choice.steps
+        self.choosing.steps += choice.steps
         self._built = Level(pilots, choice, step)
         return self._built
 

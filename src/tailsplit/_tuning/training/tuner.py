@@ -4,6 +4,7 @@ A surrogate is learned from its calls. Its committor guides a pilot, whose calls
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -39,6 +40,7 @@ _RUNS_TO_JUDGE = 24  # that what is left of max_paths must allow
 _SPLITTING = 4  # its least cost in paths, over (ln p)²
 _PATHS_FOR_SPLITTING = 50_000  # that its pilots and runs take at least
 _SLOW_CALLS, _COMPILED_GAIN = 4e6, 30  # about a minute in Python; and how much faster Numba is
+_LONG_PATH = 500  # steps, with which learning takes ten seconds or more
 _TIED = 0.2  # the share of paths in the event on which `before` holds too, that is worth a warning
 
 
@@ -75,7 +77,9 @@ class SurrogateTuner(Tuner):
 
     name = "learned models"
 
-    def __init__(self, search: Search, committor_for: CommittorFor) -> None:
+    def __init__(
+        self, search: Search, committor_for: CommittorFor, splitting: Callable[[], Tuner]
+    ) -> None:
         self._search, self._committor_for, self._trials = search, committor_for, list[Trial]()
         self._meter = search.workers.control.meter
         self._failed, self._left = False, self._meter.left
@@ -84,6 +88,9 @@ class SurrogateTuner(Tuner):
         search.spenders.append(self._training)
         if self._training.is_common and not search.forced:
             raise UnsuitableError("the event is hardly rare")
+        rival = splitting().offer() if self._is_slow_to_learn() else None
+        if rival is not None and rival.cost * search.effort < _COMPILED_GAIN * _SLOW_CALLS:
+            raise UnsuitableError("Numba compiles it, and splitting is quicker than learning")
         if why := self._learn():
             search.tried.append(Tried("further learned models", why))
 
@@ -111,10 +118,15 @@ class SurrogateTuner(Tuner):
         surrogate = learned(training.box, training.training_set(), training.starts)
         return tried_on(surrogate, search.model.goal, self._committor_for, search.workers)
 
+    def _is_slow_to_learn(self) -> bool:
+        """Where Numba can compile the simulator, so that splitting may be done sooner."""
+        slow = self._training.length > _LONG_PATH and not self._search.forced
+        return slow and self._search.compiles
+
     def _yields_to_numba(self, cost: float) -> bool:
         """Calls are cheap once they are compiled, and only splitting can make them so."""
         slow = cost * self._search.effort > _SLOW_CALLS and not self._search.forced
-        return slow and self._search.compile().threads
+        return slow and self._search.compiles
 
     def _pilot(self, forecast: Forecast) -> str:
         """Returns why no pilot is worth making, if none is."""
