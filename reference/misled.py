@@ -31,7 +31,8 @@ def problem_in(file):
 
 def known_in(folder):
     found = {}
-    for file in sorted((Path(__file__).parent / "problems" / folder).glob("*.*")):
+    files = (Path(__file__).parent / "problems" / folder).iterdir()
+    for file in sorted(each for each in files if each.suffix in (".toml", ".py")):
         wait, truth, doubt = re.search(
             r"should give: (a mean time of )?(\S+)(?: ± (\S+)%)?", file.read_text(encoding="utf-8")
         ).groups()

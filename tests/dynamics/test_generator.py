@@ -9,9 +9,8 @@ from scipy import stats
 from scipy.stats import qmc
 
 import tailsplit as ts
-from tailsplit._base.bits import Bits
 from tailsplit._base.laws import LAWS
-from tailsplit._base.randomness import Generators
+from tailsplit._dynamics.draws.bits import Bits, Generators
 from tailsplit._dynamics.draws.generator import Supplied, heated
 from tailsplit._dynamics.tracing import Symbol
 from tailsplit._engines.python.draws import Block, Draws, Slots

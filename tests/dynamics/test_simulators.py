@@ -11,8 +11,8 @@ from scipy import stats
 
 import tailsplit as ts
 from reference.simulators import ANSWERS, awkward, simulator
-from tailsplit._base.bits import Bits
 from tailsplit._base.laws import LAWS
+from tailsplit._dynamics.draws.bits import Bits
 from tailsplit._dynamics.draws.generator import Supplied
 from tailsplit._dynamics.simulators.layout import Layout
 from tailsplit._models.building import traced

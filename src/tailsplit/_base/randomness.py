@@ -10,8 +10,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tailsplit._base.bits import PathBits
-
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _A, _B = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
 PARENT_WORD, START_WORD = 3, 4
@@ -46,20 +44,3 @@ def uniforms(bits: np.ndarray) -> np.ndarray:
 
 def start_uniforms(keys: np.ndarray, count: int) -> np.ndarray:
     return uniforms(words(keys[:, None], START_WORD + np.arange(count)))
-
-
-class Generators:
-    """One NumPy generator, which is keyed anew for each use."""
-
-    def __init__(self) -> None:
-        self._bits = PathBits(0)
-        self._generator = np.random.Generator(self._bits)
-
-    def __call__(self, key: int, purpose: bytes) -> np.random.Generator:
-        digest = hashlib.blake2s(int(key).to_bytes(8, "little"), person=purpose).digest()
-        state, increment = (int.from_bytes(part, "little") for part in (digest[:16], digest[16:]))
-        own = {"state": state, "inc": increment | 1}
-        self._bits.rekey(
-            {"bit_generator": "PathBits", "state": own, "has_uint32": 0, "uinteger": 0}
-        )
-        return self._generator

@@ -9,9 +9,9 @@ from typing import Protocol
 import numpy as np
 
 from tailsplit._base import randomness
-from tailsplit._base.bits import Bits
 from tailsplit._base.laws import cumulative
 from tailsplit._base.users import Given, State
+from tailsplit._dynamics.draws.bits import Bits
 from tailsplit._dynamics.draws.generator import Supplied
 from tailsplit._problem.starts import Law, Starts
 

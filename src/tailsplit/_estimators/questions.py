@@ -9,7 +9,6 @@ from functools import cache, partial
 from typing import cast
 
 from tailsplit._base.errors import TooLongError, UnsettledError
-from tailsplit._base.stopwatch import Stopwatch
 from tailsplit._engines.score import Score
 from tailsplit._estimators.horizon import Span, horizon_for
 from tailsplit._estimators.mean_time.excursions import Counting, Excursions
@@ -25,6 +24,7 @@ from tailsplit._tuning import selection
 from tailsplit._tuning.pilots import Pilots
 from tailsplit._tuning.step.level import Level
 from tailsplit._tuning.step.refinement import StepRefinement
+from tailsplit._tuning.stopwatch import Stopwatch
 from tailsplit._tuning.survey import survey
 from tailsplit._workers.threads import Workers
 

@@ -8,12 +8,13 @@ from functools import partial
 
 import numpy as np
 
-from tailsplit._base import limits, randomness
+from tailsplit._base import limits
 from tailsplit._base.errors import InputError
 from tailsplit._base.meter import Metered, unmetered
 from tailsplit._base.users import Given, State, UserFunction
 from tailsplit._dynamics import history
 from tailsplit._dynamics.chain import Chain
+from tailsplit._dynamics.draws.bits import Generators
 from tailsplit._dynamics.dynamics import Coefficients, Dynamics
 from tailsplit._dynamics.process import Functions, OfState, Prepare, Process, as_it_is, as_truth
 from tailsplit._dynamics.schemes.euler import Euler
@@ -174,7 +175,7 @@ def _traced(coefficients: Coefficients, tracer: _Tracer) -> Dynamics:
     def starts(keys: np.ndarray) -> np.ndarray:
         if not callable(coefficients.model.start):
             return np.reshape(coefficients.example, (1, -1))
-        generators = randomness.Generators()
+        generators = Generators()
         drawn = [coefficients.start(generators(key, b"start")) for key in keys]
         if any(np.shape(each) != coefficients.shape for each in drawn):
             raise InputError(

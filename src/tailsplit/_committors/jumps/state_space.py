@@ -11,7 +11,7 @@ import numpy as np
 
 from tailsplit._base.errors import UnsuitableError
 from tailsplit._committors.grids.grid import Axis, Grid, Stretching
-from tailsplit._committors.jumps.kolmogorov import TOO_MANY
+from tailsplit._committors.jumps.listed.kolmogorov import TOO_MANY
 from tailsplit._committors.jumps.moves import Moves
 from tailsplit._formula.expr import variables_in
 

@@ -6,9 +6,9 @@ from typing import cast
 
 import numpy as np
 
-from tailsplit._base.bits import Bits, PathBits
 from tailsplit._base.laws import LAWS, Law, cumulative
 from tailsplit._base.users import Given
+from tailsplit._dynamics.draws.bits import Bits, PathBits
 from tailsplit._dynamics.tracing import Symbol
 
 Shape = tuple[int, ...]

@@ -7,11 +7,11 @@ from functools import partial
 
 import numpy as np
 
-from tailsplit._base import limits, randomness
-from tailsplit._base.bits import Bits
+from tailsplit._base import limits
 from tailsplit._base.errors import InputError
 from tailsplit._base.users import Given, State
 from tailsplit._dynamics.chain import Chain
+from tailsplit._dynamics.draws.bits import Bits, Generators
 from tailsplit._dynamics.draws.generator import Supplied
 from tailsplit._dynamics.dynamics import Dynamics
 from tailsplit._dynamics.process import OfState, Process
@@ -158,7 +158,7 @@ class Tracer:
             return fixed.starts, fixed
 
         def starts(keys: np.ndarray) -> np.ndarray:
-            generators = randomness.Generators()
+            generators = Generators()
             states = [start(generators(key, b"start")) for key in keys]
             try:
                 return np.array([[*items_of(state, self._example)] for state in states], float)

@@ -6,8 +6,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from tailsplit._base import randomness
 from tailsplit._base.users import State, UserFunction
+from tailsplit._dynamics.draws.bits import Generators
 from tailsplit._engines.contract import FAILED
 from tailsplit._engines.python.walker import Branched, Point, Task, Walker
 
@@ -44,7 +44,7 @@ class Batches:
         from numba.typed import List
 
         self._walker, self._many = walker, _many(walk)
-        self._generators = [randomness.Generators() for _ in range(2 * _SIZE)]
+        self._generators = [Generators() for _ in range(2 * _SIZE)]
         self._unboxed = List([each(0, b"") for each in self._generators])
 
     @staticmethod

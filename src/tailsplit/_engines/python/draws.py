@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from tailsplit._base import randomness
-from tailsplit._base.bits import Bits
+from tailsplit._dynamics.draws.bits import Bits
 from tailsplit._dynamics.draws.generator import PASSING, Supplied, Watched, heated
 
 Shapes = Counter[tuple[str, tuple[int, ...]]]  # how often a batch asked each law for each shape

@@ -11,10 +11,10 @@ from typing import cast
 
 import numpy as np
 
-from tailsplit._base import randomness
 from tailsplit._base.errors import InputError, ModelError, RunError
 from tailsplit._base.users import State, UserFunction
 from tailsplit._dynamics.calling import copied
+from tailsplit._dynamics.draws.bits import Generators
 from tailsplit._dynamics.process import Process, as_it_is
 from tailsplit._engines.contract import (
     DONE,
@@ -72,7 +72,7 @@ def _compiled(process: Process, score: FunctionScore) -> tuple[UserFunction | No
 
     if numba.config.DISABLE_JIT:
         return None, "NUMBA_DISABLE_JIT is set"
-    point, generators = Walker(process, score).begin(0), randomness.Generators()
+    point, generators = Walker(process, score).begin(0), Generators()
 
     def ends(walk: UserFunction) -> list[State]:
         start, until = point[:-1], min(20, process.goal.clock.steps)

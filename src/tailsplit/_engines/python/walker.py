@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tailsplit._base import randomness
 from tailsplit._base.errors import InputError, RunError
 from tailsplit._base.users import State, UserFunction
 from tailsplit._dynamics.calling import NOT_REPEATABLE, WRONG_STEP, as_float, copied, not_finite
+from tailsplit._dynamics.draws.bits import Generators
 from tailsplit._dynamics.process import NotFiniteError, Prepare, Process, as_it_is, as_truth
 from tailsplit._engines.contract import FAILED, HIT, MISSED, RUNNING, TOO_LONG, Lineage
 from tailsplit._engines.score import FunctionScore
@@ -101,7 +101,7 @@ class Walker:
         self._walk, self._rank = make_walk(process, score, as_it_is), score.build(as_it_is)
         self._given = score.given
         self._quantity = process.quantity.build()
-        self._generators, self._last = randomness.Generators(), process.goal.clock.steps
+        self._generators, self._last = Generators(), process.goal.clock.steps
 
     def begin(self, key: int) -> Point:
         process, goal = self.process, self.process.goal

@@ -188,7 +188,8 @@ class Excursions:
 def _by_the_master_equation(model: Model, workers: Workers) -> float:
     """The mean time; 0 unless the states can be listed."""
     if Can.TILT_RATES in model.can:
-        from tailsplit._committors.jumps import listing, moves  # imports SciPy
+        from tailsplit._committors.jumps import moves
+        from tailsplit._committors.jumps.listed import listing  # imports SciPy
 
         with suppress(UnsuitableError), np.errstate(all="ignore"):
             return listing.mean_wait(moves.Moves(model.equations), workers.control.check)

@@ -79,7 +79,8 @@ def _clouds(contest: Contest, guided: list[np.ndarray]) -> tuple[np.ndarray, np.
 
 def on_a_list(contest: Contest) -> Iterator[Committor]:
     """It needs no witness, and its own figure is one."""
-    from tailsplit._committors.jumps import listing, moves, on_list  # imports SciPy
+    from tailsplit._committors.jumps import moves
+    from tailsplit._committors.jumps.listed import listing, on_list  # imports SciPy
 
     search, chain = contest.search, contest.search.model.equations
     listed = listing.Listing(moves.Moves(chain)).certified(search.check)

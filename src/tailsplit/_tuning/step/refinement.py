@@ -11,7 +11,6 @@ from typing import Protocol
 
 from tailsplit._base.errors import ModelError
 from tailsplit._base.policy import GRADES, SET_UP, VERDICT
-from tailsplit._base.stopwatch import Stopwatch
 from tailsplit._base.wording import percent, scientific
 from tailsplit._engines.score import Score
 from tailsplit._models.discretise import COSTS
@@ -27,6 +26,7 @@ from tailsplit._tuning.pilots import Pilots
 from tailsplit._tuning.search import Choice
 from tailsplit._tuning.step.deadline import first_step
 from tailsplit._tuning.step.level import Level
+from tailsplit._tuning.stopwatch import Stopwatch
 from tailsplit._tuning.survey import survey
 from tailsplit._workers.threads import Workers
 

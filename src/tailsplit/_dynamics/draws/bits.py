@@ -71,3 +71,20 @@ class Bits(_Keyed, np.random.SFC64):
         """Whether anything has come of it since it was made from that seed. Ask only once."""
         used = self.exposed or self._sequence is not None
         return used or bool(self.random_raw() != Bits(seed).random_raw())
+
+
+class Generators:
+    """One NumPy generator, which is keyed anew for each use."""
+
+    def __init__(self) -> None:
+        self._bits = PathBits(0)
+        self._generator = np.random.Generator(self._bits)
+
+    def __call__(self, key: int, purpose: bytes) -> np.random.Generator:
+        digest = hashlib.blake2s(int(key).to_bytes(8, "little"), person=purpose).digest()
+        state, increment = (int.from_bytes(part, "little") for part in (digest[:16], digest[16:]))
+        own = {"state": state, "inc": increment | 1}
+        self._bits.rekey(
+            {"bit_generator": "PathBits", "state": own, "has_uint32": 0, "uinteger": 0}
+        )
+        return self._generator

@@ -14,7 +14,7 @@ from scipy import sparse
 
 from tailsplit._base import randomness
 from tailsplit._base.errors import UnsuitableError
-from tailsplit._committors.jumps.kolmogorov import TOO_MANY, Generator
+from tailsplit._committors.jumps.listed.kolmogorov import TOO_MANY, Generator
 from tailsplit._committors.jumps.moves import Moves
 from tailsplit._formula.expr import ZERO, variables_in
 
