@@ -10,8 +10,8 @@ import tailsplit as ts
 from reference.misled import MISLED
 from reference.random.listed import Listed
 from tailsplit._base.errors import UnsuitableError
+from tailsplit._committors.jumps.hashing import Hashed
 from tailsplit._committors.jumps.listed import kolmogorov, listing, on_list
-from tailsplit._committors.jumps.listed.hashing import Hashed
 from tailsplit._committors.jumps.moves import Moves
 from tailsplit._formula.evaluate import evaluate
 from tailsplit._formula.expr import lift

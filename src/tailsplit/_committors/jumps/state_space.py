@@ -11,10 +11,10 @@ import numpy as np
 
 from tailsplit._base.errors import UnsuitableError
 from tailsplit._committors.grids.grid import Axis, Grid, Stretching
-from tailsplit._committors.jumps.listed.kolmogorov import TOO_MANY
 from tailsplit._committors.jumps.moves import Moves
 from tailsplit._formula.expr import variables_in
 
+TOO_MANY = "there are too many states to list"
 _MARGIN, _MOST_BETWEEN = 0.3, 3
 _NODES, _FINE, _FEWEST_NODES = 768, 100, 5
 _ROUNDS, _EXPLORED, _WIDENINGS = 8, 1000, 14

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tailsplit._committors.grids.grid import POINTS, Grid
-from tailsplit._committors.jumps.listed.hashing import Hashed
+from tailsplit._committors.jumps.hashing import Hashed
 from tailsplit._dynamics.chain import START
 from tailsplit._dynamics.jumps.substep import LEAST_FACTOR, State
 from tailsplit._formula.expr import ZERO, Expr, lift, node, parameter

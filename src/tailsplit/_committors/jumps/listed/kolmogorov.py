@@ -9,8 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from tailsplit._base.errors import UnsuitableError
+from tailsplit._committors.jumps.state_space import TOO_MANY
 
-TOO_MANY = "there are too many states to list"
 _WORK, _PER_PRODUCT = 4e8, 8000  # entries in all products with the matrix; and as if in each
 _WIDEST = 400  # a band around the diagonal that is quick to factorise
 _IMPLICIT_STEPS, _PRODUCTS = 32, 1500  # in a span; and the products that take about as long

@@ -14,8 +14,9 @@ from scipy import sparse
 
 from tailsplit._base import randomness
 from tailsplit._base.errors import UnsuitableError
-from tailsplit._committors.jumps.listed.kolmogorov import TOO_MANY, Generator
+from tailsplit._committors.jumps.listed.kolmogorov import Generator
 from tailsplit._committors.jumps.moves import Moves
+from tailsplit._committors.jumps.state_space import TOO_MANY
 from tailsplit._formula.expr import ZERO, variables_in
 
 LEAK = 1e-3  # of p, that may leave the list

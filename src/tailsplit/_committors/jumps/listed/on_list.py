@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from tailsplit._committors.grids.grid import Axis, Grid
-from tailsplit._committors.jumps.listed.hashing import Hashed
+from tailsplit._committors.jumps.hashing import Hashed
 from tailsplit._committors.jumps.listed.listing import Listed
 from tailsplit._committors.jumps.state_space import independent
 from tailsplit._committors.jumps.tabled import ROOT, Tabled, times_left
