@@ -10,7 +10,6 @@ from tailsplit._base.policy import SET_UP
 from tailsplit._engines.committor import Quality
 from tailsplit._engines.score import Score
 from tailsplit._models.model import Can, Model
-from tailsplit._models.surrogate.surrogate import Surrogate
 from tailsplit._problem.goal import Clock
 from tailsplit._problem.settings import Settings
 from tailsplit._results.plan import Method, Tried
@@ -26,7 +25,7 @@ from tailsplit._tuning.search import Choice, Search, Tuner
 from tailsplit._tuning.splitting import SplittingTuner
 from tailsplit._tuning.survey import Survey
 from tailsplit._tuning.survey import survey as surveyed
-from tailsplit._tuning.training.on_surrogate import Forecast, tried_on
+from tailsplit._tuning.training.on_surrogate import Forecast, from_text
 from tailsplit._tuning.training.tuner import SurrogateTuner, replicas_for
 from tailsplit._workers.threads import Workers
 
@@ -94,12 +93,12 @@ def _from_its_surrogate(
 ) -> tuple[Forecast, int]:
     """It takes no call. Also how many of the model's steps make one of the surrogate's."""
     assert method.learned is not None
-    clock, surrogate = model.goal.clock, Surrogate.from_text(method.learned.model)
+    clock = model.goal.clock
     step = method.guide_step or clock.step
     if step != clock.step:
         clock = Clock.over(clock.start, clock.end, step, clock.steps)
     goal = replace(model.goal, clock=clock, **aim)
-    forecast = tried_on(surrogate, goal, partial(_committor_for, method.effort), workers)
+    forecast = from_text(method.learned, goal, partial(_committor_for, method.effort), workers)
     return forecast, round(step / model.goal.clock.step)
 
 

@@ -37,6 +37,21 @@ class OnSurrogate(ABC):
     def name(self) -> str: ...
 
     @property
+    def description(self) -> str:
+        count = len(self.surrogate.step.moved)
+        return f"a model of {count} {'variable' if count == 1 else 'variables'}"
+
+    @property
+    def form(self) -> tuple[object, ...]:
+        """What tells a saved pilot that it was made with this."""
+        return (self.name, self.surrogate.view.shape), self.surrogate.step.axes.shape
+
+    @property
+    def clones(self) -> bool:
+        """Whether much is left to the copying of paths."""
+        return self.surrogate.step.hidden > 0
+
+    @property
     def slots(self) -> tuple[Slots, Slots]:
         return self.surrogate.slots, self.surrogate.start_slots
 

@@ -40,9 +40,13 @@ def _at_nodes(formulas: list[Expr], states: np.ndarray, step: int) -> np.ndarray
     return np.stack([np.broadcast_to(x, (len(states), len(NODES))) for x in values], axis=-1)
 
 
+def can_take(variables: int, draws: int) -> bool:
+    return variables <= _MOST_VARIABLES and draws <= _MOST_DRAWS
+
+
 def suits(surrogate: Surrogate, goal: Goal) -> bool:
     step = surrogate.step
-    few = len(step.moved) <= _MOST_VARIABLES and len(step.draws) <= _MOST_DRAWS
+    few = can_take(len(step.moved), len(step.draws))
     return few and len(step.axes) > 0 and goal.kind != "average" and not goal.continuous
 
 

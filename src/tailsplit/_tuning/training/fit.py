@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from tailsplit._base.policy import VERDICT
 from tailsplit._base.wording import percent, scientific
 from tailsplit._committors.on_surrogate.pushing import OnSurrogate
 from tailsplit._formula.evaluate import evaluate
@@ -13,14 +14,16 @@ from tailsplit._models.surrogate.transition import draw, state
 from tailsplit._results.findings import Finding
 from tailsplit._results.statistics.means import Summary
 from tailsplit._tuning.training.on_surrogate import Forecast
+from tailsplit._tuning.training.probing import Leap
+from tailsplit._tuning.training.training import Training
 
 _NATS, _SHARE_OF_NATS, _ERRORS = 0.7, 0.06, 3  # by which the two probabilities may differ
 _HIDDEN_DRAW, _GAIN, _OF_A_STEP = 5.0, 2.0, 1.0  # deviations; nats; the usual motion
-_MOST_MISSED = 0.3  # of p
+_MOST_MISSED, _READ = 0.3, 0.9  # of p; the part of a slot in a draw of the model that stands for it
 _FIT = "the learned model"
 
 
-def finding_on(tried: Forecast, pilots: Summary, calls: TrainingSet) -> Finding:
+def finding_on(tried: Forecast, pilots: Summary, training: Training) -> Finding:
     """It must give about the probability that the simulator does, and foresee its best steps."""
     ours, theirs = tried.log_probability, pilots.log_mean
     numbers = f"it gives {scientific(ours, 2)}, and steered pilots {scientific(theirs, 2)}"
@@ -31,6 +34,14 @@ def finding_on(tried: Forecast, pilots: Summary, calls: TrainingSet) -> Finding:
     for witness in (each for each in tried.witnesses if each.is_above(theirs, error)):
         text = f"on the learned model {witness}, but steered pilots only {scientific(theirs, 2)}"
         return Finding(_FIT, "failed", text)
+    if not isinstance(tried.proposal, OnSurrogate):  # a Markov model is made of its calls
+        return Finding(_FIT, "passed", f"it fits: {numbers}")
+    calls, read = training.training_set(), np.abs(tried.proposal.surrogate.step.axes) > _READ
+    if chance := unchecked(
+        [x for x in training.leaps if not read[:, x.slot].any()], tried.length, theirs
+    ):
+        text = f"the learned model lacks what a rare draw does, whose chance is {chance:.1e} a step"
+        return Finding(_FIT, "failed", text)
     missed = _unforeseen(tried.proposal, calls, theirs) * tried.length
     if missed > _MOST_MISSED:
         text = (
@@ -39,6 +50,12 @@ def finding_on(tried: Forecast, pilots: Summary, calls: TrainingSet) -> Finding:
         )
         return Finding(_FIT, "failed", text)
     return Finding(_FIT, "passed", f"it fits {len(calls.step):,} calls; {numbers}")
+
+
+def unchecked(leaps: list[Leap], length: float, log_p: float) -> float:
+    """Their chance in a step, unless it is too small to matter."""
+    chance = sum(each.chance for each in leaps)
+    return chance if chance * length > VERDICT.overlooked * math.exp(log_p) else 0.0
 
 
 def is_close(tried: Forecast, pilots: Summary) -> bool:

@@ -14,15 +14,18 @@ from tailsplit._base.errors import InputError, ModelError, UnsuitableError
 from tailsplit._base.meter import Meter
 from tailsplit._base.policy import GRADES, SET_UP
 from tailsplit._committors.on_surrogate import quadrature
+from tailsplit._committors.on_surrogate.by_cells import ByCells
 from tailsplit._committors.on_surrogate.looking_ahead import LookingAhead
 from tailsplit._committors.on_surrogate.pushing import OnSurrogate, Pushing
 from tailsplit._committors.start_shifts import fitted_shifts
 from tailsplit._formula.expr import ZERO
 from tailsplit._models.formulas import FormulaModel
 from tailsplit._models.model import Model
+from tailsplit._models.surrogate.markov import PREFIX, MarkovModel
 from tailsplit._models.surrogate.surrogate import Surrogate
 from tailsplit._problem.goal import Goal
 from tailsplit._results.findings import Finding, Witness
+from tailsplit._results.plan import Learned
 from tailsplit._results.statistics.means import summarise
 from tailsplit._samplers.guided.growth import NO_GROWTH, Growth
 from tailsplit._samplers.guided.sampler import Guided
@@ -36,13 +39,14 @@ _UNEVEN = 0.5  # one run's relative variance, that calls for more replicas
 _LONGEST, _USUAL_LENGTH = 100_000, 100  # steps of a path with no end time: at most, and as assumed
 _STARTS = 100_000  # over which u is averaged
 
+Learnt = OnSurrogate | ByCells
 CommittorFor = Callable[[Model, Workers], Choice]  # the search for one, on a model of formulas
 
 
 class Forecast(NamedTuple):
     """What a proposal does on the surrogate, and so should do on the simulator."""
 
-    proposal: OnSurrogate
+    proposal: Learnt
     findings: tuple[Finding, ...]  # on its routes
     log_probability: float
     variance: float  # relative, per path, with only those pushes that the simulator can take
@@ -56,6 +60,18 @@ class _EveryLook(Guided):
 
     def marks(self) -> list[int]:
         return [*self.committor.looks.step.tolist(), self.committor.looks.span]
+
+
+def by_cells(guide: ByCells) -> Forecast:
+    text = "every draw was forced, and the Markov model takes in all that they did"
+    numbers = guide.log_probability, GRADES.fair, guide.length
+    return Forecast(guide, (Finding("routes", "passed", text),), *numbers, NO_GROWTH)
+
+
+def from_text(saved: Learned, goal: Goal, committor_for: CommittorFor, outer: Workers) -> Forecast:
+    if saved.model.startswith(PREFIX):
+        return by_cells(ByCells(MarkovModel.from_text(saved.model), goal, saved.length))
+    return tried_on(Surrogate.from_text(saved.model), goal, committor_for, outer)
 
 
 def tried_on(

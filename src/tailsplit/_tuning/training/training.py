@@ -2,29 +2,31 @@
 
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from tailsplit._base import randomness
 from tailsplit._base.errors import InputError, UnsuitableError
 from tailsplit._base.policy import SET_UP
-from tailsplit._committors.on_surrogate.pushing import OnSurrogate
 from tailsplit._dynamics.calling import NOT_REPEATABLE, not_finite
 from tailsplit._engines.contract import HIT, TOO_LONG
 from tailsplit._engines.failures import too_long
 from tailsplit._engines.python.black_box import GLIMPSE, BlackBox, Stepped
 from tailsplit._engines.python.draws import Block, Slots
-from tailsplit._engines.python.ensemble import Ensemble, Noting, Trail
+from tailsplit._engines.python.ensemble import Caller, Ensemble, Noting, Trail
 from tailsplit._models.surrogate.calls import TrainingSet
 from tailsplit._samplers.guided.by_calls import GuidedByCalls
 from tailsplit._samplers.outcomes import Outcomes
 from tailsplit._tuning.survey import Survey, edges_for
 from tailsplit._tuning.training.exploration import Exploration, Sweep, hot_starts
+from tailsplit._tuning.training.on_surrogate import Learnt
+from tailsplit._tuning.training.probing import Leap, Probe
+from tailsplit._workers.calls import Episode
 from tailsplit._workers.threads import Workers
 from tailsplit._workers.workload import Workload
 
@@ -36,6 +38,13 @@ _CALLS, _HIDDEN_CALLS, _PER_NUMBER = 1500, 6000, 5  # to explore with
 _PATHS, _HIDDEN_PATHS, _FEWEST_PATHS = (16, 128), (32, 256), 4
 _SAMPLES, _HIDDEN_SAMPLES = 6000, 16_000
 _SHORTEST, _LONGER, _MOST_EPISODES = 100, 3, 12  # with no end time
+T = TypeVar("T")
+E = TypeVar("E", bound=Episode)
+
+
+@dataclass
+class _Tally:
+    calls: int = 0
 
 
 def glimpse(box: BlackBox, workers: Workers) -> tuple[list[float], int]:
@@ -76,6 +85,7 @@ class Training:
         self._numbers = start.numbers.shape[1] + len(self.box.slots)
         count = 1 if box.process.fixed_start else _STARTS
         self.starts: Stepped = hot_starts(self.box, randomness.run_keys(2, 0, count))
+        self.leaps = self._leaps()
 
     @property
     def left(self) -> float:
@@ -97,12 +107,36 @@ class Training:
     def _explored(
         self, paths: int, heat: float, kind: type[Exploration] = Exploration
     ) -> Exploration:
-        calls, label = self._workers.calls, self._label(paths, heat)
-        key = randomness.root(self._episodes, "exploring")
+        key = randomness.root(self._episodes + 1, "exploring")
         begin = partial(kind, self.box, key, paths, self.length, heat)
-        found = calls.through(label, begin, lambda each: each.finish(self.box, calls))
+        return self.episode((paths, heat), begin, lambda each, call: each.finish(self.box, call))
+
+    def episode(
+        self, recipe: tuple[object, ...], begin: Callable[[], E], finish: Callable[[E, Caller], E]
+    ) -> E:
+        calls = self._workers.calls
+        found = calls.through(self._label(*recipe), begin, lambda each: finish(each, calls))
         self.steps += found.calls
         return found
+
+    def at_once(self, name: str, work: Callable[[Caller], tuple[T, int]]) -> T:
+        """Work that also returns its number of calls. It is saved only once it is done."""
+        calls, label = self._workers.calls, (repr(self._goal), self._episodes, name)
+
+        def finish(tally: _Tally) -> tuple[T, int]:
+            found, tally.calls = work(calls)
+            return found, tally.calls
+
+        found, made = calls.through(label, _Tally, finish)
+        self.steps += made
+        return found
+
+    def _leaps(self) -> list[Leap]:
+        def probed(call: Caller) -> tuple[list[Leap], int]:
+            probe = Probe(self.box, call, 0, self.box.begin(np.ones(1, np.uint64)).states, 1)
+            return probe.leaps() if probe.repeats() else [], probe.calls
+
+        return self.at_once("leaps", probed) if len(self.box.slots) else []
 
     def _ordinary(self, paths: int) -> Exploration:
         found = self._explored(paths, 0)
@@ -147,10 +181,8 @@ class Training:
                 break
         return True
 
-    def pilot(self, sampler: GuidedByCalls, proposal: OnSurrogate, runs: int) -> Outcomes:
-        surrogate, calls = proposal.surrogate, self._workers.calls
-        form = proposal.name, surrogate.view.shape
-        label = self._label(runs, sampler.replicas, form, surrogate.step.axes.shape)
+    def pilot(self, sampler: GuidedByCalls, proposal: Learnt, runs: int) -> Outcomes:
+        calls, label = self._workers.calls, self._label(runs, sampler.replicas, *proposal.form)
         workload = Workload(sampler, randomness.root(self._episodes, "steered pilot"), pilot=True)
         keys = randomness.run_keys(workload.root_key, 0, runs)
 

@@ -18,6 +18,7 @@ from tailsplit._base.errors import (
     UnsuitableError,
 )
 from tailsplit._base.policy import GRADES, SET_UP
+from tailsplit._committors.on_surrogate import quadrature
 from tailsplit._engines.contract import HIT
 from tailsplit._engines.failures import TIES
 from tailsplit._models.surrogate.learning import learned
@@ -28,7 +29,8 @@ from tailsplit._samplers.guided.by_calls import GuidedByCalls
 from tailsplit._tuning.pilots import variance_per_path
 from tailsplit._tuning.search import Choice, Offer, Search, Tuner
 from tailsplit._tuning.training.fit import finding_on, is_close
-from tailsplit._tuning.training.on_surrogate import CommittorFor, Forecast, tried_on
+from tailsplit._tuning.training.markov import MarkovTraining
+from tailsplit._tuning.training.on_surrogate import CommittorFor, Forecast, by_cells, tried_on
 from tailsplit._tuning.training.training import Training
 
 _ROUNDS, _HOTTER = 4, 1.5  # surrogates; and the growth of the heat while no path has arrived
@@ -91,8 +93,30 @@ class SurrogateTuner(Tuner):
         rival = splitting().offer() if self._is_slow_to_learn() else None
         if rival is not None and rival.cost * search.effort < _COMPILED_GAIN * _SLOW_CALLS:
             raise UnsuitableError("Numba compiles it, and splitting is quicker than learning")
-        if why := self._learn():
-            search.tried.append(Tried("further learned models", why))
+        ways = [self._learn, self._learn_by_cells]
+        for learn in ways[::-1] if self._is_rough() else ways:
+            if not any(each.trusted for each in self._trials) and (why := learn()):
+                search.tried.append(Tried("further learned models", why))
+
+    def _is_rough(self) -> bool:
+        """Whether it has leaps, and is too large for a formula of its step to be integrated."""
+        box = self._training.box
+        return bool(self._training.leaps) and not quadrature.can_take(
+            box.layout.size, len(box.slots)
+        )
+
+    def _learn_by_cells(self) -> str:
+        search = self._search
+        search.workers.control.watcher.stage("learning from the simulator's calls")
+        guides = search.attempt("a Markov model", lambda: MarkovTraining(self._training).guides())
+        for _ in range(_ROUNDS if guides else 0):
+            if not (guide := search.attempt("a Markov model", next, guides, None)):
+                break
+            if why := self._pilot(by_cells(guide)):
+                return why
+            if self._trials and self._trials[-1].trusted and self._trials[-1].close:
+                break
+        return ""
 
     def _learn(self) -> str:
         """Paths explore until one has come as far as the event. After that, the pilots do.
@@ -134,8 +158,7 @@ class SurrogateTuner(Tuner):
         if self._yields_to_numba(foreseen * forecast.length):
             return "Numba compiles the simulator, and guiding it would be slow"
         seen = min((each.variance for each in self._trials), default=0)
-        hidden = forecast.proposal.surrogate.step.hidden
-        most = _CLONING_REPLICAS if hidden else _STEERING_REPLICAS
+        most = _CLONING_REPLICAS if forecast.proposal.clones else _STEERING_REPLICAS
         replicas = int(np.clip(max(foreseen, min(seen, 4 * foreseen)), _FEWEST_REPLICAS, most))
         paths = training.left / training.length
         runs = int(np.clip(paths / replicas, _FEWEST_PILOT_RUNS, SET_UP.few_runs))
@@ -153,7 +176,7 @@ class SurrogateTuner(Tuner):
             self._search.tried.append(Tried(f"{sampler.name} runs", f"a path failed: {error}"))
             return ""
         summary, trail = summarise(found.log_estimate), training.trails[-1]
-        fit = finding_on(forecast, summary, training.training_set())
+        fit = finding_on(forecast, summary, training)
         # So few runs tell it only to a factor of two. Where they agree, the surrogate knows better.
         variance = max(variance_per_path(found.log_estimate, replicas), foreseen)
         if variance < _AS_FORECAST * foreseen:
@@ -166,10 +189,7 @@ class SurrogateTuner(Tuner):
 
     def _tell(self, name: str, trial: Trial, rel_error: float | None, runs: int) -> None:
         proposal = trial.forecast.proposal
-        count = len(proposal.surrogate.step.moved)
-        note = (
-            f"a model of {count} {'variable' if count == 1 else 'variables'}, {proposal.name} guide"
-        )
+        note = f"{proposal.description}, {proposal.name} guide"
         note = "; ".join([note, *(each.text for each in trial.findings if each.objects)])
         self._search.tried.append(Tried(name, note, trial.log_probability, rel_error, trial.cost))
         if rel_error is not None and runs >= SET_UP.few_runs:

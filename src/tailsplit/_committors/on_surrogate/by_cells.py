@@ -1,0 +1,188 @@
+"""The committor of a Markov state model, as a proposal for the simulator that it stands for.
+
+In each cell, a bin of a draw gets the share of u that the calls with that bin have carried. This is
+the cross-entropy method, with u in place of whole paths.
+"""
+
+import math
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from tailsplit._base import randomness
+from tailsplit._engines.python.draws import Draws, Slots
+from tailsplit._engines.python.ensemble import Ensemble
+from tailsplit._engines.python.guided import Pushes
+from tailsplit._models.surrogate.bins import Odds
+from tailsplit._models.surrogate.markov import MarkovModel, Moves
+from tailsplit._problem.goal import Goal
+
+_KICKED, _MOST_KICKED = 1.5, 0.2  # steps in a path that try rare bins anyway; their largest share
+_PRIOR = 2.0  # calls' worth of the plain odds
+_UPHILL = 1e4  # the rarest rise of Φ in one step that exploring looks for
+_DOUBLINGS, _EPOCHS = 40, 5  # of a path's length, with no end time; tables for each doubling
+_TINY = 1e-300
+
+
+class _Flows:
+    """Calls with the same source and the same outcome, summed."""
+
+    def __init__(self, moves: Moves, level: float) -> None:
+        self._bins, size = moves.bins, len(moves.bins.mass)
+        outcomes = 4 * moves.target + 2 * (moves.phi > level) + moves.stopped
+        keys = moves.source * (outcomes.max() + 1) + outcomes
+        _, first, flow = np.unique(keys, return_index=True, return_inverse=True)
+        weight = moves.weight / np.bincount(moves.source, moves.weight)[moves.source]
+        self.source, self.target = moves.source[first], moves.target[first]
+        self.inside, self.stopped = moves.phi[first] > level, moves.stopped[first]
+        self.chance, self._squares = np.bincount(flow, weight), np.bincount(flow, weight**2)
+        self._phi = np.bincount(flow, weight * moves.phi) / (self.chance + _TINY)
+        places = flow[:, None] * size + moves.bins.first + moves.chosen
+        weights = np.repeat(weight, places.shape[1])
+        self._by_bin = np.bincount(places.ravel(), weights, len(first) * size)
+        self._by_bin = self._by_bin.reshape(len(first), size)
+        self._firsts = np.flatnonzero(np.diff(self.source, prepend=-1))
+
+    def mean(self, values: np.ndarray) -> np.ndarray:
+        """From values[flow] to their mean for each source."""
+        return np.add.reduceat(self.chance * values, self._firsts)
+
+    def odds(self, values: np.ndarray) -> np.ndarray:
+        """[source, bin]. What chance alone could explain of a slot's change is taken back."""
+        mass, total = self._bins.mass, self.mean(values)
+        values = values / (total + _TINY)[self.source]
+        noise = np.add.reduceat(self._squares * values.clip(max=1e100) ** 2, self._firsts)[:, None]
+        change = np.add.reduceat(self._by_bin * values[:, None], self._firsts) - mass
+        scale = mass + change / 2
+        signal, chance = (
+            self._bins.sums(x / scale) for x in (change**2, noise * mass * (1 - mass))
+        )
+        kept = (1 - chance / (signal + _TINY)).clip(0) / (1 + _PRIOR * noise + 1e-3)
+        return np.asarray(mass + change * kept * (total[:, None] > 1e10 * _TINY))
+
+    def uphill(self) -> np.ndarray:
+        """[flow]: one over the chance that a step from its source takes Φ as high."""
+        order = np.lexsort((-self._phi, self.source))
+        above = np.empty(len(order))
+        above[order] = np.cumsum(self.chance[order]) - self.source[order]
+        return np.asarray(1 / above.clip(1 / _UPHILL))
+
+
+@dataclass(frozen=True, eq=False)
+class ByCells:
+    surrogate: MarkovModel
+    goal: Goal
+    length: float  # about the steps of a path
+    ratio: int = 1  # for an SDE: how many of its steps make one of the goal's
+    _tables: dict[int, Odds] = field(default_factory=dict)
+    name, clones = "cross-entropy", True
+
+    @property
+    def form(self) -> tuple[object, ...]:
+        return self.name, self.surrogate.step.chosen.shape
+
+    @property
+    def description(self) -> str:
+        return f"a Markov model of {len(self.surrogate.cells.centres)} cells"
+
+    @property
+    def slots(self) -> tuple[Slots, Slots]:
+        return self.surrogate.step.slots, self.surrogate.start.slots
+
+    @property
+    def is_tilted(self) -> bool:
+        return len(self.surrogate.step.bins.cut) > 0
+
+    def finer(self, ratio: int) -> "ByCells":
+        return replace(self, ratio=self.ratio * ratio)
+
+    @cached_property
+    def _flows(self) -> _Flows:
+        return _Flows(self.surrogate.step, self.goal.level)
+
+    def _after(self, later: np.ndarray, last: bool) -> np.ndarray:
+        """u at the end of each flow, from that of the cells."""
+        flows = self._flows
+        values = np.where(flows.stopped, 0, flows.inside if last else later[flows.target])
+        return np.where(flows.inside, 1, values) if self.goal.kind == "reach" else values
+
+    @cached_property
+    def _u(self) -> np.ndarray:
+        """[steps left, cell]. With no end time, there are always two left."""
+        flows, size = self._flows, len(self.surrogate.cells.centres)
+        found = [np.zeros(size)]
+        if self.goal.clock.end is not None:
+            for left in range(self.goal.clock.steps):
+                found.append(flows.mean(self._after(found[-1], not left)))
+            return np.array(found)
+        u, matrix = flows.mean(flows.inside), np.zeros((size, size))
+        going = flows.chance * ~(flows.inside | flows.stopped) * (1 - 1e-12)
+        np.add.at(matrix, (flows.source, flows.target), going)
+        for _ in range(_DOUBLINGS):
+            u, matrix = u + matrix @ u, matrix @ matrix
+        return np.array([u] * 3)
+
+    def _left(self, step: int) -> int:
+        clock = self.goal.clock
+        return 2 if clock.end is None else clock.steps - step // self.ratio
+
+    def log_u(self, cells: np.ndarray, step: int) -> np.ndarray:
+        return np.asarray(np.log(self._u[self._left(step), cells] + _TINY))
+
+    @cached_property
+    def _start(self) -> tuple[float, Odds]:
+        flows = _Flows(start := self.surrogate.start, self.goal.level)
+        u = self._u[-1, flows.target] * (self.goal.asked.begins_at_home | ~flows.stopped)
+        u = np.where(flows.inside & (self.goal.kind == "reach"), 1, u)
+        tables = np.array([flows.odds(u), start.kicks[None]])
+        return flows.mean(u)[0], Odds(tables, np.array([1 - _MOST_KICKED, _MOST_KICKED]))
+
+    @property
+    def log_probability(self) -> float:
+        return math.log(self._start[0] + _TINY)
+
+    def odds(self, step: int) -> Odds:
+        """The last row is for paths that are not steered. Far from the end, steps share tables."""
+        left = round(2 ** (round(_EPOCHS * math.log2(self._left(step))) / _EPOCHS))
+        if left not in self._tables:
+            later, own = self._u[min(left, len(self._u)) - 1], self.surrogate.step
+            table = self._flows.odds(self._after(later, left == 1))
+            table = own.bins.mass + (table - own.bins.mass) / self.ratio
+            tables = np.array([table, np.broadcast_to(own.kicks, table.shape)])
+            tables = np.hstack([tables, np.tile(own.bins.mass, (2, 1, 1))])
+            share = min(_KICKED / (self.length * self.ratio), _MOST_KICKED)
+            self._tables[left] = Odds(tables, np.array([1 - share, share]))
+        return self._tables[left]
+
+    @cached_property
+    def _uphill(self) -> np.ndarray:
+        return self._flows.odds(self._flows.uphill())
+
+    def exploring(self, step: int) -> Odds:
+        """Equal parts that follow u, kick, and raise Φ."""
+        return Odds(np.array([*self.odds(step).tables[:, :-1], self._uphill]), np.ones(3) / 3)
+
+    def looks_at(self, step: int) -> bool:
+        return step % self.ratio == 0
+
+    def look(self, ensemble: Ensemble, log_weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        cells = self.surrogate.cells.find(ensemble.numbers)
+        return self.log_u(cells, ensemble.step), cells[:, None] + 1
+
+    def pushes(self, held: np.ndarray, keys: np.ndarray, step: int) -> Pushes:
+        own = self.surrogate.step
+        return own.bins.pushes(*plain_draws(own.slots, keys), self.odds(step), held[:, 0] - 1)
+
+    def start_pushes(self, keys: np.ndarray) -> np.ndarray:
+        own, rows = self.surrogate.start, np.zeros(len(keys), int)
+        return own.bins.pushes(*plain_draws(own.slots, keys), self._start[1], rows)[0]
+
+    def start_log_weights(self, draws: np.ndarray) -> np.ndarray:
+        bins = self.surrogate.start.bins
+        return bins.log_weights(bins.of(draws), self._start[1], np.zeros(len(draws), int))
+
+
+def plain_draws(slots: Slots, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The normals that these keys give, and a uniform for each that no draw uses."""
+    return Draws(slots, keys, None).taken(), randomness.start_uniforms(keys, 1)[:, 0]

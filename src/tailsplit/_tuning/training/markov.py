@@ -1,0 +1,104 @@
+"""The calls that teach a Markov state model: probes that cut the draws into bins, and paths."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from tailsplit._base import randomness
+from tailsplit._base.errors import UnsuitableError
+from tailsplit._base.policy import MEMORY
+from tailsplit._committors.on_surrogate.by_cells import ByCells
+from tailsplit._engines.python.black_box import States
+from tailsplit._engines.python.ensemble import Caller
+from tailsplit._models.surrogate.bins import FURTHEST, GRID, Bins
+from tailsplit._models.surrogate.cells import Cells
+from tailsplit._models.surrogate.markov import MarkovModel, Moves, WeightedCalls, cells_for
+from tailsplit._tuning.training.probing import Probe
+from tailsplit._tuning.training.spreading import NEGLIGIBLE, Spreading, kicked_starts
+from tailsplit._tuning.training.training import Training
+
+_ROUNDS, _FEWEST_ROUNDS, _SETTLED = 10, 3, 0.4  # the last in nats, from one round to the next
+_CALLS, _PATHS, _ENDLESS_STEPS = 12_000, (200, 3000), 40  # in a round
+_STARTS, _PROBED, _PROBING_CALLS = 2000, 24, 4000  # the last two in a round
+
+
+class MarkovTraining:
+    def __init__(self, training: Training) -> None:
+        self._training, self._box, self._goal = training, training.box, training.box.process.goal
+        if self._goal.kind == "average":
+            raise UnsuitableError("its cells would not hold the sum of an average")
+        self._length = _ENDLESS_STEPS if self._goal.clock.end is None else self._goal.clock.steps
+        self._edges = [np.empty(0)] * len(self._box.slots)
+        self._made, self._failed = list[WeightedCalls](), list[np.ndarray]()
+        self._start_bins = bins = Bins([GRID] * len(self._box.start_slots))
+        self._start_kicks = bins.kicks(bins.mass > 0)
+        count = 1 if self._box.process.fixed_start else _STARTS
+        self._starts = kicked_starts(self._box, bins, self._start_kicks, 1, count)
+
+    def guides(self) -> Iterator[ByCells]:
+        """Each has had more calls than the last, and gives about the same as the round before."""
+        guide, state = None, self._starts[0][[self._starts[1].weight.argmax()]]
+        self._probe([(0, state, held) for held in (0, FURTHEST, -FURTHEST)])
+        for done in range(1, _ROUNDS + 1):
+            found = self._spread(guide)
+            numbers = np.array([row for *_, row in found.seen])
+            _, unlike = np.unique(Cells.of(numbers, _PROBED).find(numbers), return_index=True)
+            places = [found.seen[each] for each in unlike]
+            learnt = self._probe([(step, state, 0) for step, state, _ in places])
+            earlier, guide = guide, self._guide(guide.log_probability if guide else -np.inf)
+            change = abs(guide.log_probability - earlier.log_probability) if earlier else np.inf
+            settled = done >= _FEWEST_ROUNDS and change < _SETTLED and not learnt
+            if settled or done == _ROUNDS:
+                yield guide
+
+    def _probe(self, places: list[tuple[int, States, float]]) -> bool:
+        """Whether a slot was found to act that had not."""
+
+        def probed(call: Caller) -> tuple[list[np.ndarray], int]:
+            edges, calls = list(self._edges), 0
+            for index, (step, state, held) in enumerate(places if edges else ()):
+                probe = Probe(self._box, call, step, state, len(self._made) * _PROBED + index, held)
+                if not index and not probe.repeats():
+                    return [GRID] * len(edges), probe.calls
+                probe.refine(edges)
+                if (calls := calls + probe.calls) > _PROBING_CALLS and self._made:
+                    break
+            return edges, calls
+
+        before, self._edges = self._edges, self._training.at_once("probing", probed)
+        return len(Bins(before).cut) < len(Bins(self._edges).cut)
+
+    def _spread(self, guide: ByCells | None) -> Spreading:
+        training, paths = self._training, int(np.clip(_CALLS / self._length, *_PATHS))
+        numbers = paths * self._length * (len(self._box.slots) + 2 * self._starts[1].after.shape[1])
+        if paths * self._length > training.left:
+            raise UnsuitableError("max_paths leaves too few calls to learn from")
+        if numbers * _FEWEST_ROUNDS > MEMORY.paths:
+            raise UnsuitableError("its paths have too many steps and numbers")
+        key = randomness.root(len(self._made), "spreading")
+        found = training.episode(
+            (paths, key),
+            partial(Spreading, key, paths, self._length, *self._starts),
+            lambda each, call: each.finish(self._box, call, guide, Bins(self._edges)),
+        )
+        made = WeightedCalls.joined(found.made)
+        sound = np.isfinite(made.after[:, 0])
+        self._failed.append(made.draws[~sound])
+        self._made = [*self._made, made.only(sound)]
+        self._kept = MEMORY.paths // numbers
+        return found
+
+    def _guide(self, log_p: float) -> ByCells:
+        """It kicks no bin that is too rare to matter, or that a call has failed with."""
+        box, bins = self._box, Bins(self._edges)
+        calls = WeightedCalls.joined(self._made[-self._kept :])
+        wanted = np.log(bins.mass * self._length) > log_p + NEGLIGIBLE
+        for chosen in bins.of(np.vstack(self._failed)) if len(bins.cut) else ():
+            wanted[chosen[bins.mass[chosen].argmin()]] = False
+        cells = cells_for(calls)
+        step = Moves.of(box.slots, bins, cells, calls, bins.kicks(wanted))
+        start = Moves.of(
+            box.start_slots, self._start_bins, cells, self._starts[1], self._start_kicks
+        )
+        return ByCells(MarkovModel(cells, step, start), self._goal, self._length)

@@ -1,0 +1,100 @@
+"""Force each draw of a simulator in turn, with all others held, and see what it does."""
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+
+from tailsplit._engines.python.black_box import BlackBox, States, Task
+from tailsplit._engines.python.draws import Draws
+from tailsplit._engines.python.ensemble import Caller
+from tailsplit._models.surrogate.bins import FURTHEST, GRID
+
+_NEAR, _STEEP, _HALVINGS = 2.5, 12, 4  # deviations; times the effect of so many; to place a leap
+_MOST_EDGES, _SHARP = 8, 1e-9  # of a slot that acts in steps; and how closely they are placed
+
+
+class Leap(NamedTuple):
+    """Far in a tail, a draw does what no ordinary one hints at."""
+
+    slot: int
+    chance: float  # in one step, at most
+
+
+class Probe:
+    """One step from one state. The other draws are those of a key, or else all `held` far out."""
+
+    def __init__(
+        self, box: BlackBox, call: Caller, step: int, state: States, key: int, held: float = 0
+    ) -> None:
+        self._box, self._call, self._step, self._state = box, call, step, state
+        self._key, self.calls = np.array([key], np.uint64), 0
+        self._plain = Draws(box.slots, self._key, None).taken()[0]
+        self._others = np.full(len(self._plain), held) if held else self._plain
+
+    def _outcomes(self, slots: np.ndarray, normals: np.ndarray) -> np.ndarray:
+        """[call, number], with one slot set in each. A call that fails gives zeros."""
+        rows, draws = np.zeros(len(slots), int), np.tile(self._others, (len(slots), 1))
+        draws[np.arange(len(slots)), slots] = normals
+        task = Task(
+            self._step, self._state[rows], self._key[rows], draws - self._plain, False, True
+        )
+        stepped, self.calls = self._call(self._box, task, {}), self.calls + len(slots)
+        numbers = np.column_stack([stepped.numbers, stepped.stopped])
+        return np.where(np.isfinite(numbers), numbers, 0)
+
+    def repeats(self) -> bool:
+        """If not, it has randomness that is not ours, which hides what one draw does."""
+        found = self._outcomes(np.zeros(3, int), np.zeros(3))
+        return bool((found == found[0]).all())
+
+    def leaps(self) -> list[Leap]:
+        from scipy.special import ndtr
+
+        slots, sides = np.divmod(np.arange(2 * len(self._plain)), 2)
+        sides, middle = 2.0 * sides - 1, self._outcomes(slots[::2], 0 * self._plain)[slots]
+        near = self._outcomes(slots, _NEAR * sides)
+        bound = _STEEP * np.abs(near - middle).reshape(len(self._plain), 2, -1).max(axis=1)[slots]
+        low, high = np.full((2, len(slots)), [[_NEAR], [2 * FURTHEST - _NEAR]])
+        own = np.arange(len(slots))
+        for halving in range(_HALVINGS + 1):
+            size = (low[own] + high[own]) / 2
+            moved = np.abs(self._outcomes(slots[own], sides[own] * size) - near[own])
+            leapt = (moved > bound[own] + 1e-9 * np.abs(near[own])).any(axis=1)
+            high[own[leapt]], low[own[~leapt]] = size[leapt], size[~leapt]
+            if not len(own := own if halving else own[leapt]):
+                break
+        return list(map(Leap, slots[own].tolist(), ndtr(-low[own]).tolist()))
+
+    def refine(self, edges: list[np.ndarray]) -> None:
+        """Add to the edges of each slot those at which the outcome changes, by bisection.
+
+        A slot with too many gets a fixed grid, and is not probed again.
+        """
+        spans = [
+            (slot, low + _SHARP, high - _SHARP)
+            for slot, known in enumerate(edges)
+            if len(known) <= _MOST_EDGES
+            for low, high in itertools.pairwise(np.unique([-FURTHEST, 0, *known, FURTHEST]))
+        ]
+        if not spans:
+            return
+        slots, low, high = map(np.array, zip(*spans, strict=True))
+        left, right = self._outcomes(slots, low), self._outcomes(slots, high)
+        for slot in slots[:-1][(high[:-1] == -_SHARP) & (right[:-1] != left[1:]).any(axis=1)]:
+            edges[slot] = np.union1d(edges[slot], [0])
+        while True:
+            differs = (left != right).any(axis=1)
+            counts = np.bincount(slots[differs], minlength=len(edges)) + list(map(len, edges))
+            for slot in np.flatnonzero(counts > _MOST_EDGES):
+                edges[slot] = GRID
+            differs &= counts[slots] <= _MOST_EDGES
+            for each in np.flatnonzero(differs & (high - low < _SHARP)):
+                edges[slots[each]] = np.union1d(edges[slots[each]], high[each])
+            if not (own := differs & (high - low >= _SHARP)).any():
+                return
+            slots, middle = slots[own], (low[own] + high[own]) / 2
+            between = self._outcomes(slots, middle)
+            left, right = np.vstack([left[own], between]), np.vstack([between, right[own]])
+            low, high = np.append(low[own], middle), np.append(middle, high[own])
+            slots = np.tile(slots, 2)
