@@ -52,7 +52,7 @@ def traced(problem: Problem, settings: Settings, saved: Goal | None) -> tuple[Pr
         return problem, 0
     tracer = Tracer(problem.model, as_process(problem)[0])
     try:
-        chain = tracer.chain(problem._parsed.values)
+        chain = tracer.chain(problem._parsed.values, anyway=saved is not None)
     except UntraceableError:
         if saved:
             raise InputError("it is for another problem: that simulator could be traced") from None

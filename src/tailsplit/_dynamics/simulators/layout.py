@@ -3,7 +3,10 @@
 import copy
 import dataclasses
 import math
-from collections.abc import Iterator, Mapping, Sequence
+import zlib
+from collections import deque
+from collections.abc import Collection, Iterator, Mapping, Sequence, Set
+from enum import Enum
 from typing import NamedTuple
 
 import numpy as np
@@ -38,25 +41,48 @@ def named_parts(state: State) -> Mapping[object, State] | None:
     return state._asdict() if hasattr(state, "_asdict") else None
 
 
+def _any_parts(state: State) -> Mapping[object, State] | None:
+    """Also the attributes of an object."""
+    plain = isinstance(state, Enum | tuple | list) or callable(state) or hasattr(state, "shape")
+    return named_parts(state) or (None if plain else getattr(state, "__dict__", None))
+
+
+def _is_marked(value: State) -> bool:
+    empty = isinstance(value, list | dict) and not value
+    return empty or isinstance(value, str | Enum | Set | deque | None)
+
+
+def _mark(value: State) -> float:
+    """It changes when a label does, or the length of a collection."""
+    if isinstance(value, str | Enum):
+        return zlib.crc32(str(value).encode(errors="replace")) / 2**32
+    return len(value) if isinstance(value, Collection) else float(value is not None)
+
+
 class Leaf(NamedTuple):
     path: tuple[object, ...]  # of keys, from the state down to it
     shape: tuple[int, ...]
+    mark: bool = False  # whether one number stands for something that is none
 
     def read(self, state: State) -> np.ndarray:
         """A part that has changed its size is cut, or filled with zeros."""
         row = np.zeros(math.prod(self.shape))
         try:
             for key in self.path:
-                state = (named_parts(state) or state)[key]
+                state = (_any_parts(state) or state)[key]
         except (LookupError, TypeError):
             return row
+        if self.mark:
+            return row + _mark(state)
         if (numbers := as_numbers(state)) is not None:
             row[: numbers.size] = numbers.ravel()[: row.size]
         return row
 
 
-def _leaves(state: State, path: tuple[object, ...]) -> Iterator[Leaf]:
-    parts = named_parts(state)
+def _leaves(state: State, path: tuple[object, ...], wholly: bool = False) -> Iterator[Leaf]:
+    parts = _any_parts(state) if wholly else named_parts(state)
+    if wholly and not parts and _is_marked(state):
+        yield Leaf(path, (), mark=True)
     if parts is None and (numbers := as_numbers(state)) is not None:
         yield Leaf(path, numbers.shape)
         return
@@ -64,16 +90,20 @@ def _leaves(state: State, path: tuple[object, ...]) -> Iterator[Leaf]:
         parts = dict(enumerate(state))
     if parts and len(path) < _DEEPEST and len(parts) <= _MOST_PARTS:
         for key, part in parts.items():
-            yield from _leaves(part, (*path, key))
+            yield from _leaves(part, (*path, key), wholly)
 
 
 class Layout:
-    """Where states like `example` hold numbers. All else in them is passed over."""
+    """Where states like `example` hold numbers. All else in them is passed over.
 
-    def __init__(self, example: State) -> None:
-        self.leaves = [leaf for leaf in _leaves(example, ()) if math.prod(leaf.shape)]
+    If they are read `wholly`, labels, empty collections and the attributes of objects follow.
+    """
+
+    def __init__(self, example: State, wholly: bool = False) -> None:
+        leaves = dict.fromkeys([*_leaves(example, ()), *_leaves(example, (), wholly)])
+        self.leaves = [leaf for leaf in leaves if math.prod(leaf.shape)]
         self.size = sum(math.prod(leaf.shape) for leaf in self.leaves)
-        self._flat = [leaf.path for leaf in self.leaves] == [()]
+        self._flat = [(leaf.path, leaf.mark) for leaf in self.leaves] == [((), False)]
 
     def rows(self, states: Sequence[State] | np.ndarray) -> np.ndarray:
         numbers = as_numbers(states) if self._flat else None
@@ -87,7 +117,7 @@ class Layout:
         if not isinstance(names, str):
             return dict(zip(names, np.moveaxis(rows, -1, 0), strict=True))
         found, first = {}, 0
-        for path, shape in self.leaves:
+        for path, shape, _ in self.leaves:
             keys = path if path and isinstance(path[0], str) else (names, *path)
             part = rows[..., first : (first := first + math.prod(shape))]
             found["_".join(map(str, keys))] = part.reshape((*rows.shape[:-1], *shape))

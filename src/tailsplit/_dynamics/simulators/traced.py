@@ -35,6 +35,7 @@ from tailsplit._problem.models import Simulator
 _MOST_VARIABLES, _MOST_OPERATIONS = limits.VARIABLES // 5, 100_000
 _FEW_VARIABLES, _FEW_DRAWS = 2, 12  # that quadrature can take
 _STEEP = 12  # times the usual slope in a draw; that of an exponential stays below it
+_RARE, _STEERED_DRAWS = 3, 512  # deviations; the most that steering takes one by one
 _STARTS = 64
 _SPREADS = (0.0, 0.0, 0.1, 1.0, 3.0, -3.0, 10.0)  # of the states at which a trace is checked
 
@@ -48,7 +49,8 @@ class Tracer:
         self._layout, self._draws = Layout(self._example), list[Expr]()
         self._variables: list[Expr] = []
 
-    def chain(self, values: dict[Expr, float]) -> Chain:
+    def chain(self, values: dict[Expr, float], anyway: bool = False) -> Chain:
+        """Unless it is wanted `anyway`, there is none for a step that steering follows better."""
         process, size = self._process, self._layout.size
         if not 0 < size <= _MOST_VARIABLES or process.batch or not process.replay:
             raise UntraceableError("it is too large, or is not meant to be")
@@ -59,7 +61,7 @@ class Tracer:
         observables = {name: self._reading(each) for name, each in process.observables.items()}
         moved = self._step()
         few = size <= _FEW_VARIABLES and len(self._draws) <= _FEW_DRAWS
-        if few and process.goal.kind != "average" and self._leaps(moved):
+        if not anyway and process.goal.kind != "average" and self._leaps(moved, few):
             raise UntraceableError("one draw can do all the work, which only steering can follow")
         scheme = GivenStep(self._variables, moved, self._draws)
         named = partial(self._layout.variables, names=process.names)
@@ -141,13 +143,18 @@ class Tracer:
         self._check(moved, lambda *given: self._layout.rows([self._call(step, *given)]))
         return moved
 
-    def _leaps(self, moved: list[Expr]) -> bool:
-        """Whether the step has a heavy tail or a large jump in one of its draws."""
-        known, z = next(self._probes())[2], np.linspace(-7, 7, 57)
+    def _leaps(self, moved: list[Expr], few: bool) -> bool:
+        """Whether a draw has a rare switch; or among `few`, a heavy tail or any large jump."""
+        if len(self._draws) > _STEERED_DRAWS:
+            return False
+        known, z = next(self._probes())[2], np.linspace(-8, 8, 65)
         rows = np.eye(len(self._draws))[:, :, None] * z  # [draw, the one that moves, node]
         for values in evaluate(moved, known | dict(zip(self._draws, rows, strict=True))):
             slopes = np.abs(np.diff(np.broadcast_to(values, rows.shape[1:]), axis=1))
-            if slopes.max() > _STEEP * np.linalg.norm(slopes[:, np.abs(z[1:]) <= 1].mean(axis=1)):
+            steep = slopes > _STEEP * np.linalg.norm(slopes[:, np.abs(z[1:]) <= 1].mean(axis=1))
+            alone = slopes[:, 1:-1] > _STEEP * np.maximum(slopes[:, 2:], slopes[:, :-2])
+            rare = steep[:, 1:-1] & alone & (np.abs(z[2:-1]) > _RARE)
+            if rare.any() or (few and steep[:, 4:-4].any()):
                 return True
         return False
 

@@ -88,7 +88,7 @@ class BlackBox:
     @cached_property
     def _features(self) -> Layout:
         if (features := self.process.features) is None:
-            return self.layout
+            return Layout(self.example, wholly=True)
         found = features.build()(self.process.goal.clock.start, self.example)
         if not (layout := Layout(found)).size:
             raise InputError(f"features must return numbers, not {quoted(found)}")
@@ -102,6 +102,11 @@ class BlackBox:
         """
         draws = int(self.slots.widths.sum())
         return max(1, _NUMBERS_AT_ONCE // (self.layout.size + draws + 16))
+
+    def widened(self, counts: Mapping[str, int]) -> "BlackBox":
+        """With slots for these draws too. Only ordinary paths tell which a batch can have."""
+        slots = self.slots if self.process.batch else self.slots.widened(counts)
+        return self if slots is self.slots else replace(self, slots=slots)
 
     def begin(self, keys: np.ndarray, pushes: np.ndarray | None = None) -> Stepped:
         draws, time = Draws(self.start_slots, keys, pushes), self.process.goal.clock.start

@@ -45,8 +45,22 @@ class Slots:
         edges = [np.append(np.arange(0, each.draws, width), each.draws) for each in self.blocks]
         return np.concatenate([np.zeros(0, int), *map(np.diff, edges)])
 
+    @property
+    def names(self) -> list[tuple[str, int]]:
+        """[slot]: the law of its first draw, and which one of that law it is."""
+        draws = [(each.law, index) for each in self.blocks for index in range(each.draws)]
+        return [draws[first] for first in self.widths.cumsum() - self.widths]
+
     def __len__(self) -> int:
         return len(self.widths)
+
+    def widened(self, counts: Mapping[str, int]) -> "Slots":
+        """With room for so many draws from each law, unless draws would have to share a slot."""
+        known = {each.law: each.draws for each in self.blocks}
+        more = {law: n for law, n in counts.items() if n > known.get(law, 0)}
+        if not more or sum((known | more).values()) > MOST_SLOTS:
+            return self
+        return Slots(tuple(Block(*each) for each in (known | more).items()))
 
 
 class Source(Protocol):

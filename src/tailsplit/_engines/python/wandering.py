@@ -10,6 +10,7 @@ from tailsplit._base.users import State, UserFunction
 from tailsplit._dynamics.calling import copied
 from tailsplit._dynamics.draws.generator import heated
 from tailsplit._dynamics.process import OfState, Prepare, Process, as_it_is
+from tailsplit._dynamics.simulators.layout import Layout
 from tailsplit._engines.contract import Lineage
 from tailsplit._engines.python.paths import as_reals
 from tailsplit._engines.python.scores import NO_SCORE
@@ -17,6 +18,10 @@ from tailsplit._engines.python.walker import Walker
 from tailsplit._engines.wandering import AWAY, BROKEN, OVER, Home, Outings, Wandering
 
 _MOST_FEATURES = 256
+
+
+def _numbers(process: Process) -> Layout:
+    return Layout(process.start(np.random.default_rng(0)), wholly=True)
 
 
 def wander(process: Process, keys: np.ndarray, steps: int, heat: float | None = None) -> Wandering:
@@ -29,8 +34,8 @@ def wander(process: Process, keys: np.ndarray, steps: int, heat: float | None = 
         with suppress(*([] if heat is None else [Exception])):
             for point in walker.follow(Lineage(np.array([key]), np.array([0, steps]))):
                 states.append(copied(point.state))
-    first = as_reals(paths[0][0])
-    size = 0 if first is None or first.size > _MOST_FEATURES else first.size
+    numbers = _numbers(process)
+    size = 0 if numbers.size > _MOST_FEATURES else numbers.size
     features = np.full((len(keys), steps + 1, 1 + size), np.nan)
     for row, states in zip(features, paths, strict=True):
         times = goal.clock.time(np.arange(len(states))).tolist()
@@ -38,7 +43,7 @@ def wander(process: Process, keys: np.ndarray, steps: int, heat: float | None = 
             goal.sign * quantity(t, x) for t, x in zip(times, states, strict=True)
         ]
         if size:
-            row[: len(states), 1:] = np.reshape(states, (len(states), size))
+            row[: len(states), 1:] = numbers.rows(states)
     objects = np.empty(features.shape[:2], object)
     for path, states in enumerate(paths):
         for index, state in enumerate(states):
@@ -94,7 +99,8 @@ def _within(home: Home, process: Process) -> OfState:
 
 def _distance(home: Home, process: Process) -> OfState:
     on_phi, on_state = process.goal.sign * home.axes[0], home.axes[1:].copy()
-    centre, reading = home.centre, process.quantity
+    centre, reading, layout = home.centre, process.quantity, _numbers(process)
+    is_array = as_reals(process.start(np.random.default_rng(0))) is not None
 
     def build(prepare: Prepare) -> UserFunction:
         quantity = reading.build(prepare)
@@ -108,6 +114,10 @@ def _distance(home: Home, process: Process) -> OfState:
                 modes += on_state[index] * numbers[index]
             return float((modes * modes).sum())
 
-        return prepare(by_state if len(on_state) else by_phi)
+        def by_parts(t: float, state: State) -> float:
+            modes = on_phi * quantity(t, state) - centre + layout.rows([state])[0] @ on_state
+            return float(modes @ modes)
+
+        return prepare(by_phi if not on_state.any() else by_state if is_array else by_parts)
 
     return _of(build)

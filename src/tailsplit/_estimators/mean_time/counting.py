@@ -8,6 +8,7 @@ import numpy as np
 from tailsplit._base.errors import UnsettledError
 from tailsplit._dynamics import time_scales
 from tailsplit._engines.wandering import Home, Outings
+from tailsplit._estimators.mean_time.home import seldom_moving
 from tailsplit._estimators.mean_time.plain_paths import (
     BURN_IN,
     NO_END,
@@ -19,6 +20,7 @@ from tailsplit._estimators.mean_time.plain_paths import (
 )
 from tailsplit._models.model import Can, Model
 from tailsplit._results.plan import Cycles
+from tailsplit._tuning.training.training import Training
 
 _MOST_BATCHES, _TOGETHER = 400, 2  # for an error of 1% or more; and on threads
 _USUAL_STARTS, _START_SHARE = 200_000, 0.35  # more are kept if they would take more of the error
@@ -71,14 +73,24 @@ def _steps_go_far(paths: PlainPaths, model: Model, steps: int) -> bool:
     An excursion can then begin far beyond the ball. The committor grows there as fast as such
     starts get rare, so that no count would hold enough of them. An SDE's own steps are short.
     """
-    if may_leap(model):
+    if model.goal.jumps:
         return True
     if model.goal.as_of_format_2 or model.goal.continuous:
         return False
     steps = min(steps, sizes_of(model).first_steps)
     found, ends = paths.wander(model, _WATCHED, steps, "the size of a step")
-    phi = found.features[ends > steps, int(BURN_IN * steps) :, 0]
-    return bool(len(phi) and np.diff(phi).std() > _FAR * phi.std())
+    features = found.features[ends > steps, int(BURN_IN * steps) :]
+    if len(phi := features[:, :, 0]) and np.diff(phi).std() > _FAR * phi.std():
+        return True
+    if not may_leap(model):
+        return False
+    if len(phi) and seldom_moving(features)[1]:
+        return True
+    if Can.CALL not in model.can:  # it would not have been traced if a draw had a rare switch
+        return False
+    training = Training(model.black_box, paths.workers, math.inf)
+    paths.steps += training.steps
+    return bool(training.leaps)
 
 
 def _batches(

@@ -16,11 +16,8 @@ _NEAR = 1e-4  # to such a value, relatively
 Finder = Callable[[np.ndarray, float], Home | None]
 
 
-def in_the_usual_mode(features: np.ndarray, level: float, find: Finder) -> Home | None:
-    """The home that `find` gives, at which what seldom moves must also have its usual value.
-
-    That is a flag or a count, which a ball would not see. Its other values may be rare modes.
-    """
+def seldom_moving(features: np.ndarray) -> tuple[np.ndarray, list[int]]:
+    """The usual value of each feature, and those features that mostly have it, all at once."""
     flat = features.reshape(-1, features.shape[2])
     usual, pinned = np.median(flat, axis=0), list[int]()
     same, there = flat == usual, np.ones(len(flat), bool)
@@ -28,6 +25,15 @@ def in_the_usual_mode(features: np.ndarray, level: float, find: Finder) -> Home 
         if same[:, index].mean() > _SELDOM and (there & same[:, index]).mean() > _IN_THE_MODE:
             pinned.append(index)
             there &= same[:, index]
+    return usual, pinned
+
+
+def in_the_usual_mode(features: np.ndarray, level: float, find: Finder) -> Home | None:
+    """The home that `find` gives, at which what seldom moves must also have its usual value.
+
+    That is a flag or a count, which a ball would not see. Its other values may be rare modes.
+    """
+    usual, pinned = seldom_moving(features)
     home: Home | None = Home(np.empty((len(usual), 0)), np.empty(0), 1.0, 1.0)
     if len(pinned) < len(usual):
         free = features.copy()

@@ -10,6 +10,7 @@ from tailsplit._base import randomness
 from tailsplit._base.errors import ModelError, TooLongError, UnsettledError, UnsuitableError
 from tailsplit._committors.line.coordinate import Coordinate
 from tailsplit._engines.contract import HIT, STATE, STATUS, STEP
+from tailsplit._engines.python.paths import as_reals
 from tailsplit._engines.wandering import Home, Outings, Wandering
 from tailsplit._estimators.mean_time.home import (
     Finder,
@@ -66,7 +67,8 @@ def sizes_of(model: Model) -> Sizes:
 
 def may_leap(model: Model) -> bool:
     """Whether a rare step may go far, as that of an SDE cannot."""
-    return model.goal.jumps
+    simulated = model.goal.traced or (Can.CALL in model.can and model.motion() is None)
+    return model.goal.jumps or (simulated and not model.goal.as_of_format_2)
 
 
 def started_from(model: Model, states: np.ndarray | None) -> Model:
@@ -123,7 +125,12 @@ class PlainPaths:
         return randomness.run_keys(randomness.root(0, purpose), 0, paths)
 
     def _is_closed(self, model: Model) -> bool:
-        """Whether Φ is an SDE of its own among several variables, wherever hot paths go."""
+        """Whether Φ is an SDE of its own among several variables, wherever hot paths go.
+
+        A state that is no array may hold anything, so there too only Φ and flags shape a home.
+        """
+        if Can.CALL in model.can:
+            return as_reals(model.black_box.example) is None
         if Can.DIFFERENTIATE not in model.can or model.goal.as_of_format_2:
             return False
         if len((chain := model.formulas).relevant) == 1:

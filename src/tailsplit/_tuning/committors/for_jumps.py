@@ -84,7 +84,7 @@ def on_a_list(contest: Contest) -> Iterator[Committor]:
 
     search, chain = contest.search, contest.search.model.equations
     listed = listing.Listing(moves.Moves(chain)).certified(search.check)
-    error = listed.leak if chain.dynamics.law else _DRAWN_STARTS
+    error = listed.error if chain.dynamics.law else _DRAWN_STARTS
     search.estimates.append(Witness(_LISTED, math.log(listed.probability), error))
     tilt, table = on_list.tabled(chain, listed)
     stays = listed.stays

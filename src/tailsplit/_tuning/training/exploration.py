@@ -12,12 +12,12 @@ from tailsplit._base import randomness
 from tailsplit._base.systematic import systematic
 from tailsplit._base.users import State
 from tailsplit._engines.contract import FAILED, RUNNING
-from tailsplit._engines.python.black_box import BlackBox, Stepped
+from tailsplit._engines.python.black_box import BlackBox, States, Stepped
 from tailsplit._engines.python.ensemble import Caller, Ensemble, Noting
 
 # For each island: how much it favours paths near the threshold, and paths far from the start.
 _ISLANDS = ((6.0, 0.0), (0.0, 0.0), (1.5, 0.0), (0.0, 4.0))
-_SELECTIONS = 50  # in a path, at least
+_SELECTIONS, _STAGES = 50, 4  # in a path, at least; and at which a state is kept
 _FRESH, _LASTING, _MEMORY = (0.3, 2.5), (0.1, 1.2), 0.25  # deviations; the share of a path
 _SWEEP, _FURTHEST = (0.5, 3.0), 8.0  # deviations at the start and at the end; and of a scan
 _KICKED, _KICK, _HOT_START = 0.08, 3.5, 2.5
@@ -30,6 +30,8 @@ def hot_starts(box: BlackBox, keys: np.ndarray) -> Stepped:
 
 class Exploration:
     """With no heat, its paths are ordinary ones, which nothing pushes or copies."""
+
+    furthest: tuple[tuple[int, States], ...] = ()  # some steps, and the state with the highest Φ
 
     def __init__(self, box: BlackBox, key: int, paths: int, length: int, heat: float) -> None:
         self._key, self._paths, self._length, self._heat = key, paths, length, heat
@@ -64,6 +66,9 @@ class Exploration:
             if not self._heat:
                 self.steps.append(stepped._replace(states=keys))
             self._select(box, rng)
+            if len(ensemble) and (ensemble.step + 1) % math.ceil(self._length / _STAGES) == 0:
+                highest = ensemble.states[[ensemble.numbers[:, 0].argmax()]]
+                self.furthest += ((ensemble.step, highest),)
         self.ends += zip(
             [ensemble.step] * len(ensemble), ensemble.value, ensemble.node, strict=True
         )

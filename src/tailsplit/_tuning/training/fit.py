@@ -1,6 +1,7 @@
 """Whether a surrogate fits the calls. The checks on its routes mean nothing unless it does."""
 
 import math
+from itertools import compress
 
 import numpy as np
 
@@ -36,10 +37,9 @@ def finding_on(tried: Forecast, pilots: Summary, training: Training) -> Finding:
         return Finding(_FIT, "failed", text)
     if not isinstance(tried.proposal, OnSurrogate):  # a Markov model is made of its calls
         return Finding(_FIT, "passed", f"it fits: {numbers}")
-    calls, read = training.training_set(), np.abs(tried.proposal.surrogate.step.axes) > _READ
-    if chance := unchecked(
-        [x for x in training.leaps if not read[:, x.slot].any()], tried.length, theirs
-    ):
+    calls, surrogate = training.training_set(), tried.proposal.surrogate
+    read = set(compress(surrogate.slots.names, (np.abs(surrogate.step.axes) > _READ).any(axis=0)))
+    if chance := unchecked([x for x in training.leaps if x[:2] not in read], tried.length, theirs):
         text = f"the learned model lacks what a rare draw does, whose chance is {chance:.1e} a step"
         return Finding(_FIT, "failed", text)
     missed = _unforeseen(tried.proposal, calls, theirs) * tried.length

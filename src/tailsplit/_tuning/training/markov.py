@@ -9,7 +9,7 @@ from tailsplit._base import randomness
 from tailsplit._base.errors import UnsuitableError
 from tailsplit._base.policy import MEMORY
 from tailsplit._committors.on_surrogate.by_cells import ByCells
-from tailsplit._engines.python.black_box import States
+from tailsplit._engines.python.black_box import BlackBox, States
 from tailsplit._engines.python.ensemble import Caller
 from tailsplit._models.surrogate.bins import FURTHEST, GRID, Bins
 from tailsplit._models.surrogate.cells import Cells
@@ -20,6 +20,7 @@ from tailsplit._tuning.training.training import Training
 
 _ROUNDS, _FEWEST_ROUNDS, _SETTLED = 10, 3, 0.4  # the last in nats, from one round to the next
 _CALLS, _PATHS, _ENDLESS_STEPS = 12_000, (200, 3000), 40  # in a round
+_WIDENINGS = 2
 _STARTS, _PROBED, _PROBING_CALLS = 2000, 24, 4000  # the last two in a round
 
 
@@ -29,8 +30,6 @@ class MarkovTraining:
         if self._goal.kind == "average":
             raise UnsuitableError("its cells would not hold the sum of an average")
         self._length = _ENDLESS_STEPS if self._goal.clock.end is None else self._goal.clock.steps
-        self._edges = [np.empty(0)] * len(self._box.slots)
-        self._made, self._failed = list[WeightedCalls](), list[np.ndarray]()
         self._start_bins = bins = Bins([GRID] * len(self._box.start_slots))
         self._start_kicks = bins.kicks(bins.mass > 0)
         count = 1 if self._box.process.fixed_start else _STARTS
@@ -38,10 +37,15 @@ class MarkovTraining:
 
     def guides(self) -> Iterator[ByCells]:
         """Each has had more calls than the last, and gives about the same as the round before."""
-        guide, state = None, self._starts[0][[self._starts[1].weight.argmax()]]
-        self._probe([(0, state, held) for held in (0, FURTHEST, -FURTHEST)])
-        for done in range(1, _ROUNDS + 1):
+        guide, done, widenings = None, 0, 0
+        self._begin(self._box)
+        while (done := done + 1) <= _ROUNDS:
             found = self._spread(guide)
+            counts = {law: n + widenings * n for law, n in found.counts.items()}
+            if widenings < _WIDENINGS and self._box.widened(found.counts) is not self._box:
+                self._begin(self._box.widened(counts))  # rare states have further draws
+                guide, done, widenings = None, 0, widenings + 1
+                continue
             numbers = np.array([row for *_, row in found.seen])
             _, unlike = np.unique(Cells.of(numbers, _PROBED).find(numbers), return_index=True)
             places = [found.seen[each] for each in unlike]
@@ -51,6 +55,12 @@ class MarkovTraining:
             settled = done >= _FEWEST_ROUNDS and change < _SETTLED and not learnt
             if settled or done == _ROUNDS:
                 yield guide
+
+    def _begin(self, box: BlackBox) -> None:
+        self._box, self._edges = box, [np.empty(0)] * len(box.slots)
+        self._made, self._failed = list[WeightedCalls](), list[np.ndarray]()
+        state = self._starts[0][[self._starts[1].weight.argmax()]]
+        self._probe([(0, state, held) for held in (0, FURTHEST, -FURTHEST)])
 
     def _probe(self, places: list[tuple[int, States, float]]) -> bool:
         """Whether a slot was found to act that had not."""
@@ -66,7 +76,10 @@ class MarkovTraining:
                     break
             return edges, calls
 
-        before, self._edges = self._edges, self._training.at_once("probing", probed)
+        before, self._edges = (
+            self._edges,
+            self._training.at_once(f"probing {len(self._edges)}", probed),
+        )
         return len(Bins(before).cut) < len(Bins(self._edges).cut)
 
     def _spread(self, guide: ByCells | None) -> Spreading:

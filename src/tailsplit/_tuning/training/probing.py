@@ -17,7 +17,8 @@ _MOST_EDGES, _SHARP = 8, 1e-9  # of a slot that acts in steps; and how closely t
 class Leap(NamedTuple):
     """Far in a tail, a draw does what no ordinary one hints at."""
 
-    slot: int
+    law: str
+    draw: int  # of those from that law in a step, from 0
     chance: float  # in one step, at most
 
 
@@ -43,6 +44,14 @@ class Probe:
         numbers = np.column_stack([stepped.numbers, stepped.stopped])
         return np.where(np.isfinite(numbers), numbers, 0)
 
+    def widened(self) -> "Probe":
+        """With slots for any further draws that are made in this state."""
+        task = Task(self._step, self._state, self._key, None, forgiving=True)
+        box = self._box.widened(self._call(self._box, task, {}).counts)
+        other = Probe(box, self._call, self._step, self._state, self._key.item())
+        other.calls = self.calls + 1
+        return other
+
     def repeats(self) -> bool:
         """If not, it has randomness that is not ours, which hides what one draw does."""
         found = self._outcomes(np.zeros(3, int), np.zeros(3))
@@ -51,6 +60,8 @@ class Probe:
     def leaps(self) -> list[Leap]:
         from scipy.special import ndtr
 
+        if not len(self._plain) or not self.repeats():
+            return []
         slots, sides = np.divmod(np.arange(2 * len(self._plain)), 2)
         sides, middle = 2.0 * sides - 1, self._outcomes(slots[::2], 0 * self._plain)[slots]
         near = self._outcomes(slots, _NEAR * sides)
@@ -64,7 +75,8 @@ class Probe:
             high[own[leapt]], low[own[~leapt]] = size[leapt], size[~leapt]
             if not len(own := own if halving else own[leapt]):
                 break
-        return list(map(Leap, slots[own].tolist(), ndtr(-low[own]).tolist()))
+        names, chances = self._box.slots.names, ndtr(-low[own]).tolist()
+        return [Leap._make((*names[slot], x)) for slot, x in zip(slots[own], chances, strict=True)]
 
     def refine(self, edges: list[np.ndarray]) -> None:
         """Add to the edges of each slot those at which the outcome changes, by bisection.

@@ -5,6 +5,7 @@ by what it could add to the answer, however rare it is. Their draws have exact w
 """
 
 import math
+from collections import Counter
 
 import numpy as np
 
@@ -44,6 +45,7 @@ class Spreading:
         self._starts = states, starts.after, np.log(starts.weight / len(states))
         self._states, self._numbers, self._logs = self._starts
         self._done, self._selected, self._log_p = Pieces(), False, -math.inf
+        self.counts: Counter[str] = Counter()  # the most draws from each law in a step
         self.made: list[WeightedCalls] = []
         self.seen: list[tuple[int, States, np.ndarray]] = []  # a step, a state and its numbers
 
@@ -67,6 +69,7 @@ class Spreading:
             after = call(box, Task(step, self._states, keys, pushes, True, True), self._done)
             self._step, self._done, self._selected = self._step + 1, Pieces(), False
             self.made.append(WeightedCalls(self._numbers, after.draws, np.exp(logs), *after[1:3]))
+            self.counts |= Counter(after.counts)
             self._go_on(box, after.states, self._logs + logs)
         return self
 

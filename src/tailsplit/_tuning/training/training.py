@@ -16,7 +16,7 @@ from tailsplit._base.policy import SET_UP
 from tailsplit._dynamics.calling import NOT_REPEATABLE, not_finite
 from tailsplit._engines.contract import HIT, TOO_LONG
 from tailsplit._engines.failures import too_long
-from tailsplit._engines.python.black_box import GLIMPSE, BlackBox, Stepped
+from tailsplit._engines.python.black_box import GLIMPSE, BlackBox, States, Stepped
 from tailsplit._engines.python.draws import Block, Slots
 from tailsplit._engines.python.ensemble import Caller, Ensemble, Noting, Trail
 from tailsplit._models.surrogate.calls import TrainingSet
@@ -85,7 +85,8 @@ class Training:
         self._numbers = start.numbers.shape[1] + len(self.box.slots)
         count = 1 if box.process.fixed_start else _STARTS
         self.starts: Stepped = hot_starts(self.box, randomness.run_keys(2, 0, count))
-        self.leaps = self._leaps()
+        self.leaps: list[Leap] = []
+        self._probe([(0, start.states[:1])])
 
     @property
     def left(self) -> float:
@@ -131,12 +132,19 @@ class Training:
         self.steps += made
         return found
 
-    def _leaps(self) -> list[Leap]:
-        def probed(call: Caller) -> tuple[list[Leap], int]:
-            probe = Probe(self.box, call, 0, self.box.begin(np.ones(1, np.uint64)).states, 1)
-            return probe.leaps() if probe.repeats() else [], probe.calls
+    def _probe(self, places: list[tuple[int, States]]) -> None:
+        """For leaps, with no more calls than exploring takes, though in one state at least."""
 
-        return self.at_once("leaps", probed) if len(self.box.slots) else []
+        def probed(call: Caller) -> tuple[list[Leap], int]:
+            found, calls = list[Leap](), 0
+            for key, place in enumerate(places):
+                found += (probe := Probe(self.box, call, *place, key).widened()).leaps()
+                if (calls := calls + probe.calls) > min(_CALLS, self.left) / 4:
+                    break
+            return found, calls
+
+        found = [*self.leaps, *self.at_once("leaps", probed)]
+        self.leaps = list({each[:2]: each for each in sorted(found)}.values())
 
     def _ordinary(self, paths: int) -> Exploration:
         found = self._explored(paths, 0)
@@ -176,9 +184,10 @@ class Training:
             swept = min(_SWEEPS * len(self.box.slots), paths)
             self.trails.append(self._explored(swept, heat, Sweep).ensemble.trail())
         for _ in range(1 if self._goal.clock.end is not None else _MOST_EPISODES):
-            self.trails.append(self._explored(paths, heat).ensemble.trail())
+            self.trails.append((found := self._explored(paths, heat)).ensemble.trail())
             if self.steps >= last:
                 break
+        self._probe([*found.furthest][::-1])
         return True
 
     def pilot(self, sampler: GuidedByCalls, proposal: Learnt, runs: int) -> Outcomes:

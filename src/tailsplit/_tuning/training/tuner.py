@@ -17,18 +17,18 @@ from tailsplit._base.errors import (
     StorageError,
     UnsuitableError,
 )
-from tailsplit._base.policy import GRADES, SET_UP
+from tailsplit._base.policy import GRADES, SET_UP, VERDICT
 from tailsplit._committors.on_surrogate import quadrature
 from tailsplit._engines.contract import HIT
 from tailsplit._engines.failures import TIES
 from tailsplit._models.surrogate.learning import learned
-from tailsplit._results.findings import Finding, Witness
+from tailsplit._results.findings import WITNESS, Finding, Witness
 from tailsplit._results.plan import Learned, Tried
 from tailsplit._results.statistics.means import summarise
 from tailsplit._samplers.guided.by_calls import GuidedByCalls
 from tailsplit._tuning.pilots import variance_per_path
 from tailsplit._tuning.search import Choice, Offer, Search, Tuner
-from tailsplit._tuning.training.fit import finding_on, is_close
+from tailsplit._tuning.training.fit import finding_on, is_close, unchecked
 from tailsplit._tuning.training.markov import MarkovTraining
 from tailsplit._tuning.training.on_surrogate import CommittorFor, Forecast, by_cells, tried_on
 from tailsplit._tuning.training.training import Training
@@ -43,6 +43,7 @@ _SPLITTING = 4  # its least cost in paths, over (ln p)²
 _PATHS_FOR_SPLITTING = 50_000  # that its pilots and runs take at least
 _SLOW_CALLS, _COMPILED_GAIN = 4e6, 30  # about a minute in Python; and how much faster Numba is
 _LONG_PATH = 500  # steps, with which learning takes ten seconds or more
+_SEEN_BY_SPLITTING = math.exp(-VERDICT.unseen_weight)  # a chance in one path
 _TIED = 0.2  # the share of paths in the event on which `before` holds too, that is worth a warning
 
 
@@ -144,13 +145,14 @@ class SurrogateTuner(Tuner):
 
     def _is_slow_to_learn(self) -> bool:
         """Where Numba can compile the simulator, so that splitting may be done sooner."""
-        slow = self._training.length > _LONG_PATH and not self._search.forced
-        return slow and self._search.compiles
+        return self._training.length > _LONG_PATH and self._may_yield()
+
+    def _may_yield(self) -> bool:
+        return not (self._search.forced or self._training.leaps) and self._search.compiles
 
     def _yields_to_numba(self, cost: float) -> bool:
         """Calls are cheap once they are compiled, and only splitting can make them so."""
-        slow = cost * self._search.effort > _SLOW_CALLS and not self._search.forced
-        return slow and self._search.compiles
+        return cost * self._search.effort > _SLOW_CALLS and self._may_yield()
 
     def _pilot(self, forecast: Forecast) -> str:
         """Returns why no pilot is worth making, if none is."""
@@ -250,5 +252,13 @@ class SurrogateTuner(Tuner):
         """Splitting may miss a route too. A surrogate that fits the calls tells of that."""
         if any(each.trusted for each in self._trials):
             return ()
+        length, estimates = self._training.length, self._search.estimates
+        rare = [x for x in self._training.leaps if x.chance * length < _SEEN_BY_SPLITTING]
+        if chance := unchecked(rare, length, max((x.lowest for x in estimates), default=-math.inf)):
+            text = (
+                f"a far draw from rng.{rare[0].law} changes the state in a way that splitting "
+                f"would hardly see. With a chance of up to {chance:.1e} a step, it may matter"
+            )
+            return (Finding(WITNESS, "failed", text),)
         fitting = [each for each in self._trials if not each.fit.objects]
         return tuple(f for each in fitting[-1:] for f in each.findings if f.objects)

@@ -25,15 +25,18 @@ class Generator:
     leaving: np.ndarray  # the whole rate out of each
     arriving: np.ndarray  # its rate into the event
 
-    def forward(self, first: np.ndarray, span: float | None) -> tuple[np.ndarray, np.ndarray]:
-        """The mean time in each state, and the law at the end."""
+    def forward(
+        self, first: np.ndarray, span: float | None, halvings: int = 0
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The mean time in each state, and the law at the end. Stiff steps have `halvings`."""
         if span is None:
             stays = self._solver(0)(first, "T")
             if not stays @ self.leaving < _MOST_JUMPS or stays.min() < 0:
                 raise UnsuitableError("paths stay too long for the precision of its solution")
             return stays, 0 * stays
-        if self._is_stiff(span):  # Richardson's extrapolation, of the logarithms
-            coarse, fine = (self._implicit(first, span, n * _IMPLICIT_STEPS) for n in (1, 2))
+        if self.is_stiff(span):  # Richardson's extrapolation, of the logarithms
+            steps = _IMPLICIT_STEPS << halvings
+            coarse, fine = (self._implicit(first, span, n * steps) for n in (1, 2))
             found = fine * np.minimum(fine / (coarse + 1e-300), 2)
         else:
             found = self._uniformised(first, span)
@@ -41,7 +44,7 @@ class Generator:
 
     def backward(self, last: np.ndarray, times: np.ndarray) -> Iterator[np.ndarray]:
         """u at about these rising times before the end, where it is `last`."""
-        fastest, stiff, now = self.leaving.max(), self._is_stiff(times[-1]), 0.0
+        fastest, stiff, now = self.leaving.max(), self.is_stiff(times[-1]), 0.0
         solver = lru_cache(maxsize=1)(self._solver)
         for time in times:
             if stiff and fastest * (time - now) > _PRODUCTS / _IMPLICIT_STEPS:
@@ -59,8 +62,8 @@ class Generator:
         """u where there is no end."""
         return self._solver(0)(self.arriving, "N").clip(0)
 
-    def _is_stiff(self, span: float) -> bool:
-        return self.leaving.max() * span > _PRODUCTS and self._is_narrow
+    def is_stiff(self, span: float | None) -> bool:
+        return span is not None and self.leaving.max() * span > _PRODUCTS and self._is_narrow
 
     @cached_property
     def _is_narrow(self) -> bool:

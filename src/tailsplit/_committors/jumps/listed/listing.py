@@ -23,6 +23,7 @@ LEAK = 1e-3  # of p, that may leave the list
 _FIRST_STATES, _MOST_NUMBERS = 2000, 2e7  # the second counts states × (variables + jumps)
 _DEEPER = 1e-7  # the most by which one round lowers the chance of the states that it takes in
 _HOPE = 3  # on the chance of a jump, since paths come to a state more than once
+_MOST_HALVINGS, _CONVERGED = 6, 5e-3  # of a stiff step; the change in p that ends them
 _STARTS = 20_000  # that are drawn, where there are several
 _OPEN, _INSIDE, _HIT, _STOPPED = range(4)
 
@@ -34,7 +35,7 @@ class Listed(NamedTuple):
     in_event: np.ndarray  # [state]
     stays: np.ndarray  # [state]: the mean time that a path spends in it
     probability: float
-    leak: float  # over that
+    error: float  # relative: what leaves the list, and what its time steps may add
 
 
 class Listing:
@@ -44,6 +45,7 @@ class Listing:
         """With `renewing`, a path ends when it comes back to its start."""
         chain = moves.chain
         self._moves, self._clock, self._renewing = moves, chain.goal.clock, renewing
+        self._span = None if self._clock.end is None else self._clock.end - self._clock.start
         law, read = chain.dynamics.law, [x in moves.read for x in chain.state]
         changes = [jump.changes.get(x, ZERO) for jump in moves.jumps for x in chain.state]
         changes = [
@@ -113,7 +115,7 @@ class Listing:
             numbers, chances = self._take_in(numbers[kept], chances[kept])
             room -= count
 
-    def _solved(self) -> tuple[Listed, np.ndarray]:
+    def _solved(self, halvings: int = 0) -> tuple[Listed, np.ndarray]:
         """Also the chance that a path leaves the list by each state."""
         kinds, clock = self._kinds[: len(self._numbers)], self._clock
         rates, *ends = map(np.concatenate, zip(*self._links, strict=True))
@@ -126,13 +128,23 @@ class Listing:
         leaving = outward.sum(axis=1) + self._moves.ending(states, 0)
         generator = Generator(among.tocsr(), leaving, outward @ (kinds == _HIT))
         first = np.pad(self._first, (0, len(kinds) - len(self._first)))
-        span = None if clock.end is None else clock.end - clock.start
-        stays, last = generator.forward(first[inside], span)
+        stays, last = generator.forward(first[inside], self._span, halvings)
         in_event = self._moves.in_event(states, clock.end or 0)
         p = stays @ generator.arriving + last @ in_event + first @ (kinds == _HIT)
         leaks = (stays @ outward + first) * (kinds == _OPEN)
         targets, leak = self._states[np.flatnonzero(kinds == _HIT)], leaks.sum() / max(p, 1e-300)
         return Listed(states, targets, generator, in_event, stays, p, leak), leaks
+
+    def _converged(self, found: Listed, check: Callable[[], None]) -> Listed:
+        """Implicit steps overrate a chance that rises steeply with the time."""
+        if not found.generator.is_stiff(self._span):
+            return found
+        for halvings in range(1, _MOST_HALVINGS + 1):
+            check()
+            coarse, found = found, self._solved(halvings)[0]
+            if (change := abs(coarse.probability / found.probability - 1)) < _CONVERGED:
+                break
+        return found._replace(error=found.error + change)
 
     def certified(self, check: Callable[[], None]) -> Listed:
         leaks, least = self._first, _DEEPER
@@ -144,8 +156,8 @@ class Listing:
             found, leaks = self._solved()
             if not found.probability and not leaks.any():
                 raise UnsuitableError("no jump leads to the event")
-            if found.leak <= LEAK:
-                return found
+            if found.error <= LEAK:
+                return self._converged(found, check)
             ordered = np.sort(leaks)
             spared = np.searchsorted(ordered.cumsum(), LEAK * found.probability / 4, "right")
             least = max(min(ordered[spared], LEAK * found.probability / 100), _DEEPER * ordered[-1])
