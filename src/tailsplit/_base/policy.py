@@ -29,6 +29,7 @@ class SetUp:
 
     rough_effort: float = 0.0  # for an estimate that only checks another, or leads to it
     small_effort: float = 100  # a job at 10%, which costs about as much as its pilots
+    usual_effort: float = 400  # a job at the default error
     hardly_rare: float = 1  # −ln p, below which no committor gains anything
     few_runs: int = 12  # in a pilot that only has to be roughly right
     pilot_steps: float = 1e7  # beyond which a pilot has fewer runs
@@ -37,7 +38,8 @@ class SetUp:
     usual_length: int = 1000  # steps that a path with no end time is assumed to take
     # The shares of what is left of the time or of max_paths, so that some remains for runs.
     step_share: float = 0.7
-    search_share: float = 0.5
+    search_share: float = 0.7
+    spare_share: float = 0.4  # for work that could only better what will already do
     training_share: float = 0.45
 
 

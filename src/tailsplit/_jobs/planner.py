@@ -209,6 +209,8 @@ class Planner:
         if settled and settled.choice and selection.admits(self.settings, settled.choice.sampler):
             carried = replace(settled.choice, steps=0)  # the search for a step has counted them
             choice, built_at = carried.refined(model, self.settings.replicas), settled.built_at
+        if settled and not settled.tried:  # the same search has just been cut short
+            choice = self._hurried(model, score)
         choice = choice or self._choose(model, score, found)
         steps = choice.steps + (found.steps if found else 0)
         found = (found if settled else choice.survey) or found or survey(model, self.workers)
@@ -234,12 +236,16 @@ class Planner:
         control = self.workers.control
         coarsest = self.plan.search.coarsest if self.plan.search else None
         control.watcher.stage("choosing a score" if score is None else "preparing")
-        # What is learned is saved as it goes, and no runs could do without it.
-        with control.part_of_the_time(None if found is None else SET_UP.search_share):
+        # Where calls are counted or saved, what is learned from them is worth more than a guess.
+        dear = found is None and (self.settings.max_paths or self.workers.calls.saves)
+        with control.part_of_the_time(None if dear else SET_UP.search_share):
             return selection.choose(
                 model, score, self.settings, self._effort, found, self.workers, coarsest
             )
         control.check()
+        return self._hurried(model, score)
+
+    def _hurried(self, model: Model, score: Score | None) -> Choice:
         choice = unaided(model, score, self.settings, "Set-up ran out of time")
         return choice if score is not None else replace(choice, findings=(_CUT_SHORT,))
 

@@ -49,9 +49,8 @@ class Wait:
         if by_rate and summary.nonzero:
             transit = (runs.observables["time"].conditional_mean or 0) - record.goal.clock.start
             log_mean, share = _whole_time(cycles, summary.log_mean, transit)
-            doubt = share * _held_share(
-                record, transit, _exp(-log_mean) * cycles.late / max(share, 1e-300)
-            )
+            rate = _exp(-log_mean) * cycles.late / max(share, 1e-300)
+            doubt = 0.0 if cycles.listed else share * _held_share(record, transit, rate)
             findings.append(_on_traps(doubt, max(cycles.held, transit)))
             if findings[-1].objects:
                 too_short = "The interval is not reliable, and the mean time may be too short"

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tailsplit._base import randomness
+from tailsplit._base.policy import SET_UP
 from tailsplit._engines.contract import Lineage
 from tailsplit._engines.score import Score
 from tailsplit._models.model import Model
@@ -64,8 +65,10 @@ class Pilots:
         runs: int,
         purpose: str = "pilot",
         witnesses: list[Witness] | None = None,
+        effort: float = math.inf,
     ) -> None:
-        """Each estimate is added to `witnesses`."""
+        """Each estimate is added to `witnesses`. A job of a small `effort` has smaller pilots."""
+        self.worth = SET_UP.pilot_steps * min(effort / SET_UP.usual_effort, 1)  # steps, in one
         self.model, self.workers, self.runs, self._purpose = model, workers, runs, purpose
         self.witnesses = [] if witnesses is None else witnesses
         self.replicas = model.budget.pilot_replicas

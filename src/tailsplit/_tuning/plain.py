@@ -11,7 +11,6 @@ from tailsplit._tuning.committors.contest import Contest
 from tailsplit._tuning.search import Choice, Offer, Tuner
 from tailsplit._tuning.sizes import enough_for, splitting
 
-_RAREST = math.log(1e-6)  # below this, it would take hours
 _UNDERRATED = 10  # by which pilots underrate the cost of a poor score, whose rare runs they miss
 # Instructions, which two cores take in a tenth of a second, half a minute and two minutes.
 _ONE_RUN, _SHORT_JOB, _SLOW_JOB = 2e9, 5e11, 2e12
@@ -32,12 +31,11 @@ class PlainTuner(Tuner):
 
     def offer(self) -> Offer | None:
         search = self._search
-        best = max(search.estimates, key=lambda each: each.lowest, default=None)
-        if best is None or best.log_probability <= _RAREST:
+        if (steps := search.plain_steps()) == math.inf:
             return None
-        length = search.survey.steps / len(search.survey.lineages)
-        cost = math.expm1(-best.log_probability) * length / _UNDERRATED
-        return Offer(cost, plain_monte_carlo(search.model, best.log_probability, length))
+        length = search.survey.length
+        choice = plain_monte_carlo(search.model, -math.log1p(steps / length), length)
+        return Offer(steps / _UNDERRATED, choice)
 
 
 def plain_monte_carlo(model: Model, log_probability: float, length: float) -> Choice:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -36,6 +37,7 @@ from tailsplit._tuning.survey import Survey, survey
 from tailsplit._workers.threads import Workers
 
 T = TypeVar("T")
+_RAREST_FOR_PLAIN_PATHS = math.log(1e-6)  # below this, they would take hours
 
 
 @dataclass(frozen=True)
@@ -149,8 +151,16 @@ class Search:
         return self.model
 
     def pilots(self, runs: int, purpose: str) -> Pilots:
-        self.spenders.append(new := Pilots(self.model, self.workers, runs, purpose, self.estimates))
+        new = Pilots(self.model, self.workers, runs, purpose, self.estimates, self.effort)
+        self.spenders.append(new)
         return new
+
+    def plain_steps(self) -> float:
+        """Those that plain paths would take for an error of 100%, by the estimates so far."""
+        best = max(self.estimates, key=lambda each: each.lowest, default=None)
+        if best is None or best.log_probability <= _RAREST_FOR_PLAIN_PATHS:
+            return math.inf
+        return math.expm1(-best.log_probability) * self.survey.length
 
     def disputes(self, log_probability: float, rel_error: float) -> bool:
         """Whether another estimate is clearly higher, so that this one may miss a route."""

@@ -68,20 +68,26 @@ def choose(
 
 
 def _winner(contest: Contest) -> Choice:
-    tuners: list[Tuner] = []
+    search, tuners = contest.search, list[Tuner]()
     for name, make in _tuners(contest):
-        try:
-            tuners.append(make())
-        except UnsuitableError as error:
-            contest.search.tried.append(Tried(name, str(error)))
-            continue
-        if (offer := tuners[-1].offer()) is not None and offer.unbeatable:
+        enough = any(each.offer() for each in tuners) and name == SplittingTuner.name
+        note = "a limit cut its pilots short"
+        with search.workers.control.part_of_the_time(SET_UP.spare_share if enough else None):
+            try:
+                tuners.append(make())
+                note = ""
+            except UnsuitableError as error:
+                note = str(error)
+        if note:
+            search.check()
+            search.tried.append(Tried(name, note))
+        elif (offer := tuners[-1].offer()) is not None and offer.unbeatable:
             return offer.choice
     # Later pilots may dispute an earlier offer, so all are made again. A tie goes to the later.
     offers = [offer for tuner in reversed(tuners) if (offer := tuner.offer())]
     choice = min(offers, key=lambda offer: offer.cost).choice
     objections = [each for tuner in tuners for each in tuner.objections()]
-    return replace(choice, findings=(*choice.findings, *objections))
+    return replace(choice, findings=tuple(dict.fromkeys((*choice.findings, *objections))))
 
 
 def _committor_for(effort: float, surrogate: Model, workers: Workers) -> Choice:

@@ -84,7 +84,7 @@ class SplittingTuner(Tuner):
         model, survey = self._search.model, self._search.survey
         if self._search.effort >= model.budget.least_effort or scores_by_parts(model, survey):
             return True
-        return survey.steps / len(survey.lineages) * model.instructions < _QUICK_PATH
+        return survey.length * model.instructions < _QUICK_PATH
 
     def _witness_the_parts(self) -> None:
         """A user's score may overlook one of them."""

@@ -31,6 +31,10 @@ class Survey:
     steps: int
     typical: Paths | None = None  # in place of lineages, where paths are not rebuilt
 
+    @property
+    def length(self) -> float:
+        return self.steps / len(self.lineages)
+
 
 def survey(model: Model, workers: Workers) -> Survey:
     goal, budget, model = model.goal, model.budget, model.uncompiled()

@@ -52,6 +52,7 @@ class Helpers(Protocol):
 class Calls:
     def __init__(self, helpers: Helpers, journal: Journal | None = None) -> None:
         self._helpers, self._journal = helpers, journal or Journal()
+        self.saves = journal is not None
         self._pace = self._spent = 0.0  # seconds: for one call, and for all so far
 
     def through(

@@ -16,6 +16,8 @@ from tailsplit._base.errors import InputError, quoted
 from tailsplit._base.meter import unmetered
 from tailsplit._base.users import State, UserFunction
 from tailsplit._dynamics.calling import WRONG_STEP, as_float, copied, not_finite
+from tailsplit._dynamics.draws.bits import Bits
+from tailsplit._dynamics.draws.generator import Supplied
 from tailsplit._dynamics.process import NotFiniteError, OfState, Process, as_it_is, as_truth
 from tailsplit._dynamics.simulators.layout import Layout
 from tailsplit._engines.python.draws import Draws, Heated, Shapes, Slots, Source
@@ -251,6 +253,15 @@ class BlackBox:
                 [found, self._numbers(f"observable {name}", each, time, states)]
             )
         return found.reshape(len(states), len(self.process.observables))
+
+    def passes_draws(self) -> bool:
+        """Whether its first step takes random bits that are no function of our normals."""
+        rng, time = np.random.default_rng(0), self.process.goal.clock.start
+        ours = Supplied(bits := Bits(0), lambda _, shape: rng.standard_normal(shape))
+        state = self._held([self.example]) if self.process.batch else copied(self.example)
+        with suppress(Exception), np.errstate(all="ignore"):
+            self._step(time, state, ours)
+        return bits.differs_from(0)
 
     def signature(self) -> list[float]:
         """The quantity over a few steps. A function from a module may differ in another process."""

@@ -6,6 +6,7 @@ from tailsplit._tuning.committors import closed_forms, for_jumps, for_sdes, on_g
 from tailsplit._tuning.committors.contest import Candidate
 
 _SMOOTH, _RATES = Can.DIFFERENTIATE, Can.TILT_RATES
+_DEAR = 2e11  # instructions, about ten seconds' worth
 
 CANDIDATES = (
     Candidate("gaussian", closed_forms.gaussian, _SMOOTH, witnessed=False),
@@ -18,9 +19,9 @@ CANDIDATES = (
     Candidate("terms", for_sdes.terms, _SMOOTH, unless=GRADES.usable),
     Candidate("grid", on_grids.after_instantons, _SMOOTH),
     Candidate("starts", for_sdes.starts, _SMOOTH, unless=GRADES.usable),
-    Candidate("regression", for_sdes.fitted_otherwise, _SMOOTH, unless=GRADES.usable),
-    Candidate("reduced grid", on_grids.reduced, _SMOOTH, unless=GRADES.usable),
+    Candidate("regression", for_sdes.fitted_otherwise, _SMOOTH, GRADES.usable, price=_DEAR),
+    Candidate("reduced grid", on_grids.reduced, _SMOOTH, GRADES.usable, price=_DEAR),
     Candidate("list of states", for_jumps.on_a_list, _RATES, witnessed=False),
     Candidate("master equation", for_jumps.master_equation, _RATES),
-    Candidate("instantons of jumps", for_jumps.along_instantons, _RATES),
+    Candidate("instantons of jumps", for_jumps.along_instantons, _RATES, price=_DEAR),
 )

@@ -69,9 +69,10 @@ def _loses_a_side(contest: Contest, whole: GuidedTrial) -> bool:
         alone = replace(chain, quantity=chain.signed(side))
         if not alone.relevant:
             continue  # it reads the time alone
-        search.spenders.append(pilots := Pilots(FormulaModel(alone), search.workers, 0, "a side"))
+        pilots = Pilots(FormulaModel(alone), search.workers, 0, "a side", effort=0)
+        search.spenders.append(pilots)
         committor = composer.exact(alone, contest.evidence.ordinary_cloud, search.check)
-        trial = piloted(pilots, committor, rough=True, persist=False)
+        trial = piloted(pilots, committor, persist=False)
         matters = trial.log_forecast > whole.log_forecast + _NEGLIGIBLE
         if matters and -trial.surplus > trial.allowance:
             return True

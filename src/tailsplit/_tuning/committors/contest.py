@@ -4,6 +4,7 @@ Guided pilots measure each, and the witnesses tell whether to trust it. Whicheve
 its committor from here.
 """
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -25,6 +26,8 @@ FEW_STEPS, VERY_FEW_STEPS = 600, 150  # in a path
 _LOCAL_COST = 2  # the factor on the cost of a committor that knows only the routes it was shown
 _LONGEST_OVER_MEAN = 2  # of the lengths of paths in the event, but for a tenth
 _NEARLY = 0.2  # of p overlooked: with less, another committor may yet do at this step
+_FINER_STEPS = 30  # times the work at one step, that the search for a step may take
+_LONGEST_PLAIN_JOB = 1e12  # instructions, about a minute's worth
 _OWN_PATHS, _OWN_RUNS = 32, 2
 
 
@@ -39,6 +42,7 @@ class Candidate(NamedTuple):
     needs: Can
     unless: float = 0  # it is passed over once a trusted committor has this grade
     witnessed: bool = True  # whether it reads the witnesses' paths
+    price: float = 1e10  # instructions, about half a second's worth; of one that is witnessed
 
 
 class Contest:
@@ -63,21 +67,31 @@ class Contest:
             if self.closed:
                 self.search.tried.append(Tried("further committors", self.closed))
                 self._waiting.clear()
+            elif self._plain_work() < candidate.price and candidate.witnessed:
+                self.search.tried.append(Tried(candidate.name, "plain paths would cost less"))
             elif not self.within(candidate.unless):
                 self._try(candidate)
 
+    def _plain_work(self) -> float:
+        """The instructions of the whole job, with no committor at all."""
+        search = self.search
+        if search.forced or not search.estimates:
+            return math.inf
+        effort = max(search.effort, SET_UP.small_effort) * (_FINER_STEPS if search.coarsest else 1)
+        return search.plain_steps() * search.model.instructions * effort
+
     def _try(self, candidate: Candidate) -> None:
-        """Once one of its committors will do, a time limit may cut a finer one short."""
-        search, built, first = self.search, candidate.build(self), len(self.trials)
+        """Once a committor or plain paths will do, a time limit may end the contest."""
+        search, built = self.search, candidate.build(self)
         while True:
-            own = (each for each in self.trials[first:] if each.variance < GRADES.bad)
-            share = SET_UP.search_share if any(map(self.trusts, own)) else None
-            with search.workers.control.part_of_the_time(share):
+            enough = self.within(GRADES.bad) or self._plain_work() < _LONGEST_PLAIN_JOB
+            with search.workers.control.part_of_the_time(SET_UP.spare_share if enough else None):
                 if (found := search.attempt(candidate.name, next, built, None)) is None:
                     return
                 self._enter(found)
                 continue
-            search.tried.append(Tried(f"a finer {candidate.name}", "a limit cut it short"))
+            search.check()
+            self.closed = f"a limit cut short the work on the {candidate.name}"
             return
 
     @property
@@ -87,7 +101,7 @@ class Contest:
 
     def first_look(self, committor: Committor) -> GuidedTrial:
         """Its pilots alone, with no witness. They serve again if it is entered."""
-        trial = piloted(self.witnesses.pilots, committor, self.search.rough, persist=False)
+        trial = piloted(self.witnesses.pilots, committor, persist=False)
         self._first_looks[committor] = trial
         return trial
 
@@ -112,7 +126,7 @@ class Contest:
     def _measured(self, committor: Committor) -> GuidedTrial:
         trial, witnesses = self._first_looks.get(committor), self.witnesses
         if trial is None or trial.variance > UNEVEN:
-            trial = piloted(witnesses.pilots, committor, self.search.rough, not self.within(UNEVEN))
+            trial = piloted(witnesses.pilots, committor, not self.within(UNEVEN))
         if not trial.reached or committor.quality >= Quality.CERTIFIED:
             return trial
         complete = committor.quality is Quality.COMPLETE and trial.variance < GRADES.usable

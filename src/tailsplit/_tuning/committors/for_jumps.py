@@ -143,7 +143,7 @@ def master_equation(contest: Contest) -> Iterator[Committor]:
 
 
 def along_instantons(contest: Contest) -> Iterator[Committor]:
-    """One for each side of an "or"."""
+    """One for each side of an "or". If a side has none, there is no guide."""
     from tailsplit._committors.jumps import instanton, moves, tilted
 
     if _is_within(contest, GRADES.good):
@@ -156,10 +156,7 @@ def along_instantons(contest: Contest) -> Iterator[Committor]:
     units = _clouds(contest, [])[0].std(axis=0)
     hamilton = instanton.Hamilton(own, start, np.where(units > 0, units, 1))
     longest = _lasting(contest) if clock.end is None else clock.end - clock.start
-    found = [
-        search.attempt("a side's instanton", hamilton.path, x, longest, search.check) for x in sides
-    ]
-    if paths := tuple(filter(None, found)):
-        tilt = tilted.Tilted(tuple(own.read), paths, chain.goal.kind == "reach", clock.end is None)
-        log_u = tilt.log_u({}, NOW)
-        yield Committor("likeliest path", log_u, [], _looks(contest), tilt.table, jumps=tilt)
+    paths = tuple(hamilton.path(side, longest, search.check) for side in sides)
+    tilt = tilted.Tilted(tuple(own.read), paths, chain.goal.kind == "reach", clock.end is None)
+    log_u = tilt.log_u({}, NOW)
+    yield Committor("likeliest path", log_u, [], _looks(contest), tilt.table, jumps=tilt)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tailsplit._base.policy import SET_UP, VERDICT
+from tailsplit._base.policy import VERDICT
 from tailsplit._base.wording import scientific
 from tailsplit._committors.start_shifts import fitted_shifts
 from tailsplit._engines.committor import Committor
@@ -73,7 +73,7 @@ class GuidedTrial:
         return Finding(ROUTES, "failed", text)
 
 
-def piloted(pilots: Pilots, committor: Committor, rough: bool, persist: bool) -> GuidedTrial:
+def piloted(pilots: Pilots, committor: Committor, persist: bool) -> GuidedTrial:
     """With `persist`, try again with more replicas if the runs are uneven."""
     model = pilots.model
     sampler = Guided(model, committor, _REPLICAS)
@@ -81,7 +81,7 @@ def piloted(pilots: Pilots, committor: Committor, rough: bool, persist: bool) ->
         kernel = sampler.kernel
         if shifts := fitted_shifts(model.formulas, lambda states: kernel.log_u(states, 0)):
             sampler = Guided(model, replace(committor, shifts=shifts), _REPLICAS)
-    affordable = 0 if rough else SET_UP.pilot_steps / (_REPLICAS * committor.looks.span)
+    affordable = pilots.worth / (_REPLICAS * committor.looks.span)
     runs = int(np.clip(affordable, _FEWEST_RUNS, _RUNS))
     found = pilots.run(sampler, runs)
     summary = summarise(found.log_estimate)

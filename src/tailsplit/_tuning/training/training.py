@@ -20,6 +20,7 @@ from tailsplit._engines.python.black_box import GLIMPSE, BlackBox, States, Stepp
 from tailsplit._engines.python.draws import Block, Slots
 from tailsplit._engines.python.ensemble import Caller, Ensemble, Noting, Trail
 from tailsplit._models.surrogate.calls import TrainingSet
+from tailsplit._results.findings import Finding
 from tailsplit._samplers.guided.by_calls import GuidedByCalls
 from tailsplit._samplers.outcomes import Outcomes
 from tailsplit._tuning.survey import Survey, edges_for
@@ -38,6 +39,7 @@ _CALLS, _HIDDEN_CALLS, _PER_NUMBER = 1500, 6000, 5  # to explore with
 _PATHS, _HIDDEN_PATHS, _FEWEST_PATHS = (16, 128), (32, 256), 4
 _SAMPLES, _HIDDEN_SAMPLES = 6000, 16_000
 _SHORTEST, _LONGER, _MOST_EPISODES = 100, 3, 12  # with no end time
+_DRAWS = "the draws"
 T = TypeVar("T")
 E = TypeVar("E", bound=Episode)
 
@@ -87,11 +89,25 @@ class Training:
         self.starts: Stepped = hot_starts(self.box, randomness.run_keys(2, 0, count))
         self.leaps: list[Leap] = []
         self._probe([(0, start.states[:1])])
+        self.draws = self._on_the_draws()
 
     @property
     def left(self) -> float:
         """The calls that it may still make."""
         return self._allowed - self.steps
+
+    def _on_the_draws(self) -> Finding:
+        def passing(_: Caller) -> tuple[bool, int]:
+            self._workers.control.meter.spend(1)
+            return self.box.passes_draws(), 1
+
+        if self.box.replays and len(self.box.slots) and not self.at_once("bits", passing):
+            return Finding(_DRAWS, "passed", "each draw of a step was forced, and can be steered")
+        text = (
+            "some draws are not steered, so a rare switch among them would go unseen: those made "
+            "in compiled code, by another generator, or from a law such as rng.integers"
+        )
+        return Finding(_DRAWS, "not made", text)
 
     def _fingerprint(self) -> list[float]:
         (first, calls), (second, again) = (glimpse(self.box, self._workers) for _ in range(2))

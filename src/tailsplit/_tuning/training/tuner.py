@@ -42,6 +42,7 @@ _RUNS_TO_JUDGE = 24  # that what is left of max_paths must allow
 _SPLITTING = 4  # its least cost in paths, over (ln p)²
 _PATHS_FOR_SPLITTING = 50_000  # that its pilots and runs take at least
 _SLOW_CALLS, _COMPILED_GAIN = 4e6, 30  # about a minute in Python; and how much faster Numba is
+_PRICE, _PRICE_IN_PATHS = 100_000, 4000  # twice the calls of a Markov model and its pilot
 _LONG_PATH = 500  # steps, with which learning takes ten seconds or more
 _SEEN_BY_SPLITTING = math.exp(-VERDICT.unseen_weight)  # a chance in one path
 _TIED = 0.2  # the share of paths in the event on which `before` holds too, that is worth a warning
@@ -96,8 +97,13 @@ class SurrogateTuner(Tuner):
             raise UnsuitableError("Numba compiles it, and splitting is quicker than learning")
         ways = [self._learn, self._learn_by_cells]
         for learn in ways[::-1] if self._is_rough() else ways:
-            if not any(each.trusted for each in self._trials) and (why := learn()):
+            if self._could_save() and (why := learn()):
                 search.tried.append(Tried("further learned models", why))
+
+    def _could_save(self) -> bool:
+        """Whether the job, as it stands, would take more calls than another kind of model."""
+        cost = min((each.cost for each in self._trials if each.trusted), default=math.inf)
+        return cost * self._search.effort > _PRICE + _PRICE_IN_PATHS * self._training.length
 
     def _is_rough(self) -> bool:
         """Whether it has leaps, and is too large for a formula of its step to be integrated."""
@@ -231,7 +237,10 @@ class SurrogateTuner(Tuner):
 
     def _choice(self, trial: Trial, why: str) -> Choice:
         search, training = self._search, self._training
-        forecast, findings = trial.forecast._replace(length=trial.length), trial.findings
+        forecast, findings = (
+            trial.forecast._replace(length=trial.length),
+            (*trial.findings, training.draws),
+        )
         wanted, work = replicas_for(trial.variance), _RUNS_TO_JUDGE * forecast.growth.work
         affordable = self._meter.left / (work * training.length)
         replicas = search.settings.replicas or max(2, int(min(wanted, affordable)))
@@ -249,7 +258,10 @@ class SurrogateTuner(Tuner):
         return Choice(sampler, why, notes, findings, learned=saved, survey=survey)
 
     def objections(self) -> tuple[Finding, ...]:
-        """Splitting may miss a route too. A surrogate that fits the calls tells of that."""
+        return self._training.draws, *self._on_splitting()
+
+    def _on_splitting(self) -> tuple[Finding, ...]:
+        """It may miss a route too. Leaps tell of that, and so does a surrogate that fits."""
         if any(each.trusted for each in self._trials):
             return ()
         length, estimates = self._training.length, self._search.estimates

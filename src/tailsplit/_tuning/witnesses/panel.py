@@ -71,13 +71,14 @@ class Witnesses:
     def cooled(self, length: float | None = None) -> Cooled | None:
         """By cooling. With no end time, rare paths last up to about `length` steps."""
         if self._may_cool:
-            self._may_cool, search = False, self._search
+            search = self._search
             steps = search.chain.goal.clock.steps
             if search.chain.goal.clock.end is None:
                 length = length or float(np.quantile(lengths_of(self.rare), _MOST_PATHS))
                 steps = min(math.ceil(_LONGER * length) + 1, steps)
             if not search.attempt("cooling", self._cool, steps):
                 self._no_cooling = search.tried[-1].note
+            self._may_cool = False  # if a limit cuts it short, it is still due
         return self._cooled
 
     def _cool(self, steps: int) -> bool:
