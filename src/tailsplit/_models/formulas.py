@@ -167,6 +167,9 @@ class FormulaModel(Model):
         phi = np.broadcast_to(evaluate([chain.phi], known | steps)[0], states.shape[:-1])
         return np.concatenate([phi[..., None], states[..., chain.relevant]], axis=-1)
 
+    def last_states(self, keys: np.ndarray, ends: np.ndarray) -> np.ndarray:
+        return ends[:, STATE:]
+
     def restarted(
         self, starts: np.ndarray | None, home: Home | None, steps: int, cycle: float
     ) -> "FormulaModel":

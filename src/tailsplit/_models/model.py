@@ -66,14 +66,6 @@ class Model(Protocol):
         """FORMULAS: the same with another step."""
         raise TypeError("the model has no formulas")
 
-    def features(self, states: np.ndarray) -> np.ndarray:
-        """FORMULAS: what a home is measured in, along the last axis."""
-        raise TypeError("the model has no formulas")
-
-    def diverted(self, home: Home, starts: np.ndarray) -> "Model":
-        """FORMULAS: of its excursions, those count that come to this other well first."""
-        raise TypeError("the model has no formulas")
-
     @property
     def instructions(self) -> float:
         """Roughly those of one step, all included; infinite if they cannot be counted."""
@@ -145,6 +137,15 @@ class Model(Protocol):
         One begins where a path departs from home. With `each_step`, one begins at every step that
         the path spends at home instead.
         """
+
+    def features(self, states: np.ndarray) -> np.ndarray:
+        """What a home is measured in, along a last axis."""
+
+    def last_states(self, keys: np.ndarray, ends: np.ndarray) -> np.ndarray:
+        """Of whole paths with these keys and end rows."""
+
+    def diverted(self, home: Home, starts: np.ndarray) -> "Model":
+        """Of its excursions, those count that come to this other well first."""
 
     def as_numbers(self, states: np.ndarray) -> np.ndarray:
         """[path, step, variable], from the states of an SDE's wandering."""

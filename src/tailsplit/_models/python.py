@@ -13,7 +13,7 @@ import numpy as np
 from tailsplit._base.errors import InputError
 from tailsplit._base.policy import COMPILED_BUDGET, PYTHON_BUDGET
 from tailsplit._dynamics import time_scales
-from tailsplit._dynamics.calling import NOT_REPEATABLE
+from tailsplit._dynamics.calling import NOT_REPEATABLE, copied
 from tailsplit._dynamics.motion import FunctionMotion, Motion
 from tailsplit._dynamics.process import OfState, Process, as_it_is
 from tailsplit._engines import contract
@@ -153,6 +153,18 @@ class PythonModel(Model):
     def outings(self, keys: np.ndarray, steps: int, home: Home, each_step: bool) -> list[Outings]:
         found = zip(*self.wander(keys, steps)[:2], strict=True)
         return [wandering.outings(*path, self.goal.level, home, each_step) for path in found]
+
+    def features(self, states: np.ndarray) -> np.ndarray:
+        return wandering.features_of(self.process, list(states), np.zeros(len(states)))
+
+    def last_states(self, keys: np.ndarray, ends: np.ndarray) -> np.ndarray:
+        walker, steps = Walker(self.process, NO_SCORE), ends[:, contract.STEP].astype(int)
+        paths = (Lineage(key[None], np.array([0, n])) for key, n in zip(keys, steps, strict=True))
+        last = (deque(walker.follow(each), maxlen=1)[0].state for each in paths)
+        return np.fromiter(map(copied, last), object, len(keys))
+
+    def diverted(self, home: Home, starts: np.ndarray) -> "PythonModel":
+        return PythonModel(wandering.diverted(self.process, home))
 
     def as_numbers(self, states: np.ndarray) -> np.ndarray:
         blank = np.full(np.size(states[0, 0]), np.nan)

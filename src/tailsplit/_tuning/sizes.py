@@ -16,13 +16,14 @@ _BEST_RATIO = 1.2  # of variance to the ideal, as `make calibrate` finds it: pil
 # meet. Its variance is raised by its ratio over the first number, up to the second. Set on `ring`.
 _SMOOTH_RATIO, _MOST_JUMPS = 2.5, 4
 _GUIDED_VARIANCE, _USUAL_GUIDED, _MOST_GUIDED = 0.05, 128, 16_384
-_LONG_PATH = 2000  # steps; the first 100 runs of such paths should be no larger than they must
+# The first 100 runs of paths with so many steps should be no larger than they must.
+_LONG_PATH, VERY_LONG_PATH, FEWEST_GUIDED = 2000, 30_000, 16
 
 
 def guided_replicas(variance: float, steps: float) -> int:
     """For this relative variance per path, and paths of so many steps."""
     long = steps > _LONG_PATH
-    replicas = _USUAL_GUIDED // (4 if long else 1)
+    replicas = FEWEST_GUIDED if steps > VERY_LONG_PATH else _USUAL_GUIDED // (4 if long else 1)
     while replicas < min(variance / (_RUN_VARIANCE if long else _GUIDED_VARIANCE), _MOST_GUIDED):
         replicas *= 2
     return replicas

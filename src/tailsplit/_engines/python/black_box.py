@@ -242,6 +242,10 @@ class BlackBox:
         loose = isinstance(states, np.ndarray) and states.dtype == object
         return layout.rows(list(states) if loose else states)
 
+    def numbers(self, step: int, states: States) -> np.ndarray:
+        """As `Stepped` has them."""
+        return self._read(self.process.goal.clock.time(step), states, first=True)[0]
+
     def shown(self, states: States) -> np.ndarray:
         """[path, number], for `layout.variables`."""
         return self._rows(self.layout, states)

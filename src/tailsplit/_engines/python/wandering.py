@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 
@@ -24,8 +25,15 @@ def _numbers(process: Process) -> Layout:
     return Layout(process.start(np.random.default_rng(0)), wholly=True)
 
 
+def features_of(process: Process, states: list[State], steps: np.ndarray) -> np.ndarray:
+    goal, quantity, layout = process.goal, process.quantity.build(), _numbers(process)
+    pairs = zip(goal.clock.time(steps).tolist(), states, strict=True)
+    phi = np.reshape([goal.sign * quantity(t, x) for t, x in pairs], (-1, 1))
+    return np.hstack([phi, layout.rows(states)]) if layout.size <= _MOST_FEATURES else phi
+
+
 def wander(process: Process, keys: np.ndarray, steps: int, heat: float | None = None) -> Wandering:
-    goal, quantity, step = process.goal, process.quantity.build(), process.step(as_it_is)
+    goal, step = process.goal, process.step(as_it_is)
     process = replace(process, goal=replace(goal, clock=replace(goal.clock, steps=steps + 1)))
     if heat is not None:
         process = replace(process, step=lambda _: lambda t, x, rng: step(t, x, heated(rng, heat)))
@@ -34,16 +42,10 @@ def wander(process: Process, keys: np.ndarray, steps: int, heat: float | None = 
         with suppress(*([] if heat is None else [Exception])):
             for point in walker.follow(Lineage(np.array([key]), np.array([0, steps]))):
                 states.append(copied(point.state))
-    numbers = _numbers(process)
-    size = 0 if numbers.size > _MOST_FEATURES else numbers.size
-    features = np.full((len(keys), steps + 1, 1 + size), np.nan)
-    for row, states in zip(features, paths, strict=True):
-        times = goal.clock.time(np.arange(len(states))).tolist()
-        row[: len(states), 0] = [
-            goal.sign * quantity(t, x) for t, x in zip(times, states, strict=True)
-        ]
-        if size:
-            row[: len(states), 1:] = numbers.rows(states)
+    found = [features_of(process, states, np.arange(len(states))) for states in paths]
+    features = np.full((len(keys), steps + 1, found[0].shape[1]), np.nan)
+    for row, own in zip(features, found, strict=True):
+        row[: len(own)] = own
     objects = np.empty(features.shape[:2], object)
     for path, states in enumerate(paths):
         for index, state in enumerate(states):
@@ -57,7 +59,8 @@ def outings(
     distance, marks = home.distance(features), np.zeros(len(features))
     marks[distance <= home.inner if each_step else home.departures(distance)] = AWAY
     marks[~np.isfinite(features).all(axis=1)] = BROKEN
-    marks[features[:, 0] > level] = OVER
+    for inside in (features[:, 0] > level, *(x.distance(features) <= x.inner for x in home.beside)):
+        marks[inside] = OVER
     steps = np.flatnonzero(marks)
     return Outings.of(steps, marks[steps], states[steps], len(features) - 1)
 
@@ -69,18 +72,38 @@ def restarted(
     if starts is not None:
         process = replace(process, start=lambda rng: starts[int(rng.integers(len(starts)))])
         process = replace(process, fixed_start=False)
-    return replace(process, goal=goal, before=None if home is None else _within(home, process))
+    homes = [] if home is None else [_within(each, process) for each in (home, *home.beside)]
+    return replace(process, goal=goal, before=reduce(_either, homes) if homes else None)
 
 
 def towards(process: Process, home: Home, steps: int) -> Process:
+    goal, distance = home.as_goal(process.goal, steps), _distance(home, process)
+    return replace(process, goal=goal, quantity=distance, before=_arrived(process), observables={})
+
+
+def diverted(process: Process, home: Home) -> Process:
+    assert process.before is not None
+    goal = replace(home.as_goal(process.goal, process.goal.clock.steps), cycle=process.goal.cycle)
+    before = _either(process.before, _arrived(process))
+    return replace(process, goal=goal, quantity=_distance(home, process), before=before)
+
+
+def _arrived(process: Process) -> OfState:
     sign, level, reading = process.goal.sign, process.goal.level, process.quantity
 
-    def arrived(prepare: Prepare) -> UserFunction:
+    def build(prepare: Prepare) -> UserFunction:
         quantity = reading.build(prepare)
         return prepare(lambda t, state: sign * quantity(t, state) > level)
 
-    goal, distance = home.as_goal(process.goal, steps), _distance(home, process)
-    return replace(process, goal=goal, quantity=distance, before=_of(arrived), observables={})
+    return _of(build)
+
+
+def _either(one: OfState, other: OfState) -> OfState:
+    def build(prepare: Prepare) -> UserFunction:
+        first, second = one.build(prepare), other.build(prepare)
+        return prepare(lambda t, state: first(t, state) or second(t, state))
+
+    return _of(build)
 
 
 def _of(build: Callable[[Prepare], UserFunction]) -> OfState:

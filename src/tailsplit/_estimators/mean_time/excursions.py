@@ -105,8 +105,8 @@ class Excursions:
             return None
         wells = Wells(self.paths, model, settled)
         with suppress(UnsettledError):  # then the trap is timed with plain paths
-            for state in self._held[:: math.ceil(len(self._held) / _TRIES)]:
-                if wells.below(state) > 0:
+            for index in range(0, len(self._held), math.ceil(len(self._held) / _TRIES)):
+                if wells.below(self._held[[index]]) > 0:
                     return Network(self.paths, Wells(self.paths, model, settled), self._rel_error)
         return None
 
@@ -197,7 +197,7 @@ def _by_the_master_equation(model: Model, workers: Workers) -> float:
 
 
 def _may_have_wells(model: Model) -> bool:
-    return Can.FORMULAS in model.can and not model.goal.as_of_format_2
+    return model.replays and not model.goal.as_of_format_2
 
 
 def _refuse_time(model: Model) -> None:

@@ -63,7 +63,7 @@ class Network:
     def _watch_the_start(self) -> None:
         count, home = sizes_of(self._model).excursions // 2, self.wells.home(0)
         ends = self._paths.until_home(self._model, home, None, count, "the start")
-        places = np.where(ends.hits, EVENT, self.wells.at(ends.states))
+        places = np.where(ends.hits, EVENT, self.wells.at(ends.states()))
         self._lead, self._lead_doubt = ends.times.mean(), ends.times.std() / math.sqrt(count)
         self._count = count
         self._plain = {(_START, int(w)): float(np.mean(places == w)) for w in np.unique(places)}
@@ -119,7 +119,7 @@ class Network:
                 home = self.wells.home(well)
                 others = home.beside[0]._replace(beside=home.beside[1:])
                 posed = model.restarted(None, others, sizes_of(model).longest, 1.0)
-                self._put(jump, posed, model.equations.start(np.zeros(1, np.uint64)))
+                self._put(jump, posed, model.wander(np.zeros(1, np.uint64), 1).states[:, 0])
 
     @property
     def _places(self) -> list[int]:

@@ -1,6 +1,7 @@
 """Paths that nothing guides. Their keys are their own, and do not depend on the seed."""
 
 import threading
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -9,7 +10,7 @@ import numpy as np
 from tailsplit._base import randomness
 from tailsplit._base.errors import ModelError, TooLongError, UnsettledError, UnsuitableError
 from tailsplit._committors.line.coordinate import Coordinate
-from tailsplit._engines.contract import HIT, STATE, STATUS, STEP
+from tailsplit._engines.contract import HIT, STATUS, STEP
 from tailsplit._engines.python.paths import as_reals
 from tailsplit._engines.wandering import Home, Outings, Wandering
 from tailsplit._estimators.mean_time.home import (
@@ -53,7 +54,7 @@ class Settling(NamedTuple):
 class Ends(NamedTuple):
     times: np.ndarray
     hits: np.ndarray
-    states: np.ndarray
+    states: Callable[[], np.ndarray]  # some paths must be made again for these
 
 
 def first_true(flags: np.ndarray) -> np.ndarray:
@@ -198,4 +199,5 @@ class PlainPaths:
             ) from None
         ends = group.replicas.end
         self.steps += int(ends[:, STEP].sum())
-        return Ends(plain.elapsed(ends), ends[:, STATUS] == HIT, ends[:, STATE:])
+        states = partial(plain.last_states, group.replicas.key, ends)
+        return Ends(plain.elapsed(ends), ends[:, STATUS] == HIT, states)

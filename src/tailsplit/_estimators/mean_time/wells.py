@@ -34,8 +34,8 @@ class Wells:
         return np.asarray(np.argmin([h.distance(features) / h.outer for h in homes], axis=0))
 
     def below(self, state: np.ndarray) -> int:
-        """Where ordinary paths from a state end up. That may be a new well."""
-        settled = self._paths.settle(self._model, state[None], most=True)
+        """Where ordinary paths from a state, in an array of one, end up. That may be a new well."""
+        settled = self._paths.settle(self._model, state, most=True)
         if settled.home is None or settled.states is None:
             return EVENT
         features = self._model.features(settled.states)
@@ -53,16 +53,16 @@ class Wells:
         found, ends = self._paths.wander(
             started_from(self._model, states), 2 * len(states), _COOLING_STEPS, "cooled", 1.0
         )
-        index = {state.tobytes(): i for i, state in enumerate(states)}
-        origin = np.array([index[state.tobytes()] for state in found.states[:, 0]])
+        index = {row.tobytes(): i for i, row in enumerate(self._model.features(states))}
+        origin = np.array([index[x.tobytes()] for x in self._model.features(found.states[:, 0])])
         met = found.features[np.arange(len(ends)), ends.clip(max=_COOLING_STEPS), 0]
         ends = np.where(met > self._model.goal.level, ends, _COOLING_STEPS + 1)
         firsts, labels, settlings = dict[int, int](), self._labels(found.features, ends), 0
         for each in np.argsort(origin):
-            path, last = paths[origin[each]], found.states[each, -1]
-            astray = path not in firsts and labels[each] == UNKNOWN and np.isfinite(last).all()
+            path, sound = paths[origin[each]], np.isfinite(found.features[each, -1]).all()
+            astray = path not in firsts and labels[each] == UNKNOWN and sound
             if astray and settlings < _MOST_SETTLINGS:
-                known, below = len(self.settled), self.below(last)
+                known, below = len(self.settled), self.below(found.states[[each], -1])
                 settlings += len(self.settled) == known
                 labels = self._labels(found.features, ends)
                 labels[each] = below
@@ -90,13 +90,13 @@ class Wells:
                 distance = home.distance(found.features) / home.outer
             for row, end in enumerate(ends):
                 steps = np.unique(first_true(distance[row] > _RINGS[:, None]))
-                states += [found.states[row, step] for step in steps[steps < end]]
-                paths += [index * _HOT_PATHS + row] * (len(states) - len(paths))
+                states.append(found.states[row, steps[steps < end]])
+                paths += [index * _HOT_PATHS + row] * len(states[-1])
                 if end <= _HOT_STEPS and found.features[row, end, 0] > model.goal.level:
                     hits.append(index * _HOT_PATHS + row)
-        if not states:
+        if not paths:
             raise UnsettledError("a trap holds paths, and even hot ones find no way out of it")
-        return np.array(states), paths, hits
+        return np.concatenate(states), paths, hits
 
     def _labels(self, features: np.ndarray, ends: np.ndarray) -> np.ndarray:
         """Which well each path comes to first. `ends` is when it meets the event."""

@@ -13,6 +13,7 @@ from tailsplit._results.findings import ROUTES, Finding
 from tailsplit._results.statistics.means import summarise
 from tailsplit._samplers.guided.sampler import Guided
 from tailsplit._tuning.pilots import Pilots, variance_per_path
+from tailsplit._tuning.sizes import FEWEST_GUIDED, VERY_LONG_PATH
 
 _REPLICAS, _RUNS, _FEWEST_RUNS = 128, 32, 10
 _UNEVEN_RUN, _MORE_REPLICAS = 0.5, 8  # one run's relative variance that calls for larger pilots
@@ -76,17 +77,18 @@ class GuidedTrial:
 def piloted(pilots: Pilots, committor: Committor, persist: bool) -> GuidedTrial:
     """With `persist`, try again with more replicas if the runs are uneven."""
     model = pilots.model
-    sampler = Guided(model, committor, _REPLICAS)
+    replicas = _REPLICAS if committor.looks.span < VERY_LONG_PATH else FEWEST_GUIDED
+    sampler = Guided(model, committor, replicas)
     if committor.shifts is None:
         kernel = sampler.kernel
         if shifts := fitted_shifts(model.formulas, lambda states: kernel.log_u(states, 0)):
-            sampler = Guided(model, replace(committor, shifts=shifts), _REPLICAS)
-    affordable = pilots.worth / (_REPLICAS * committor.looks.span)
+            sampler = Guided(model, replace(committor, shifts=shifts), replicas)
+    affordable = pilots.worth / (replicas * committor.looks.span)
     runs = int(np.clip(affordable, _FEWEST_RUNS, _RUNS))
     found = pilots.run(sampler, runs)
     summary = summarise(found.log_estimate)
     if persist and (summary.rel_variance or 0) > _UNEVEN_RUN:
-        sampler = Guided(model, sampler.committor, _MORE_REPLICAS * _REPLICAS)
+        sampler = Guided(model, sampler.committor, _MORE_REPLICAS * replicas)
         found = pilots.run(sampler, runs // 2)
         summary = summarise(found.log_estimate)
     work = max(float(found.steps.mean()) / sampler.replicas, 1.0)

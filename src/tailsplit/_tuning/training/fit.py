@@ -1,7 +1,6 @@
 """Whether a surrogate fits the calls. The checks on its routes mean nothing unless it does."""
 
 import math
-from itertools import compress
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from tailsplit._committors.on_surrogate.pushing import OnSurrogate
 from tailsplit._formula.evaluate import evaluate
 from tailsplit._formula.expr import TIME
 from tailsplit._models.surrogate.calls import TrainingSet
+from tailsplit._models.surrogate.surrogate import Surrogate
 from tailsplit._models.surrogate.transition import draw, state
 from tailsplit._results.findings import Finding
 from tailsplit._results.statistics.means import Summary
@@ -20,7 +20,11 @@ from tailsplit._tuning.training.training import Training
 
 _NATS, _SHARE_OF_NATS, _ERRORS = 0.7, 0.06, 3  # by which the two probabilities may differ
 _HIDDEN_DRAW, _GAIN, _OF_A_STEP = 5.0, 2.0, 1.0  # deviations; nats; the usual motion
-_MOST_MISSED, _READ = 0.3, 0.9  # of p; the part of a slot in a draw of the model that stands for it
+_MOST_MISSED = 0.3  # of p
+_BEYOND, _OF_A_LEAP = (
+    0.25,
+    0.7,
+)  # deviations past a leap, where the model must make so much of it
 _FIT = "the learned model"
 
 
@@ -38,8 +42,8 @@ def finding_on(tried: Forecast, pilots: Summary, training: Training) -> Finding:
     if not isinstance(tried.proposal, OnSurrogate):  # a Markov model is made of its calls
         return Finding(_FIT, "passed", f"it fits: {numbers}")
     calls, surrogate = training.training_set(), tried.proposal.surrogate
-    read = set(compress(surrogate.slots.names, (np.abs(surrogate.step.axes) > _READ).any(axis=0)))
-    if chance := unchecked([x for x in training.leaps if x[:2] not in read], tried.length, theirs):
+    lacking = [each for each in training.leaps if not _foresees(surrogate, each)]
+    if chance := unchecked(lacking, tried.length, theirs):
         text = f"the learned model lacks what a rare draw does, whose chance is {chance:.1e} a step"
         return Finding(_FIT, "failed", text)
     missed = _unforeseen(tried.proposal, calls, theirs) * tried.length
@@ -50,6 +54,20 @@ def finding_on(tried: Forecast, pilots: Summary, training: Training) -> Finding:
         )
         return Finding(_FIT, "failed", text)
     return Finding(_FIT, "passed", f"it fits {len(calls.step):,} calls; {numbers}")
+
+
+def _foresees(surrogate: Surrogate, leap: Leap) -> bool:
+    """Whether about the same draw moves the model about as far."""
+    names, step = surrogate.slots.names, surrogate.step
+    if (leap.law, leap.draw) not in names:
+        return False
+    far = np.array([0, leap.normal + math.copysign(_BEYOND, leap.normal)])
+    normals = [*step.axes[:, [names.index((leap.law, leap.draw))]] * far, *[0.0] * step.hidden]
+    before, change = surrogate.variables(np.array([leap.before, leap.change]))
+    known = {state(i): x for i, x in enumerate(before)} | {TIME: float(leap.step)}
+    moved = evaluate(step.moved, known | dict(zip(step.draws, normals, strict=True)))
+    foreseen = np.array([np.diff(np.broadcast_to(each, 2))[0] for each in moved])
+    return bool(change.any() and foreseen @ change > _OF_A_LEAP * change @ change)
 
 
 def unchecked(leaps: list[Leap], length: float, log_p: float) -> float:

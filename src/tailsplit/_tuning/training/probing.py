@@ -1,6 +1,7 @@
 """Force each draw of a simulator in turn, with all others held, and see what it does."""
 
 import itertools
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from tailsplit._engines.python.draws import Draws
 from tailsplit._engines.python.ensemble import Caller
 from tailsplit._models.surrogate.bins import FURTHEST, GRID
 
-_NEAR, _STEEP, _HALVINGS = 2.5, 12, 4  # deviations; times the effect of so many; to place a leap
+_NEAR, _STEEP, _HALVINGS = 2.5, 12, 7  # deviations; times the effect of so many; to place a leap
 _MOST_EDGES, _SHARP = 8, 1e-9  # of a slot that acts in steps; and how closely they are placed
 
 
@@ -19,7 +20,15 @@ class Leap(NamedTuple):
 
     law: str
     draw: int  # of those from that law in a step, from 0
-    chance: float  # in one step, at most
+    normal: float  # at which it does so
+    step: int
+    before: np.ndarray  # the numbers of the state
+    change: np.ndarray  # in those after the step, from what a draw of 0 gives
+
+    @property
+    def chance(self) -> float:
+        """In one step."""
+        return math.erfc((abs(self.normal) - FURTHEST / 2**_HALVINGS) / 2**0.5) / 2
 
 
 class Probe:
@@ -58,8 +67,6 @@ class Probe:
         return bool((found == found[0]).all())
 
     def leaps(self) -> list[Leap]:
-        from scipy.special import ndtr
-
         if not len(self._plain) or not self.repeats():
             return []
         slots, sides = np.divmod(np.arange(2 * len(self._plain)), 2)
@@ -67,16 +74,20 @@ class Probe:
         near = self._outcomes(slots, _NEAR * sides)
         bound = _STEEP * np.abs(near - middle).reshape(len(self._plain), 2, -1).max(axis=1)[slots]
         low, high = np.full((2, len(slots)), [[_NEAR], [2 * FURTHEST - _NEAR]])
-        own = np.arange(len(slots))
+        own, change = np.arange(len(slots)), 0 * near
         for halving in range(_HALVINGS + 1):
             size = (low[own] + high[own]) / 2
-            moved = np.abs(self._outcomes(slots[own], sides[own] * size) - near[own])
-            leapt = (moved > bound[own] + 1e-9 * np.abs(near[own])).any(axis=1)
+            far = self._outcomes(slots[own], sides[own] * size)
+            leapt = (np.abs(far - near[own]) > bound[own] + 1e-9 * np.abs(far)).any(axis=1)
+            change[own[leapt]] = (far - middle[own])[leapt]
             high[own[leapt]], low[own[~leapt]] = size[leapt], size[~leapt]
             if not len(own := own if halving else own[leapt]):
                 break
-        names, chances = self._box.slots.names, ndtr(-low[own]).tolist()
-        return [Leap._make((*names[slot], x)) for slot, x in zip(slots[own], chances, strict=True)]
+        names, before = self._box.slots.names, self._box.numbers(self._step, self._state)[0]
+        return [
+            Leap._make((*names[slots[i]], sides[i] * high[i], self._step, before, change[i, :-1]))
+            for i in own
+        ]
 
     def refine(self, edges: list[np.ndarray]) -> None:
         """Add to the edges of each slot those at which the outcome changes, by bisection.

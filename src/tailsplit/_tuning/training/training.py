@@ -159,8 +159,8 @@ class Training:
                     break
             return found, calls
 
-        found = [*self.leaps, *self.at_once("leaps", probed)]
-        self.leaps = list({each[:2]: each for each in sorted(found)}.values())
+        found = sorted([*self.leaps, *self.at_once("leaps", probed)], key=lambda x: x.chance)
+        self.leaps = list({(x.law, x.draw, x.normal > 0): x for x in found}.values())
 
     def _ordinary(self, paths: int) -> Exploration:
         found = self._explored(paths, 0)

@@ -131,7 +131,8 @@ class SurrogateTuner(Tuner):
         Returns why it gave up, if it did.
         """
         search, training, heat, forecast = self._search, self._training, 1.0, None
-        for _ in range(_ROUNDS):
+        rough = training.leaps and training.left == math.inf  # a Markov model will then do better
+        for _ in range(_ROUNDS // 2 if rough else _ROUNDS):
             search.workers.control.watcher.stage("learning from the simulator's calls")
             if forecast is None or not training.has_arrived:
                 if not search.attempt("a learned model", training.explore, heat):
