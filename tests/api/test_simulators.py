@@ -52,6 +52,7 @@ def test_a_model_with_another_probability_is_not_trusted(monkeypatch):
         return dataclasses.replace(found := learned(*given), quantity=found.quantity + 0.7)
 
     monkeypatch.setattr(tuner, "learned", too_hopeful)
+    monkeypatch.setenv("TAILSPLIT_WITHOUT", "Markov model")
     result = ts.estimate(relaxing(), sampler="guided", runs=20, seed=1, workers=1)
     assert not result.reliable and "does not fit the calls" in " ".join(result.warnings)
 
@@ -61,6 +62,7 @@ def test_a_model_that_lacks_a_jump_is_not_trusted(monkeypatch):
         return learned(box, calls.only((calls.after - calls.before)[:, 0] < 6), starts)
 
     monkeypatch.setattr(tuner, "learned", blind)
+    monkeypatch.setenv("TAILSPLIT_WITHOUT", "Markov model")
     problem = opaque(AWKWARD["hidden_jump"]()[0])
     result = ts.estimate(problem, sampler="guided", runs=20, seed=1, workers=1)
     assert not result.reliable and "may lack a route" in result.explain()

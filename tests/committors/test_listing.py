@@ -43,7 +43,7 @@ def u_of(problem, states, time):
 def test_the_bound_holds_the_truth(end):
     found = certified(ts.Problem(QUEUE, ts.Final("X >= 30"), end=end))
     missed = stats.poisson.sf(29, 5 * -math.expm1(-end)) / found.probability - 1
-    assert -1e-6 < missed < found.error + 1e-6 and found.leak <= listing.LEAK
+    assert -1e-6 < missed < found.error + 1e-6 and found.error <= listing.LEAK
 
 
 def test_it_follows_an_invader_that_no_path_has_met():

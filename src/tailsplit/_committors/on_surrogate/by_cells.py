@@ -139,6 +139,14 @@ class ByCells:
         return flows.mean(u)[0], Odds(tables, np.array([1 - _MOST_KICKED, _MOST_KICKED]))
 
     @property
+    def start_odds(self) -> Odds:
+        return self._start[1]
+
+    @property
+    def arrives(self) -> bool:
+        return self._start[0] > 0
+
+    @property
     def log_probability(self) -> float:
         return math.log(self._start[0] + _TINY)
 
@@ -176,11 +184,11 @@ class ByCells:
 
     def start_pushes(self, keys: np.ndarray) -> np.ndarray:
         own, rows = self.surrogate.start, np.zeros(len(keys), int)
-        return own.bins.pushes(*plain_draws(own.slots, keys), self._start[1], rows)[0]
+        return own.bins.pushes(*plain_draws(own.slots, keys), self.start_odds, rows)[0]
 
     def start_log_weights(self, draws: np.ndarray) -> np.ndarray:
         bins = self.surrogate.start.bins
-        return bins.log_weights(bins.of(draws), self._start[1], np.zeros(len(draws), int))
+        return bins.log_weights(bins.of(draws), self.start_odds, np.zeros(len(draws), int))
 
 
 def plain_draws(slots: Slots, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

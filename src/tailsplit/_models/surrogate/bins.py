@@ -76,6 +76,11 @@ class Bins:
         share = min(_MOST_KICKED, 1 / max(len(set(self.owner[count > 0].tolist())), 1))
         return np.asarray(self.mass * (1 - share * (count > 0)) + share * rare / count.clip(1))
 
+    @cached_property
+    def kicking(self) -> Odds:
+        """Those for all rare bins, as a mixture of one."""
+        return Odds(self.kicks(self.mass > 0)[None, None], np.ones(1))
+
     def pushes(
         self, plain: np.ndarray, marks: np.ndarray, odds: Odds, rows: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:

@@ -75,7 +75,7 @@ class Contest:
     def _plain_work(self) -> float:
         """The instructions of the whole job, with no committor at all."""
         search = self.search
-        if search.forced or not search.estimates:
+        if search.forced or not search.settings.may_guide or not search.estimates:
             return math.inf
         effort = max(search.effort, SET_UP.small_effort) * (_FINER_STEPS if search.coarsest else 1)
         return search.plain_steps() * search.model.instructions * effort

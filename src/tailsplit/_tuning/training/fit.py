@@ -1,17 +1,19 @@
 """Whether a surrogate fits the calls. The checks on its routes mean nothing unless it does."""
 
 import math
+from typing import cast
 
 import numpy as np
 
 from tailsplit._base.policy import VERDICT
+from tailsplit._base.users import Given
 from tailsplit._base.wording import percent, scientific
 from tailsplit._committors.on_surrogate.pushing import OnSurrogate
 from tailsplit._formula.evaluate import evaluate
-from tailsplit._formula.expr import TIME
+from tailsplit._formula.expr import TIME, Expr
 from tailsplit._models.surrogate.calls import TrainingSet
-from tailsplit._models.surrogate.surrogate import Surrogate
-from tailsplit._models.surrogate.transition import draw, state
+from tailsplit._models.surrogate.surrogate import Start, Surrogate
+from tailsplit._models.surrogate.transition import Transition, draw, state
 from tailsplit._results.findings import Finding
 from tailsplit._results.statistics.means import Summary
 from tailsplit._tuning.training.on_surrogate import Forecast
@@ -58,14 +60,19 @@ def finding_on(tried: Forecast, pilots: Summary, training: Training) -> Finding:
 
 def _foresees(surrogate: Surrogate, leap: Leap) -> bool:
     """Whether about the same draw moves the model about as far."""
-    names, step = surrogate.slots.names, surrogate.step
-    if (leap.law, leap.draw) not in names:
+    slots, step = surrogate.slots, cast(Start, surrogate.step)
+    known: dict[Expr, Given] = {}
+    if leap.before is None:
+        slots, step = surrogate.start_slots, surrogate.start
+    else:
+        known = {state(i): x for i, x in enumerate(surrogate.variables(leap.before[1][None])[0])}
+        known[TIME] = float(leap.before[0])
+    if leap[:2] not in (names := slots.names) or not isinstance(step, Transition):
         return False
     far = np.array([0, leap.normal + math.copysign(_BEYOND, leap.normal)])
-    normals = [*step.axes[:, [names.index((leap.law, leap.draw))]] * far, *[0.0] * step.hidden]
-    before, change = surrogate.variables(np.array([leap.before, leap.change]))
-    known = {state(i): x for i, x in enumerate(before)} | {TIME: float(leap.step)}
+    normals = [*step.axes[:, [names.index(leap[:2])]] * far, *[0.0] * step.hidden]
     moved = evaluate(step.moved, known | dict(zip(step.draws, normals, strict=True)))
+    [change] = surrogate.variables(leap.change[None])
     foreseen = np.array([np.diff(np.broadcast_to(each, 2))[0] for each in moved])
     return bool(change.any() and foreseen @ change > _OF_A_LEAP * change @ change)
 

@@ -9,34 +9,46 @@ from tailsplit._base import randomness
 from tailsplit._base.errors import UnsuitableError
 from tailsplit._base.policy import MEMORY
 from tailsplit._committors.on_surrogate.by_cells import ByCells
-from tailsplit._engines.python.black_box import BlackBox, States
-from tailsplit._engines.python.ensemble import Caller
-from tailsplit._models.surrogate.bins import FURTHEST, GRID, Bins
+from tailsplit._engines.python.black_box import BlackBox
+from tailsplit._engines.python.ensemble import Caller, call_here
+from tailsplit._models.surrogate.bins import FURTHEST, GRID, Bins, Odds
 from tailsplit._models.surrogate.cells import Cells
 from tailsplit._models.surrogate.markov import MarkovModel, Moves, WeightedCalls, cells_for
-from tailsplit._tuning.training.probing import Probe
-from tailsplit._tuning.training.spreading import NEGLIGIBLE, Spreading, kicked_starts
+from tailsplit._tuning.training.probing import Place, Probe
+from tailsplit._tuning.training.spreading import NEGLIGIBLE, Spreading, starts_by
 from tailsplit._tuning.training.training import Training
 
+NAME = "Markov model"
 _ROUNDS, _FEWEST_ROUNDS, _SETTLED = 10, 3, 0.4  # the last in nats, from one round to the next
 _CALLS, _PATHS, _ENDLESS_STEPS = 12_000, (200, 3000), 40  # in a round
-_WIDENINGS = 2
+_WIDENINGS, _HELD = 2, (0, FURTHEST, -FURTHEST)  # some switches act only with others
 _STARTS, _PROBED, _PROBING_CALLS = 2000, 24, 4000  # the last two in a round
 
 
-class MarkovTraining:
+def guides(training: Training) -> Iterator[ByCells]:
+    """Each has had more calls than the last, and gives about the same as the round before."""
+    yield from _Learner(training).guides()
+
+
+class _Learner:
     def __init__(self, training: Training) -> None:
         self._training, self._box, self._goal = training, training.box, training.box.process.goal
         if self._goal.kind == "average":
             raise UnsuitableError("its cells would not hold the sum of an average")
         self._length = _ENDLESS_STEPS if self._goal.clock.end is None else self._goal.clock.steps
-        self._start_bins = bins = Bins([GRID] * len(self._box.start_slots))
-        self._start_kicks = bins.kicks(bins.mass > 0)
+        edges = [np.empty(0)] * len(self._box.start_slots)
+        for key, held in enumerate(_HELD if edges else ()):
+            Probe(self._box, call_here, None, key, held).refine(edges)
+        self._start_bins, self._begun = Bins(edges), list[WeightedCalls]()
+        self._draw_starts(self._start_bins.kicking)
+
+    def _draw_starts(self, odds: Odds) -> None:
         count = 1 if self._box.process.fixed_start else _STARTS
-        self._starts = kicked_starts(self._box, bins, self._start_kicks, 1, count)
+        key = randomness.root(len(self._begun), "starts")
+        self._starts = starts_by(self._box, self._start_bins, odds, key, count)
+        self._begun.append(self._starts[1])
 
     def guides(self) -> Iterator[ByCells]:
-        """Each has had more calls than the last, and gives about the same as the round before."""
         guide, done, widenings = None, 0, 0
         self._begin(self._box)
         while (done := done + 1) <= _ROUNDS:
@@ -49,26 +61,29 @@ class MarkovTraining:
             numbers = np.array([row for *_, row in found.seen])
             _, unlike = np.unique(Cells.of(numbers, _PROBED).find(numbers), return_index=True)
             places = [found.seen[each] for each in unlike]
-            learnt = self._probe([(step, state, 0) for step, state, _ in places])
+            learnt = self._probe([((step, state), 0) for step, state, _ in places])
             earlier, guide = guide, self._guide(guide.log_probability if guide else -np.inf)
             change = abs(guide.log_probability - earlier.log_probability) if earlier else np.inf
             settled = done >= _FEWEST_ROUNDS and change < _SETTLED and not learnt
-            if settled or done == _ROUNDS:
+            if not guide.arrives and 2 * done >= _ROUNDS:
+                raise UnsuitableError("no chain of its calls leads to the event")
+            if guide.arrives and (settled or done == _ROUNDS):
                 yield guide
+            self._draw_starts(guide.start_odds._replace(shares=np.ones(2) / 2))
 
     def _begin(self, box: BlackBox) -> None:
         self._box, self._edges = box, [np.empty(0)] * len(box.slots)
         self._made, self._failed = list[WeightedCalls](), list[np.ndarray]()
         state = self._starts[0][[self._starts[1].weight.argmax()]]
-        self._probe([(0, state, held) for held in (0, FURTHEST, -FURTHEST)])
+        self._probe([((0, state), held) for held in _HELD])
 
-    def _probe(self, places: list[tuple[int, States, float]]) -> bool:
+    def _probe(self, places: list[tuple[Place, float]]) -> bool:
         """Whether a slot was found to act that had not."""
 
         def probed(call: Caller) -> tuple[list[np.ndarray], int]:
             edges, calls = list(self._edges), 0
-            for index, (step, state, held) in enumerate(places if edges else ()):
-                probe = Probe(self._box, call, step, state, len(self._made) * _PROBED + index, held)
+            for index, (place, held) in enumerate(places if edges else ()):
+                probe = Probe(self._box, call, place, len(self._made) * _PROBED + index, held)
                 if not index and not probe.repeats():
                     return [GRID] * len(edges), probe.calls
                 probe.refine(edges)
@@ -111,7 +126,6 @@ class MarkovTraining:
             wanted[chosen[bins.mass[chosen].argmin()]] = False
         cells = cells_for(calls)
         step = Moves.of(box.slots, bins, cells, calls, bins.kicks(wanted))
-        start = Moves.of(
-            box.start_slots, self._start_bins, cells, self._starts[1], self._start_kicks
-        )
+        begun, first = WeightedCalls.joined(self._begun), self._start_bins
+        start = Moves.of(box.start_slots, first, cells, begun, first.kicking.tables[0, 0])
         return ByCells(MarkovModel(cells, step, start), self._goal, self._length)

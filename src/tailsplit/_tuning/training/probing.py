@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tailsplit._engines.python.black_box import BlackBox, States, Task
+from tailsplit._engines.python.black_box import BlackBox, States, Stepped, Task
 from tailsplit._engines.python.draws import Draws
 from tailsplit._engines.python.ensemble import Caller
 from tailsplit._models.surrogate.bins import FURTHEST, GRID
@@ -15,15 +15,17 @@ _NEAR, _STEEP, _HALVINGS = 2.5, 12, 7  # deviations; times the effect of so many
 _MOST_EDGES, _SHARP = 8, 1e-9  # of a slot that acts in steps; and how closely they are placed
 
 
+Place = tuple[int, States]  # a step, and one state before it
+
+
 class Leap(NamedTuple):
     """Far in a tail, a draw does what no ordinary one hints at."""
 
     law: str
     draw: int  # of those from that law in a step, from 0
     normal: float  # at which it does so
-    step: int
-    before: np.ndarray  # the numbers of the state
-    change: np.ndarray  # in those after the step, from what a draw of 0 gives
+    change: np.ndarray  # in the numbers of the next state, from what a draw of 0 gives
+    before: tuple[int, np.ndarray] | None  # the step and the numbers; None in the start
 
     @property
     def chance(self) -> float:
@@ -32,33 +34,44 @@ class Leap(NamedTuple):
 
 
 class Probe:
-    """One step from one state. The other draws are those of a key, or else all `held` far out."""
+    """One step from one state, or else the start.
+
+    The other draws are those of a key, or all `held` far out.
+    """
 
     def __init__(
-        self, box: BlackBox, call: Caller, step: int, state: States, key: int, held: float = 0
+        self, box: BlackBox, call: Caller, place: Place | None, key: int, held: float = 0
     ) -> None:
-        self._box, self._call, self._step, self._state = box, call, step, state
+        self._box, self._call, self._place = box, call, place
         self._key, self.calls = np.array([key], np.uint64), 0
-        self._plain = Draws(box.slots, self._key, None).taken()[0]
+        self._slots = box.slots if place else box.start_slots
+        self._plain = Draws(self._slots, self._key, None).taken()[0]
         self._others = np.full(len(self._plain), held) if held else self._plain
+
+    def _made(self, pushes: np.ndarray) -> Stepped:
+        rows = np.zeros(len(pushes), int)
+        if self._place is None:
+            return self._box.begin(self._key[rows], pushes)
+        (step, state), self.calls = self._place, self.calls + len(rows)
+        return self._call(
+            self._box, Task(step, state[rows], self._key[rows], pushes, False, True), {}
+        )
 
     def _outcomes(self, slots: np.ndarray, normals: np.ndarray) -> np.ndarray:
         """[call, number], with one slot set in each. A call that fails gives zeros."""
-        rows, draws = np.zeros(len(slots), int), np.tile(self._others, (len(slots), 1))
+        draws = np.tile(self._others, (len(slots), 1))
         draws[np.arange(len(slots)), slots] = normals
-        task = Task(
-            self._step, self._state[rows], self._key[rows], draws - self._plain, False, True
-        )
-        stepped, self.calls = self._call(self._box, task, {}), self.calls + len(slots)
+        stepped = self._made(draws - self._plain)
         numbers = np.column_stack([stepped.numbers, stepped.stopped])
         return np.where(np.isfinite(numbers), numbers, 0)
 
     def widened(self) -> "Probe":
-        """With slots for any further draws that are made in this state."""
-        task = Task(self._step, self._state, self._key, None, forgiving=True)
-        box = self._box.widened(self._call(self._box, task, {}).counts)
-        other = Probe(box, self._call, self._step, self._state, self._key.item())
-        other.calls = self.calls + 1
+        """With slots for any further draws that a step makes in this state."""
+        if self._place is None:
+            return self
+        box = self._box.widened(self._made(0 * self._plain[None]).counts)
+        other = Probe(box, self._call, self._place, self._key.item())
+        other.calls = self.calls
         return other
 
     def repeats(self) -> bool:
@@ -83,10 +96,10 @@ class Probe:
             high[own[leapt]], low[own[~leapt]] = size[leapt], size[~leapt]
             if not len(own := own if halving else own[leapt]):
                 break
-        names, before = self._box.slots.names, self._box.numbers(self._step, self._state)[0]
+        names, place = self._slots.names, self._place
+        before = place and (place[0], self._box.numbers(*place)[0])
         return [
-            Leap._make((*names[slots[i]], sides[i] * high[i], self._step, before, change[i, :-1]))
-            for i in own
+            Leap._make((*names[slots[i]], sides[i] * high[i], change[i, :-1], before)) for i in own
         ]
 
     def refine(self, edges: list[np.ndarray]) -> None:

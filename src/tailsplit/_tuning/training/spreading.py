@@ -23,10 +23,10 @@ _PER_CLUSTER, _FLATTENING, _LEAST_SHARE = 8, 0.25, 0.1
 _KEPT = 400  # states, to be probed
 
 
-def kicked_starts(
-    box: BlackBox, bins: Bins, kicks: np.ndarray, key: int, count: int
+def starts_by(
+    box: BlackBox, bins: Bins, odds: Odds, key: int, count: int
 ) -> tuple[States, WeightedCalls]:
-    keys, odds = randomness.run_keys(key, 0, count), Odds(kicks[None, None], np.ones(1))
+    keys = randomness.run_keys(key, 0, count)
     pushes, logs = bins.pushes(*plain_draws(box.start_slots, keys), odds, np.zeros(count, int))
     begun = box.begin(keys, pushes)
     numbers = np.nan_to_num(begun.numbers, posinf=0, neginf=0)
@@ -55,7 +55,6 @@ class Spreading:
 
     def finish(self, box: BlackBox, call: Caller, guide: ByCells | None, bins: Bins) -> "Spreading":
         """With no `guide` yet, every rare bin is kicked."""
-        kicks = Odds(bins.kicks(bins.mass > 0)[None, None], np.ones(1))
         endless, rows = box.process.goal.clock.end is None, np.zeros(self._paths, int)
         bins = guide.surrogate.step.bins if guide else bins
         while self._step < self._length and len(self._states):
@@ -63,7 +62,7 @@ class Spreading:
             if not self._selected:
                 self._select(guide, step, np.random.default_rng(key))
             keys = randomness.run_keys(key, 0, self._paths)
-            odds = guide.exploring(step) if guide else kicks
+            odds = guide.exploring(step) if guide else bins.kicking
             rows = guide.surrogate.cells.find(self._numbers) if guide else rows
             pushes, logs = bins.pushes(*plain_draws(box.slots, keys), odds, rows)
             after = call(box, Task(step, self._states, keys, pushes, True, True), self._done)

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -16,7 +16,7 @@ from tailsplit._base.policy import SET_UP
 from tailsplit._dynamics.calling import NOT_REPEATABLE, not_finite
 from tailsplit._engines.contract import HIT, TOO_LONG
 from tailsplit._engines.failures import too_long
-from tailsplit._engines.python.black_box import GLIMPSE, BlackBox, States, Stepped
+from tailsplit._engines.python.black_box import GLIMPSE, BlackBox, Stepped
 from tailsplit._engines.python.draws import Block, Slots
 from tailsplit._engines.python.ensemble import Caller, Ensemble, Noting, Trail
 from tailsplit._models.surrogate.calls import TrainingSet
@@ -26,7 +26,7 @@ from tailsplit._samplers.outcomes import Outcomes
 from tailsplit._tuning.survey import Survey, edges_for
 from tailsplit._tuning.training.exploration import Exploration, Sweep, hot_starts
 from tailsplit._tuning.training.on_surrogate import Learnt
-from tailsplit._tuning.training.probing import Leap, Probe
+from tailsplit._tuning.training.probing import Leap, Place, Probe
 from tailsplit._workers.calls import Episode
 from tailsplit._workers.threads import Workers
 from tailsplit._workers.workload import Workload
@@ -88,7 +88,7 @@ class Training:
         count = 1 if box.process.fixed_start else _STARTS
         self.starts: Stepped = hot_starts(self.box, randomness.run_keys(2, 0, count))
         self.leaps: list[Leap] = []
-        self._probe([(0, start.states[:1])])
+        self._probe([None, (0, start.states[:1])])
         self.draws = self._on_the_draws()
 
     @property
@@ -148,19 +148,19 @@ class Training:
         self.steps += made
         return found
 
-    def _probe(self, places: list[tuple[int, States]]) -> None:
+    def _probe(self, places: Sequence[Place | None]) -> None:
         """For leaps, with no more calls than exploring takes, though in one state at least."""
 
         def probed(call: Caller) -> tuple[list[Leap], int]:
             found, calls = list[Leap](), 0
-            for key, place in enumerate(places):
-                found += (probe := Probe(self.box, call, *place, key).widened()).leaps()
+            for key, place in enumerate(places if self.box.replays else ()):
+                found += (probe := Probe(self.box, call, place, key).widened()).leaps()
                 if (calls := calls + probe.calls) > min(_CALLS, self.left) / 4:
                     break
             return found, calls
 
         found = sorted([*self.leaps, *self.at_once("leaps", probed)], key=lambda x: x.chance)
-        self.leaps = list({(x.law, x.draw, x.normal > 0): x for x in found}.values())
+        self.leaps = list({(x.law, x.draw, x.normal > 0, not x.before): x for x in found}.values())
 
     def _ordinary(self, paths: int) -> Exploration:
         found = self._explored(paths, 0)
@@ -203,7 +203,7 @@ class Training:
             self.trails.append((found := self._explored(paths, heat)).ensemble.trail())
             if self.steps >= last:
                 break
-        self._probe([*found.furthest][::-1])
+        self._probe(found.furthest[::-1])
         return True
 
     def pilot(self, sampler: GuidedByCalls, proposal: Learnt, runs: int) -> Outcomes:

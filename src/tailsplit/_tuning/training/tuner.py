@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tailsplit._base import switches
 from tailsplit._base.errors import (
     InputError,
     MachineError,
@@ -28,8 +29,8 @@ from tailsplit._results.statistics.means import summarise
 from tailsplit._samplers.guided.by_calls import GuidedByCalls
 from tailsplit._tuning.pilots import variance_per_path
 from tailsplit._tuning.search import Choice, Offer, Search, Tuner
+from tailsplit._tuning.training import markov
 from tailsplit._tuning.training.fit import finding_on, is_close, unchecked
-from tailsplit._tuning.training.markov import MarkovTraining
 from tailsplit._tuning.training.on_surrogate import CommittorFor, Forecast, by_cells, tried_on
 from tailsplit._tuning.training.training import Training
 
@@ -103,6 +104,8 @@ class SurrogateTuner(Tuner):
     def _could_save(self) -> bool:
         """Whether the job, as it stands, would take more calls than another kind of model."""
         cost = min((each.cost for each in self._trials if each.trusted), default=math.inf)
+        if self._training.hidden:  # copying is all that any model can do
+            return cost == math.inf
         return cost * self._search.effort > _PRICE + _PRICE_IN_PATHS * self._training.length
 
     def _is_rough(self) -> bool:
@@ -113,11 +116,10 @@ class SurrogateTuner(Tuner):
         )
 
     def _learn_by_cells(self) -> str:
-        search = self._search
+        search, guides = self._search, markov.guides(self._training)
         search.workers.control.watcher.stage("learning from the simulator's calls")
-        guides = search.attempt("a Markov model", lambda: MarkovTraining(self._training).guides())
-        for _ in range(_ROUNDS if guides else 0):
-            if not (guide := search.attempt("a Markov model", next, guides, None)):
+        for _ in range(0 if markov.NAME in switches.left_out() else _ROUNDS):
+            if not (guide := search.attempt(markov.NAME, next, guides, None)):
                 break
             if why := self._pilot(by_cells(guide)):
                 return why
