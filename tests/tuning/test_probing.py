@@ -38,8 +38,8 @@ def test_edges_lie_where_the_outcome_changes():
 def test_weights_undo_any_odds():
     bins, rng = Bins([GRID, np.empty(0), np.array([-6.0])]), np.random.default_rng(1)
     odds = Odds(np.array([[bins.mass], [bins.kicks(bins.mass > 0)]]), np.array([0.3, 0.7]))
-    plain, marks = rng.normal(size=(200_000, 3)), rng.random(200_000)
-    pushes, logs = bins.pushes(plain, marks, odds, np.zeros(200_000, int))
+    plain, marks = rng.normal(size=(400_000, 3)), rng.random(400_000)
+    pushes, logs = bins.pushes(plain, marks, odds, np.zeros(400_000, int))
     z, tail = plain + pushes, stats.norm.sf
     assert not pushes[:, 1].any()
     for inside, truth in (
@@ -48,4 +48,4 @@ def test_weights_undo_any_odds():
         (z[:, 0] < 9, 1),
     ):
         values = np.exp(logs) * inside / truth
-        assert abs(values.mean() - 1) < 4 * values.std() / 200_000**0.5 < 0.1
+        assert abs(values.mean() - 1) < 4 * values.std() / 400_000**0.5 < 0.1
