@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, TypeVar
 from tailsplit._api.mean_times import MeanTime
 from tailsplit._api.result import Result
 from tailsplit._base.errors import InputError, quoted
+from tailsplit._base.garbage import seldom_collected
 from tailsplit._base.users import Given
 from tailsplit._jobs.work import Work
 from tailsplit._problem.events import Quantity
@@ -123,6 +124,7 @@ def read_options(
     where = {name: given.pop(name) for name in _SESSION_OPTIONS if name in given}
     settings = Settings().updated(problem.method or {}).updated(given)
 
-    from tailsplit._jobs.session import Session  # imports Numba
+    with seldom_collected():
+        from tailsplit._jobs.session import Session  # imports Numba
 
     return problem, settings, Session(**where)

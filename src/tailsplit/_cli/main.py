@@ -19,6 +19,7 @@ from tailsplit._api import studies as studies
 from tailsplit._api.inquiries import asking
 from tailsplit._api.simulation import simulated
 from tailsplit._base.errors import InputError, RunError, StorageError, quoted
+from tailsplit._base.garbage import seldom_collected
 from tailsplit._base.users import Given
 from tailsplit._base.version import __version__
 from tailsplit._cli import display, ordinary
@@ -316,10 +317,9 @@ def kernel(
     print(listing(model.formulas, score, form))
 
 
+@seldom_collected()
 def main() -> None:
-    # Importing Numba makes many lasting objects. Searching them for garbage slows a short job.
-    gc.set_threshold(100_000)
-    atexit.register(gc.freeze)
+    atexit.register(gc.freeze)  # which spares a last search for garbage
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     try:
