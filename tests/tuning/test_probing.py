@@ -9,6 +9,7 @@ from tailsplit._engines.python.black_box import BlackBox
 from tailsplit._engines.python.ensemble import call_here
 from tailsplit._models.discretise import as_process
 from tailsplit._models.surrogate.bins import GRID, Bins, Odds
+from tailsplit._tuning.training.leaps import leaps_of
 from tailsplit._tuning.training.probing import Probe
 
 
@@ -23,8 +24,9 @@ def probe():
     return Probe(box, call_here, (0, box.begin(np.ones(1, np.uint64)).states), 1).widened()
 
 
-def test_only_a_far_switch_is_a_leap():
-    [leap] = probe().leaps()
+def test_far_and_narrow_switches_are_leaps():
+    leap, narrow = leaps_of(probe())
+    assert narrow.draw == 3 and narrow.chance == pytest.approx(1e-6 * stats.norm.pdf(1), rel=0.01)
     assert (leap.law, leap.draw) == ("normal", 2) and leap.change[0] == pytest.approx(9)
     assert 1 <= leap.chance / stats.norm.sf(5.5) < 1.5
 

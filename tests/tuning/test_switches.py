@@ -65,6 +65,18 @@ def test_a_switch_keeps_a_step_from_being_traced():
     assert_meets(result, stats.norm.sf(6) + 4e-9, 0.1)
 
 
+def test_a_lifetime_that_shows_later_is_a_leap(monkeypatch):
+    monkeypatch.setenv("TAILSPLIT_WITHOUT", "Markov model")
+
+    def step(t, x, rng):
+        return float(x[0]) + rng.normal() + 20 * (x[1] < t + 1), x[1]
+
+    model = ts.Simulator(step, lambda rng: (0.0, rng.exponential(1e4)))
+    problem = ts.Problem(model, ts.Final(lambda x: x[0], above=4), 2, 1)
+    result = ts.estimate(problem, seed=1, runs=20, workers=1)
+    assert not result.reliable and "rng.exponential" in " ".join(result.warnings)
+
+
 @pytest.mark.slow
 def test_the_curve_of_a_count():
     curve = ts.estimate(ALL_DOWN, **QUICK).tail_curve()

@@ -15,14 +15,19 @@ from tailsplit._engines.python.draws import Draws, Slots
 from tailsplit._engines.python.ensemble import Ensemble
 from tailsplit._engines.python.guided import Pushes
 from tailsplit._models.surrogate.bins import Odds
-from tailsplit._models.surrogate.markov import MarkovModel, Moves
+from tailsplit._models.surrogate.markov import MarkovModel, Moves, dated
 from tailsplit._problem.goal import Goal
 
 _KICKED, _MOST_KICKED = 1.5, 0.2  # steps in a path that try rare bins anyway; their largest share
 _PRIOR = 2.0  # calls' worth of the plain odds
 _UPHILL = 1e4  # the rarest rise of Φ in one step that exploring looks for
 _DOUBLINGS, _EPOCHS = 40, 5  # of a path's length, with no end time; tables for each doubling
-_TINY = 1e-300
+_ENDLESS_STEPS, _TINY = 40, 1e-300
+
+
+def length_of(goal: Goal) -> int:
+    """The steps of a path, as assumed where there is no end time."""
+    return _ENDLESS_STEPS if goal.clock.end is None else goal.clock.steps
 
 
 class _Flows:
@@ -73,7 +78,6 @@ class _Flows:
 class ByCells:
     surrogate: MarkovModel
     goal: Goal
-    length: float  # about the steps of a path
     ratio: int = 1  # for an SDE: how many of its steps make one of the goal's
     _tables: dict[int, Odds] = field(default_factory=dict)
     name, clones = "cross-entropy", True
@@ -81,6 +85,10 @@ class ByCells:
     @property
     def form(self) -> tuple[object, ...]:
         return self.name, self.surrogate.step.chosen.shape
+
+    @property
+    def length(self) -> int:
+        return length_of(self.goal)
 
     @property
     def description(self) -> str:
@@ -175,7 +183,8 @@ class ByCells:
         return step % self.ratio == 0
 
     def look(self, ensemble: Ensemble, log_weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        cells = self.surrogate.cells.find(ensemble.numbers)
+        step = ensemble.step // self.ratio
+        cells = self.surrogate.cells.find(dated(ensemble.numbers, self.surrogate.epochs, step))
         return self.log_u(cells, ensemble.step), cells[:, None] + 1
 
     def pushes(self, held: np.ndarray, keys: np.ndarray, step: int) -> Pushes:

@@ -18,6 +18,13 @@ PASSING = """integers geometric hypergeometric logseries negative_binomial zipf 
 dirichlet f noncentral_chisquare noncentral_f vonmises wald""".split()  # noqa: SIM905
 # From the name of a law and a shape to standard normals; or to None, which leaves it to NumPy.
 Supply = Callable[[str, Shape], Given]
+_MOST_INTEGERS = 10**7
+# It is not among LAWS, since saved fingerprints rest on which laws are heated.
+_GEOMETRIC = Law(
+    {"p": None},
+    lambda z, p: np.floor(LAWS["exponential"].value(z, 1) / -np.log1p(-p)) + 1,
+    lambda p: (p > 1e-15) & (p < 1),
+)
 
 
 class Supplied(np.random.Generator):
@@ -44,6 +51,28 @@ class Supplied(np.random.Generator):
         ) is None:
             return super().choice(a, size)
         return _ordered(values.tobytes(), values.dtype)[np.intp(cumulative(z) * len(values))]
+
+    def geometric(self, p: Given, size: Given = None) -> Given:
+        arguments, shape = _general(_GEOMETRIC, size, [p])
+        if shape is None or (z := self._normals("geometric", shape)) is None:
+            return super().geometric(p, size)
+        return _whole(_GEOMETRIC.value(z, *arguments), size)
+
+    def integers(
+        self, low: Given, high: Given = None, size: Given = None, *more: Given, **named: Given
+    ) -> Given:
+        """Among so many that it may be a seed, it is left to NumPy."""
+        ends = (0, low) if high is None else (low, high)
+        plain = not (more or named) and all(type(each) is int for each in ends)
+        if plain and 0 < (count := ends[1] - ends[0]) <= _MOST_INTEGERS and abs(ends[0]) < 2**53:
+            z = self._normals("integers", () if size is None else np.broadcast_shapes(size))
+            if z is not None:
+                return ends[0] + np.int64(cumulative(z) * count)
+        return super().integers(low, high, size, *more, **named)
+
+
+def _whole(value: Given, size: Given) -> Given:
+    return int(value) if size is None and not np.ndim(value) else np.asarray(value, np.int64)
 
 
 @lru_cache(maxsize=8)

@@ -46,6 +46,7 @@ SLICES, WITHIN, EXCESS, STOPPED = (
 NOW = START + SLICES * DT + WITHIN
 State = Mapping[Expr, Expr]  # by variable; those that it lacks are as they are
 LEAST_FACTOR = 0.02  # on a rate, which bounds what one jump can add to a weight
+_PIECES, _WASTED = (2**-9, 2**-6, 2**-3, 1.0), 0.05  # shares of a slice; offers in one
 _LARGEST_PUSH = 4.0
 _PHASE, _SWING, _PACE = variable("#phase"), 0.4, 1e-3  # of a hot path's rates; the last is per step
 
@@ -100,7 +101,7 @@ class _Substep:
         self._count = itertools.count(sum(len(s.draws) for s in chain.step.sources))
         self.left = node("max", DT - WITHIN, 0)
         # u is read halfway through the wait. Any later, and paths would be rushed near the end.
-        usual = 1 / node("abs", total(self._ceilings()))
+        usual = 1 / node("abs", total(self._ceilings(self.left)))
         self.soon = NOW + node("clip", usual, 0, self.left) * 0.5
 
     def _normal(self) -> Expr:
@@ -113,14 +114,28 @@ class _Substep:
     def _rates(self, time: Expr) -> list[Expr]:
         return substitute([each.rate for each in self.jumps], {TIME: time})
 
-    def _ceilings(self) -> list[Expr]:
-        """The rates, or bounds on them over the rest of the slice."""
+    def _ceilings(self, span: Expr) -> list[Expr]:
+        """The rates, or bounds on them over so much more time."""
         return [
-            bounds.highest(each.rate, NOW, NOW + self.left)
+            bounds.highest(each.rate, NOW, NOW + span)
             if TIME in variables_in([each.rate])
             else each.rate
             for each in self.jumps
         ]
+
+    def _piece(self, factors: list[Expr]) -> Expr:
+        """How far a guided path looks ahead. Tilted offers that are thinned away spoil weights.
+
+        So it comes to a rate that switches by ever shorter pieces of the slice.
+        """
+        piece, now = node("min", self.left, DT * _PIECES[0]), self._rates(NOW)
+        for share in _PIECES[1:]:
+            span = node("min", self.left, DT * share)
+            lows = map(partial(node, "min"), now, self._rates(NOW + span))
+            rows = zip(self._ceilings(span), lows, factors, self.jumps, strict=True)
+            waste = [(a - b) * f for a, b, f, jump in rows if TIME in variables_in([jump.rate])]
+            piece = where(total(waste) * span < _WASTED, span, piece) if waste else self.left
+        return piece
 
     def _tilts(self, ceilings: list[Expr]) -> list[tuple[Expr, Expr, list[Expr]]]:
         """For each jump: the factor on its rate, its ratio of densities, and its sizes' normals."""
@@ -137,16 +152,18 @@ class _Substep:
         """Sizes are drawn in turn, with later ones at their medians. The heaviest tail is last."""
         laws = [*self.jumps[index].sizes.values()]
         normals: list[Operand] = [0.0] * len(laws)
+        # Its own rate may be about to end, and with it most of u.
+        soon = NOW if TIME in variables_in([self.jumps[index].rate]) else self.soon
 
         def landing(size: int, z: Operand) -> State:
             changes = self._changes(index, [*normals[:size], z, *normals[size + 1 :]], {}, NOW)
             return {x: x + change for x, change in changes.items()}
 
         def gain(size: int, before: State, z: Operand) -> Expr:
-            return tilt.log_u(landing(size, z), self.soon) - tilt.log_u(before, self.soon)
+            return tilt.log_u(landing(size, z), soon) - tilt.log_u(before, soon)
 
         if not laws:
-            return (factor := tilt.factor(landing(0, 0.0), self.soon)), factor, []
+            return (factor := tilt.factor(landing(0, 0.0), soon)), factor, []
         factor, ratio, before = ONE, ONE, dict[Expr, Expr]()
         for size in sorted(range(len(laws)), key=lambda size: sizes.heaviness(laws[size])):
             drawn = sizes.by_its_gain(partial(gain, size, before), plain[size], uniforms[size])
@@ -219,22 +236,20 @@ class _Substep:
         return dict(zip(watched, substitute(peaks, leaves), strict=True))
 
     def moved(self) -> Moved:
-        chain, ceilings = self.chain, self._ceilings()
-        tilts = self._tilts(ceilings)
-        # Of a bound, only the present rate is tilted. The rest is mostly thinned away again.
-        tilted = ceilings if self.tilt is None else self._rates(NOW)
-        offered = [
-            bound * factor if rate is bound else bound + (factor - 1) * node("clip", rate, 0, bound)
-            for bound, rate, (factor, *_) in zip(ceilings, tilted, tilts, strict=True)
-        ]
+        chain, tilts = self.chain, self._tilts(self._ceilings(self.left))
+        factors = [factor for factor, *_ in tilts]
+        piece = self.left if self.tilt is None else self._piece(factors)
+        ceilings = self._ceilings(piece)
+        offered = [bound * factor for bound, factor in zip(ceilings, factors, strict=True)]
         reached = [ZERO, *itertools.accumulate(offered)]
         wait = self._exponential() / node("abs", reached[-1])  # a rate of −0 never comes either
         ending = ending_rate(chain)
         # Guided paths pay for the chance that they end, and go on.
         end = self._exponential() / ending if ending is not ZERO and self.tilt is None else None
         wait = wait if end is None else node("min", wait, end)
-        comes = wait < self.left
-        wait = where(comes, wait, self.left)
+        comes = wait < piece
+        wait = where(comes, wait, piece)
+        inside = comes if piece is self.left else wait < self.left  # the slice
         flowed, paid, leaves = self._flow(wait)
         rates, peaks = self._rates(NOW + wait), self._peaks(leaves)
         if ending is not ZERO:
@@ -248,16 +263,10 @@ class _Substep:
         ratio = ONE
         for index, (factor, own, normals) in enumerate(tilts):
             fires = passed[index] & ~passed[index + 1]
-            ratio, rate = where(fires, own, ratio), rates[index]
-            if rate is not ceilings[index]:
-                real = rate * factor
-                if self.tilt is not None:
-                    real = rate + (factor - 1) * node("clip", tilted[index], 0, rate)
-                    thinned = (offered[index] - real) / (ceilings[index] - rate)
-                    kept = own * real / (rate * factor)
-                    own_ratio = where(mark < reached[index] + real, kept, thinned)
-                    ratio = where(fires, node("clip", own_ratio, 1e-300, 1e300), ratio)
-                fires &= mark < reached[index] + real
+            offer = fires
+            if rates[index] is not ceilings[index]:
+                fires &= mark < reached[index] + rates[index] * factor
+            ratio = where(offer, where(fires, own, factor), ratio)
             for each in over:  # the path has ended before the jump
                 fires &= ~each
             for x, change in self._changes(index, normals, flowed, NOW + wait).items():
@@ -272,8 +281,8 @@ class _Substep:
             )
         if STOPPED in peaks:
             state[STOPPED] = where(peaks[STOPPED] > 0, 1, 0)
-        state[SLICES] = SLICES + where(comes | ~sound, 0, 1)
-        state[WITHIN] = where(sound, where(comes, WITHIN + wait, 0), -DT - WITHIN - wait)
+        state[SLICES] = SLICES + where(inside | ~sound, 0, 1)
+        state[WITHIN] = where(sound, where(inside, WITHIN + wait, 0), -DT - WITHIN - wait)
         if self.heat != 1:
             state[_PHASE] = where(STEP > 0, _PHASE, self._normal())
         if self.tilt is not None:

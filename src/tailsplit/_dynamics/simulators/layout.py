@@ -48,8 +48,8 @@ def _any_parts(state: State) -> Mapping[object, State] | None:
 
 
 def _is_marked(value: State) -> bool:
-    empty = isinstance(value, list | dict) and not value
-    return empty or isinstance(value, str | Enum | Set | deque | None)
+    empty = isinstance(value, list) and not value
+    return empty or isinstance(value, str | Enum | Set | dict | deque | None)
 
 
 def _mark(value: State) -> float:
@@ -81,7 +81,7 @@ class Leaf(NamedTuple):
 
 def _leaves(state: State, path: tuple[object, ...], wholly: bool = False) -> Iterator[Leaf]:
     parts = _any_parts(state) if wholly else named_parts(state)
-    if wholly and not parts and _is_marked(state):
+    if wholly and _is_marked(state):
         yield Leaf(path, (), mark=True)
     if parts is None and (numbers := as_numbers(state)) is not None:
         yield Leaf(path, numbers.shape)

@@ -259,11 +259,13 @@ class BlackBox:
         return found.reshape(len(states), len(self.process.observables))
 
     def passes_draws(self) -> bool:
-        """Whether its first step takes random bits that are no function of our normals."""
+        """Whether its start or first step takes random bits that are no function of our normals."""
         rng, time = np.random.default_rng(0), self.process.goal.clock.start
         ours = Supplied(bits := Bits(0), lambda _, shape: rng.standard_normal(shape))
         state = self._held([self.example]) if self.process.batch else copied(self.example)
         with suppress(Exception), np.errstate(all="ignore"):
+            if self.process.goal.cycle is None:
+                self.process.start(ours)
             self._step(time, state, ours)
         return bits.differs_from(0)
 

@@ -65,12 +65,17 @@ def outings(
     return Outings.of(steps, marks[steps], states[steps], len(features) - 1)
 
 
+def _any_of(rng: np.random.Generator, count: int) -> int:
+    """By a draw that is never steered, since the order of starts means nothing."""
+    return int(np.random.Generator.integers(rng, count))
+
+
 def restarted(
     process: Process, starts: np.ndarray | None, home: Home | None, steps: int, cycle: float
 ) -> Process:
     goal = replace(process.goal, clock=replace(process.goal.clock, steps=steps), cycle=cycle)
     if starts is not None:
-        process = replace(process, start=lambda rng: starts[int(rng.integers(len(starts)))])
+        process = replace(process, start=lambda rng: starts[_any_of(rng, len(starts))])
         process = replace(process, fixed_start=False)
     homes = [] if home is None else [_within(each, process) for each in (home, *home.beside)]
     return replace(process, goal=goal, before=reduce(_either, homes) if homes else None)

@@ -84,7 +84,7 @@ def _steps_go_far(paths: PlainPaths, model: Model, steps: int) -> bool:
         return True
     if not may_leap(model):
         return False
-    if len(phi) and seldom_moving(features)[1]:
+    if len(phi) and np.ptp(features[:, :, seldom_moving(features)[1]], axis=(0, 1)).any():
         return True
     if Can.CALL not in model.can:  # it would not have been traced if a draw had a rare switch
         return False

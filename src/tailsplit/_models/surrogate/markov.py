@@ -59,6 +59,11 @@ class Moves(NamedTuple):
         return cls(slots, bins, *ends, calls.weight, chosen, kicks)
 
 
+def dated(numbers: np.ndarray, epochs: np.ndarray, step: int) -> np.ndarray:
+    """With one more number, which keeps steps in other cells if their draws act otherwise."""
+    return np.column_stack([numbers, np.full(len(numbers), epochs[min(step, len(epochs) - 1)])])
+
+
 def cells_for(calls: WeightedCalls) -> Cells:
     """Each has calls enough to tell where it leads."""
     cells = Cells.of(calls.before, min(_CELLS, len(calls.before) // _CALLS_PER_CELL + 1))
@@ -71,12 +76,13 @@ class MarkovModel:
     cells: Cells
     step: Moves
     start: Moves
+    epochs: np.ndarray  # [step]; see `dated`
 
     def as_text(self) -> str:
         both, file = (self.step, self.start), io.BytesIO()
         plain = [[x.slots.blocks, [edges.tolist() for edges in x.bins.edges]] for x in both]
         arrays = np.array(json.dumps(plain).encode()), *self.cells, *self.step[2:], *self.start[2:]
-        np.savez_compressed(file, *arrays)
+        np.savez_compressed(file, *arrays, self.epochs)
         return PREFIX + base64.b64encode(file.getvalue()).decode()
 
     @classmethod
@@ -93,6 +99,6 @@ class MarkovModel:
                 )
                 for blocks, edges in plain
             ]
-            return cls(cells, *moves)
+            return cls(cells, moves[0], moves[1], next(arrays))
         except (ValueError, TypeError, RuntimeError, OSError, zipfile.BadZipFile) as error:
             raise InputError(f"the learned model in this file is damaged ({error})") from None

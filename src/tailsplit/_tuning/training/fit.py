@@ -9,6 +9,7 @@ from tailsplit._base.policy import VERDICT
 from tailsplit._base.users import Given
 from tailsplit._base.wording import percent, scientific
 from tailsplit._committors.on_surrogate.pushing import OnSurrogate
+from tailsplit._engines.python.black_box import BlackBox
 from tailsplit._formula.evaluate import evaluate
 from tailsplit._formula.expr import TIME, Expr
 from tailsplit._models.surrogate.calls import TrainingSet
@@ -16,8 +17,8 @@ from tailsplit._models.surrogate.surrogate import Start, Surrogate
 from tailsplit._models.surrogate.transition import Transition, draw, state
 from tailsplit._results.findings import Finding
 from tailsplit._results.statistics.means import Summary
+from tailsplit._tuning.training.leaps import Leap
 from tailsplit._tuning.training.on_surrogate import Forecast
-from tailsplit._tuning.training.probing import Leap
 from tailsplit._tuning.training.training import Training
 
 _NATS, _SHARE_OF_NATS, _ERRORS = 0.7, 0.06, 3  # by which the two probabilities may differ
@@ -44,7 +45,7 @@ def finding_on(tried: Forecast, pilots: Summary, training: Training) -> Finding:
     if not isinstance(tried.proposal, OnSurrogate):  # a Markov model is made of its calls
         return Finding(_FIT, "passed", f"it fits: {numbers}")
     calls, surrogate = training.training_set(), tried.proposal.surrogate
-    lacking = [each for each in training.leaps if not _foresees(surrogate, each)]
+    lacking = [each for each in training.leaps if not _foresees(surrogate, each, training.box)]
     if chance := unchecked(lacking, tried.length, theirs):
         text = f"the learned model lacks what a rare draw does, whose chance is {chance:.1e} a step"
         return Finding(_FIT, "failed", text)
@@ -58,16 +59,17 @@ def finding_on(tried: Forecast, pilots: Summary, training: Training) -> Finding:
     return Finding(_FIT, "passed", f"it fits {len(calls.step):,} calls; {numbers}")
 
 
-def _foresees(surrogate: Surrogate, leap: Leap) -> bool:
+def _foresees(surrogate: Surrogate, leap: Leap, box: BlackBox) -> bool:
     """Whether about the same draw moves the model about as far."""
     slots, step = surrogate.slots, cast(Start, surrogate.step)
     known: dict[Expr, Given] = {}
-    if leap.before is None:
+    if leap.place is None:
         slots, step = surrogate.start_slots, surrogate.start
     else:
-        known = {state(i): x for i, x in enumerate(surrogate.variables(leap.before[1][None])[0])}
-        known[TIME] = float(leap.before[0])
-    if leap[:2] not in (names := slots.names) or not isinstance(step, Transition):
+        [before] = surrogate.variables(box.numbers(*leap.place))
+        known = {state(i): x for i, x in enumerate(before)} | {TIME: float(leap.place[0])}
+    names = slots.names
+    if leap[:2] not in names or not leap.change.any() or not isinstance(step, Transition):
         return False
     far = np.array([0, leap.normal + math.copysign(_BEYOND, leap.normal)])
     normals = [*step.axes[:, [names.index(leap[:2])]] * far, *[0.0] * step.hidden]

@@ -8,7 +8,7 @@ import numpy as np
 from tailsplit._base import randomness
 from tailsplit._base.errors import UnsuitableError
 from tailsplit._base.policy import MEMORY
-from tailsplit._committors.on_surrogate.by_cells import ByCells
+from tailsplit._committors.on_surrogate.by_cells import ByCells, length_of
 from tailsplit._engines.python.black_box import BlackBox
 from tailsplit._engines.python.ensemble import Caller, call_here
 from tailsplit._models.surrogate.bins import FURTHEST, GRID, Bins, Odds
@@ -20,7 +20,7 @@ from tailsplit._tuning.training.training import Training
 
 NAME = "Markov model"
 _ROUNDS, _FEWEST_ROUNDS, _SETTLED = 10, 3, 0.4  # the last in nats, from one round to the next
-_CALLS, _PATHS, _ENDLESS_STEPS = 12_000, (200, 3000), 40  # in a round
+_CALLS, _PATHS = 12_000, (200, 3000)  # in a round
 _WIDENINGS, _HELD = 2, (0, FURTHEST, -FURTHEST)  # some switches act only with others
 _STARTS, _PROBED, _PROBING_CALLS = 2000, 24, 4000  # the last two in a round
 
@@ -35,7 +35,7 @@ class _Learner:
         self._training, self._box, self._goal = training, training.box, training.box.process.goal
         if self._goal.kind == "average":
             raise UnsuitableError("its cells would not hold the sum of an average")
-        self._length = _ENDLESS_STEPS if self._goal.clock.end is None else self._goal.clock.steps
+        self._length, self._epochs = length_of(self._goal), training.epochs
         edges = [np.empty(0)] * len(self._box.start_slots)
         for key, held in enumerate(_HELD if edges else ()):
             Probe(self._box, call_here, None, key, held).refine(edges)
@@ -45,7 +45,7 @@ class _Learner:
     def _draw_starts(self, odds: Odds) -> None:
         count = 1 if self._box.process.fixed_start else _STARTS
         key = randomness.root(len(self._begun), "starts")
-        self._starts = starts_by(self._box, self._start_bins, odds, key, count)
+        self._starts = starts_by(self._box, self._start_bins, odds, key, count, self._epochs)
         self._begun.append(self._starts[1])
 
     def guides(self) -> Iterator[ByCells]:
@@ -75,7 +75,8 @@ class _Learner:
         self._box, self._edges = box, [np.empty(0)] * len(box.slots)
         self._made, self._failed = list[WeightedCalls](), list[np.ndarray]()
         state = self._starts[0][[self._starts[1].weight.argmax()]]
-        self._probe([((0, state), held) for held in _HELD])
+        leaps = {id(x.place): x.place for x in self._training.leaps if x.place}.values()
+        self._probe([*(((0, state), held) for held in _HELD), *((place, 0) for place in leaps)])
 
     def _probe(self, places: list[tuple[Place, float]]) -> bool:
         """Whether a slot was found to act that had not."""
@@ -108,7 +109,7 @@ class _Learner:
         found = training.episode(
             (paths, key),
             partial(Spreading, key, paths, self._length, *self._starts),
-            lambda each, call: each.finish(self._box, call, guide, Bins(self._edges)),
+            lambda each, call: each.finish(self._box, call, guide, Bins(self._edges), self._epochs),
         )
         made = WeightedCalls.joined(found.made)
         sound = np.isfinite(made.after[:, 0])
@@ -128,4 +129,4 @@ class _Learner:
         step = Moves.of(box.slots, bins, cells, calls, bins.kicks(wanted))
         begun, first = WeightedCalls.joined(self._begun), self._start_bins
         start = Moves.of(box.start_slots, first, cells, begun, first.kicking.tables[0, 0])
-        return ByCells(MarkovModel(cells, step, start), self._goal, self._length)
+        return ByCells(MarkovModel(cells, step, start, self._epochs), self._goal)

@@ -70,7 +70,7 @@ def by_cells(guide: ByCells) -> Forecast:
 
 def from_text(saved: Learned, goal: Goal, committor_for: CommittorFor, outer: Workers) -> Forecast:
     if saved.model.startswith(PREFIX):
-        return by_cells(ByCells(MarkovModel.from_text(saved.model), goal, saved.length))
+        return by_cells(ByCells(MarkovModel.from_text(saved.model), goal))
     return tried_on(Surrogate.from_text(saved.model), goal, committor_for, outer)
 
 

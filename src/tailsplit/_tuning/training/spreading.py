@@ -16,7 +16,7 @@ from tailsplit._engines.python.black_box import BlackBox, States, Task
 from tailsplit._engines.python.ensemble import Caller, Pieces
 from tailsplit._models.surrogate.bins import Bins, Odds
 from tailsplit._models.surrogate.cells import Cells
-from tailsplit._models.surrogate.markov import WeightedCalls
+from tailsplit._models.surrogate.markov import WeightedCalls, dated
 
 NEGLIGIBLE = math.log(1e-4)  # of p
 _PER_CLUSTER, _FLATTENING, _LEAST_SHARE = 8, 0.25, 0.1
@@ -24,12 +24,12 @@ _KEPT = 400  # states, to be probed
 
 
 def starts_by(
-    box: BlackBox, bins: Bins, odds: Odds, key: int, count: int
+    box: BlackBox, bins: Bins, odds: Odds, key: int, count: int, epochs: np.ndarray
 ) -> tuple[States, WeightedCalls]:
     keys = randomness.run_keys(key, 0, count)
     pushes, logs = bins.pushes(*plain_draws(box.start_slots, keys), odds, np.zeros(count, int))
     begun = box.begin(keys, pushes)
-    numbers = np.nan_to_num(begun.numbers, posinf=0, neginf=0)
+    numbers = dated(np.nan_to_num(begun.numbers, posinf=0, neginf=0), epochs, 0)
     return begun.states, WeightedCalls(
         numbers[:, :0], begun.draws, np.exp(logs), numbers, begun.stopped
     )
@@ -53,7 +53,9 @@ class Spreading:
     def calls(self) -> int:
         return self._step * self._paths + sum(len(each.states) for each in self._done.values())
 
-    def finish(self, box: BlackBox, call: Caller, guide: ByCells | None, bins: Bins) -> "Spreading":
+    def finish(
+        self, box: BlackBox, call: Caller, guide: ByCells | None, bins: Bins, epochs: np.ndarray
+    ) -> "Spreading":
         """With no `guide` yet, every rare bin is kicked."""
         endless, rows = box.process.goal.clock.end is None, np.zeros(self._paths, int)
         bins = guide.surrogate.step.bins if guide else bins
@@ -67,7 +69,8 @@ class Spreading:
             pushes, logs = bins.pushes(*plain_draws(box.slots, keys), odds, rows)
             after = call(box, Task(step, self._states, keys, pushes, True, True), self._done)
             self._step, self._done, self._selected = self._step + 1, Pieces(), False
-            self.made.append(WeightedCalls(self._numbers, after.draws, np.exp(logs), *after[1:3]))
+            ends = dated(after.numbers, epochs, step + 1), after.stopped
+            self.made.append(WeightedCalls(self._numbers, after.draws, np.exp(logs), *ends))
             self.counts |= Counter(after.counts)
             self._go_on(box, after.states, self._logs + logs)
         return self

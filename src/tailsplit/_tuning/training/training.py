@@ -25,8 +25,9 @@ from tailsplit._samplers.guided.by_calls import GuidedByCalls
 from tailsplit._samplers.outcomes import Outcomes
 from tailsplit._tuning.survey import Survey, edges_for
 from tailsplit._tuning.training.exploration import Exploration, Sweep, hot_starts
+from tailsplit._tuning.training.leaps import Leap, delayed_leaps, epochs_of, leaps_of
 from tailsplit._tuning.training.on_surrogate import Learnt
-from tailsplit._tuning.training.probing import Leap, Place, Probe
+from tailsplit._tuning.training.probing import Place, Probe
 from tailsplit._workers.calls import Episode
 from tailsplit._workers.threads import Workers
 from tailsplit._workers.workload import Workload
@@ -88,7 +89,9 @@ class Training:
         count = 1 if box.process.fixed_start else _STARTS
         self.starts: Stepped = hot_starts(self.box, randomness.run_keys(2, 0, count))
         self.leaps: list[Leap] = []
-        self._probe([None, (0, start.states[:1])])
+        self.epochs = np.zeros(1, int)
+        if box.replays:
+            self._look_for_leaps((0, start.states[:1]))
         self.draws = self._on_the_draws()
 
     @property
@@ -105,7 +108,7 @@ class Training:
             return Finding(_DRAWS, "passed", "each draw of a step was forced, and can be steered")
         text = (
             "some draws are not steered, so a rare switch among them would go unseen: those made "
-            "in compiled code, by another generator, or from a law such as rng.integers"
+            "in compiled code, by another generator, or from a law such as rng.dirichlet"
         )
         return Finding(_DRAWS, "not made", text)
 
@@ -148,19 +151,28 @@ class Training:
         self.steps += made
         return found
 
-    def _probe(self, places: Sequence[Place | None]) -> None:
-        """For leaps, with no more calls than exploring takes, though in one state at least."""
+    def _look_for_leaps(self, first: Place) -> None:
+        """In the start, and from one state at each kind of step."""
+        self.epochs = self.at_once("epochs", lambda call: epochs_of(self.box, call, first))
+        self.leaps = self.at_once("delays", lambda call: delayed_leaps(self.box, call, self.length))
+        steps = np.unique(self.epochs, return_index=True)[1].tolist()
+        self._probe([None, *((step, first[1]) for step in sorted(steps))], math.inf)
+
+    def _probe(self, places: Sequence[Place | None], most: float) -> None:
+        """For leaps, until so many calls have been made."""
 
         def probed(call: Caller) -> tuple[list[Leap], int]:
             found, calls = list[Leap](), 0
             for key, place in enumerate(places if self.box.replays else ()):
-                found += (probe := Probe(self.box, call, place, key).widened()).leaps()
-                if (calls := calls + probe.calls) > min(_CALLS, self.left) / 4:
+                found += leaps_of(probe := Probe(self.box, call, place, key).widened())
+                if (calls := calls + probe.calls) > most:
                     break
             return found, calls
 
         found = sorted([*self.leaps, *self.at_once("leaps", probed)], key=lambda x: x.chance)
-        self.leaps = list({(x.law, x.draw, x.normal > 0, not x.before): x for x in found}.values())
+        self.leaps = list(
+            {(x.law, x.draw, round(x.normal), not x.place): x for x in found}.values()
+        )
 
     def _ordinary(self, paths: int) -> Exploration:
         found = self._explored(paths, 0)
@@ -203,7 +215,7 @@ class Training:
             self.trails.append((found := self._explored(paths, heat)).ensemble.trail())
             if self.steps >= last:
                 break
-        self._probe(found.furthest[::-1])
+        self._probe(found.furthest[::-1], min(_CALLS, self.left) / 4)
         return True
 
     def pilot(self, sampler: GuidedByCalls, proposal: Learnt, runs: int) -> Outcomes:

@@ -256,7 +256,11 @@ class SurrogateTuner(Tuner):
         text = forecast.proposal.surrogate.as_text()
         saved = Learned(text, forecast.length, forecast.growth.steps)
         survey = replace(training.survey, typical=training.typical)
-        notes = (TIES,) if trial.ties and not search.model.goal.asked.begins_at_home else ()
+        notes: tuple[str, ...] = (
+            (TIES,) if trial.ties and not search.model.goal.asked.begins_at_home else ()
+        )
+        if not training.hidden and training.draws.outcome != "passed":
+            notes += (f"{training.draws.text.capitalize()}.",)
         sampler = self._sampler(forecast, replicas)
         return Choice(sampler, why, notes, findings, learned=saved, survey=survey)
 

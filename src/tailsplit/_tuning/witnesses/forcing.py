@@ -70,9 +70,9 @@ class Forcing:
         )
         slices, within = (paths[:, :, chain.state.index(x)] for x in (SLICES, WITHIN))
         times = chain.goal.clock.time(slices) + within
-        lasting = np.diff(times, append=np.nan) > 0
-        self._states, self._times = paths[lasting], times[lasting]
-        self._stays = np.diff(times, append=np.nan)[lasting] / len(lineages)
+        lasting = (stays := np.diff(times, append=np.nan)) > 0
+        self._states, self._stays = paths[lasting], stays[lasting] / len(lineages)
+        self._times = (times + stays * self._rng.random(stays.shape))[lasting]
 
     def routes(self) -> list[Route]:
         """Where plain paths do not get there but come nearer than usual, splitting goes on."""

@@ -1,0 +1,95 @@
+"""Look for draws of a simulator that leap: for a rare value, they do what no usual one hints at."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tailsplit._engines.python.black_box import BlackBox
+from tailsplit._engines.python.ensemble import Caller
+from tailsplit._models.surrogate.bins import FURTHEST, Bins
+from tailsplit._models.surrogate.cells import Cells
+from tailsplit._tuning.training.probing import Place, Probe, WholePaths
+
+_NEAR, _STEEP, _HALVINGS = 2.5, 12, 7  # deviations; times the effect of so many; to place a leap
+_NARROW = 0.01  # the mass of a bin, over that on either side of it
+_COUNTS = "poisson", "binomial", "geometric", "choice"  # laws whose steps are all their own
+_FOLLOWED, _WATCHED, _EPOCHS = 8, 500, 6  # draws of the start; steps; kinds of step
+
+
+class Leap(NamedTuple):
+    law: str
+    draw: int  # of those from that law in a step, from 0
+    normal: float  # at which it leaps
+    chance: float  # in one step
+    change: np.ndarray  # in the numbers of the next state, from what a draw of 0 gives
+    place: Place | None  # None in the start
+
+
+def leaps_of(probe: Probe, slots: np.ndarray | None = None) -> list[Leap]:
+    """In a far tail, or in a narrow stretch between two usual outcomes."""
+    from scipy.special import ndtr
+
+    names = probe.slots.names
+    if not names or not probe.repeats():
+        return []
+    slots = np.arange(len(names)) if slots is None else slots
+    middle = np.repeat(probe.outcomes(slots, 0 * slots), 2, axis=0)
+    slots, sides = np.repeat(slots, 2), np.tile([-1, 1], len(slots))
+    near = probe.outcomes(slots, _NEAR * sides)
+    usual = np.abs(near - middle).reshape(len(slots) // 2, 2, -1).max(axis=1).repeat(2, axis=0)
+    low, high = np.full((2, len(slots)), [[_NEAR], [2 * FURTHEST - _NEAR]])
+    own, change = np.arange(len(slots)), 0 * near
+    for halving in range(_HALVINGS + 1):
+        far = probe.outcomes(slots[own], sides[own] * (size := (low[own] + high[own]) / 2))
+        leapt = (np.abs(far - near[own]) > _STEEP * usual[own] + 1e-9 * np.abs(far)).any(axis=1)
+        change[own[leapt]] = (far - middle[own])[leapt]
+        high[own[leapt]], low[own[~leapt]] = size[leapt], size[~leapt]
+        if not halving:
+            flat = (far == near).all(axis=1) | (near == middle).all(axis=1)
+        if not len(own := own if halving else own[leapt]):
+            break
+    found = [(slots[i], sides[i] * high[i], ndtr(-low[i]), change[i, :-1]) for i in own]
+    stepping = {slot for slot in slots[flat & usual.any(axis=1)] if names[slot][0] not in _COUNTS}
+    found += [(*each, 0 * change[0, :-1]) for each in _narrow(probe, stepping)]
+    return [Leap._make((*names[slot], *rest, probe.place)) for slot, *rest in found]
+
+
+def _narrow(probe: Probe, slots: set[int]) -> list[tuple[int, float, float]]:
+    """The slot of each, a normal within it, and its mass."""
+    edges, found = [np.empty(0)] * len(probe.slots), []
+    if not isinstance(probe, WholePaths):
+        probe.refine(edges, slots)
+    for slot in sorted(slots):
+        mass = Bins([edges[slot]]).mass
+        beside = np.minimum(mass.cumsum(), mass[::-1].cumsum()[::-1]) - mass
+        for index in np.flatnonzero(mass < _NARROW * beside):
+            found.append((slot, edges[slot][index - 1], mass[index]))
+    return found
+
+
+def delayed_leaps(box: BlackBox, call: Caller, length: int) -> tuple[list[Leap], int]:
+    """Of the start, which show only later, as a short lifetime does; and the calls that took.
+
+    Normal draws come last, since they are seldom such.
+    """
+    probe = WholePaths(box, call, length)
+    order = np.argsort(["normal" in law for law, _ in probe.slots.names], kind="stable")
+    found = leaps_of(probe, order[:_FOLLOWED])
+    return [each._replace(change=np.zeros(0)) for each in found], probe.calls
+
+
+def epochs_of(box: BlackBox, call: Caller, place: Place) -> tuple[np.ndarray, int]:
+    """[step]: a number that is the same wherever far draws act alike; and the calls that took."""
+    clock, calls, effects = box.process.goal.clock, 0, []
+    if clock.end is None or not len(box.slots):
+        return np.zeros(1, int), calls
+    steps = np.unique(np.linspace(0, clock.steps - 1, _WATCHED).round().astype(int))
+    for step in steps.tolist():
+        probe = Probe(box, call, (step, place[1]), 0).widened()
+        far = probe.all_at(np.array([-FURTHEST, FURTHEST, 0]))
+        effects.append((far[:2] - far[2]).ravel())
+        if not step and not probe.repeats():
+            return np.zeros(1, int), probe.calls
+        calls += probe.calls
+    scaled = (effects / (np.abs(effects).max(axis=0) + 1e-300)).round(2)
+    return Cells.of(scaled, _EPOCHS).find(scaled)[steps.searchsorted(range(clock.steps))], calls
