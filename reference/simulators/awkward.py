@@ -74,7 +74,7 @@ def rare_count():
 
 def hidden_jump():
     """Its jumps cannot be steered, and a few thousand calls show one or two."""
-    return _with_jumps(lambda rng: rng.integers(2000) == 0, 1 / 2000, size=9)
+    return _with_jumps(lambda rng: rng.integers(2000 * 2**20) < 2**20, 1 / 2000, size=9)
 
 
 def two_sides():

@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, TypeVar
 from tailsplit._api.mean_times import MeanTime
 from tailsplit._api.result import Result
 from tailsplit._base.errors import InputError, quoted
-from tailsplit._base.garbage import seldom_collected
 from tailsplit._base.users import Given
 from tailsplit._jobs.work import Work
+from tailsplit._native.garbage import seldom_collected
 from tailsplit._problem.events import Quantity
 from tailsplit._problem.problem import Problem
 from tailsplit._problem.settings import Settings

@@ -19,7 +19,6 @@ from tailsplit._api import studies as studies
 from tailsplit._api.inquiries import asking
 from tailsplit._api.simulation import simulated
 from tailsplit._base.errors import InputError, RunError, StorageError, quoted
-from tailsplit._base.garbage import seldom_collected
 from tailsplit._base.users import Given
 from tailsplit._base.version import __version__
 from tailsplit._cli import display, ordinary
@@ -41,6 +40,7 @@ from tailsplit._cli.options import (
 from tailsplit._cli.report import Outcome, Report
 from tailsplit._engines.score import FormulaScore
 from tailsplit._models.model import Can
+from tailsplit._native.garbage import seldom_collected
 from tailsplit._problem.file import load, run_script
 from tailsplit._problem.problem import Problem
 from tailsplit._problem.settings import Settings

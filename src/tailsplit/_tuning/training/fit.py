@@ -47,7 +47,7 @@ def finding_on(tried: Forecast, pilots: Summary, training: Training) -> Finding:
     calls, surrogate = training.training_set(), tried.proposal.surrogate
     lacking = [each for each in training.leaps if not _foresees(surrogate, each, training.box)]
     if chance := unchecked(lacking, tried.length, theirs):
-        text = f"the learned model lacks what a rare draw does, whose chance is {chance:.1e} a step"
+        text = f"the learned model lacks what a rare draw does, whose chance is {chance:.1e} a path"
         return Finding(_FIT, "failed", text)
     missed = _unforeseen(tried.proposal, calls, theirs) * tried.length
     if missed > _MOST_MISSED:
@@ -80,9 +80,9 @@ def _foresees(surrogate: Surrogate, leap: Leap, box: BlackBox) -> bool:
 
 
 def unchecked(leaps: list[Leap], length: float, log_p: float) -> float:
-    """Their chance in a step, unless it is too small to matter."""
-    chance = sum(each.chance for each in leaps)
-    return chance if chance * length > VERDICT.overlooked * math.exp(log_p) else 0.0
+    """Their chance in a path, unless it is too small to matter."""
+    chance = sum(each.in_a_path(length) for each in leaps)
+    return chance if chance > VERDICT.overlooked * math.exp(log_p) else 0.0
 
 
 def is_close(tried: Forecast, pilots: Summary) -> bool:

@@ -24,6 +24,9 @@ class Leap(NamedTuple):
     change: np.ndarray  # in the numbers of the next state, from what a draw of 0 gives
     place: Place | None  # None in the start
 
+    def in_a_path(self, length: float) -> float:
+        return self.chance * (length if self.place else 1)
+
 
 def leaps_of(probe: Probe, slots: np.ndarray | None = None) -> list[Leap]:
     """In a far tail, or in a narrow stretch between two usual outcomes."""

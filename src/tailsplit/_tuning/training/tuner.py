@@ -272,11 +272,11 @@ class SurrogateTuner(Tuner):
         if any(each.trusted for each in self._trials):
             return ()
         length, estimates = self._training.length, self._search.estimates
-        rare = [x for x in self._training.leaps if x.chance * length < _SEEN_BY_SPLITTING]
+        rare = [x for x in self._training.leaps if x.in_a_path(length) < _SEEN_BY_SPLITTING]
         if chance := unchecked(rare, length, max((x.lowest for x in estimates), default=-math.inf)):
             text = (
                 f"a far draw from rng.{rare[0].law} changes the state in a way that splitting "
-                f"would hardly see. With a chance of up to {chance:.1e} a step, it may matter"
+                f"would hardly see. With a chance of up to {chance:.1e} a path, it may matter"
             )
             return (Finding(WITNESS, "failed", text),)
         fitting = [each for each in self._trials if not each.fit.objects]
