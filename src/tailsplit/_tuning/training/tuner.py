@@ -96,17 +96,23 @@ class SurrogateTuner(Tuner):
         rival = splitting().offer() if self._is_slow_to_learn() else None
         if rival is not None and rival.cost * search.effort < _COMPILED_GAIN * _SLOW_CALLS:
             raise UnsuitableError("Numba compiles it, and splitting is quicker than learning")
-        ways = [self._learn, self._learn_by_cells]
-        for learn in ways[::-1] if self._is_rough() else ways:
-            if self._could_save() and (why := learn()):
+        ways, rough = [self._learn, self._learn_by_cells], self._is_rough()
+        for learn in ways[::-1] if rough else ways:
+            enough = any(each.trusted for each in self._trials)
+            if enough and (rough or not self._could_save()):
+                break
+            why = "a limit cut them short"
+            with search.workers.control.part_of_the_time(SET_UP.spare_share if enough else None):
+                why = learn()
+            if why:
                 search.tried.append(Tried("further learned models", why))
 
     def _could_save(self) -> bool:
-        """Whether the job, as it stands, would take more calls than another kind of model."""
-        cost = min((each.cost for each in self._trials if each.trusted), default=math.inf)
-        if self._training.hidden:  # copying is all that any model can do
-            return cost == math.inf
-        return cost * self._search.effort > _PRICE + _PRICE_IN_PATHS * self._training.length
+        """Whether a Markov model may repay its calls. With hidden noise, it could only copy too."""
+        calls = min(each.cost for each in self._trials if each.trusted) * self._search.effort
+        return (
+            not self._training.hidden and calls > _PRICE + _PRICE_IN_PATHS * self._training.length
+        )
 
     def _is_rough(self) -> bool:
         """Whether it has leaps, and is too large for a formula of its step to be integrated."""
