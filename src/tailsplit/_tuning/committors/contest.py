@@ -26,6 +26,7 @@ FEW_STEPS, VERY_FEW_STEPS = 600, 150  # in a path
 _LOCAL_COST = 2  # the factor on the cost of a committor that knows only the routes it was shown
 _LONGEST_OVER_MEAN = 2  # of the lengths of paths in the event, but for a tenth
 _NEARLY = 0.2  # of p overlooked: with less, another committor may yet do at this step
+_PATH = 3e4  # instructions that its start and end may take
 _FINER_STEPS = 30  # times the work at one step, that the search for a step may take
 _LONGEST_PLAIN_JOB = 1e12  # instructions, about a minute's worth
 _OWN_PATHS, _OWN_RUNS = 32, 2
@@ -78,7 +79,8 @@ class Contest:
         if search.forced or not search.settings.may_guide or not search.estimates:
             return math.inf
         effort = max(search.effort, SET_UP.small_effort) * (_FINER_STEPS if search.coarsest else 1)
-        return search.plain_steps() * search.model.instructions * effort
+        step = search.model.instructions + _PATH / max(search.survey.length, 1)
+        return search.plain_steps() * step * effort
 
     def _try(self, candidate: Candidate) -> None:
         """Once a committor or plain paths will do, a time limit may end the contest."""

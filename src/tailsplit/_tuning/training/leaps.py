@@ -45,6 +45,7 @@ def leaps_of(probe: Probe, slots: np.ndarray | None = None) -> list[Leap]:
     for halving in range(_HALVINGS + 1):
         far = probe.outcomes(slots[own], sides[own] * (size := (low[own] + high[own]) / 2))
         leapt = (np.abs(far - near[own]) > _STEEP * usual[own] + 1e-9 * np.abs(far)).any(axis=1)
+        leapt &= ~probe.have_missed(far)
         change[own[leapt]] = (far - middle[own])[leapt]
         high[own[leapt]], low[own[~leapt]] = size[leapt], size[~leapt]
         if not halving:

@@ -47,6 +47,10 @@ class Probe:
         draws[np.arange(len(slots)), slots] = normals
         return self._outcomes(draws)
 
+    def have_missed(self, outcomes: np.ndarray) -> np.ndarray:
+        """Whether `before` has ended these paths short of the event."""
+        return np.asarray((outcomes[:, -1] > 0) & (outcomes[:, 0] < self._box.process.goal.level))
+
     def all_at(self, normals: np.ndarray) -> np.ndarray:
         """The same with all slots set."""
         return self._outcomes(normals[:, None] + 0 * self._plain)

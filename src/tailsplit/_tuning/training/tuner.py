@@ -129,7 +129,7 @@ class SurrogateTuner(Tuner):
                 break
             if why := self._pilot(by_cells(guide)):
                 return why
-            if self._trials and self._trials[-1].trusted and self._trials[-1].close:
+            if any(x.trusted and x.close and x.variance < GRADES.bad for x in self._trials[-1:]):
                 break
         return ""
 
