@@ -161,7 +161,7 @@ def _by_quadrature(
         LookingAhead(surrogate, goal, committor, shifts=shifts),
         (finding,),
         float(np.logaddexp.reduce(logs) - math.log(len(logs))),
-        GRADES.fair if surrogate.step.hidden else GRADES.excellent,
+        GRADES.excellent,
         length,
         NO_GROWTH,
         tuple(witnesses),

@@ -99,6 +99,10 @@ class Training:
         """The calls that it may still make."""
         return self._allowed - self.steps
 
+    @property
+    def is_partly_hidden(self) -> bool:
+        return not self.hidden and self.draws.outcome != "passed"
+
     def _on_the_draws(self) -> Finding:
         def passing(_: Caller) -> tuple[bool, int]:
             self._workers.control.meter.spend(1)

@@ -129,6 +129,8 @@ class SurrogateTuner(Tuner):
                 break
             if why := self._pilot(by_cells(guide)):
                 return why
+            if any(each.trusted and each.variance < GRADES.bad for each in self._trials[:-1]):
+                break  # it was only a challenger
             if any(x.trusted and x.close and x.variance < GRADES.bad for x in self._trials[-1:]):
                 break
         return ""
@@ -156,7 +158,10 @@ class SurrogateTuner(Tuner):
     def _forecast(self) -> Forecast:
         training, search = self._training, self._search
         surrogate = learned(training.box, training.training_set(), training.starts)
-        return tried_on(surrogate, search.model.goal, self._committor_for, search.workers)
+        found = tried_on(surrogate, search.model.goal, self._committor_for, search.workers)
+        if training.is_partly_hidden:  # a quadrature takes all noise to be steered
+            return found._replace(variance=max(found.variance, GRADES.fair))
+        return found
 
     def _is_slow_to_learn(self) -> bool:
         """Where Numba can compile the simulator, so that splitting may be done sooner."""
@@ -265,7 +270,7 @@ class SurrogateTuner(Tuner):
         notes: tuple[str, ...] = (
             (TIES,) if trial.ties and not search.model.goal.asked.begins_at_home else ()
         )
-        if not training.hidden and training.draws.outcome != "passed":
+        if training.is_partly_hidden:
             notes += (f"{training.draws.text.capitalize()}.",)
         sampler = self._sampler(forecast, replicas)
         return Choice(sampler, why, notes, findings, learned=saved, survey=survey)
