@@ -127,7 +127,7 @@ class SurrogateTuner(Tuner):
         for _ in range(0 if markov.NAME in switches.left_out() else _ROUNDS):
             if not (guide := search.attempt(markov.NAME, next, guides, None)):
                 break
-            if why := self._pilot(by_cells(guide)):
+            if why := self._pilot(by_cells(guide), _CLONING_REPLICAS // 2):
                 return why
             if any(each.trusted and each.variance < GRADES.bad for each in self._trials[:-1]):
                 break  # it was only a challenger
@@ -174,14 +174,14 @@ class SurrogateTuner(Tuner):
         """Calls are cheap once they are compiled, and only splitting can make them so."""
         return cost * self._search.effort > _SLOW_CALLS and self._may_yield()
 
-    def _pilot(self, forecast: Forecast) -> str:
+    def _pilot(self, forecast: Forecast, fewest: int = _FEWEST_REPLICAS) -> str:
         """Returns why no pilot is worth making, if none is."""
         training, foreseen = self._training, forecast.variance
         if self._yields_to_numba(foreseen * forecast.length):
             return "Numba compiles the simulator, and guiding it would be slow"
         seen = min((each.variance for each in self._trials), default=0)
         most = _CLONING_REPLICAS if forecast.proposal.clones else _STEERING_REPLICAS
-        replicas = int(np.clip(max(foreseen, min(seen, 4 * foreseen)), _FEWEST_REPLICAS, most))
+        replicas = int(np.clip(max(foreseen, min(seen, 4 * foreseen)), fewest, most))
         paths = training.left / training.length
         runs = int(np.clip(paths / replicas, _FEWEST_PILOT_RUNS, SET_UP.few_runs))
         if (replicas := int(min(replicas, paths / runs))) < 2:
