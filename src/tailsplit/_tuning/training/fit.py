@@ -43,6 +43,8 @@ def finding_on(tried: Forecast, pilots: Summary, training: Training) -> Finding:
         text = f"on the learned model {witness}, but steered pilots only {scientific(theirs, 2)}"
         return Finding(_FIT, "failed", text)
     if not isinstance(tried.proposal, OnSurrogate):  # a Markov model is made of its calls
+        if ours > theirs and not is_close(tried, pilots):
+            return Finding(_FIT, "failed", f"the runs may miss one of its routes: {numbers}")
         return Finding(_FIT, "passed", f"it fits: {numbers}")
     calls, surrogate = training.training_set(), tried.proposal.surrogate
     lacking = [each for each in training.leaps if not _foresees(surrogate, each, training.box)]
