@@ -1,4 +1,4 @@
-# An invader beside far noise, as a mean time: three times too long, and called reliable
+# An invader beside far noise, as a mean time, where steered runs lose a route
 # should give: a mean time of 1.9329e+08
 
 import tailsplit as ts
