@@ -37,10 +37,12 @@ def test_edges_lie_where_the_outcome_changes():
     assert np.concatenate(edges[2:]) == pytest.approx([-5.5, 1, 1 + 1e-6], abs=1e-8)
 
 
-def test_weights_undo_any_odds():
-    bins, rng = Bins([GRID, np.empty(0), np.array([-6.0])]), np.random.default_rng(1)
+@pytest.mark.parametrize("axis", [[], [0.6, 0, 0, -0.8]])
+def test_weights_undo_any_odds(axis):
+    bins = Bins([GRID, np.empty(0), np.array([-6.0]), GRID], np.array(axis))
+    rng = np.random.default_rng(1)
     odds = Odds(np.array([[bins.mass], [bins.kicks(bins.mass > 0)]]), np.array([0.3, 0.7]))
-    plain, marks = rng.normal(size=(400_000, 3)), rng.random(400_000)
+    plain, marks = rng.normal(size=(400_000, 4)), rng.random(400_000)
     pushes, logs = bins.pushes(plain, marks, odds, np.zeros(400_000, int))
     z, tail = plain + pushes, stats.norm.sf
     assert not pushes[:, 1].any()
@@ -48,6 +50,7 @@ def test_weights_undo_any_odds():
         (z[:, 0] > 3.2, tail(3.2)),
         (z[:, 2] < -6.1, tail(6.1)),
         (z[:, 0] < 9, 1),
+        (0.6 * z[:, 0] - 0.8 * z[:, 3] > (far := 5.5 if axis else 1), tail(far)),
     ):
         values = np.exp(logs) * inside / truth
         assert abs(values.mean() - 1) < 4 * values.std() / 400_000**0.5 < 0.1

@@ -20,7 +20,7 @@ from tailsplit._problem.goal import Goal
 
 _KICKED, _MOST_KICKED = 1.5, 0.2  # steps in a path that try rare bins anyway; their largest share
 _PRIOR = 2.0  # calls' worth of the plain odds
-_UPHILL = 1e4  # the rarest rise of Φ in one step that exploring looks for
+_UPHILL = 1e13  # the rarest rise of Φ in one step that exploring looks for
 _DOUBLINGS, _EPOCHS = 40, 5  # of a path's length, with no end time; tables for each doubling
 _ENDLESS_STEPS, _TINY = 40, 1e-300
 
@@ -53,18 +53,26 @@ class _Flows:
         """From values[flow] to their mean for each source."""
         return np.add.reduceat(self.chance * values, self._firsts)
 
+    def noise(self, values: np.ndarray) -> np.ndarray:
+        """[source]: one over the effective number of calls behind that mean."""
+        ratios = (values / (self.mean(values) + _TINY)[self.source]).clip(max=1e100)
+        return np.add.reduceat(self._squares * ratios**2, self._firsts)
+
     def odds(self, values: np.ndarray) -> np.ndarray:
-        """[source, bin]. What chance alone could explain of a slot's change is taken back."""
+        """[source, bin]. What chance alone could explain of a slot's change is taken back.
+
+        The change is measured by its relative entropy, in which one call with a very rare bin
+        is evidence enough.
+        """
+        from scipy.special import rel_entr
+
         mass, total = self._bins.mass, self.mean(values)
-        values = values / (total + _TINY)[self.source]
-        noise = np.add.reduceat(self._squares * values.clip(max=1e100) ** 2, self._firsts)[:, None]
-        change = np.add.reduceat(self._by_bin * values[:, None], self._firsts) - mass
-        scale = mass + change / 2
-        signal, chance = (
-            self._bins.sums(x / scale) for x in (change**2, noise * mass * (1 - mass))
-        )
-        kept = (1 - chance / (signal + _TINY)).clip(0) / (1 + _PRIOR * noise + 1e-3)
-        return np.asarray(mass + change * kept * (total[:, None] > 1e10 * _TINY))
+        values, noise = values / (total + _TINY)[self.source], self.noise(values)[:, None]
+        shares = np.add.reduceat(self._by_bin * values[:, None], self._firsts)
+        by_chance = np.minimum(noise * (1 - mass) / 2, mass * np.log1p(noise / mass))
+        signal, chance = self._bins.sums(rel_entr(shares, mass)), self._bins.sums(by_chance)
+        kept = (1 - chance / signal.clip(1e-100)).clip(0) / (1 + _PRIOR * noise + 1e-3)
+        return np.asarray(mass + (shares - mass) * kept * (total[:, None] > 1e10 * _TINY))
 
     def uphill(self) -> np.ndarray:
         """[flow]: one over the chance that a step from its source takes Φ as high."""
@@ -158,26 +166,46 @@ class ByCells:
     def log_probability(self) -> float:
         return math.log(self._start[0] + _TINY)
 
+    @property
+    def doubt(self) -> float:
+        """Grows with the steps of a path to the event at which a few calls stand for a cell.
+
+        About as much as those calls carry is missing, since no call has found it yet.
+        """
+        flows, start, found = self._flows, self.surrogate.start, 0.0
+        going = flows.chance * ~flows.stopped * ~(flows.inside & (self.goal.kind == "reach"))
+        mass = np.bincount(start.target, start.weight, self._u.shape[1]) / start.weight.sum()
+        for left in map(self._left, range(self.length)):
+            noise = flows.noise(self._after(self._u[left - 1], left == 1))
+            found += mass * self._u[left] @ noise**2
+            mass = np.bincount(flows.target, going * mass[flows.source], len(mass))
+        return found / (self._start[0] + _TINY)
+
     def odds(self, step: int) -> Odds:
-        """The last row is for paths that are not steered. Far from the end, steps share tables."""
+        """Beside the cell's own: kicks to any rare bin, and to those that other cells favour.
+
+        The last row is for paths that are not steered. Far from the end, steps share tables.
+        """
         left = round(2 ** (round(_EPOCHS * math.log2(self._left(step))) / _EPOCHS))
         if left not in self._tables:
             later, own = self._u[min(left, len(self._u)) - 1], self.surrogate.step
             table = self._flows.odds(self._after(later, left == 1))
+            elsewhere = own.bins.kicks((table - own.bins.mass).max(axis=0).clip(0))
             table = own.bins.mass + (table - own.bins.mass) / self.ratio
-            tables = np.array([table, np.broadcast_to(own.kicks, table.shape)])
-            tables = np.hstack([tables, np.tile(own.bins.mass, (2, 1, 1))])
+            tables = np.array(np.broadcast_arrays(table, own.kicks, elsewhere))
+            tables = np.hstack([tables, np.tile(own.bins.mass, (3, 1, 1))])
             share = min(_KICKED / (self.length * self.ratio), _MOST_KICKED)
-            self._tables[left] = Odds(tables, np.array([1 - share, share]))
+            self._tables[left] = Odds(tables, np.array([1 - share, share / 2, share / 2]))
         return self._tables[left]
 
     @cached_property
     def _uphill(self) -> np.ndarray:
-        return self._flows.odds(self._flows.uphill())
+        own = self._flows.odds(self._flows.uphill())
+        return np.asarray(own + own.mean(axis=0)) / 2
 
     def exploring(self, step: int) -> Odds:
-        """Equal parts that follow u, kick, and raise Φ."""
-        return Odds(np.array([*self.odds(step).tables[:, :-1], self._uphill]), np.ones(3) / 3)
+        """Those in equal parts, and one that raises Φ."""
+        return Odds(np.array([*self.odds(step).tables[:, :-1], self._uphill]), np.ones(4) / 4)
 
     def looks_at(self, step: int) -> bool:
         return step % self.ratio == 0
@@ -197,7 +225,7 @@ class ByCells:
 
     def start_log_weights(self, draws: np.ndarray) -> np.ndarray:
         bins = self.surrogate.start.bins
-        return bins.log_weights(bins.of(draws), self.start_odds, np.zeros(len(draws), int))
+        return bins.log_weights(draws, self.start_odds, np.zeros(len(draws), int))
 
 
 def plain_draws(slots: Slots, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

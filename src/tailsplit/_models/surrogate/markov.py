@@ -80,7 +80,7 @@ class MarkovModel:
 
     def as_text(self) -> str:
         both, file = (self.step, self.start), io.BytesIO()
-        plain = [[x.slots.blocks, [edges.tolist() for edges in x.bins.edges]] for x in both]
+        plain = [[x.slots.blocks, *map(list, (x.bins.axis, *x.bins.edges))] for x in both]
         arrays = np.array(json.dumps(plain).encode()), *self.cells, *self.step[2:], *self.start[2:]
         np.savez_compressed(file, *arrays, self.epochs)
         return PREFIX + base64.b64encode(file.getvalue()).decode()
@@ -94,10 +94,10 @@ class MarkovModel:
             moves = [
                 Moves(
                     Slots(tuple(Block(*each) for each in blocks)),
-                    Bins(list(map(np.array, edges))),
+                    Bins(list(map(np.array, edges)), np.array(axis)),
                     *(next(arrays) for _ in Moves._fields[2:]),
                 )
-                for blocks, edges in plain
+                for blocks, axis, *edges in plain
             ]
             return cls(cells, moves[0], moves[1], next(arrays))
         except (ValueError, TypeError, RuntimeError, OSError, zipfile.BadZipFile) as error:

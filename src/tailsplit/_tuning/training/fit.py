@@ -24,10 +24,7 @@ from tailsplit._tuning.training.training import Training
 _NATS, _SHARE_OF_NATS, _ERRORS = 0.7, 0.06, 3  # by which the two probabilities may differ
 _HIDDEN_DRAW, _GAIN, _OF_A_STEP = 5.0, 2.0, 1.0  # deviations; nats; the usual motion
 _MOST_MISSED = 0.3  # of p
-_BEYOND, _OF_A_LEAP = (
-    0.25,
-    0.7,
-)  # deviations past a leap, where the model must make so much of it
+_BEYOND, _OF_A_LEAP = 0.25, 0.7  # deviations past a leap; the model must make so much of it there
 _FIT = "the learned model"
 
 

@@ -20,8 +20,10 @@ from tailsplit._tuning.training.training import Training
 
 NAME = "Markov model"
 _ROUNDS, _FEWEST_ROUNDS, _SETTLED = 10, 3, 0.4  # the last in nats, from one round to the next
+_DOUBT = 0.02
 _CALLS, _PATHS = 12_000, (200, 3000)  # in a round
 _WIDENINGS, _HELD = 2, (0, FURTHEST, -FURTHEST)  # some switches act only with others
+_FEW_SLOTS = 2  # that act smoothly, and can be learned one by one
 _STARTS, _PROBED, _PROBING_CALLS = 2000, 24, 4000  # the last two in a round
 
 
@@ -65,14 +67,16 @@ class _Learner:
             earlier, guide = guide, self._guide(guide.log_probability if guide else -np.inf)
             change = abs(guide.log_probability - earlier.log_probability) if earlier else np.inf
             settled = done >= _FEWEST_ROUNDS and change < _SETTLED and not learnt
+            settled = settled and guide.doubt < _DOUBT
             if not guide.arrives and 2 * done >= _ROUNDS:
                 raise UnsuitableError("no chain of its calls leads to the event")
             if guide.arrives and (settled or done == _ROUNDS):
                 yield guide
-            self._draw_starts(guide.start_odds._replace(shares=np.ones(2) / 2))
+            self._draw_starts(Odds(guide.start_odds.tables, np.ones(2) / 2))
 
     def _begin(self, box: BlackBox) -> None:
-        self._box, self._edges = box, [np.empty(0)] * len(box.slots)
+        self._box, self._rise = box, np.zeros(len(box.slots))
+        self._bins = Bins([np.empty(0)] * len(box.slots))
         self._made, self._failed = list[WeightedCalls](), list[np.ndarray]()
         state = self._starts[0][[self._starts[1].weight.argmax()]]
         leaps = {id(x.place): x.place for x in self._training.leaps if x.place}.values()
@@ -81,22 +85,24 @@ class _Learner:
     def _probe(self, places: list[tuple[Place, float]]) -> bool:
         """Whether a slot was found to act that had not."""
 
-        def probed(call: Caller) -> tuple[list[np.ndarray], int]:
-            edges, calls = list(self._edges), 0
+        def probed(call: Caller) -> tuple[tuple[list[np.ndarray], np.ndarray], int]:
+            edges, rise, calls = list(self._bins.edges), self._rise, 0
             for index, (place, held) in enumerate(places if edges else ()):
                 probe = Probe(self._box, call, place, len(self._made) * _PROBED + index, held)
                 if not index and not probe.repeats():
-                    return [GRID] * len(edges), probe.calls
+                    return ([GRID] * len(edges), rise), probe.calls
                 probe.refine(edges)
+                smooth = np.flatnonzero([np.array_equal(each, GRID) for each in edges])
+                if len(smooth) > _FEW_SLOTS and not held:
+                    rise = rise + probe.rise(smooth)
                 if (calls := calls + probe.calls) > _PROBING_CALLS and self._made:
                     break
-            return edges, calls
+            return (edges, rise), calls
 
-        before, self._edges = (
-            self._edges,
-            self._training.at_once(f"probing {len(self._edges)}", probed),
-        )
-        return len(Bins(before).cut) < len(Bins(self._edges).cut)
+        before = self._bins
+        edges, self._rise = self._training.at_once(f"probing {len(before.edges)}", probed)
+        self._bins = Bins(edges, self._rise / (np.linalg.norm(self._rise) + 1e-300))
+        return len(before.cut) < len(self._bins.cut)
 
     def _spread(self, guide: ByCells | None) -> Spreading:
         training, paths = self._training, int(np.clip(_CALLS / self._length, *_PATHS))
@@ -109,7 +115,7 @@ class _Learner:
         found = training.episode(
             (paths, key),
             partial(Spreading, key, paths, self._length, *self._starts),
-            lambda each, call: each.finish(self._box, call, guide, Bins(self._edges), self._epochs),
+            lambda each, call: each.finish(self._box, call, guide, self._bins, self._epochs),
         )
         made = WeightedCalls.joined(found.made)
         sound = np.isfinite(made.after[:, 0])
@@ -120,7 +126,7 @@ class _Learner:
 
     def _guide(self, log_p: float) -> ByCells:
         """It kicks no bin that is too rare to matter, or that a call has failed with."""
-        box, bins = self._box, Bins(self._edges)
+        box, bins = self._box, self._bins
         calls = WeightedCalls.joined(self._made[-self._kept :])
         wanted = np.log(bins.mass * self._length) > log_p + NEGLIGIBLE
         for chosen in bins.of(np.vstack(self._failed)) if len(bins.cut) else ():

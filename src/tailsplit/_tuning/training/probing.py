@@ -11,7 +11,7 @@ from tailsplit._engines.python.draws import Draws
 from tailsplit._engines.python.ensemble import Caller, Ensemble, Noting
 from tailsplit._models.surrogate.bins import FURTHEST, GRID
 
-_SHARP = 1e-9  # deviations, to which an edge is placed
+_SHARP, _STEP = 1e-9, 2  # deviations: to which an edge is placed; and for a slope
 _SMOOTH, _MOST_EDGES = 8, 24  # changes of a slot that is nowhere flat; and of any
 
 Place = tuple[int, States]  # a step, and one state before it
@@ -73,6 +73,14 @@ class Probe:
         """If not, it has randomness that is not ours, which hides what one draw does."""
         found = self.outcomes(np.zeros(3, int), np.zeros(3))
         return bool((found == found[0]).all())
+
+    def rise(self, slots: np.ndarray) -> np.ndarray:
+        """[slot]: the direction among these that raises the first number which several move."""
+        up, down = (self.outcomes(slots, np.full(len(slots), side * _STEP)) for side in (1, -1))
+        found = np.zeros(len(self.slots))
+        for slopes in [each for each in (up - down).T if np.count_nonzero(each) > 1][:1]:
+            found[slots] = slopes / np.linalg.norm(slopes)
+        return found
 
     def refine(self, edges: list[np.ndarray], only: Container[int] | None = None) -> None:
         """Add to the edges of each slot those at which the outcome changes, by bisection.
