@@ -31,7 +31,7 @@ def problem_in(file):
 
 def known_in(folder):
     found = {}
-    files = (Path(__file__).parent / "problems" / folder).iterdir()
+    files = (Path(__file__).parent / "problems" / folder).rglob("*")
     for file in sorted(each for each in files if each.suffix in (".toml", ".py")):
         wait, truth, doubt = re.search(
             r"should give: (a mean time of )?(\S+)(?: ± (\S+)%)?", file.read_text(encoding="utf-8")

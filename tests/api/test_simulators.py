@@ -12,7 +12,7 @@ from reference.exact import ou_sd
 from reference.simulators import ANSWERS, opaque, simulator
 from reference.simulators.awkward import AWKWARD
 from tailsplit._models.surrogate.learning import learned
-from tailsplit._tuning.training import tuner
+from tailsplit._tuning.training import learners
 from tests.helpers import assert_meets, assert_within, cases
 
 TRUTH, SD = ANSWERS["relaxing"][0], ou_sd(2, 0.1)
@@ -51,7 +51,7 @@ def test_a_model_with_another_probability_is_not_trusted(monkeypatch):
     def too_hopeful(*given):
         return dataclasses.replace(found := learned(*given), quantity=found.quantity + 0.7)
 
-    monkeypatch.setattr(tuner, "learned", too_hopeful)
+    monkeypatch.setattr(learners, "learned", too_hopeful)
     monkeypatch.setenv("TAILSPLIT_WITHOUT", "Markov model")
     result = ts.estimate(relaxing(), sampler="guided", runs=20, seed=1, workers=1)
     assert not result.reliable and "does not fit the calls" in " ".join(result.warnings)
@@ -61,7 +61,7 @@ def test_a_model_that_lacks_a_jump_is_not_trusted(monkeypatch):
     def blind(box, calls, starts):
         return learned(box, calls.only((calls.after - calls.before)[:, 0] < 6), starts)
 
-    monkeypatch.setattr(tuner, "learned", blind)
+    monkeypatch.setattr(learners, "learned", blind)
     monkeypatch.setenv("TAILSPLIT_WITHOUT", "Markov model")
     problem = opaque(AWKWARD["hidden_jump"]()[0])
     result = ts.estimate(problem, sampler="guided", runs=20, seed=1, workers=1)

@@ -191,7 +191,7 @@ MISTAKES = {
         pushing, "OnSurrogate", "start_log_weights", "shifts is None else start_", "1 else start_"
     ),
     "another weight than a bin has": (
-        looking_ahead, "LookingAhead", "pushes", "np.log(ratio)", "0.9 * np.log(ratio)"
+        looking_ahead, "LookingAhead", "pushes", "+= logs", "+= 0.9 * logs"
     ),
 }  # fmt: skip
 

@@ -16,6 +16,7 @@ from tailsplit._models.discretise import as_chain, as_process
 from tailsplit._models.formulas import FormulaModel
 from tailsplit._models.jumps import JumpModel
 from tailsplit._models.model import Model
+from tailsplit._models.probing.traced import has_a_switch
 from tailsplit._models.python import PythonModel
 from tailsplit._problem.events import Quantity
 from tailsplit._problem.goal import Goal
@@ -52,11 +53,14 @@ def traced(problem: Problem, settings: Settings, saved: Goal | None) -> tuple[Pr
         return problem, 0
     tracer = Tracer(problem.model, as_process(problem)[0])
     try:
-        chain = tracer.chain(problem._parsed.values, anyway=saved is not None)
+        chain = tracer.chain(problem._parsed.values)
     except UntraceableError:
         if saved:
             raise InputError("it is for another problem: that simulator could be traced") from None
         return problem, tracer.calls
+    steerable = saved is None and chain.goal.kind != "average"
+    if steerable and (tracer.suits_a_quadrature() or has_a_switch(tracer, chain.goal.clock)):
+        return problem, tracer.calls  # one draw can do all the work, which only steering follows
     problem = problem._with_goal(traced=True)
     vars(problem)["_trace"] = chain
     return problem, tracer.calls

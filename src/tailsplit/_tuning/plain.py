@@ -33,8 +33,7 @@ class PlainTuner(Tuner):
         search = self._search
         if (steps := search.plain_steps()) == math.inf:
             return None
-        length = search.survey.length
-        choice = plain_monte_carlo(search.model, -math.log1p(steps / length), length)
+        choice = plain_monte_carlo(search.model, search.log_probability, search.survey.length)
         return Offer(steps / _UNDERRATED, choice)
 
 

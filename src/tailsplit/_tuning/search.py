@@ -155,12 +155,17 @@ class Search:
         self.spenders.append(new)
         return new
 
-    def plain_steps(self) -> float:
-        """Those that plain paths would take for an error of 100%, by the estimates so far."""
+    @property
+    def log_probability(self) -> float:
+        """By the estimate so far that is most surely high."""
         best = max(self.estimates, key=lambda each: each.lowest, default=None)
-        if best is None or best.log_probability <= _RAREST_FOR_PLAIN_PATHS:
+        return best.log_probability if best else -math.inf
+
+    def plain_steps(self) -> float:
+        """Those that plain paths would take for an error of 100%."""
+        if self.log_probability <= _RAREST_FOR_PLAIN_PATHS:
             return math.inf
-        return math.expm1(-best.log_probability) * self.survey.length
+        return math.expm1(-self.log_probability) * self.survey.length
 
     def disputes(self, log_probability: float, rel_error: float) -> bool:
         """Whether another estimate is clearly higher, so that this one may miss a route."""
@@ -180,6 +185,15 @@ class Search:
                 raise
             self.tried.append(Tried(name, f"{type(error).__name__}: {error}"))
         return None
+
+    def finishes(self, name: str, work: Callable[[], object], enough: bool) -> bool:
+        """If what was found before is `enough`, the work gets only a share of any limit."""
+        with self.workers.control.part_of_the_time(SET_UP.spare_share if enough else None):
+            work()
+            return True
+        self.check()
+        self.tried.append(Tried(name, "a limit cut the work short"))
+        return False
 
     @property
     def failures(self) -> str:

@@ -69,20 +69,21 @@ def choose(
 
 def _winner(contest: Contest) -> Choice:
     search, tuners = contest.search, list[Tuner]()
+
+    def set_up(name: str, make: Callable[[], Tuner]) -> None:
+        try:
+            tuners.append(make())
+        except UnsuitableError as error:
+            search.tried.append(Tried(name, str(error)))
+
+    offered = False
     for name, make in _tuners(contest):
-        enough = any(each.offer() for each in tuners) and name == SplittingTuner.name
-        note = "a limit cut its pilots short"
-        with search.workers.control.part_of_the_time(SET_UP.spare_share if enough else None):
-            try:
-                tuners.append(make())
-                note = ""
-            except UnsuitableError as error:
-                note = str(error)
-        if note:
-            search.check()
-            search.tried.append(Tried(name, note))
-        elif (offer := tuners[-1].offer()) is not None and offer.unbeatable:
-            return offer.choice
+        before = len(tuners)
+        search.finishes(name, partial(set_up, name, make), offered and name == SplittingTuner.name)
+        if tuners[before:] and (offer := tuners[-1].offer()) is not None:
+            if offer.unbeatable:
+                return offer.choice
+            offered = True
     # Later pilots may dispute an earlier offer, so all are made again. A tie goes to the later.
     offers = [offer for tuner in reversed(tuners) if (offer := tuner.offer())]
     choice = min(offers, key=lambda offer: offer.cost).choice

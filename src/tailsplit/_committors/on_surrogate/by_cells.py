@@ -19,9 +19,10 @@ from tailsplit._models.surrogate.markov import MarkovModel, Moves, dated
 from tailsplit._problem.goal import Goal
 
 _KICKED, _MOST_KICKED = 1.5, 0.2  # steps in a path that try rare bins anyway; their largest share
+_BORROWED, _KEPT_TABLES = 0.15, 48  # steps that take the odds of cells with about the same u
 _PRIOR = 2.0  # calls' worth of the plain odds
 _UPHILL = 1e13  # the rarest rise of Φ in one step that exploring looks for
-_DOUBLINGS, _EPOCHS = 40, 5  # of a path's length, with no end time; tables for each doubling
+_DOUBLINGS, _TABLES = 40, 5  # of a path's length, with no end time; tables for each doubling
 _ENDLESS_STEPS, _TINY = 40, 1e-300
 
 
@@ -33,13 +34,13 @@ def length_of(goal: Goal) -> int:
 class _Flows:
     """Calls with the same source and the same outcome, summed."""
 
-    def __init__(self, moves: Moves, level: float) -> None:
-        self._bins, size = moves.bins, len(moves.bins.mass)
-        outcomes = 4 * moves.target + 2 * (moves.phi > level) + moves.stopped
+    def __init__(self, moves: Moves, level: float, epoch: int) -> None:
+        self._bins, size, target = moves.bins, len(moves.bins.mass), moves.target[:, epoch]
+        outcomes = 4 * target + 2 * (moves.phi > level) + moves.stopped
         keys = moves.source * (outcomes.max() + 1) + outcomes
         _, first, flow = np.unique(keys, return_index=True, return_inverse=True)
         weight = moves.weight / np.bincount(moves.source, moves.weight)[moves.source]
-        self.source, self.target = moves.source[first], moves.target[first]
+        self.source, self.target = moves.source[first], target[first]
         self.inside, self.stopped = moves.phi[first] > level, moves.stopped[first]
         self.chance, self._squares = np.bincount(flow, weight), np.bincount(flow, weight**2)
         self._phi = np.bincount(flow, weight * moves.phi) / (self.chance + _TINY)
@@ -72,7 +73,8 @@ class _Flows:
         by_chance = np.minimum(noise * (1 - mass) / 2, mass * np.log1p(noise / mass))
         signal, chance = self._bins.sums(rel_entr(shares, mass)), self._bins.sums(by_chance)
         kept = (1 - chance / signal.clip(1e-100)).clip(0) / (1 + _PRIOR * noise + 1e-3)
-        return np.asarray(mass + (shares - mass) * kept * (total[:, None] > 1e10 * _TINY))
+        change = (shares - mass) * kept * (total[:, None] > 1e10 * _TINY)
+        return np.asarray(mass + self._bins.blurred(change))
 
     def uphill(self) -> np.ndarray:
         """[flow]: one over the chance that a step from its source takes Φ as high."""
@@ -114,23 +116,29 @@ class ByCells:
         return replace(self, ratio=self.ratio * ratio)
 
     @cached_property
-    def _flows(self) -> _Flows:
-        return _Flows(self.surrogate.step, self.goal.level)
+    def _by_epoch(self) -> list[_Flows]:
+        step = self.surrogate.step
+        return [_Flows(step, self.goal.level, each) for each in range(step.target.shape[1])]
 
-    def _after(self, later: np.ndarray, last: bool) -> np.ndarray:
-        """u at the end of each flow, from that of the cells."""
-        flows = self._flows
-        values = np.where(flows.stopped, 0, flows.inside if last else later[flows.target])
+    def _flows(self, left: int) -> _Flows:
+        """Those of a step, with so many left before it."""
+        epochs = self.surrogate.epochs
+        return self._by_epoch[epochs[min(max(len(epochs) - left + 1, 0), len(epochs) - 1)]]
+
+    def _after(self, later: np.ndarray, left: int) -> np.ndarray:
+        """u at the end of each of those, from that of the cells."""
+        flows = self._flows(left)
+        values = np.where(flows.stopped, 0, flows.inside if left == 1 else later[flows.target])
         return np.where(flows.inside, 1, values) if self.goal.kind == "reach" else values
 
     @cached_property
     def _u(self) -> np.ndarray:
         """[steps left, cell]. With no end time, there are always two left."""
-        flows, size = self._flows, len(self.surrogate.cells.centres)
+        flows, size = self._flows(2), len(self.surrogate.cells.centres)
         found = [np.zeros(size)]
         if self.goal.clock.end is not None:
-            for left in range(self.goal.clock.steps):
-                found.append(flows.mean(self._after(found[-1], not left)))
+            for left in range(1, self.goal.clock.steps + 1):
+                found.append(self._flows(left).mean(self._after(found[-1], left)))
             return np.array(found)
         u, matrix = flows.mean(flows.inside), np.zeros((size, size))
         going = flows.chance * ~(flows.inside | flows.stopped) * (1 - 1e-12)
@@ -148,7 +156,7 @@ class ByCells:
 
     @cached_property
     def _start(self) -> tuple[float, Odds]:
-        flows = _Flows(start := self.surrogate.start, self.goal.level)
+        flows = _Flows(start := self.surrogate.start, self.goal.level, self.surrogate.epochs[0])
         u = self._u[-1, flows.target] * (self.goal.asked.begins_at_home | ~flows.stopped)
         u = np.where(flows.inside & (self.goal.kind == "reach"), 1, u)
         tables = np.array([flows.odds(u), start.kicks[None]])
@@ -172,40 +180,52 @@ class ByCells:
 
         About as much as those calls carry is missing, since no call has found it yet.
         """
-        flows, start, found = self._flows, self.surrogate.start, 0.0
-        going = flows.chance * ~flows.stopped * ~(flows.inside & (self.goal.kind == "reach"))
-        mass = np.bincount(start.target, start.weight, self._u.shape[1]) / start.weight.sum()
+        start, found = self.surrogate.start, 0.0
+        first = start.target[:, self.surrogate.epochs[0]]
+        mass = np.bincount(first, start.weight, self._u.shape[1]) / start.weight.sum()
         for left in map(self._left, range(self.length)):
-            noise = flows.noise(self._after(self._u[left - 1], left == 1))
-            found += mass * self._u[left] @ noise**2
+            flows = self._flows(left)
+            found += mass * self._u[left] @ flows.noise(self._after(self._u[left - 1], left)) ** 2
+            going = flows.chance * ~flows.stopped * ~(flows.inside & (self.goal.kind == "reach"))
             mass = np.bincount(flows.target, going * mass[flows.source], len(mass))
         return found / (self._start[0] + _TINY)
 
     def odds(self, step: int) -> Odds:
-        """Beside the cell's own: kicks to any rare bin, and to those that other cells favour.
+        """Far from the end, steps share them, unless the step has epochs."""
+        left = self._left(step)
+        if len(self._by_epoch) == 1:
+            left = min(round(2 ** (round(_TABLES * math.log2(left)) / _TABLES)), len(self._u) - 1)
+        if len(self._tables) > _KEPT_TABLES:
+            self._tables.clear()
+        if (found := self._tables.get(left)) is None:
+            found = self._tables[left] = self._odds(left)
+        return found
 
-        The last row is for paths that are not steered. Far from the end, steps share tables.
+    def _odds(self, left: int) -> Odds:
+        """A cell's few calls may lack a rare bin, so its own odds are only the largest part.
+
+        The others are those of cells like it, kicks to any rare bin, and kicks to the bins that
+        some cell favours. The last row is for paths that are not steered.
         """
-        left = round(2 ** (round(_EPOCHS * math.log2(self._left(step))) / _EPOCHS))
-        if left not in self._tables:
-            later, own = self._u[min(left, len(self._u)) - 1], self.surrogate.step
-            table = self._flows.odds(self._after(later, left == 1))
-            elsewhere = own.bins.kicks((table - own.bins.mass).max(axis=0).clip(0))
-            table = own.bins.mass + (table - own.bins.mass) / self.ratio
-            tables = np.array(np.broadcast_arrays(table, own.kicks, elsewhere))
-            tables = np.hstack([tables, np.tile(own.bins.mass, (3, 1, 1))])
-            share = min(_KICKED / (self.length * self.ratio), _MOST_KICKED)
-            self._tables[left] = Odds(tables, np.array([1 - share, share / 2, share / 2]))
-        return self._tables[left]
+        own, log_u = self.surrogate.step, np.log(self._u[left] + _TINY)
+        change = self._flows(left).odds(self._after(self._u[left - 1], left)) - own.bins.mass
+        table = own.bins.mass + change / self.ratio
+        alike = np.exp(-np.square(log_u - log_u[:, None]))
+        borrowed = alike @ table / alike.sum(axis=1, keepdims=True)
+        favoured = own.bins.kicks(change.max(axis=0).clip(0))
+        tables = np.array(np.broadcast_arrays(table, borrowed, own.kicks, favoured))
+        kicked = min(_KICKED / (self.length * self.ratio), _MOST_KICKED)
+        shares = np.array([1 - _BORROWED - kicked, _BORROWED, kicked / 2, kicked / 2])
+        return Odds(np.hstack([tables, np.tile(own.bins.mass, (len(tables), 1, 1))]), shares)
 
     @cached_property
     def _uphill(self) -> np.ndarray:
-        own = self._flows.odds(self._flows.uphill())
+        own = self._flows(1).odds(self._flows(1).uphill())
         return np.asarray(own + own.mean(axis=0)) / 2
 
     def exploring(self, step: int) -> Odds:
         """Those in equal parts, and one that raises Φ."""
-        return Odds(np.array([*self.odds(step).tables[:, :-1], self._uphill]), np.ones(4) / 4)
+        return Odds(np.array([*self.odds(step).tables[:, :-1], self._uphill]), np.ones(5) / 5)
 
     def looks_at(self, step: int) -> bool:
         return step % self.ratio == 0

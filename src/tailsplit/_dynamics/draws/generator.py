@@ -22,7 +22,7 @@ _MOST_INTEGERS = 10**7
 # It is not among LAWS, since saved fingerprints rest on which laws are heated.
 _GEOMETRIC = Law(
     {"p": None},
-    lambda z, p: np.floor(LAWS["exponential"].value(z, 1) / -np.log1p(-p)) + 1,
+    lambda z, p: np.int64(LAWS["exponential"].value(z, 1) / -np.log1p(-p)) + 1,
     lambda p: (p > 1e-15) & (p < 1),
 )
 
@@ -52,12 +52,6 @@ class Supplied(np.random.Generator):
             return super().choice(a, size)
         return _ordered(values.tobytes(), values.dtype)[np.intp(cumulative(z) * len(values))]
 
-    def geometric(self, p: Given, size: Given = None) -> Given:
-        arguments, shape = _general(_GEOMETRIC, size, [p])
-        if shape is None or (z := self._normals("geometric", shape)) is None:
-            return super().geometric(p, size)
-        return _whole(_GEOMETRIC.value(z, *arguments), size)
-
     def integers(
         self, low: Given, high: Given = None, size: Given = None, *more: Given, **named: Given
     ) -> Given:
@@ -69,10 +63,6 @@ class Supplied(np.random.Generator):
             if z is not None:
                 return ends[0] + np.int64(cumulative(z) * count)
         return super().integers(low, high, size, *more, **named)
-
-
-def _whole(value: Given, size: Given) -> Given:
-    return int(value) if size is None and not np.ndim(value) else np.asarray(value, np.int64)
 
 
 @lru_cache(maxsize=8)
@@ -148,7 +138,7 @@ def _method(name: str, law: Law) -> Callable[..., Given]:
     return draw
 
 
-for _name, _law in LAWS.items():
+for _name, _law in (LAWS | {"geometric": _GEOMETRIC}).items():
     setattr(Supplied, _name, _method(_name, _law))
 
 

@@ -35,7 +35,6 @@ from tailsplit._problem.models import Simulator
 _MOST_VARIABLES, _MOST_OPERATIONS = limits.VARIABLES // 5, 100_000
 _FEW_VARIABLES, _FEW_DRAWS = 2, 12  # that quadrature can take
 _STEEP = 12  # times the usual slope in a draw; that of an exponential stays below it
-_RARE, _STEERED_DRAWS = 3, 512  # deviations; the most that steering takes one by one
 _STARTS = 64
 _SPREADS = (0.0, 0.0, 0.1, 1.0, 3.0, -3.0, 10.0)  # of the states at which a trace is checked
 
@@ -47,10 +46,9 @@ class Tracer:
         self._simulator, self._process, self.calls = simulator, process, 0
         self._example = process.start(np.random.default_rng(0))
         self._layout, self._draws = Layout(self._example), list[Expr]()
-        self._variables: list[Expr] = []
+        self._variables, self._moved = list[Expr](), list[Expr]()
 
-    def chain(self, values: dict[Expr, float], anyway: bool = False) -> Chain:
-        """Unless it is wanted `anyway`, there is none for a step that steering follows better."""
+    def chain(self, values: dict[Expr, float]) -> Chain:
         process, size = self._process, self._layout.size
         if not 0 < size <= _MOST_VARIABLES or process.batch or not process.replay:
             raise UntraceableError("it is too large, or is not meant to be")
@@ -59,16 +57,29 @@ class Tracer:
         quantity = self._reading(process.quantity)
         before = self._reading(process.before, as_condition) if process.before else None
         observables = {name: self._reading(each) for name, each in process.observables.items()}
-        moved = self._step()
-        few = size <= _FEW_VARIABLES and len(self._draws) <= _FEW_DRAWS
-        if not anyway and process.goal.kind != "average" and self._leaps(moved, few):
-            raise UntraceableError("one draw can do all the work, which only steering can follow")
-        scheme = GivenStep(self._variables, moved, self._draws)
+        self._moved = self._step()
+        scheme = GivenStep(self._variables, self._moved, self._draws)
         named = partial(self._layout.variables, names=process.names)
         dynamics = Dynamics(
             self._variables, *scheme.coefficients(), *self._starts(), {}, named=named
         )
         return Chain(process.goal, dynamics, scheme, quantity, before, observables, values)
+
+    @property
+    def first_row(self) -> np.ndarray:
+        return np.asarray(self._layout.rows([self._example])[0])
+
+    @property
+    def draws(self) -> int:
+        return len(self._draws)
+
+    def moved(self, time: Given, row: np.ndarray, normals: np.ndarray) -> np.ndarray:
+        """From normals[draw, ...] to the next state [..., variable], once there is a chain."""
+        known = dict(
+            zip([TIME, *self._variables, *self._draws], [time, *row, *normals], strict=True)
+        )
+        values = evaluate(self._moved, known)
+        return np.stack([np.broadcast_to(x, normals.shape[1:]) for x in values], axis=-1)
 
     def _check_the_starts(self) -> None:
         """Their numbers must be finite, and must be all in which they can differ."""
@@ -85,7 +96,7 @@ class Tracer:
 
     def _probes(self) -> Iterator[tuple[float, State, dict[Expr, Given]]]:
         rng, clock = np.random.default_rng(0), self._process.goal.clock
-        first = self._layout.rows([self._example])[0]
+        first = self.first_row
         for spread in _SPREADS:
             time = clock.time(int(rng.random() * clock.steps) if spread else 0)
             row = (first + spread * rng.standard_normal(len(first))).tolist()
@@ -143,25 +154,20 @@ class Tracer:
         self._check(moved, lambda *given: self._layout.rows([self._call(step, *given)]))
         return moved
 
-    def _leaps(self, moved: list[Expr], few: bool) -> bool:
-        """Whether a draw has a rare switch; or among `few`, a heavy tail or any large jump."""
-        if len(self._draws) > _STEERED_DRAWS:
+    def suits_a_quadrature(self) -> bool:
+        """Whether it is small, and has a heavy tail or a large jump."""
+        if len(self._variables) > _FEW_VARIABLES or self.draws > _FEW_DRAWS:
             return False
-        known, z = next(self._probes())[2], np.linspace(-8, 8, 65)
-        rows = np.eye(len(self._draws))[:, :, None] * z  # [draw, the one that moves, node]
-        for values in evaluate(moved, known | dict(zip(self._draws, rows, strict=True))):
-            slopes = np.abs(np.diff(np.broadcast_to(values, rows.shape[1:]), axis=1))
-            steep = slopes > _STEEP * np.linalg.norm(slopes[:, np.abs(z[1:]) <= 1].mean(axis=1))
-            alone = slopes[:, 1:-1] > _STEEP * np.maximum(slopes[:, 2:], slopes[:, :-2])
-            rare = steep[:, 1:-1] & alone & (np.abs(z[2:-1]) > _RARE)
-            if rare.any() or (few and steep[:, 4:-4].any()):
-                return True
-        return False
+        z, time = np.linspace(-7, 7, 57), self._process.goal.clock.start
+        moved = self.moved(time, self.first_row, np.eye(self.draws)[:, :, None] * z)
+        slopes = np.abs(np.diff(moved, axis=1))  # [the draw that moves, node, variable]
+        usual = np.linalg.norm(slopes[:, np.abs(z[1:]) <= 1].mean(axis=1), axis=0)
+        return bool((slopes > _STEEP * usual).any())
 
     def _starts(self) -> tuple[Callable[[np.ndarray], np.ndarray], StartLaw | None]:
         rows, start = self._layout.rows, self._process.start
         if not callable(self._simulator.start):
-            fixed = Independent.fixed(rows([self._example])[0])
+            fixed = Independent.fixed(self.first_row)
             return fixed.starts, fixed
 
         def starts(keys: np.ndarray) -> np.ndarray:

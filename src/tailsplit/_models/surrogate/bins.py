@@ -13,6 +13,7 @@ FURTHEST = 8.0  # deviations; a uniform draw of 53 bits goes little further
 _OUT = np.append([1.0], np.arange(2, FURTHEST, 0.5))
 GRID = np.concatenate([-_OUT[::-1], [0], _OUT])  # the edges of a slot that acts smoothly
 _RARE, _MOST_KICKED = 0.05, 0.3  # the mass of a bin that is worth a kick; the share of its draws
+_BLUR = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,6 +101,19 @@ class Bins:
         share[-1:] += share[self._terms].sum() * (pull[-1:] > 1e-100)
         share = share.clip(max=_MOST_KICKED)[self.owner]
         return np.asarray(self.mass * (1 - share) + share * rare / count)
+
+    def blurred(self, change: np.ndarray) -> np.ndarray:
+        """change[row, bin], with some of a rare bin's gain moved to the rare bins beside it.
+
+        What matters may begin just short of a bin's edge, where few calls fall.
+        """
+        gain, found = _BLUR * change.clip(0), change.copy()
+        rare = self.mass < _RARE
+        beside = (self.owner[1:] == self.owner[:-1]) & rare[1:] & rare[:-1]
+        flow = (gain[:, :-1] - gain[:, 1:]) * beside
+        found[:, 1:] += flow
+        found[:, :-1] -= flow
+        return found
 
     @cached_property
     def kicking(self) -> Odds:

@@ -41,7 +41,7 @@ class Moves(NamedTuple):
     slots: Slots
     bins: Bins
     source: np.ndarray  # [call]: a cell
-    target: np.ndarray
+    target: np.ndarray  # [call, the epoch of the next step]
     phi: np.ndarray  # after it
     stopped: np.ndarray
     weight: np.ndarray
@@ -50,11 +50,19 @@ class Moves(NamedTuple):
 
     @classmethod
     def of(
-        cls, slots: Slots, bins: Bins, cells: Cells, calls: WeightedCalls, kicks: np.ndarray
+        cls,
+        slots: Slots,
+        bins: Bins,
+        cells: Cells,
+        calls: WeightedCalls,
+        kicks: np.ndarray,
+        epochs: np.ndarray,
     ) -> "Moves":
         """Starts have no numbers before them, and all come from one source."""
         source = cells.find(calls.before) if calls.before.size else np.zeros(len(calls.after), int)
-        ends = source, cells.find(calls.after), calls.after[:, 0], calls.stopped
+        kinds = np.arange(epochs.max() + 1)
+        target = [cells.find(dated(calls.after[:, :-1], kinds, each)) for each in kinds]
+        ends = source, np.transpose(target), calls.after[:, 0], calls.stopped
         chosen = (bins.of(calls.draws) - bins.first).astype(np.uint8)
         return cls(slots, bins, *ends, calls.weight, chosen, kicks)
 

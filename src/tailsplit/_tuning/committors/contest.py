@@ -84,17 +84,19 @@ class Contest:
 
     def _try(self, candidate: Candidate) -> None:
         """Once a committor or plain paths will do, a time limit may end the contest."""
-        search, built = self.search, candidate.build(self)
-        while True:
-            enough = self.within(GRADES.bad) or self._plain_work() < _LONGEST_PLAIN_JOB
-            with search.workers.control.part_of_the_time(SET_UP.spare_share if enough else None):
-                if (found := search.attempt(candidate.name, next, built, None)) is None:
-                    return
+        search, built, more = self.search, candidate.build(self), True
+
+        def next_one() -> None:
+            nonlocal more
+            found = search.attempt(candidate.name, next, built, None)
+            more = found is not None
+            if found is not None:
                 self._enter(found)
-                continue
-            search.check()
-            self.closed = f"a limit cut short the work on the {candidate.name}"
-            return
+
+        while more:
+            enough = self.within(GRADES.bad) or self._plain_work() < _LONGEST_PLAIN_JOB
+            if not search.finishes(candidate.name, next_one, enough):
+                self.closed, more = "set-up has had its share of the limit", False
 
     @property
     def is_common(self) -> bool:

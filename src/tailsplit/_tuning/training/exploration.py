@@ -31,7 +31,8 @@ def hot_starts(box: BlackBox, keys: np.ndarray) -> Stepped:
 class Exploration:
     """With no heat, its paths are ordinary ones, which nothing pushes or copies."""
 
-    furthest: tuple[tuple[int, States], ...] = ()  # some steps, and the state with the highest Φ
+    # Some steps, each with the state that has the highest Φ. Of ordinary paths, the lowest too.
+    furthest: tuple[tuple[int, States], ...] = ()
 
     def __init__(self, box: BlackBox, key: int, paths: int, length: int, heat: float) -> None:
         self._key, self._paths, self._length, self._heat = key, paths, length, heat
@@ -67,8 +68,9 @@ class Exploration:
                 self.steps.append(stepped._replace(states=keys))
             self._select(box, rng)
             if len(ensemble) and (ensemble.step + 1) % math.ceil(self._length / _STAGES) == 0:
-                highest = ensemble.states[[ensemble.numbers[:, 0].argmax()]]
-                self.furthest += ((ensemble.step, highest),)
+                phi = ensemble.numbers[:, 0]
+                for path in [phi.argmax()] if self._heat else [phi.argmin(), phi.argmax()]:
+                    self.furthest += ((ensemble.step, ensemble.states[[path]]),)
         self.ends += zip(
             [ensemble.step] * len(ensemble), ensemble.value, ensemble.node, strict=True
         )

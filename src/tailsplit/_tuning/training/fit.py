@@ -12,12 +12,12 @@ from tailsplit._committors.on_surrogate.pushing import OnSurrogate
 from tailsplit._engines.python.black_box import BlackBox
 from tailsplit._formula.evaluate import evaluate
 from tailsplit._formula.expr import TIME, Expr
+from tailsplit._models.probing.leaps import Leap
 from tailsplit._models.surrogate.calls import TrainingSet
 from tailsplit._models.surrogate.surrogate import Start, Surrogate
 from tailsplit._models.surrogate.transition import Transition, draw, state
 from tailsplit._results.findings import Finding
 from tailsplit._results.statistics.means import Summary
-from tailsplit._tuning.training.leaps import Leap
 from tailsplit._tuning.training.on_surrogate import Forecast
 from tailsplit._tuning.training.training import Training
 

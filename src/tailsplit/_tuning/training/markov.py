@@ -11,10 +11,10 @@ from tailsplit._base.policy import MEMORY
 from tailsplit._committors.on_surrogate.by_cells import ByCells, length_of
 from tailsplit._engines.python.black_box import BlackBox
 from tailsplit._engines.python.ensemble import Caller, call_here
+from tailsplit._models.probing.probe import ByCalls, Place
 from tailsplit._models.surrogate.bins import FURTHEST, GRID, Bins, Odds
 from tailsplit._models.surrogate.cells import Cells
 from tailsplit._models.surrogate.markov import MarkovModel, Moves, WeightedCalls, cells_for
-from tailsplit._tuning.training.probing import Place, Probe
 from tailsplit._tuning.training.spreading import NEGLIGIBLE, Spreading, starts_by
 from tailsplit._tuning.training.training import Training
 
@@ -40,7 +40,7 @@ class _Learner:
         self._length, self._epochs = length_of(self._goal), training.epochs
         edges = [np.empty(0)] * len(self._box.start_slots)
         for key, held in enumerate(_HELD if edges else ()):
-            Probe(self._box, call_here, None, key, held).refine(edges)
+            ByCalls(self._box, call_here, None, key, held).refine(edges)
         self._start_bins, self._begun = Bins(edges), list[WeightedCalls]()
         self._draw_starts(self._start_bins.kicking)
 
@@ -88,7 +88,7 @@ class _Learner:
         def probed(call: Caller) -> tuple[tuple[list[np.ndarray], np.ndarray], int]:
             edges, rise, calls = list(self._bins.edges), self._rise, 0
             for index, (place, held) in enumerate(places if edges else ()):
-                probe = Probe(self._box, call, place, len(self._made) * _PROBED + index, held)
+                probe = ByCalls(self._box, call, place, len(self._made) * _PROBED + index, held)
                 if not index and not probe.repeats():
                     return ([GRID] * len(edges), rise), probe.calls
                 probe.refine(edges)
@@ -132,7 +132,9 @@ class _Learner:
         for chosen in bins.of(np.vstack(self._failed)) if len(bins.cut) else ():
             wanted[chosen[bins.mass[chosen].argmin()]] = False
         cells = cells_for(calls)
-        step = Moves.of(box.slots, bins, cells, calls, bins.kicks(wanted))
+        step = Moves.of(box.slots, bins, cells, calls, bins.kicks(wanted), self._epochs)
         begun, first = WeightedCalls.joined(self._begun), self._start_bins
-        start = Moves.of(box.start_slots, first, cells, begun, first.kicking.tables[0, 0])
+        start = Moves.of(
+            box.start_slots, first, cells, begun, first.kicking.tables[0, 0], self._epochs
+        )
         return ByCells(MarkovModel(cells, step, start, self._epochs), self._goal)

@@ -63,7 +63,7 @@ class _EveryLook(Guided):
 
 
 def by_cells(guide: ByCells) -> Forecast:
-    text = "every draw was forced, and the Markov model takes in all that they did"
+    text = "each draw was forced in states of many kinds, and the Markov model takes in what it did"
     numbers = guide.log_probability, GRADES.fair, guide.length
     return Forecast(guide, (Finding("routes", "passed", text),), *numbers, NO_GROWTH)
 

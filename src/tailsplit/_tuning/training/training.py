@@ -19,15 +19,15 @@ from tailsplit._engines.failures import too_long
 from tailsplit._engines.python.black_box import GLIMPSE, BlackBox, Stepped
 from tailsplit._engines.python.draws import Block, Slots
 from tailsplit._engines.python.ensemble import Caller, Ensemble, Noting, Trail
+from tailsplit._models.probing.leaps import Leap, delayed_leaps, epochs_of, first_steps, leaps_of
+from tailsplit._models.probing.probe import ByCalls, Place
 from tailsplit._models.surrogate.calls import TrainingSet
 from tailsplit._results.findings import Finding
 from tailsplit._samplers.guided.by_calls import GuidedByCalls
 from tailsplit._samplers.outcomes import Outcomes
 from tailsplit._tuning.survey import Survey, edges_for
 from tailsplit._tuning.training.exploration import Exploration, Sweep, hot_starts
-from tailsplit._tuning.training.leaps import Leap, delayed_leaps, epochs_of, leaps_of
 from tailsplit._tuning.training.on_surrogate import Learnt
-from tailsplit._tuning.training.probing import Place, Probe
 from tailsplit._workers.calls import Episode
 from tailsplit._workers.threads import Workers
 from tailsplit._workers.workload import Workload
@@ -92,6 +92,7 @@ class Training:
         self.epochs = np.zeros(1, int)
         if box.replays:
             self._look_for_leaps((0, start.states[:1]))
+            self._probe(ordinary[-1].furthest[::-1], min(_CALLS, self.left) / 16)
         self.draws = self._on_the_draws()
 
     @property
@@ -145,7 +146,7 @@ class Training:
 
     def at_once(self, name: str, work: Callable[[Caller], tuple[T, int]]) -> T:
         """Work that also returns its number of calls. It is saved only once it is done."""
-        calls, label = self._workers.calls, (repr(self._goal), self._episodes, name)
+        calls, label = self._workers.calls, (repr(self._goal), self._episodes, self.steps, name)
 
         def finish(tally: _Tally) -> tuple[T, int]:
             found, tally.calls = work(calls)
@@ -157,10 +158,14 @@ class Training:
 
     def _look_for_leaps(self, first: Place) -> None:
         """In the start, and from one state at each kind of step."""
-        self.epochs = self.at_once("epochs", lambda call: epochs_of(self.box, call, first))
+
+        def epochs(call: Caller) -> tuple[np.ndarray, int]:
+            probe = ByCalls(self.box, call, first, 0)
+            return epochs_of(probe, self._goal.clock), probe.calls
+
+        self.epochs = self.at_once("epochs", epochs)
         self.leaps = self.at_once("delays", lambda call: delayed_leaps(self.box, call, self.length))
-        steps = np.unique(self.epochs, return_index=True)[1].tolist()
-        self._probe([None, *((step, first[1]) for step in sorted(steps))], math.inf)
+        self._probe([None, *((step, first[1]) for step in first_steps(self.epochs))], math.inf)
 
     def _probe(self, places: Sequence[Place | None], most: float) -> None:
         """For leaps, until so many calls have been made."""
@@ -168,7 +173,7 @@ class Training:
         def probed(call: Caller) -> tuple[list[Leap], int]:
             found, calls = list[Leap](), 0
             for key, place in enumerate(places if self.box.replays else ()):
-                found += leaps_of(probe := Probe(self.box, call, place, key).widened())
+                found += leaps_of(probe := ByCalls(self.box, call, place, key).widened())
                 if (calls := calls + probe.calls) > most:
                     break
             return found, calls

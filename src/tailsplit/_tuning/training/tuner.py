@@ -6,11 +6,10 @@ A surrogate is learned from its calls. Its committor guides a pilot, whose calls
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
+from functools import partial
 
 import numpy as np
 
-from tailsplit._base import switches
 from tailsplit._base.errors import (
     InputError,
     MachineError,
@@ -18,32 +17,28 @@ from tailsplit._base.errors import (
     StorageError,
     UnsuitableError,
 )
-from tailsplit._base.policy import GRADES, SET_UP, VERDICT
-from tailsplit._committors.on_surrogate import quadrature
+from tailsplit._base.policy import SET_UP, VERDICT
 from tailsplit._engines.contract import HIT
 from tailsplit._engines.failures import TIES
-from tailsplit._models.surrogate.learning import learned
 from tailsplit._results.findings import WITNESS, Finding, Witness
 from tailsplit._results.plan import Learned, Tried
 from tailsplit._results.statistics.means import summarise
 from tailsplit._samplers.guided.by_calls import GuidedByCalls
 from tailsplit._tuning.pilots import variance_per_path
 from tailsplit._tuning.search import Choice, Offer, Search, Tuner
-from tailsplit._tuning.training import markov
 from tailsplit._tuning.training.fit import finding_on, is_close, unchecked
-from tailsplit._tuning.training.on_surrogate import CommittorFor, Forecast, by_cells, tried_on
+from tailsplit._tuning.training.learners import AS_FORECAST, Learner, Trial, learners
+from tailsplit._tuning.training.on_surrogate import CommittorFor, Forecast
 from tailsplit._tuning.training.training import Training
 
-_ROUNDS, _HOTTER = 4, 1.5  # surrogates; and the growth of the heat while no path has arrived
+_FURTHER = "further learned models"
 _FEWEST_PILOT_RUNS = 4
-_FEWEST_REPLICAS, _STEERING_REPLICAS, _CLONING_REPLICAS = 8, 48, 256  # in a pilot run
-_AS_FORECAST = 3  # a variance of so many times the surrogate's own agrees with that
+_STEERING_REPLICAS, _CLONING_REPLICAS = 48, 256  # in a pilot run
 _RUN_VARIANCE, _REPLICAS = 0.22, (16, 8192)
 _RUNS_TO_JUDGE = 24  # that what is left of max_paths must allow
 _SPLITTING = 4  # its least cost in paths, over (ln p)²
 _PATHS_FOR_SPLITTING = 50_000  # that its pilots and runs take at least
 _SLOW_CALLS, _COMPILED_GAIN = 4e6, 30  # about a minute in Python; and how much faster Numba is
-_PRICE, _PRICE_IN_PATHS = 100_000, 4000  # twice the calls of a Markov model and its pilot
 _LONG_PATH = 500  # steps, with which learning takes ten seconds or more
 _SEEN_BY_SPLITTING = math.exp(-VERDICT.unseen_weight)  # a chance in one path
 _TIED = 0.2  # the share of paths in the event on which `before` holds too, that is worth a warning
@@ -51,30 +46,6 @@ _TIED = 0.2  # the share of paths in the event on which `before` holds too, that
 
 def replicas_for(variance: float) -> int:
     return int(np.clip(variance / _RUN_VARIANCE, *_REPLICAS))
-
-
-class Trial(NamedTuple):
-    """A pilot on the simulator itself."""
-
-    forecast: Forecast
-    variance: float  # relative, per path, of runs that grow as planned
-    length: float  # the calls of a run, over its replicas
-    log_probability: float
-    fit: Finding
-    ties: bool
-    close: bool
-
-    @property
-    def findings(self) -> tuple[Finding, ...]:
-        return *self.forecast.findings, self.fit
-
-    @property
-    def trusted(self) -> bool:
-        return math.isfinite(self.variance) and not any(each.objects for each in self.findings)
-
-    @property
-    def cost(self) -> float:
-        return self.variance * self.length
 
 
 class SurrogateTuner(Tuner):
@@ -85,7 +56,7 @@ class SurrogateTuner(Tuner):
     def __init__(
         self, search: Search, committor_for: CommittorFor, splitting: Callable[[], Tuner]
     ) -> None:
-        self._search, self._committor_for, self._trials = search, committor_for, list[Trial]()
+        self._search, self._trials = search, list[Trial]()
         self._meter = search.workers.control.meter
         self._failed, self._left = False, self._meter.left
         allowed = SET_UP.training_share * self._left
@@ -96,72 +67,18 @@ class SurrogateTuner(Tuner):
         rival = splitting().offer() if self._is_slow_to_learn() else None
         if rival is not None and rival.cost * search.effort < _COMPILED_GAIN * _SLOW_CALLS:
             raise UnsuitableError("Numba compiles it, and splitting is quicker than learning")
-        ways, rough = [self._learn, self._learn_by_cells], self._is_rough()
-        for learn in ways[::-1] if rough else ways:
-            enough = any(each.trusted for each in self._trials)
-            if enough and (rough or not self._could_save()):
-                break
-            why = "a limit cut them short"
-            with search.workers.control.part_of_the_time(SET_UP.spare_share if enough else None):
-                why = learn()
-            if why:
-                search.tried.append(Tried("further learned models", why))
+        for learner in learners(search, self._training, committor_for):
+            calls = [each.cost * search.effort for each in self._trials if each.trusted]
+            if not calls or learner.could_save(min(calls)):
+                search.finishes(_FURTHER, partial(self._learn, learner), bool(calls))
 
-    def _could_save(self) -> bool:
-        """Whether a Markov model may repay its calls. With hidden noise, it could only copy too."""
-        calls = min(each.cost for each in self._trials if each.trusted) * self._search.effort
-        return (
-            not self._training.hidden and calls > _PRICE + _PRICE_IN_PATHS * self._training.length
-        )
-
-    def _is_rough(self) -> bool:
-        """Whether it has leaps, and is too large for a formula of its step to be integrated."""
-        box = self._training.box
-        return bool(self._training.leaps) and not quadrature.can_take(
-            box.layout.size, len(box.slots)
-        )
-
-    def _learn_by_cells(self) -> str:
-        search, guides = self._search, markov.guides(self._training)
-        search.workers.control.watcher.stage("learning from the simulator's calls")
-        for _ in range(0 if markov.NAME in switches.left_out() else _ROUNDS):
-            if not (guide := search.attempt(markov.NAME, next, guides, None)):
-                break
-            if why := self._pilot(by_cells(guide), _CLONING_REPLICAS // 2):
-                return why
-            if any(each.trusted and each.variance < GRADES.bad for each in self._trials[:-1]):
-                break  # it was only a challenger
-            if any(x.trusted and x.close and x.variance < GRADES.bad for x in self._trials[-1:]):
-                break
-        return ""
-
-    def _learn(self) -> str:
-        """Paths explore until one has come as far as the event. After that, the pilots do.
-
-        Returns why it gave up, if it did.
-        """
-        search, training, heat, forecast = self._search, self._training, 1.0, None
-        rough = training.leaps and training.left == math.inf  # a Markov model will then do better
-        for _ in range(_ROUNDS // 2 if rough else _ROUNDS):
-            search.workers.control.watcher.stage("learning from the simulator's calls")
-            if forecast is None or not training.has_arrived:
-                if not search.attempt("a learned model", training.explore, heat):
-                    break
-                heat *= 1 if training.has_arrived else _HOTTER
-            forecast = search.attempt("a learned model", self._forecast)
-            if forecast is not None and (why := self._pilot(forecast)):
-                return why
-            if self._is_settled():
-                break
-        return ""
-
-    def _forecast(self) -> Forecast:
-        training, search = self._training, self._search
-        surrogate = learned(training.box, training.training_set(), training.starts)
-        found = tried_on(surrogate, search.model.goal, self._committor_for, search.workers)
-        if training.is_partly_hidden:  # a quadrature takes all noise to be steered
-            return found._replace(variance=max(found.variance, GRADES.fair))
-        return found
+    def _learn(self, learner: Learner) -> None:
+        self._search.workers.control.watcher.stage("learning from the simulator's calls")
+        for forecast in learner.forecasts():
+            if why := self._pilot(forecast, learner.fewest_replicas):
+                self._search.tried.append(Tried(_FURTHER, why))
+            if why or learner.is_settled(self._trials):
+                return
 
     def _is_slow_to_learn(self) -> bool:
         """Where Numba can compile the simulator, so that splitting may be done sooner."""
@@ -174,7 +91,7 @@ class SurrogateTuner(Tuner):
         """Calls are cheap once they are compiled, and only splitting can make them so."""
         return cost * self._search.effort > _SLOW_CALLS and self._may_yield()
 
-    def _pilot(self, forecast: Forecast, fewest: int = _FEWEST_REPLICAS) -> str:
+    def _pilot(self, forecast: Forecast, fewest: int) -> str:
         """Returns why no pilot is worth making, if none is."""
         training, foreseen = self._training, forecast.variance
         if self._yields_to_numba(foreseen * forecast.length):
@@ -201,7 +118,7 @@ class SurrogateTuner(Tuner):
         fit = finding_on(forecast, summary, training)
         # So few runs tell it only to a factor of two. Where they agree, the surrogate knows better.
         variance = max(variance_per_path(found.log_estimate, replicas), foreseen)
-        if variance < _AS_FORECAST * foreseen:
+        if variance < AS_FORECAST * foreseen:
             variance = math.sqrt(variance * foreseen)
         ties = bool(trail.stopped[trail.status == HIT].sum() > _TIED * (trail.status == HIT).sum())
         length, close = max(float(found.steps.mean()) / replicas, 1), is_close(forecast, summary)
@@ -220,16 +137,6 @@ class SurrogateTuner(Tuner):
     def _sampler(self, forecast: Forecast, replicas: int) -> GuidedByCalls:
         model = self._search.model.uncompiled()
         return GuidedByCalls(model, forecast.proposal, replicas, forecast.length, forecast.growth)
-
-    def _is_settled(self) -> bool:
-        """Whether a further surrogate is not worth its calls."""
-        if not self._trials or not (last := self._trials[-1]).trusted:
-            return False
-        earlier = [each for each in self._trials[:-1] if each.trusted]
-        if not any(each.close for each in (*earlier, last)):
-            return len(earlier) > 1
-        enough = max(_AS_FORECAST * last.forecast.variance, GRADES.good)
-        return bool(earlier) or last.variance < enough
 
     def offer(self) -> Offer | None:
         forced = self._search.forced

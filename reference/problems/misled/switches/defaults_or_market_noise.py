@@ -1,4 +1,4 @@
-# Defaults beside market noise, where runs come out a fifth too low
+# Defaults beside market noise, which is the sum of many draws
 # should give: 5.1682e-11
 
 import tailsplit as ts

@@ -1,4 +1,4 @@
-# An invader beside far noise, as a mean time, where steered runs lose a route
+# An invader beside one far draw of the noise, as a mean time
 # should give: a mean time of 1.9329e+08
 
 import tailsplit as ts

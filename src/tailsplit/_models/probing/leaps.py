@@ -1,14 +1,15 @@
 """Look for draws of a simulator that leap: for a rare value, they do what no usual one hints at."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from tailsplit._engines.python.black_box import BlackBox
 from tailsplit._engines.python.ensemble import Caller
+from tailsplit._models.probing.probe import Place, Probe, WholePaths
 from tailsplit._models.surrogate.bins import FURTHEST, Bins
 from tailsplit._models.surrogate.cells import Cells
-from tailsplit._tuning.training.probing import Place, Probe, WholePaths
+from tailsplit._problem.goal import Clock
 
 _NEAR, _STEEP, _HALVINGS = 2.5, 12, 7  # deviations; times the effect of so many; to place a leap
 _NARROW = 0.01  # the mass of a bin, over that on either side of it
@@ -22,6 +23,7 @@ class Leap(NamedTuple):
     normal: float  # at which it leaps
     chance: float  # in one step
     change: np.ndarray  # in the numbers of the next state, from what a draw of 0 gives
+    sharp: bool  # whether it is a switch, and no heavy tail
     place: Place | None  # None in the start
 
     def in_a_path(self, length: float) -> float:
@@ -52,17 +54,24 @@ def leaps_of(probe: Probe, slots: np.ndarray | None = None) -> list[Leap]:
             flat = (far == near).all(axis=1) | (near == middle).all(axis=1)
         if not len(own := own if halving else own[leapt]):
             break
-    found = [(slots[i], sides[i] * high[i], ndtr(-low[i]), change[i, :-1]) for i in own]
+    found: list[tuple[Any, ...]] = []
+    if len(own):
+        short, beyond = (
+            np.abs(probe.outcomes(slots[own], (sides * at)[own]) - middle[own] - change[own])
+            for at in (low, 2 * high - low)
+        )
+        sharp = (short > _STEEP * beyond + 1e-6 * np.abs(change[own])).any(axis=1)
+        numbers = slots[own], (sides * high)[own], ndtr(-low[own]), change[own, :-1], sharp
+        found += zip(*numbers, strict=True)
     stepping = {slot for slot in slots[flat & usual.any(axis=1)] if names[slot][0] not in _COUNTS}
-    found += [(*each, 0 * change[0, :-1]) for each in _narrow(probe, stepping)]
+    found += [(*each, 0 * change[0, :-1], True) for each in _narrow(probe, stepping)]
     return [Leap._make((*names[slot], *rest, probe.place)) for slot, *rest in found]
 
 
 def _narrow(probe: Probe, slots: set[int]) -> list[tuple[int, float, float]]:
     """The slot of each, a normal within it, and its mass."""
     edges, found = [np.empty(0)] * len(probe.slots), []
-    if not isinstance(probe, WholePaths):
-        probe.refine(edges, slots)
+    probe.refine(edges, slots)
     for slot in sorted(slots):
         mass = Bins([edges[slot]]).mass
         beside = np.minimum(mass.cumsum(), mass[::-1].cumsum()[::-1]) - mass
@@ -82,18 +91,16 @@ def delayed_leaps(box: BlackBox, call: Caller, length: int) -> tuple[list[Leap],
     return [each._replace(change=np.zeros(0)) for each in found], probe.calls
 
 
-def epochs_of(box: BlackBox, call: Caller, place: Place) -> tuple[np.ndarray, int]:
-    """[step]: a number that is the same wherever far draws act alike; and the calls that took."""
-    clock, calls, effects = box.process.goal.clock, 0, []
-    if clock.end is None or not len(box.slots):
-        return np.zeros(1, int), calls
+def epochs_of(probe: Probe, clock: Clock) -> np.ndarray:
+    """[step]: a number that is the same wherever far draws act alike."""
+    if clock.end is None or not len(probe.slots) or not probe.repeats():
+        return np.zeros(1, int)
     steps = np.unique(np.linspace(0, clock.steps - 1, _WATCHED).round().astype(int))
-    for step in steps.tolist():
-        probe = Probe(box, call, (step, place[1]), 0).widened()
-        far = probe.all_at(np.array([-FURTHEST, FURTHEST, 0]))
-        effects.append((far[:2] - far[2]).ravel())
-        if not step and not probe.repeats():
-            return np.zeros(1, int), probe.calls
-        calls += probe.calls
+    far = np.nan_to_num(probe.far_out(steps), posinf=0, neginf=0)
+    effects = (far[:, :2] - far[:, 2:]).reshape(len(steps), -1)
     scaled = (effects / (np.abs(effects).max(axis=0) + 1e-300)).round(2)
-    return Cells.of(scaled, _EPOCHS).find(scaled)[steps.searchsorted(range(clock.steps))], calls
+    return Cells.of(scaled, _EPOCHS).find(scaled)[steps.searchsorted(range(clock.steps))]
+
+
+def first_steps(epochs: np.ndarray) -> list[int]:
+    return sorted(np.unique(epochs, return_index=True)[1].tolist())

@@ -1,73 +1,47 @@
 """Force each draw of a simulator in turn, with all others held, and see what it does."""
 
 import itertools
+from abc import ABC, abstractmethod
 from collections.abc import Container
 
 import numpy as np
 
 from tailsplit._engines.contract import RUNNING
 from tailsplit._engines.python.black_box import BlackBox, States, Stepped, Task
-from tailsplit._engines.python.draws import Draws
+from tailsplit._engines.python.draws import Draws, Slots
 from tailsplit._engines.python.ensemble import Caller, Ensemble, Noting
 from tailsplit._models.surrogate.bins import FURTHEST, GRID
 
 _SHARP, _STEP = 1e-9, 2  # deviations: to which an edge is placed; and for a slope
 _SMOOTH, _MOST_EDGES = 8, 24  # changes of a slot that is nowhere flat; and of any
+FAR_OUT = np.array([-FURTHEST, FURTHEST, 0])
 
 Place = tuple[int, States]  # a step, and one state before it
 
 
-class Probe:
-    """One step from one state, or else the start.
+class Probe(ABC):
+    """One step from one state, or else the start. `others` are the draws that are held."""
 
-    The other draws are those of a key, or all `held` far out.
-    """
+    def __init__(self, slots: Slots, place: Place | None, others: np.ndarray) -> None:
+        self.slots, self.place, self._others, self.calls = slots, place, others, 0
 
-    def __init__(
-        self, box: BlackBox, call: Caller, place: Place | None, key: int, held: float = 0
-    ) -> None:
-        self._box, self._call, self.place = box, call, place
-        self._key, self.calls = np.array([key], np.uint64), 0
-        self.slots = box.slots if place else box.start_slots
-        self._plain = Draws(self.slots, self._key, None).taken()[0]
-        self._others = np.full(len(self._plain), held) if held else self._plain
+    @abstractmethod
+    def _outcomes(self, draws: np.ndarray) -> np.ndarray:
+        """From draws[call, slot] to [call, number]. The last is whether `before` holds."""
 
-    def _made(self, pushes: np.ndarray) -> Stepped:
-        rows = np.zeros(len(pushes), int)
-        if self.place is None:
-            return self._box.begin(self._key[rows], pushes)
-        (step, state), self.calls = self.place, self.calls + len(rows)
-        return self._call(
-            self._box, Task(step, state[rows], self._key[rows], pushes, False, True), {}
-        )
+    @abstractmethod
+    def far_out(self, steps: np.ndarray) -> np.ndarray:
+        """[step, 3, number]: outcomes from the same state, with all slots at each of FAR_OUT."""
 
     def outcomes(self, slots: np.ndarray, normals: np.ndarray) -> np.ndarray:
         """[call, number], with one slot set in each. A call that fails gives zeros."""
         draws = np.tile(self._others, (len(slots), 1))
         draws[np.arange(len(slots)), slots] = normals
-        return self._outcomes(draws)
+        return np.nan_to_num(self._outcomes(draws), posinf=0, neginf=0)
 
     def have_missed(self, outcomes: np.ndarray) -> np.ndarray:
         """Whether `before` has ended these paths short of the event."""
-        return np.asarray((outcomes[:, -1] > 0) & (outcomes[:, 0] < self._box.process.goal.level))
-
-    def all_at(self, normals: np.ndarray) -> np.ndarray:
-        """The same with all slots set."""
-        return self._outcomes(normals[:, None] + 0 * self._plain)
-
-    def _outcomes(self, draws: np.ndarray) -> np.ndarray:
-        stepped = self._made(draws - self._plain)
-        numbers = np.column_stack([stepped.numbers, stepped.stopped])
-        return np.where(np.isfinite(numbers), numbers, 0)
-
-    def widened(self) -> "Probe":
-        """With slots for any further draws that a step makes in this state."""
-        if self.place is None:
-            return self
-        box = self._box.widened(self._made(0 * self._plain[None]).counts)
-        other = Probe(box, self._call, self.place, self._key.item())
-        other.calls = self.calls
-        return other
+        return np.zeros(len(outcomes), bool)
 
     def repeats(self) -> bool:
         """If not, it has randomness that is not ours, which hides what one draw does."""
@@ -118,12 +92,61 @@ class Probe:
             slots = np.tile(slots, 2)
 
 
-class WholePaths(Probe):
+class ByCalls(Probe):
+    """The other draws are those of a key, or all `held` far out."""
+
+    def __init__(
+        self, box: BlackBox, call: Caller, place: Place | None, key: int, held: float = 0
+    ) -> None:
+        self._box, self._call, self._key = box, call, np.array([key], np.uint64)
+        slots = box.slots if place else box.start_slots
+        self._plain = Draws(slots, self._key, None).taken()[0]
+        super().__init__(slots, place, np.full(len(slots), held) if held else self._plain)
+
+    def _made(self, pushes: np.ndarray) -> Stepped:
+        rows = np.zeros(len(pushes), int)
+        if self.place is None:
+            return self._box.begin(self._key[rows], pushes)
+        (step, state), self.calls = self.place, self.calls + len(rows)
+        return self._call(
+            self._box, Task(step, state[rows], self._key[rows], pushes, False, True), {}
+        )
+
+    def _outcomes(self, draws: np.ndarray) -> np.ndarray:
+        stepped = self._made(draws - self._plain)
+        return np.column_stack([stepped.numbers, stepped.stopped])
+
+    def have_missed(self, outcomes: np.ndarray) -> np.ndarray:
+        return np.asarray((outcomes[:, -1] > 0) & (outcomes[:, 0] < self._box.process.goal.level))
+
+    def far_out(self, steps: np.ndarray) -> np.ndarray:
+        assert self.place is not None
+        found = []
+        for step in steps.tolist():
+            own = ByCalls(self._box, self._call, (step, self.place[1]), 0).widened()
+            found.append(own._outcomes(FAR_OUT[:, None] + 0 * own._plain))
+            self.calls += own.calls
+        return np.array(found)
+
+    def widened(self) -> "ByCalls":
+        """With slots for any further draws that a step makes in this state."""
+        if self.place is None:
+            return self
+        box = self._box.widened(self._made(0 * self._plain[None]).counts)
+        other = ByCalls(box, self._call, self.place, self._key.item())
+        other.calls = self.calls
+        return other
+
+
+class WholePaths(ByCalls):
     """Of the start. An outcome is the value that a path comes to, with the same later draws."""
 
     def __init__(self, box: BlackBox, call: Caller, length: int) -> None:
         super().__init__(box, call, None, 0)
         self._length = length
+
+    def refine(self, edges: list[np.ndarray], only: Container[int] | None = None) -> None:
+        """It finds none, since bisection would take hundreds of paths."""
 
     def _outcomes(self, draws: np.ndarray) -> np.ndarray:
         ensemble = Ensemble(self._box, self._made(draws - self._plain), Noting())

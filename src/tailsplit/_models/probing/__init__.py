@@ -1,0 +1,1 @@
+"""What single draws of a simulator do, when they are forced far out."""
