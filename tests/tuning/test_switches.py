@@ -98,3 +98,31 @@ def test_a_time_limit_never_leaves_it_wrong_and_reliable(seconds):
     known = MISLED["many_draws"]
     result = known.solve(seed=1, max_time=seconds)
     assert not result.reliable or abs(known.z_of(result)) < 4
+
+
+def walk(step, **more):
+    return ts.Problem(ts.Simulator(step, 0.0, **more), ts.Final(lambda x: x, above=12), 5, 1)
+
+
+def test_a_batch_steers_a_geometric_switch():
+    def step(t, x, rng):
+        return x + rng.normal(size=len(x)) + 100 * (rng.geometric(1e-7, size=len(x)) == 1)
+
+    result = ts.estimate(walk(step, batch=True), **QUICK)
+    assert result.reliable
+    assert_meets(result, stats.norm.sf(12 / 5**0.5) + 5e-7, 0.1)
+
+
+def test_one_integer_among_millions_is_flagged():
+    def step(t, x, rng):
+        return x + rng.normal() + 100 * (rng.integers(10**7) == 42)
+
+    result = ts.estimate(walk(step), **QUICK)
+    assert not result.reliable and "rng.random() < chance" in " ".join(result.warnings)
+
+
+def test_a_small_seed_is_not_taken_for_a_draw():
+    def step(t, x, rng):
+        return x + 2 * np.random.default_rng(rng.integers(10**6)).normal()
+
+    assert ts.estimate(walk(step), seed=1, runs=4, workers=1, sampler="guided").score == "cloned"

@@ -13,12 +13,12 @@ from tailsplit._dynamics.tracing import Symbol
 
 Shape = tuple[int, ...]
 _PLAIN = frozenset({float, int, np.float64})
-_SEED = 2**12  # a whole number above this is taken for one
-PASSING = """integers geometric hypergeometric logseries negative_binomial zipf multinomial
+PASSING = """hypergeometric logseries negative_binomial zipf multinomial
 dirichlet f noncentral_chisquare noncentral_f vonmises wald""".split()  # noqa: SIM905
 # From the name of a law and a shape to standard normals; or to None, which leaves it to NumPy.
 Supply = Callable[[str, Shape], Given]
-_MOST_INTEGERS = 10**7
+_FEW_INTEGERS, _MOST_INTEGERS = 2**12, 10**7
+OF_MANY = "integers, among many"  # which may be a seed, and so is a law of its own
 # It is not among LAWS, since saved fingerprints rest on which laws are heated.
 _GEOMETRIC = Law(
     {"p": None},
@@ -46,23 +46,29 @@ class Supplied(np.random.Generator):
         values = np.asarray(a) if isinstance(a, np.ndarray | list | tuple) else np.empty(0)
         if more or named or values.ndim != 1 or not len(values) or values.dtype.kind not in "iuf":
             return super().choice(a, size, *more, **named)
-        if (
-            z := self._normals("choice", () if size is None else np.broadcast_shapes(size))
-        ) is None:
-            return super().choice(a, size)
+        z = self._normals("choice", () if size is None else np.broadcast_shapes(size))
+        if z is None:
+            return values[super().integers(0, len(values), size)]
         return _ordered(values.tobytes(), values.dtype)[np.intp(cumulative(z) * len(values))]
 
     def integers(
-        self, low: Given, high: Given = None, size: Given = None, *more: Given, **named: Given
+        self,
+        low: Given,
+        high: Given = None,
+        size: Given = None,
+        dtype: Given = np.int64,
+        endpoint: bool = False,
     ) -> Given:
-        """Among so many that it may be a seed, it is left to NumPy."""
         ends = (0, low) if high is None else (low, high)
-        plain = not (more or named) and all(type(each) is int for each in ends)
-        if plain and 0 < (count := ends[1] - ends[0]) <= _MOST_INTEGERS and abs(ends[0]) < 2**53:
-            z = self._normals("integers", () if size is None else np.broadcast_shapes(size))
-            if z is not None:
-                return ends[0] + np.int64(cumulative(z) * count)
-        return super().integers(low, high, size, *more, **named)
+        if all(isinstance(each, int | np.integer) and abs(int(each)) < 2**53 for each in ends):
+            count = int(ends[1]) - int(ends[0]) + bool(endpoint)
+            law = "integers" if count <= _FEW_INTEGERS else OF_MANY
+            if 0 < count <= _MOST_INTEGERS and dtype in (int, np.int64):
+                z = self._normals(law, () if size is None else np.broadcast_shapes(size))
+                if z is not None:
+                    found = int(ends[0]) + np.int64(cumulative(z) * count)
+                    return int(found) if dtype is int and size is None else found
+        return super().integers(low, high, size, dtype, endpoint)
 
 
 @lru_cache(maxsize=8)
@@ -143,14 +149,13 @@ for _name, _law in (LAWS | {"geometric": _GEOMETRIC}).items():
 
 
 class Watched(Supplied):
-    """It also tells the supply of each draw that passes through, unless that looks like a seed."""
+    """It also tells the supply of each draw that passes through."""
 
 
 def _watched(name: str) -> Callable[..., Given]:
     def draw(self: Watched, *args: Given, **named: Given) -> Given:
         value = getattr(np.random.Generator, name)(self, *args, **named)
-        if name != "integers" or np.max(value, initial=0) < _SEED:
-            self._supply(name, np.shape(value))
+        self._supply(name, np.shape(value))
         return value
 
     return draw

@@ -259,14 +259,18 @@ class BlackBox:
         return found.reshape(len(states), len(self.process.observables))
 
     def passes_draws(self) -> bool:
-        """Whether its start or first step takes random bits that are no function of our normals."""
+        """Whether its start or first step takes random bits that have no slot."""
         rng, time = np.random.default_rng(0), self.process.goal.clock.start
-        ours = Supplied(bits := Bits(0), lambda _, shape: rng.standard_normal(shape))
+
+        def supply(slots: Slots, law: str, shape: tuple[int, ...]) -> np.ndarray | None:
+            return rng.standard_normal(shape) if law in slots.places else None
+
+        bits = Bits(0)
         state = self._held([self.example]) if self.process.batch else copied(self.example)
         with suppress(Exception), np.errstate(all="ignore"):
             if self.process.goal.cycle is None:
-                self.process.start(ours)
-            self._step(time, state, ours)
+                self.process.start(Supplied(bits, partial(supply, self.start_slots)))
+            self._step(time, state, Supplied(bits, partial(supply, self.slots)))
         return bits.differs_from(0)
 
     def signature(self) -> list[float]:

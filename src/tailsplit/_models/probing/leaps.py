@@ -13,7 +13,13 @@ from tailsplit._problem.goal import Clock
 
 _NEAR, _STEEP, _HALVINGS = 2.5, 12, 7  # deviations; times the effect of so many; to place a leap
 _NARROW = 0.01  # the mass of a bin, over that on either side of it
-_COUNTS = "poisson", "binomial", "geometric", "choice"  # laws whose steps are all their own
+_COUNTS = (
+    "poisson",
+    "binomial",
+    "geometric",
+    "choice",
+    "integers",
+)  # laws whose steps are all their own
 _FOLLOWED, _WATCHED, _EPOCHS = 8, 500, 6  # draws of the start; steps; kinds of step
 
 
@@ -46,8 +52,8 @@ def leaps_of(probe: Probe, slots: np.ndarray | None = None) -> list[Leap]:
     own, change = np.arange(len(slots)), 0 * near
     for halving in range(_HALVINGS + 1):
         far = probe.outcomes(slots[own], sides[own] * (size := (low[own] + high[own]) / 2))
-        leapt = (np.abs(far - near[own]) > _STEEP * usual[own] + 1e-9 * np.abs(far)).any(axis=1)
-        leapt &= ~probe.have_missed(far)
+        steep = np.abs(far - near[own]) > _STEEP * usual[own] + 1e-9 * np.abs(far)
+        leapt = steep[:, :-1].any(axis=1)  # it is no leap that `before` begins to hold
         change[own[leapt]] = (far - middle[own])[leapt]
         high[own[leapt]], low[own[~leapt]] = size[leapt], size[~leapt]
         if not halving:
@@ -60,7 +66,7 @@ def leaps_of(probe: Probe, slots: np.ndarray | None = None) -> list[Leap]:
             np.abs(probe.outcomes(slots[own], (sides * at)[own]) - middle[own] - change[own])
             for at in (low, 2 * high - low)
         )
-        sharp = (short > _STEEP * beyond + 1e-6 * np.abs(change[own])).any(axis=1)
+        sharp = (short > _STEEP * beyond + 1e-6 * np.abs(change[own]))[:, :-1].any(axis=1)
         numbers = slots[own], (sides * high)[own], ndtr(-low[own]), change[own, :-1], sharp
         found += zip(*numbers, strict=True)
     stepping = {slot for slot in slots[flat & usual.any(axis=1)] if names[slot][0] not in _COUNTS}

@@ -39,10 +39,6 @@ class Probe(ABC):
         draws[np.arange(len(slots)), slots] = normals
         return np.nan_to_num(self._outcomes(draws), posinf=0, neginf=0)
 
-    def have_missed(self, outcomes: np.ndarray) -> np.ndarray:
-        """Whether `before` has ended these paths short of the event."""
-        return np.zeros(len(outcomes), bool)
-
     def repeats(self) -> bool:
         """If not, it has randomness that is not ours, which hides what one draw does."""
         found = self.outcomes(np.zeros(3, int), np.zeros(3))
@@ -115,9 +111,6 @@ class ByCalls(Probe):
     def _outcomes(self, draws: np.ndarray) -> np.ndarray:
         stepped = self._made(draws - self._plain)
         return np.column_stack([stepped.numbers, stepped.stopped])
-
-    def have_missed(self, outcomes: np.ndarray) -> np.ndarray:
-        return np.asarray((outcomes[:, -1] > 0) & (outcomes[:, 0] < self._box.process.goal.level))
 
     def far_out(self, steps: np.ndarray) -> np.ndarray:
         assert self.place is not None

@@ -6,10 +6,10 @@ It needs no formula for the step, and so takes counts, flags and rare switches a
 import base64
 import io
 import json
-import zipfile
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
+from zipfile import BadZipFile
 
 import numpy as np
 
@@ -108,5 +108,5 @@ class MarkovModel:
                 for blocks, axis, *edges in plain
             ]
             return cls(cells, moves[0], moves[1], next(arrays))
-        except (ValueError, TypeError, RuntimeError, OSError, zipfile.BadZipFile) as error:
+        except (ValueError, TypeError, RuntimeError, StopIteration, OSError, BadZipFile) as error:
             raise InputError(f"the learned model in this file is damaged ({error})") from None

@@ -14,6 +14,7 @@ from tailsplit._base import randomness
 from tailsplit._base.errors import InputError, UnsuitableError
 from tailsplit._base.policy import SET_UP
 from tailsplit._dynamics.calling import NOT_REPEATABLE, not_finite
+from tailsplit._dynamics.draws.generator import OF_MANY
 from tailsplit._engines.contract import HIT, TOO_LONG
 from tailsplit._engines.failures import too_long
 from tailsplit._engines.python.black_box import GLIMPSE, BlackBox, Stepped
@@ -33,7 +34,7 @@ from tailsplit._workers.threads import Workers
 from tailsplit._workers.workload import Workload
 
 _ORDINARY = 2, 3  # paths, in two batches whose sizes tell which axis of a draw counts the paths
-_SPARE_DRAWS = 64
+_SPARE_DRAWS, _TRIED = 64, 5  # the last of the values of a draw that may be a seed
 _SWEEPS, _MOST_SWEPT = 4, 16  # paths for each slot; and slots
 _GLIMPSED, _STARTS = 8, 256  # steps; starts, which take no step
 _CALLS, _HIDDEN_CALLS, _PER_NUMBER = 1500, 6000, 5  # to explore with
@@ -84,8 +85,6 @@ class Training:
         self.box = replace(box, slots=_slots(ordinary), start_slots=_as_slots(start.counts))
         if box.process.batch and not self._keeps_paths_apart():
             self.box = replace(self.box, slots=Slots())
-        self.hidden = not len(self.box.slots)
-        self._numbers = start.numbers.shape[1] + len(self.box.slots)
         count = 1 if box.process.fixed_start else _STARTS
         self.starts: Stepped = hot_starts(self.box, randomness.run_keys(2, 0, count))
         self.leaps: list[Leap] = []
@@ -93,7 +92,9 @@ class Training:
         if box.replays:
             self._look_for_leaps((0, start.states[:1]))
             self._probe(ordinary[-1].furthest[::-1], min(_CALLS, self.left) / 16)
-        self.draws = self._on_the_draws()
+        self.draws = self._leave_seeds((0, start.states[:1])) or self._on_the_draws()
+        self.hidden = not len(self.box.slots)
+        self._numbers = start.numbers.shape[1] + len(self.box.slots)
 
     @property
     def left(self) -> float:
@@ -102,7 +103,30 @@ class Training:
 
     @property
     def is_partly_hidden(self) -> bool:
-        return not self.hidden and self.draws.outcome != "passed"
+        return not self.hidden and self.draws.outcome == "not made"
+
+    def _leave_seeds(self, first: Place) -> Finding | None:
+        """Integers among many are steered only if they leap. It objects if they do nothing."""
+        slots = self.box.slots
+        own = np.flatnonzero([law == OF_MANY for law, _ in slots.names])
+        if not len(own) or any(each.law == OF_MANY for each in self.leaps):
+            return None
+
+        def idle(call: Caller) -> tuple[bool, int]:
+            probe = ByCalls(self.box, call, first, 0)
+            found = probe.outcomes(
+                own.repeat(_TRIED), np.tile(np.linspace(-2, 2, _TRIED), len(own))
+            )
+            return bool((found == found[0]).all()), probe.calls
+
+        does_nothing = self.at_once("seeds", idle)
+        kept = tuple(each for each in slots.blocks if each.law != OF_MANY)
+        self.box = replace(self.box, slots=Slots(kept))
+        text = (
+            "rng.integers draws among very many values, and none that was tried does anything. A "
+            "single one that does cannot be found: write rng.random() < chance instead"
+        )
+        return Finding(_DRAWS, "failed", text) if does_nothing else None
 
     def _on_the_draws(self) -> Finding:
         def passing(_: Caller) -> tuple[bool, int]:
@@ -290,7 +314,11 @@ def _refuse_shared_draws(small: list[Stepped], large: list[Stepped]) -> None:
         if len(a.states) != len(b.states)
     ]
     for law, shape in sorted({asked for pair in pairs for shapes in pair for asked in shapes}):
-        if math.prod(shape) and all(a[law, shape] == b[law, shape] for a, b in pairs):
+        if (
+            math.prod(shape)
+            and law != OF_MANY
+            and all(a[law, shape] == b[law, shape] for a, b in pairs)
+        ):
             raise InputError(
                 f"with batch=True, step asks rng.{law} for the same number of draws whatever the "
                 "number of states, so all paths would share them. Give size=len(states), or "
