@@ -11,7 +11,7 @@ KINDS = {  # how each is drawn, its first seed, and how many
     "SDEs": (problems.problem, 31_000, 300),
     "Forms": (with_forms.problem, 32_000, 100),
     "Jumps": (with_jumps.problem, 33_000, 100),
-    "Rare modes": (rare_modes.problem, 37_000, 200),
+    "Rare modes": (rare_modes.problem, 38_000, 200),
 }
 SIMULATOR_SEEDS, PATH_LIMITS = (34_000, 60), (None, 1000, 300, 100)
 
