@@ -10,6 +10,8 @@ from tailsplit._engines.python.black_box import GLIMPSE
 from tailsplit._problem.file import Tables, from_tables
 from tailsplit._results.record import Record
 
+_PARAMETER = "the parameter "
+
 
 def _meaning(tables: Tables) -> dict[str, tuple[object, object]]:
     """What defines a problem, free of spelling: each entry is (comparable value, words for it)."""
@@ -30,7 +32,7 @@ def _meaning(tables: Tables) -> dict[str, tuple[object, object]]:
     plain |= {"the scheme": goal.scheme}
     tabled = {k: v for k, v in tables.get("parameters", {}).items() if isinstance(v, dict)}
     plain |= {f"the table {name}": table for name, table in tabled.items()}
-    plain |= {f"the parameter {name}": value for name, value in problem._parameters.items()}
+    plain |= {f"{_PARAMETER}{name}": value for name, value in problem._parameters.items()}
     assert model is not None
     increments = model._parsed.increments
     jumps = [each[1:] for each in model._parsed.jumps]
@@ -54,6 +56,8 @@ def check_same_problem(one: Tables, other: Tables) -> None:
         raise InputError("it is for another problem: only one of the two is written in Python")
     first, second = _meaning(one), _meaning(other)
     for key in first | second:
+        if key.startswith(_PARAMETER) and not (key in first and key in second):
+            continue  # if anything reads it, that differs too
         (a, said), (b, says) = first.get(key, (None, "absent")), second.get(key, (None, "absent"))
         if a != b:
             raise InputError(

@@ -231,7 +231,7 @@ class JumpModel(FormulaModel):
         outer = self.outer
         read = {outer.state[i] for i in outer.relevant}
         own = [each for each in outer.dynamics.jumps if read & each.changes.keys()]
-        formulas = [c for each in own for c in (each.rate, *each.changes.values())]
+        formulas = [c for each in own for c in each.formulas]
         return self._flowing.reads_time or TIME in variables_in(formulas)
 
     def affordable_paths(self, length: int, spent: int) -> tuple[int, bool]:

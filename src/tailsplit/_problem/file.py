@@ -29,6 +29,7 @@ _KEYS: dict[str, tuple[str, ...] | None] = {
         "equations",
         "reactions",
         "sbml",
+        "molecules",
         "start",
         "indices",
         "periodic",
@@ -63,12 +64,14 @@ def read_tables(path: str | os.PathLike[str]) -> Tables:
     if isinstance(tables.get("parameters"), dict):
         tables["parameters"] = with_tables(tables["parameters"], Path(path).parent)
     if isinstance(tables.get("model"), dict) and "sbml" in (model := _table(tables, "model")):
-        if not isinstance(model["sbml"], str) or model.keys() - {"sbml", "start"}:
+        if not isinstance(model["sbml"], str) or model.keys() - {"sbml", "start", "molecules"}:
             raise InputError(
-                'sbml names a file, as in sbml = "model.xml", and goes with start alone'
+                'sbml names a file, as in sbml = "model.xml". Only start and molecules go with it'
             )
         file, given = Path(path).parent / model["sbml"], _table(tables, "parameters")
-        read = Reactions.from_sbml(file, model.get("start"), given)
+        read = Reactions.from_sbml(
+            file, model.get("start"), given, molecules=model.get("molecules")
+        )
         tables["model"] = {"reactions": read.equations, "start": read.start}
         tables["parameters"] = read._formulas
     return tables
@@ -169,6 +172,8 @@ def model_from(tables: Tables) -> SDE:
         if others := model.keys() - {"reactions", "start"}:
             raise InputError(f"{min(others)} does not go with reactions")
         return Reactions(model["reactions"], model.get("start"), parameters)
+    if "molecules" in model:
+        raise InputError("molecules goes with sbml")
     if "equations" not in model or "sbml" in model:
         raise InputError(
             '[model] needs equations, such as equations = "dx = -x*dt + dW"; or reactions; or sbml'

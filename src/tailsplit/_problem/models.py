@@ -21,7 +21,7 @@ from tailsplit._problem.written.equations import read_equations, stationary_star
 from tailsplit._problem.written.forcing import with_tables
 from tailsplit._problem.written.parameters import read_parameters
 from tailsplit._problem.written.reactions import read_reactions
-from tailsplit._problem.written.sbml import read_sbml
+from tailsplit._problem.written.sbml.network import read_sbml
 
 _CALCULI = ("ito", "stratonovich")
 _NOISE_KINDS = ("scalar", "diagonal", "matrix")
@@ -176,13 +176,17 @@ class Reactions(SDE):
         path: str | os.PathLike[str],
         start: Mapping[str, Given] | None = None,
         parameters: Mapping[str, Given] | None = None,
+        *,
+        molecules: float | str | None = None,
     ) -> Reactions:
-        """Read an SBML file. `start` and `parameters` override its values."""
+        """Read an SBML file. `start` and `parameters` override its values.
+
+        `molecules` is their number in one unit of the file's substance.
+        """
         counts = by_name("variable", {} if start is None else start)
         values = by_name("parameter", {} if parameters is None else parameters)
         with located(os.fspath(path)):
-            network = read_sbml(path)
-            return cls(network.text, network.start | counts, network.parameters | values)
+            return cls(*read_sbml(path, counts, values, molecules))
 
 
 def _text(what: str, given: Given, example: str) -> str:

@@ -1,15 +1,19 @@
 """Input that is valid, and yet seldom what was meant."""
 
 import re
+from collections.abc import Sequence
 
 from tailsplit._base import limits
+from tailsplit._formula.evaluate import evaluate
 from tailsplit._formula.expr import DT, END, TIME, Expr, variable, variables_in, walk
 from tailsplit._formula.text.names import FRACTIONAL, Curve, Function
 from tailsplit._problem.models import SDE
 from tailsplit._problem.problem import Problem
 from tailsplit._problem.settings import Settings
 from tailsplit._problem.values import words_in
+from tailsplit._problem.written.reactions import FROM_SBML
 
+_MOST_NOTES = 8
 _CORRELATE = (
     'To correlate noises, add a line such as "dW1*dW2 = rho*dt" to the equations, or '
     '"dW[i]*dW[j] = C[i,j]*dt" for a matrix.'
@@ -60,11 +64,30 @@ def _in_model(problem: Problem, model: SDE) -> list[str]:
         )
     return (
         found
+        + _summed_up(model._parsed.notes)
+        + _true_at_the_start(problem, model)
         + _of_other_noise(model)
         + _of_the_time(problem, model)
         + _of_jumps(model)
         + _short_tables(problem, model)
     )
+
+
+def _summed_up(notes: Sequence[str]) -> list[str]:
+    more = len(notes) - _MOST_NOTES
+    return [*notes[:_MOST_NOTES], *[f"There are {more} more such warnings."] * (more > 0)]
+
+
+def _true_at_the_start(problem: Problem, model: SDE) -> list[str]:
+    start = problem._parsed.goal.clock.start
+    known = problem._parsed.values | {TIME: start}
+    known |= dict(zip(map(variable, model.variables), model._starts.centre, strict=True))
+    return [
+        f'The "when" of {place} holds at the start, so it does not act then. If it should, begin '
+        f'its condition with "t > {start:g} and".'
+        for place, condition in model._parsed.triggers.items()
+        if evaluate([condition], known)[0]
+    ]
 
 
 def _of_other_noise(model: SDE) -> list[str]:
@@ -84,7 +107,9 @@ def _of_other_noise(model: SDE) -> list[str]:
 def _of_jumps(model: SDE) -> list[str]:
     jumps, found = model._parsed.jumps, []
     sized = variables_in(change for each in jumps for change in each.changes.values())
-    for name in (each for each in model._formulas if variable(each) in sized):
+    for name in (
+        each for each in model._formulas if variable(each) in sized and not model._only_counts
+    ):
         found.append(
             f"{name} is drawn once for each path, so all its jumps share that value. For a new "
             f'size at each jump, write "{name} ~ …" among the equations.'
@@ -145,7 +170,7 @@ def _unused(problem: Problem, model: SDE, settings: Settings) -> list[str]:
     for name in (each for each in model._formulas if each not in used):
         if name in problem._changed:
             found.append(f"Setting {name} has no effect, since nothing uses it.")
-        else:
+        elif not model.equations.startswith(FROM_SBML):
             hint = f" {_CORRELATE}" if re.match("corr|cov|rho|ρ", name.lower()) else ""
             found.append(f"The parameter {name} has no effect, since nothing uses it.{hint}")
     return found

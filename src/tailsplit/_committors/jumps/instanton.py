@@ -38,6 +38,8 @@ class Hamilton:
         chain, self.x = moves.chain, moves.read
         if len(self.x) > _MOST_VARIABLES:
             raise UnsuitableError(f"more than {_MOST_VARIABLES} variables matter")
+        if moves.scheduled:
+            raise UnsuitableError("its likeliest path would break at a set time")
         self.p = [variable(f"#momentum {i}") for i in range(len(self.x))]
         self.chain, self.start, self.units = chain, start[chain.relevant], units[chain.relevant]
         self.known = chain.values | dict(zip(chain.state, start, strict=True))

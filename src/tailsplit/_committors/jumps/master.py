@@ -145,13 +145,14 @@ class Master:
         steps = self.rate * self.span + _MOST_TIMES if self.span else self.rate * self._lasting
         return moves * (steps + _BUILDING * self.epochs) <= self.budget
 
-    def _links(self, states: np.ndarray, time: float) -> Links:
+    def _links(self, states: np.ndarray, time: float, only: Move | None = None) -> Links:
         moves, space, reach = self.moves, self.space, self.moves.chain.goal.kind == "reach"
         there, parts = reach & moves.in_event(states, time), []
         fixed = there | moves.stopped(states, time)
         leaving, arriving = moves.ending(states, time), np.zeros(len(states))
         jumps = moves.of_jumps(states, time, self.nodes)
-        for rate, change in itertools.chain(jumps, moves.of_the_flow(states, time, space.gaps)):
+        every = itertools.chain(jumps, moves.of_the_flow(states, time, space.gaps))
+        for rate, change in every if only is None else [only]:
             source = np.flatnonzero((rate > 0) & ~fixed)
             landed = moves.landed(states[source] + change[source], time)
             hit = reach & moves.in_event(landed, time)
@@ -198,10 +199,16 @@ class Master:
         spare = self.budget / (len(states) * self.moves.count(self.nodes) * self.span)
         rate = max(self.rate, min(self._fastest / _SHORT, spare))
         done, links_at = 0.0, lru_cache(maxsize=1)(partial(self._links, states))
+        end, coarse = self.clock.start + self.span, self.space.is_coarse
+        due = sorted(self.moves.scheduled)
         for time, left, tabled in times.legs():
-            steps = math.ceil(rate * (span := (left - done) * self.span))
-            _advance(links_at(time), room, span / steps, steps, self.space.is_coarse)
-            done = left
+            while done < left:
+                until = min(left, (end - due[-1]) / self.span if due else 1)
+                if steps := math.ceil(rate * (span := (until - done) * self.span)):
+                    _advance(links_at(time), room, span / steps, steps, coarse)
+                if (done := until) < left:
+                    move = self.moves.at_a_set_time(states, at := due.pop())
+                    _advance(self._links(states, at, move), room, 1.0, 1, coarse)
             if tabled:
                 yield
 

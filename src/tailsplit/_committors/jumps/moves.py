@@ -11,7 +11,7 @@ from tailsplit._dynamics.chain import Chain
 from tailsplit._dynamics.jumps import sizes
 from tailsplit._dynamics.jumps.substep import bounded
 from tailsplit._formula.evaluate import Numbers, evaluate
-from tailsplit._formula.expr import TIME, ZERO, Expr, variables_in
+from tailsplit._formula.expr import TIME, ZERO, Expr, variables_in, where
 from tailsplit._problem.written.jumps import Jump
 
 _DRIFTED = 1 / 3  # of a cell, by which the drift moves at a time
@@ -32,7 +32,11 @@ class Moves:
     def __init__(self, chain: Chain) -> None:
         self.chain, dynamics = chain, chain.dynamics
         self.read = read = [chain.state[i] for i in chain.relevant]
-        self.jumps = [each for each in dynamics.jumps if each.changes.keys() & read]
+        jumps = [each for each in dynamics.jumps if each.changes.keys() & read]
+        self.jumps = [each for each in jumps if each.at is None]
+        first, last = chain.goal.clock.start, chain.goal.clock.end
+        last = np.inf if last is None else last
+        self.scheduled = {x.at: x for x in jumps if x.at is not None and first < x.at <= last}
         drift = {chain.state[i]: dynamics.drift[i] for i in chain.relevant}
         self.drift = {x: each for x, each in drift.items() if each is not ZERO}
         rows = {chain.state[i]: dynamics.noise[i] for i in chain.relevant}
@@ -46,6 +50,7 @@ class Moves:
         changes = (self.drift, *self.noises, *(each.changes for each in self.jumps))
         formulas = [c for each in changes for x, c in each.items() if x in self.read]
         formulas += [self.chain.before or ZERO, *(each.rate for each in self.jumps)]
+        formulas += [where(TIME >= time, 1, 0) for time in self.scheduled]
         if self.chain.goal.kind == "reach":
             formulas.append(self.chain.quantity)
         return [each for each in formulas if TIME in variables_in([each])]
@@ -102,6 +107,12 @@ class Moves:
         for jump, rate, own in zip(self.jumps, self.rates(states, time).T, nodes, strict=True):
             for normals, share in zip(*own, strict=True):
                 yield Move(rate * share, self.changes(jump, normals, states, time))
+
+    def at_a_set_time(self, states: np.ndarray, time: float) -> Move:
+        """As a move with the rate 1."""
+        return Move(
+            np.ones(len(states)), self.changes(self.scheduled[time], np.zeros(0), states, time)
+        )
 
     def of_the_flow(self, states: np.ndarray, time: float, gaps: Gaps) -> Iterator[Move]:
         """With the same mean and variance, to first order in a cell."""

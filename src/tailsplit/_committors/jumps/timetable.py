@@ -50,7 +50,9 @@ def timetable(moves: Moves, usual: np.ndarray, rows: int) -> Timetable:
         near = np.convolve(change, _BEFORE)[:CELLS]
         density += near / near.sum()
     marks = np.linspace(0, density.sum(), rows + 1)[:-1]
-    edges = np.unique([*np.searchsorted(density.cumsum(), marks * (1 + 1e-9), "right"), 0, CELLS])
+    breaks = [(times >= each).sum() for each in moves.scheduled]  # u itself jumps there
+    begins = [*np.searchsorted(density.cumsum(), marks * (1 + 1e-9), "right"), *breaks, 0, CELLS]
+    edges = np.unique(begins)
     epochs = (change.cumsum()[edges[:-1]] * _EPOCHS / (change.sum() * (1 + 1e-9) + 1e-300)).astype(
         int
     )

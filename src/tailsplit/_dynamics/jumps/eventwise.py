@@ -81,7 +81,7 @@ def resting(chain: Chain, moved: Moved, most: int) -> Chain:
 
 
 def _reads_time(chain: Chain) -> bool:
-    rates = (each.rate for each in chain.dynamics.jumps)
+    rates = (each.rate if each.at is None else TIME for each in chain.dynamics.jumps)
     return TIME in variables_in([chain.quantity, chain.before or ZERO, *rates])
 
 

@@ -2,7 +2,8 @@
 
 This is Gillespie's direct method. Drift and noise carry the state through the wait, by one step of
 their scheme. A rate that reads the time is thinned from a bound. One that reads a variable which
-flows is held over the wait, which leaves an error of first order.
+flows is held over the wait, which leaves an error of first order. A wait also ends at the set time
+of a jump that has one.
 
 With a committor, each jump comes at its rate times the factor by which it would raise u. The
 weight then gains the excess of the total rate over the wait, and loses that factor at the jump.
@@ -47,7 +48,7 @@ NOW = START + SLICES * DT + WITHIN
 State = Mapping[Expr, Expr]  # by variable; those that it lacks are as they are
 LEAST_FACTOR = 0.02  # on a rate, which bounds what one jump can add to a weight
 _PIECES, _WASTED = (2**-9, 2**-6, 2**-3, 1.0), 0.05  # shares of a slice; offers in one
-_LARGEST_PUSH = 4.0
+_LARGEST_PUSH, _ROUNDING = 4.0, 1e-14
 _PHASE, _SWING, _PACE = variable("#phase"), 0.4, 1e-3  # of a hot path's rates; the last is per step
 
 
@@ -94,12 +95,21 @@ def substep(chain: Chain, tilt: JumpTilt | None = None, heat: float = 1.0) -> Mo
     return _Substep(chain, tilt, heat).moved()
 
 
+def _until(time: float) -> tuple[Expr, Expr]:
+    """The wait for a set time, infinite once that has passed; and what rounding may add."""
+    slack = _ROUNDING * (abs(time) + node("abs", START))
+    return where(time - NOW > slack, time - NOW, math.inf), slack
+
+
 class _Substep:
     def __init__(self, chain: Chain, tilt: JumpTilt | None, heat: float) -> None:
         self.chain, self.tilt, self.heat = chain, tilt, heat
-        self.jumps = chain.dynamics.jumps
+        self.jumps = [each for each in chain.dynamics.jumps if each.at is None]
+        self._scheduled = [(x, *_until(x.at)) for x in chain.dynamics.jumps if x.at is not None]
         self._count = itertools.count(sum(len(s.draws) for s in chain.step.sources))
-        self.left = node("max", DT - WITHIN, 0)
+        self.rest = node("max", DT - WITHIN, 0)  # of the slice
+        waits = [wait for _, wait, _ in self._scheduled]
+        self.left = reduce(partial(node, "min"), waits, self.rest)
         # u is read halfway through the wait. Any later, and paths would be rushed near the end.
         usual = 1 / node("abs", total(self._ceilings(self.left)))
         self.soon = NOW + node("clip", usual, 0, self.left) * 0.5
@@ -249,7 +259,7 @@ class _Substep:
         wait = wait if end is None else node("min", wait, end)
         comes = wait < piece
         wait = where(comes, wait, piece)
-        inside = comes if piece is self.left else wait < self.left  # the slice
+        inside = comes if piece is self.rest else wait < self.rest  # the slice
         flowed, paid, leaves = self._flow(wait)
         rates, peaks = self._rates(NOW + wait), self._peaks(leaves)
         if ending is not ZERO:
@@ -270,6 +280,10 @@ class _Substep:
             for each in over:  # the path has ended before the jump
                 fires &= ~each
             for x, change in self._changes(index, normals, flowed, NOW + wait).items():
+                steps[x].append(where(fires, change, 0))
+        for jump, due, slack in self._scheduled:
+            fires = reduce(Expr.__and__, [~each for each in over], ~comes & (due <= wait + slack))
+            for x, change in jump.changes.items():
                 steps[x].append(where(fires, change, 0))
         state = bounded(
             chain, {x: flowed[x] + total(each) for x, each in steps.items()}, NOW + wait

@@ -40,6 +40,23 @@ def _heaviside(x: Expr, middle: Expr | float = 0.5) -> Expr:
     return where(x > 0, 1, where(x < 0, 0, middle + node("mul", x, 0)))
 
 
+def _lgamma(x: Expr) -> Expr:
+    """Stirling's series at x + 12, for x above 0."""
+    far = x + 12
+    small = 1 / (far * far)
+    series_ = (
+        1 / 12 - small * (1 / 360 - small * (1 / 1260 - small * (1 / 1680 - small / 1188)))
+    ) / far
+    rising = math.prod((x + float(each) for each in range(1, 12)), start=x)
+    stirling = (far - 0.5) * node("log", far) - far + (math.log(2 * math.pi) / 2 + series_)
+    return stirling - node("log", rising)
+
+
+def _factorial(x: Expr) -> Expr:
+    value = node("exp", _lgamma(x + 1))
+    return where(node("eq", node("floor", x), x), node("floor", value + 0.5), value)
+
+
 def _log(base: float) -> Build:
     return lambda x: node("log", x) / math.log(base)
 
@@ -68,6 +85,8 @@ FUNCTIONS: dict[str, tuple[Build, int, float]] = {
     "hypot": (lambda *args: node("sqrt", total([x * x for x in args])), 2, math.inf),
     "ceil": (lambda x: -node("floor", -x), 1, 1),
     "heaviside": (_heaviside, 1, 2),
+    "lgamma": (_lgamma, 1, 1),
+    "factorial": (_factorial, 1, 1),
 }
 ALIASES = {
     **{f"arc{name}": f"a{name}" for name in ("sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh")},

@@ -50,11 +50,13 @@ class Equations:
     walls: dict[str, Wall]  # by variable
     jumps: Sequence[Jump] = ()
     derived: Mapping[str, Expr] = field(default_factory=dict)  # that paths show beside variables
+    notes: Sequence[str] = ()  # warnings
+    triggers: Mapping[str, Expr] = field(default_factory=dict)  # the conditions of `when`, by place
 
     @property
     def formulas(self) -> list[Expr]:
         flowing = [c for row in self.increments.values() for c in row.values()]
-        return flowing + [c for each in self.jumps for c in (each.rate, *each.changes.values())]
+        return flowing + [c for each in self.jumps for c in each.formulas]
 
 
 def stationary_start(text: str, taken: Collection[str]) -> dict[str, Given]:

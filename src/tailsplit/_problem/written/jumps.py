@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from tailsplit._base import limits
 from tailsplit._base.errors import InputError, located, quoted
-from tailsplit._formula.expr import Expr, variable, variables_in
+from tailsplit._formula.expr import TIME, Expr, node, variable, variables_in, walk, where
 from tailsplit._formula.text.names import JUMP, Family, Names
 from tailsplit._formula.text.parse import parse_formula
 from tailsplit._formula.text.reader import CIRCLE, Reader, Terms
@@ -16,6 +16,8 @@ from tailsplit._formula.text.syntax import tree_of
 from tailsplit._problem.starts import Law, law_in, law_of
 from tailsplit._problem.written.lines import Line
 from tailsplit._problem.written.parameters import Parameters
+
+_RESIDUE = 1e-14
 
 
 class Jump(NamedTuple):
@@ -26,6 +28,31 @@ class Jump(NamedTuple):
     changes: Mapping[Expr, Expr]  # by variable
     sizes: Mapping[Expr, Law]  # what the changes read that is drawn afresh
     checked: bool = True  # whether its rate could be negative
+    at: float | None = None  # if it comes at a set time, and so has the rate 0
+
+    @property
+    def formulas(self) -> list[Expr]:
+        """All that it reads. A set time is a test of the time."""
+        return [self.rate, *self.changes.values(), *([] if self.at is None else [TIME >= self.at])]
+
+
+def without_residue(rate: Expr) -> Expr:
+    """A difference that should be 0 may round to ±1e-16 of its terms. The rate is then 0."""
+    sizes, exact = dict[Expr, Expr](), set[Expr]()
+    for each in walk([rate]):
+        whole = each.op == "number" and each.value % 1 == 0
+        plain = each.op in ("add", "sub", "mul", "neg") and exact.issuperset(each.args)
+        parts = [sizes.get(arg, arg) for arg in each.args]
+        if each.op == "variable" or whole or plain:
+            exact.add(each)
+        elif each.op == "sub" and any(x not in exact and x.args for x in each.args):
+            sizes[each] = node("abs", parts[0]) + node("abs", parts[1])
+        elif each.op in ("add", "neg", "mul", "div") and sizes.keys() & each.args:
+            parts[1:] = each.args[1:] if each.op == "div" else parts[1:]
+            sizes[each] = node(each.op, *(node("abs", x) for x in parts))
+    if rate not in sizes or TIME in variables_in([rate]):
+        return rate
+    return where(node("abs", rate) < _RESIDUE * node("abs", sizes[rate]), 0, rate)
 
 
 def _is_count(line: Line) -> bool:
@@ -116,7 +143,7 @@ def taken_out(
             for subscripts, bound in _entries(line, names):
                 if (key := line.name + subscripts) in rates:
                     raise InputError(f'"{key}" is defined twice')
-                rates[key] = parse_formula(inside[:-1], names, bound)
+                rates[key] = without_residue(parse_formula(inside[:-1], names, bound))
     changes: dict[str, dict[Expr, Expr]] = {}
     for name, row in increments.items():
         for key in [key for key in row if JUMP in key]:

@@ -2,28 +2,46 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import NamedTuple
+
+import numpy as np
 
 from tailsplit._base import limits
 from tailsplit._base.errors import InputError, NotWholeError, located, quoted, suggestion
 from tailsplit._base.users import Given
-from tailsplit._formula.expr import ONE, ZERO, Expr, lift, variable, variables_in, where
+from tailsplit._formula.evaluate import evaluate
+from tailsplit._formula.expr import (
+    DT,
+    END,
+    ONE,
+    ZERO,
+    Expr,
+    lift,
+    variable,
+    variables_in,
+    walk,
+    where,
+)
 from tailsplit._formula.text.names import Names
 from tailsplit._formula.text.parse import parse_formula
 from tailsplit._formula.text.tokens import normalise
 from tailsplit._problem.starts import STATIONARY, Law, Starts, law_in, split_at_commas
 from tailsplit._problem.values import as_name, in_order_of_use, value_of, words_in
 from tailsplit._problem.written.equations import NOT_STATIONARY, Equations, timed_names
-from tailsplit._problem.written.jumps import Jump
+from tailsplit._problem.written.jumps import Jump, without_residue
 from tailsplit._problem.written.parameters import Parameters
+from tailsplit._problem.written.triggers import When, trigger_of, with_triggers
 
 _ARROW = re.compile(r"(<-+>|<=+>|[⇌⇋↔⇄⇆⟷])|-+>|=+>|[→⟶⇒]")
 _TERM = re.compile(r"([0-9.]*)\s*\*?\s*([^\W\d]\w*)")
 _DEFINITION = re.compile(r"\s*(\w+)\s*=(?![=>])(.*)")
+_WHEN = re.compile(r"\s*when\b([^:@]+):([^@]*)")
+FROM_SBML, NOTE = "# From an SBML file", "# Note: "  # its first line; and those of its warnings
 _READINGS = re.compile(r"\s*(propensity|mass_action)\s*\((.*)\)\s*")
 _FORM = 'write a reaction as "A + 2 B -> C @ rate"'
-_LARGEST_COUNT, _HIGHEST_ORDER = 2.0**53, 100
+_WHEN_FORM = 'write "when t >= 3: A = 100, B = 0"'
+_LARGEST_COUNT, _HIGHEST_ORDER, _MOST_WHENS = 2.0**53, 100, 200
 Side = dict[str, int]
 
 
@@ -36,12 +54,11 @@ class _Reaction(NamedTuple):
 
 
 def read_reactions(text: str, start: Mapping[str, Given], parameters: Parameters) -> Equations:
-    reactions, definitions = _lines(text)
-    names = timed_names(parameters)
+    reactions, definitions, whens = _lines(text)
+    names, imported = timed_names(parameters), text.startswith(FROM_SBML)
     species = dict.fromkeys(x for each in reactions for x in (*each.reactants, *each.products))
-    read = {
-        *words_in([*(each.rate for each in reactions), *(each[1] for each in definitions.values())])
-    }
+    texts = [*(each.rate for each in reactions), *(each[1] for each in definitions.values())]
+    read = {*words_in([*texts, *([x.condition, *x.values, *x.values.values()] for x in whens)])}
     for name in (each for each in start if each not in species and each not in read):
         raise InputError(
             f"{quoted(name)} has a start value but is in no reaction{suggestion(name, species)}"
@@ -50,25 +67,42 @@ def read_reactions(text: str, start: Mapping[str, Given], parameters: Parameters
     for name in (*species, *definitions):
         if name in parameters.names.meanings or (name in species and name in definitions):
             raise InputError(f'reactions: "{name}" is defined twice')
-    names.meanings |= {name: variable(name) for name in species}
+    switched = _switched(whens, species, parameters)
+    names.meanings |= {name: variable(name) for name in (*species, *switched)}
     derived = {}
     for name in in_order_of_use({name: words_in(each[1]) for name, each in definitions.items()}):
         with located(definitions[name][0]):
             names.meanings[name] = derived[name] = parse_formula(definitions[name][1], names)
-    found = []
+    found, notes = [], re.findall(f"(?m)^{NOTE}(.*)", text) if imported else []
     for reaction in reactions:
         with located(reaction.place):
-            found.append(_jump(reaction, names, set(map(variable, species))))
-    changing = {x.value for jump in found for x in jump.changes}
-    laws = [_count(name, start.get(name, 0), parameters, name in changing) for name in species]
-    increments = {name: {"dt": ZERO} for name in (*species, *parameters.random)}
-    starts = Starts.of([*laws, *parameters.random.values()])
-    return Equations(increments, names, starts, {}, False, {}, found, derived)
+            found.append(_jump(reaction, names, set(map(variable, species)), notes, imported))
+    counts = {x for jump in found for x in jump.changes}
+    triggers = [trigger_of(each, names, counts) for each in whens]
+    laws = {x: _count(x, start.get(x, 0), parameters, variable(x) in counts) for x in species}
+    laws |= switched | parameters.random
+    increments = {name: {"dt": ZERO} for name in laws}
+    starts, jumps = Starts.of(laws.values()), with_triggers(found, triggers)
+    own = {each.place: each.at(None) for each in triggers if not imported}
+    return Equations(increments, names, starts, {}, False, {}, jumps, derived, notes, own)
 
 
-def _lines(text: str) -> tuple[list[_Reaction], dict[str, tuple[str, str]]]:
-    """The reactions, and each sub-expression's place and formula."""
-    reactions, definitions = list[_Reaction](), {}
+def _switched(
+    whens: list[When], species: Collection[str], parameters: Parameters
+) -> dict[str, Law]:
+    """The parameters that a line sets are variables, and these are their starts."""
+    found = {}
+    for place, name in ((x.place, name) for x in whens for name in x.values if name not in species):
+        if name not in parameters.numbers:
+            hint = suggestion(name, [*species, *parameters.numbers])
+            raise InputError(f"{place}: {quoted(name)} is no species and no fixed parameter{hint}")
+        found[name] = Law(parameters.numbers[name])
+    return found
+
+
+def _lines(text: str) -> tuple[list[_Reaction], dict[str, tuple[str, str]], list[When]]:
+    """The reactions; each sub-expression's place and formula; and the `when` lines."""
+    reactions, definitions, whens = list[_Reaction](), {}, []
     for number, physical in enumerate(text.splitlines(), start=1):
         for line in filter(str.strip, normalise(physical.partition("#")[0]).split(";")):
             with located(place := f"reactions, line {number}"):
@@ -76,13 +110,25 @@ def _lines(text: str) -> tuple[list[_Reaction], dict[str, tuple[str, str]]]:
                     if (name := as_name("sub-expression", found[1])) in definitions:
                         raise InputError(f'"{name}" is defined twice')
                     definitions[name] = place, found[2]
+                elif found := _WHEN.fullmatch(line):
+                    whens.append(_when(place, *found.groups()))
                 else:
                     reactions += _reactions(place, line)
             if len(reactions) > limits.REACTIONS:
                 raise InputError(f"a network is limited to {limits.REACTIONS:,} reactions")
     if not reactions:
         raise InputError(f"reactions: there is none; {_FORM}")
-    return reactions, definitions
+    if len(whens) > _MOST_WHENS:
+        raise InputError(f'a network is limited to {_MOST_WHENS} lines with "when"')
+    return reactions, definitions, whens
+
+
+def _when(place: str, condition: str, actions: str) -> When:
+    found = [_DEFINITION.fullmatch(each) for each in split_at_commas(actions) or [""]]
+    values = {each[1]: each[2] for each in found if each}
+    if len(values) < len(found):
+        raise InputError(f"{_WHEN_FORM}, with each name set once")
+    return When(place, condition, values)
 
 
 def _reactions(place: str, line: str) -> list[_Reaction]:
@@ -90,6 +136,8 @@ def _reactions(place: str, line: str) -> list[_Reaction]:
     label, _, scheme = scheme.rpartition(":")
     arrows = list(_ARROW.finditer(scheme))
     if len(arrows) != 1 or not at or not rates.strip():
+        if line.split()[0] == "when" and not arrows:
+            raise InputError(f"{quoted(line)} lacks a colon: {_WHEN_FORM}")
         lacks = "has no rate" if len(arrows) == 1 else "needs one arrow"
         raise InputError(f"{quoted(line)} {lacks}: {_FORM}")
     sides = scheme[: arrows[0].start()].strip(), scheme[arrows[0].end() :].strip()
@@ -125,10 +173,12 @@ def _side(text: str) -> Side:
     return found
 
 
-def _jump(reaction: _Reaction, names: Names, species: set[Expr]) -> Jump:
+def _jump(
+    reaction: _Reaction, names: Names, species: set[Expr], doubts: list[str], imported: bool
+) -> Jump:
     said = _READINGS.fullmatch(reaction.rate)
     said = said if said and said[1] not in names.meanings and split_at_commas(said[2]) else None
-    rate = parse_formula(text := said[2] if said else reaction.rate, names)
+    rate = without_residue(parse_formula(text := said[2] if said else reaction.rate, names))
     needs = {variable(name): count for name, count in reaction.reactants.items()}
     read = variables_in([rate]) & species
     if said is None and needs and read and not read & needs.keys():
@@ -148,12 +198,32 @@ def _jump(reaction: _Reaction, names: Names, species: set[Expr]) -> Jump:
         rate /= float(math.prod(map(math.factorial, needs.values())))
         rate *= math.prod((x - float(i) for x, n in needs.items() for i in range(n)), start=ONE)
     else:
+        doubts += _doubts(reaction, rate, names, imported)
         for x, count in needs.items():
             rate = where(x >= float(count), rate, 0)
     every = dict.fromkeys((*reaction.reactants, *reaction.products))
     net = {x: reaction.products.get(x, 0) - reaction.reactants.get(x, 0) for x in every}
     changes = {variable(name): lift(change) for name, change in net.items() if change}
     return Jump(reaction.name, rate, changes, {}, checked=not fixed)
+
+
+def _doubts(reaction: _Reaction, rate: Expr, names: Names, imported: bool) -> Iterator[str]:
+    """About a whole propensity that was written with concentrations in mind."""
+    read = variables_in([rate])
+    for name, count in reaction.reactants.items():
+        if variable(name) not in read and imported and name not in reaction.products:
+            yield (
+                f"{quoted(reaction.name)} stops when there is no {name}, though its law does not "
+                f"read that. If {name} only stands for a source, make it a boundary species."
+            )
+        known = {**names.values, **dict.fromkeys(read, 1.0), variable(name): np.arange(1.0, 4)}
+        if count > 1 and variable(name) in read and not {END, DT} & {*walk([rate])}:
+            values = evaluate([rate], known)[0]
+            if values[0] and np.allclose(values / values[0], np.arange(1.0, 4) ** count):
+                yield (
+                    f"The rate of {quoted(reaction.name)} grows as {name}^{count}, so it lets a "
+                    f"molecule meet itself. For counts, {name}^2 should be {name}*({name} - 1)."
+                )
 
 
 def _count(name: str, given: Given, parameters: Parameters, whole: bool) -> Law:

@@ -1,0 +1,220 @@
+"""From an SBML model to a network as text. What a network cannot say is refused by name."""
+
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from typing import NamedTuple
+
+from tailsplit._base import limits
+from tailsplit._base.errors import InputError, NotWholeError, located, quoted
+from tailsplit._base.users import Given
+from tailsplit._formula.text.parse import room_to_nest
+from tailsplit._problem.values import as_number, words_in
+from tailsplit._problem.written.forcing import with_tables
+from tailsplit._problem.written.parameters import read_parameters
+from tailsplit._problem.written.reactions import FROM_SBML, NOTE
+from tailsplit._problem.written.sbml.document import Node, read_document
+from tailsplit._problem.written.sbml.events import Events
+from tailsplit._problem.written.sbml.mathml import expanded, factors_of, nodes_of, terms_of
+from tailsplit._problem.written.sbml.symbols import Symbols, stoichiometry
+from tailsplit._problem.written.sbml.units import is_whole, scale_of
+
+_ROUNDED = 0.02  # the change in a start by rounding that is worth a warning
+_RULES = "Write the model as equations with jumps"
+
+
+class Network(NamedTuple):
+    text: str
+    start: dict[str, Given]
+    parameters: dict[str, Given]
+
+
+def read_sbml(
+    path: str | os.PathLike[str],
+    start: Mapping[str, Given],
+    parameters: Mapping[str, Given],
+    molecules: Given = None,
+) -> Network:
+    """`start` and `parameters` override the file's values."""
+    model = (document := read_document(path)).getModel()  # the document owns it
+    if refused := list(dict.fromkeys(_unsupported(model))):
+        raise InputError(f"a reaction network cannot have {'; '.join(refused[:5])}")
+    with room_to_nest():
+        if molecules is None:
+            own, given = _Reader(model, 1, {}, {}), _Reader(model, 1, start, parameters)
+            left = {
+                x: value for x, value in given.amounts().items() if x not in given.symbols.start
+            }
+            scale, note = scale_of(model, own.amounts(), own.amounts(sizes=True), left)
+        elif (scale := as_number("molecules", molecules)) > 0:
+            note = ""
+        else:
+            raise InputError(f"molecules must be above 0, not {scale:g}")
+        found = _Reader(model, scale, start, parameters, molecules is not None).network(note)
+    del document
+    return found
+
+
+def _unsupported(model: Node) -> Iterator[str]:
+    if model.getNumReactions() > limits.REACTIONS:
+        yield f"more than the limit of {limits.REACTIONS:,} reactions"
+    for rule in (x for x in model.getListOfRules() if x.isSetMath() and not x.isAssignment()):
+        own = f"rate rules, such as that of {rule.getVariable()}"
+        yield f"{own if rule.isRate() else 'algebraic rules'}. {_RULES}"
+    if any(each.isSetConversionFactor() for each in (model, *model.getListOfSpecies())):
+        yield "conversion factors. Multiply the stoichiometries by them"
+    ruled = {rule.getVariable() for rule in model.getListOfRules()}
+    ruled |= {each.getSymbol() for each in model.getListOfInitialAssignments()}
+    for reaction in model.getListOfReactions():
+        name, law = reaction.getId(), reaction.getKineticLaw()
+        if reaction.isSetFast() and reaction.getFast():
+            yield f"the fast reaction {name}. Give it a high rate instead"
+        if law is None or not law.isSetMath():
+            yield f"the reaction {name} without a kinetic law"
+        for part in (*reaction.getListOfReactants(), *reaction.getListOfProducts()):
+            if part.isSetStoichiometryMath() or (part.getId() and part.getId() in ruled):
+                yield f"a stoichiometry that is a formula, as in {name}. Write its number"
+
+
+class _Reader:
+    def __init__(
+        self,
+        model: Node,
+        scale: float,
+        start: Mapping[str, Given],
+        parameters: Mapping[str, Given],
+        rounds: bool = False,
+    ) -> None:
+        self._model, self._scale, self._given = model, scale, with_tables(parameters, "")
+        self.symbols = Symbols(model, rounds or scale != 1, start)
+        self._sides = {x.getId(): self._sides_of(x) for x in model.getListOfReactions()}
+        self._reacting = [*dict.fromkeys(x for own in self._sides.values() for x in _net(*own))]
+
+    def _sides_of(self, reaction: Node) -> list[dict[str, int]]:
+        """Species that reactions do not change are left out."""
+        found: list[dict[str, int]] = [{}, {}]
+        for side, parts in zip(
+            found, (reaction.getListOfReactants(), reaction.getListOfProducts()), strict=True
+        ):
+            for part in parts:
+                name, count = part.getSpecies(), stoichiometry(part)
+                if (species := self._model.getSpecies(name)) is None:
+                    raise InputError(f"{reaction.getId()} has the unknown species {quoted(name)}")
+                if species.getBoundaryCondition() or species.getConstant() or not count:
+                    continue
+                if not 0 < count < 1e9 or not is_whole(count):
+                    raise NotWholeError(
+                        f"{reaction.getId()} takes {count:g} of {name}, but molecules react in "
+                        "whole numbers. Multiply its stoichiometries, and divide its law"
+                    )
+                side[name] = side.get(name, 0) + round(count)
+        return found
+
+    def amounts(self, sizes: bool = False) -> dict[str, float]:
+        """The starts of the species that react; or their `sizes`, which formulas read as 1."""
+        own = self.symbols
+        texts = {x: f"1{own.unit(x, '*', '0')}" if sizes else own.first(x) for x in self._reacting}
+        known, found = read_parameters(self._parameters(), {}, False), {}
+        for name, text in texts.items():
+            with located(f"start of {name}"):
+                found[name] = known.number(text)
+        return found
+
+    def network(self, note: str) -> Network:
+        own, events = self.symbols, Events(self.symbols)
+        lines = [line for each in self._model.getListOfReactions() for line in self._lines(each)]
+        lines += events.lines()
+        for name, formula in own.rules.items():
+            if name in own.names:
+                lines.append(f"{own.names[name]} = {own.text(formula)}{own.unit(name, '*')}")
+        species = [x.getId() for x in self._model.getListOfSpecies() if x.getId() not in own.rules]
+        start, used = {own.names[x]: self._start(x) for x in species}, {*words_in(lines)}
+        lines += [f"{name} = {start.pop(name)}" for name in [*start] if name not in used]
+        start |= {name: value for name, value in own.start.items() if name not in species}
+        parameters = self._parameters(every=True) | dict.fromkeys(events.kept, 0.0)
+        for alias, name in own.aliases.items():
+            if self._model.getSpecies(name) is not None or name in own.rules:
+                lines += [f"{alias} = {own.names[name]}"] * (alias not in self._given)
+        notes = [f"{NOTE}{each}" for each in (note, *self._notes()) if each]
+        return Network("\n".join([FROM_SBML, *notes, *lines]), start, parameters)
+
+    def _start(self, name: str) -> Given:
+        first, own = self.symbols.first(name), self.symbols
+        rounded = own.scale and name in self._reacting and name not in own.start
+        return f"math.floor({first} + 0.5)" if rounded else first
+
+    def _parameters(self, every: bool = False) -> dict[str, Given]:
+        """Those that have been read, or `every` one that has a value."""
+        own, model = self.symbols, self._model
+        found: dict[str, Given] = dict(x for each in own.locals.values() for x in each.values())
+        found |= {own.scale: self._scale} if own.scale else {}
+        fixed = [x.getId() for x in (*model.getListOfCompartments(), *model.getListOfParameters())]
+        fixed, done = [x for x in fixed if x not in own.rules], set[str]()
+        while fresh := [x for x in fixed if x not in done and (every or x in own.read)]:
+            for name in fresh:
+                unread = name not in own.read or own.names[name] in self._given
+                with suppress(*[InputError] * unread):
+                    found[own.names[name]] = own.first(name)
+            done |= {*fresh}
+        for alias, name in own.aliases.items():
+            if name in found:
+                found |= {alias: found[name], name: alias}
+        return found | self._given
+
+    def _notes(self) -> Iterator[str]:
+        own = self.symbols
+        for name, ours in own.names.items():
+            if name != ours and name not in own.locals:
+                yield f"The file's {name} is called {ours} here, since that name has a meaning."
+        for each in self._model.getListOfCompartments():
+            name = each.getId()
+            unset = not each.isSetSize() and name in own.read - {*own.rules, *self._given}
+            if unset and own.first(name) == 1.0:
+                yield f"The compartment {name} has no size, which is taken as 1."
+        for name, count in self.amounts().items() if own.scale else ():
+            if abs(round(count) - count) > _ROUNDED * count:
+                yield f"{name} starts at {count:.3g} molecules, which is rounded."
+
+    def _lines(self, reaction: Node) -> Iterator[str]:
+        own, name = self.symbols, reaction.getId()
+        with located(f"the reaction {name}"):
+            law = expanded(reaction.getKineticLaw().getMath(), self._model)
+            rates = reaction.getReversible() and self._both_ways(law, name, name)
+            rates = rates or [own.writer(name)(law)]
+        for sides, rate in zip((self._sides[name], self._sides[name][::-1]), rates, strict=False):
+            terms = (
+                [f"{n} {own.names[x]}".removeprefix("1 ") for x, n in s.items()] for s in sides
+            )
+            scheme = " -> ".join(" + ".join(each) or "0" for each in terms)
+            yield f"{name}: {scheme} @ propensity({rate}{own.scale and f'*{own.scale}'})"
+
+    def _both_ways(self, law: Node, reaction: str, scope: str) -> list[str]:
+        """The rates forwards and backwards, if the law has a factor that is their difference.
+
+        It reads the local parameters of `scope`.
+        """
+        own, write, factors = self.symbols, self.symbols.writer(scope), factors_of(law)
+        for index, (power, factor) in enumerate(factors):
+            terms, name = terms_of(factor), factor.getName() if factor.isName() else ""
+            ways = [[x for sign, x in terms if sign == wanted] for wanted in (1, -1)]
+            found = []
+            if name in own.rules and name not in own.locals.get(scope, ()):
+                found = self._both_ways(expanded(own.rules[name], self._model), reaction, "")
+            elif all(ways) and self._leads_back(ways[1], reaction):
+                found = [" + ".join(map(write, each)) for each in ways]
+            if found and power > 0:
+                others = factors[:index] + factors[index + 1 :]
+                rest = "".join(f"{'*/'[n < 0]}{write(x)}" for n, x in others)
+                return [f"({each}){rest}" for each in found]
+        return []
+
+    def _leads_back(self, terms: list[Node], reaction: str) -> bool:
+        """Unlike the 1 of X*(X - 1), or a term that needs what the reaction uses up."""
+        read = {each.getName() for term in terms for each in nodes_of(term) if each.isName()}
+        signs = {change > 0 for x, change in _net(*self._sides[reaction]).items() if x in read}
+        return bool(read) and signs != {False}
+
+
+def _net(reactants: dict[str, int], products: dict[str, int]) -> dict[str, int]:
+    net = {x: products.get(x, 0) - reactants.get(x, 0) for x in reactants | products}
+    return {name: change for name, change in net.items() if change}

@@ -1,0 +1,55 @@
+"""How many molecules there are in one unit of a file's substance."""
+
+import math
+from collections.abc import Mapping
+
+from tailsplit._base.errors import InputError
+from tailsplit._problem.written.sbml.document import Node, library
+from tailsplit._problem.written.sbml.mathml import AVOGADRO
+
+_MOST_MOLECULES = 1e10  # of one species, for a file's units to be meant in earnest
+_CURE = "give the molecules in one of its units, as in molecules = 600, beside sbml or in from_sbml"
+
+
+def is_whole(amount: float) -> bool:
+    return abs(amount - round(amount)) <= 1e-12 * abs(amount)
+
+
+def _molecules_in(name: str, model: Node) -> float:
+    """1 for a unit that tells nothing of molecules."""
+    sizes = {"mole": AVOGADRO, "avogadro": AVOGADRO, "item": 1.0}
+    if (definition := model.getUnitDefinition(name)) is None:
+        return AVOGADRO if name == "substance" else sizes.get(name, 1.0)
+    if definition.getNumUnits() != 1:
+        return 1.0
+    unit = definition.getUnit(0)
+    if (kind := library().UnitKind_toString(unit.getKind())) not in sizes:
+        return 1.0
+    factor = unit.getMultiplier() if math.isfinite(unit.getMultiplier()) else 1.0
+    return float(
+        sizes[kind] * factor * 10.0 ** (unit.getScale() if abs(unit.getScale()) < 99 else 0)
+    )
+
+
+def scale_of(
+    model: Node,
+    amounts: Mapping[str, float],
+    sizes: Mapping[str, float],
+    given: Mapping[str, float],
+) -> tuple[float, str]:
+    """And a warning, if any. `amounts` are the file's own of the species that react.
+
+    `sizes` are the amounts at which formulas read those as 1, and `given` what is left of the
+    first after the user's own values.
+    """
+    usual = model.getSubstanceUnits() if model.getLevel() > 2 else "substance"
+    units = {
+        _molecules_in(model.getSpecies(x).getSubstanceUnits() or usual, model) for x in amounts
+    }
+    largest = max(amounts.values(), default=0) or max(sizes.values(), default=1)
+    if len(units) == 1 and max(units) != 1 and largest * max(units) <= _MOST_MOLECULES:
+        return max(units), ""
+    for name in (each for each in given if not is_whole(given[each])):
+        raise InputError(f"{name} starts at {given[name]:.6g}, which is no count: {_CURE}")
+    taken = f"The file's moles are taken as molecules. For another scale, {_CURE}."
+    return 1.0, taken if max(units, default=1) > 1 else ""
