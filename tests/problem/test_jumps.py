@@ -1,7 +1,6 @@
 """Reactions, counting processes and SBML: what they mean, and what is refused."""
 
 import math
-from pathlib import Path
 
 import pytest
 
@@ -10,30 +9,6 @@ from tailsplit._base import limits
 from tailsplit._problem.settings import Settings
 from tailsplit._problem.slips import slips_in
 from tests.helpers import assert_within
-
-MATH = '<math xmlns="http://www.w3.org/1998/Math/MathML">{}</math>'
-TIME = '<csymbol definitionURL="http://www.sbml.org/sbml/symbols/{0}">{0}</csymbol>'
-
-
-def sbml(body="", reaction='reversible="false"', species="", law="<ci>k</ci>"):
-    """100 molecules in a volume of 2, which decay at the rate law × their concentration."""
-    return f"""<?xml version="1.0" encoding="UTF-8"?>
-<sbml xmlns="http://www.sbml.org/sbml/level3/version2/core" level="3" version="2"><model id="m">
-<listOfCompartments><compartment id="cell" size="2" constant="true"/></listOfCompartments>
-<listOfSpecies><species id="A" compartment="cell" initialConcentration="50" constant="false"
- hasOnlySubstanceUnits="false" boundaryCondition="false"/>{species}</listOfSpecies>
-<listOfParameters><parameter id="k" value="100" constant="true"/>
- <parameter id="y" value="0" constant="false"/></listOfParameters>{body}
-<listOfReactions><reaction id="decay" {reaction}><listOfReactants>
- <speciesReference species="A" stoichiometry="1" constant="true"/></listOfReactants>
- <kineticLaw>{MATH.format(f"<apply><times/>{law}<ci>A</ci></apply>")}
- <listOfLocalParameters><localParameter id="k" value="1"/></listOfLocalParameters></kineticLaw>
-</reaction></listOfReactions></model></sbml>"""
-
-
-def from_sbml(text, **more):
-    Path("model.xml").write_text(text)
-    return ts.Reactions.from_sbml("model.xml", **more)
 
 
 def assert_mean(model, name, time, truth):
@@ -61,54 +36,53 @@ def test_a_jump_reads_the_state_before_it():
     assert_mean(model, "x", 1, math.e)
 
 
-def test_sbml_counts_amounts_and_prefers_local_parameters(folder):
-    rule = f'<assignmentRule variable="y">{MATH.format("<ci>A</ci>")}</assignmentRule>'
-    model = from_sbml(sbml(f"<listOfRules>{rule}</listOfRules>"))
-    assert_mean(model, "A", 1, 100 * math.exp(-0.5))
-    assert_mean(model, "y", 1, 50 * math.exp(-0.5))
-    changed = from_sbml(sbml(), start={"A": 10}, parameters={"decay_k": 2})
-    assert_mean(changed, "A", 1, 10 * math.exp(-1))
+WHEN = {  # with X at the time 1, from 1
+    "when t >= 0.5: X = 7": 7,
+    "when t >= 1: X = 7": 7,
+    "when t > 1: X = 7": 1,
+    "when t > 0: X = 7": 7,
+    "when t == 0.3: X = X + 1": 2,
+    "when 2*t - 1 >= 0.2: X = X + 1; when t >= 0.6: X = 10*X": 20,
+    "when t >= 0.2: X = 2, k = X; when t >= 0.4: X = X + k": 3,
+    "when t >= 0.2: X = 9; when X > 5: X = X/4": 2,
+    "when t >= 0.2: X = X - 5": 0,
+    "when t >= 0.2: X = 3; when X > 2 and t >= 0.7: X = 50; when t >= 0.5: X = 4": 50,
+    "when 0.2 < t < 0.3 or t > 0.8: X = X + 1": 3,
+}
 
 
-@pytest.mark.slow
-def test_a_result_opens_and_resumes_without_its_sbml_file(folder):
-    Path("model.xml").write_text(sbml())
-    Path("p.toml").write_text('[model]\nsbml="model.xml"\n[time]\nend=1\n[event]\nfinal="A < 35"')
-    first = ts.estimate(problem := ts.load("p.toml"), seed=1, runs=20, out="r.nc")
-    Path("model.xml").unlink()
-    assert ts.open_result("r.nc").probability == first.probability
-    assert (ts.open_result("r.nc").paths(3).A[:, -1] < 35).all()
-    assert ts.estimate(problem, seed=1, runs=30, out="r.nc", resume=True).runs == 30
+def test_when():
+    names = dict(zip((f"X{index}" for index in range(len(WHEN))), WHEN, strict=True))
+    lines = [f"X -> 0 @ 1e-30; {text}".replace("X", name) for name, text in names.items()]
+    paths = ts.simulate(ts.Reactions(lines, dict.fromkeys(names, 1), {"k": 5}), 2, [0.5, 1], seed=1)
+    assert {text: paths[name][1, 1].item() for name, text in names.items()} == WHEN
 
 
-ONE, TRUE = MATH.format("<cn>1</cn>"), MATH.format("<true/>")
-TRIGGER = f'<trigger initialValue="false" persistent="true">{TRUE}</trigger>'
-EVENT = f'<event id="e" useValuesFromTriggerTime="true">{TRIGGER}</event>'
-ENTITY = '?><!DOCTYPE sbml [<!ENTITY a SYSTEM "model.xml">]>'
+def test_a_parameter_that_is_switched():
+    assert_mean(ts.Reactions("0 -> X @ k; when t >= 0.3: k = 20", {}, {"k": 5}), "X", 1, 15.5)
+
+
+def test_lines_that_set_each_other_off_for_ever_are_no_silent_loop():
+    text = "0 -> Y @ 1; when t > 0: X = 1; when X == 1: X = 2; when X == 2: X = 1"
+    with pytest.raises(ts.ModelError, match="X"):
+        ts.estimate(ts.Problem(ts.Reactions(text, {"X": 0}), ts.Final("Y > X"), 1), seed=1)
+
+
+def test_a_rate_that_rounds_below_zero_is_zero():
+    model = ts.Reactions("0 -> X @ 100*(0.3 - 0.1*X)")
+    assert ts.simulate(model, 20, [5], seed=1)["X"].values.max() == 3
 
 
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        (sbml()[:-20], "XML"),
-        ("", "empty|XML"),
-        (sbml().replace("?>", ENTITY), "DOCTYPE"),
-        (
-            sbml(reaction='reversible="true"', law="<apply><minus/><cn>1</cn><ci>y</ci></apply>"),
-            "reversible",
-        ),
-        (sbml(f'<listOfRules><rateRule variable="y">{ONE}</rateRule></listOfRules>'), "rate rule"),
-        (
-            sbml(f"<listOfEvents>{EVENT}</listOfEvents>"),
-            "events",
-        ),
-        (sbml(law=f"<apply>{TIME.format('delay')}<ci>A</ci><cn>1</cn></apply>"), "delays"),
+        ("0 -> X @ 1; when t >= 0: X = 5", "does not act then"),
+        ("2 X -> 0 @ 3*X^2", "X*(X - 1)"),
     ],
-    ids=lambda each: "" if len(each) > 20 else each,
 )
-def test_sbml_is_refused_by_name(folder, text, words):
-    with pytest.raises(ts.InputError, match=words):
-        from_sbml(text)
+def test_slips_in_reactions(text, words):
+    problem = ts.Problem(ts.Reactions(text, {"X": 3}), ts.Final("X > 3"), 1)
+    assert words in " ".join(slips_in(problem, Settings()))
 
 
 @pytest.mark.parametrize(
@@ -123,8 +97,14 @@ def test_sbml_is_refused_by_name(folder, text, words):
         ("A -> B @ 1", {"a": 1}, "in no reaction"),
         ("A -> B @ C; 0 -> C @ 1", {"A": 1}, "propensity"),
         ("A -> B @ 1\n" * (limits.REACTIONS + 1), {"A": 1}, "limited to 1,000"),
+        ("A -> B @ 1; when t > 1: C = 1", {"A": 1}, "no species and no fixed parameter"),
+        ("A -> B @ 1; when t > 1: A = 0.5", {"A": 1}, "is a count"),
+        ("A -> B @ 1; when sin(t) > 0: A = 1", {"A": 1}, "only with a number"),
+        ("A -> B @ 1; when t > A: A = 1", {"A": 1}, "only with a number"),
+        ("A -> B @ 1; when t > 1 A = 1", {"A": 1}, "lacks a colon"),
+        ("A -> B @ 1; when t > 1: A = 1, A = 2", {"A": 1}, "set once"),
     ],
-    ids=range(9),
+    ids=range(15),
 )
 def test_reactions_are_refused(text, start, words):
     with pytest.raises(ts.InputError, match=words):

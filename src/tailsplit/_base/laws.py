@@ -34,6 +34,15 @@ def cumulative(z: Given) -> Given:
     return np.minimum(ndtr(z), _BELOW_ONE)
 
 
+def normal_within(z: np.ndarray, low: float, high: float) -> np.ndarray:
+    """One that is held between these, as a rising function of a free one."""
+    from scipy.special import ndtr, ndtri
+
+    mass = ndtr(min(high, -low)) - ndtr(min(low, -high))
+    below, above = ndtr(low) + ndtr(z) * mass, ndtr(-high) + ndtr(-z) * mass
+    return np.asarray(np.where(below < above, ndtri(below), -ndtri(above)).clip(low, high))
+
+
 def _exponential(z: Given) -> Given:
     if _is_symbolic(z):
         return -np.log(cumulative(-z))

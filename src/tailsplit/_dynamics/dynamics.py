@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,11 +11,15 @@ from tailsplit._base.errors import InputError
 from tailsplit._base.users import State, UserFunction
 from tailsplit._dynamics.process import OfState
 from tailsplit._dynamics.start_laws import StartLaw
-from tailsplit._formula.expr import Expr
+from tailsplit._formula.evaluate import evaluate
+from tailsplit._formula.expr import PAST, TIME, Expr, node, substitute, variables_in
+from tailsplit._problem.goal import Clock
 from tailsplit._problem.models import FunctionSDE, as_array
-from tailsplit._problem.written.equations import Axis
+from tailsplit._problem.written.families import Axis
 from tailsplit._problem.written.jumps import Jump
 from tailsplit._problem.written.walls import Wall
+
+_MOMENT = 1e-9  # of the span
 
 
 class Extreme(NamedTuple):
@@ -55,6 +59,28 @@ class Dynamics:
     @property
     def noises(self) -> list[str]:
         return list(dict.fromkeys(name for row in self.noise for name in row))
+
+
+def from_the_right(dynamics: Dynamics, known: Mapping[Expr, float], clock: Clock) -> Dynamics:
+    """A coefficient that is 0 × ∞ at the first time takes its limit there, if it has one."""
+    formulas = [*dynamics.drift, *(c for row in dynamics.noise for c in row.values())]
+    formulas += [each.rate for each in dynamics.jumps]
+    if TIME not in (read := variables_in(formulas)) or PAST in read:
+        return dynamics
+    moment = max(
+        _MOMENT * (1 if clock.end is None else clock.end - clock.start), 1e-13 * abs(clock.start)
+    )
+    state = dict(zip(dynamics.variables, dynamics.starts(np.ones(1, np.uint64))[0], strict=True))
+    times = clock.start + moment * np.array([0, 1, 10, 1 / math.sqrt(_MOMENT)])
+    for index, values in enumerate(evaluate(formulas, {**known, **state, TIME: times})):
+        first, near, next_, far = np.broadcast_to(values, len(times))
+        if np.isnan(first) and abs(near - next_) <= 1e-2 * max(abs(next_), abs(far)):
+            formulas[index] = substitute([formulas[index]], {TIME: node("max", TIME, times[1])})[0]
+    flat = iter(formulas)
+    drift = [next(flat) for _ in dynamics.drift]
+    noise = [{name: next(flat) for name in row} for row in dynamics.noise]
+    jumps = [each._replace(rate=next(flat)) for each in dynamics.jumps]
+    return replace(dynamics, drift=drift, noise=noise, jumps=jumps)
 
 
 class Coefficients:

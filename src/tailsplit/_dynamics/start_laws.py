@@ -1,7 +1,7 @@
 """A start as a function of standard normals, which can be guided like any other noise."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Protocol
@@ -161,6 +161,48 @@ class Staged:
 
     def normals_for(self, start: np.ndarray) -> np.ndarray:
         return np.append(self.first.normals_for(start), self.stage.normals_for(start))
+
+
+@dataclass(frozen=True, eq=False)
+class Correlated:
+    """A stage: the normals behind some laws are mixed by Cholesky's factor."""
+
+    columns: np.ndarray
+    laws: Independent
+    lower: np.ndarray
+
+    @property
+    def size(self) -> int:
+        return self.laws.size
+
+    @property
+    def gaussian(self) -> bool:
+        return self.laws.gaussian
+
+    def _mixed(self, normals: np.ndarray) -> np.ndarray:
+        return np.asarray(np.einsum("pj,ij->pi", normals, self.lower))
+
+    def __call__(self, rows: np.ndarray, normals: np.ndarray) -> np.ndarray:
+        return self.laws(self._mixed(normals))
+
+    def pulled(
+        self, rows: np.ndarray, normals: np.ndarray, gradient: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        return 0 * rows, self.laws.pulled(self._mixed(normals), gradient) @ self.lower
+
+    def normals_for(self, start: np.ndarray) -> np.ndarray:
+        return np.linalg.lstsq(self.lower, self.laws.normals_for(start[self.columns]))[0]
+
+
+def joint_law(starts: Starts, columns: list[int], lower: Sequence[Sequence[float]]) -> StartLaw:
+    """The variables in these columns are correlated."""
+    if not columns:
+        return Independent(starts)
+    laws = starts.laws
+    own = Independent(Starts.of(laws[each] for each in columns))
+    for each in columns:
+        laws[each] = Law(0.0)
+    return Staged(Independent(Starts.of(laws)), Correlated(np.array(columns), own, np.array(lower)))
 
 
 def in_pieces(

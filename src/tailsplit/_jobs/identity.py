@@ -40,6 +40,7 @@ def _meaning(tables: Tables) -> dict[str, tuple[object, object]]:
     return {key: (value, value) for key, value in plain.items()} | {
         "the model": ((list(increments.items()), jumps), " ".join(model.equations.split())),
         "the walls": (walls, tables["model"].get("reflect", "absent")),
+        "the correlation": (model._parsed.copula, tables.get("correlation", "absent")),
         "the start": (starts, tables["model"]["start"]),
         "the event": ((goal.kind, goal.sign, goal.level, parsed.quantity, parsed.before), event),
         "what is observed": (list(parsed.observables.items()), tables["observe"]),

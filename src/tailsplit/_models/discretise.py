@@ -15,7 +15,7 @@ from tailsplit._base.users import Given, State, UserFunction
 from tailsplit._dynamics import history
 from tailsplit._dynamics.chain import Chain
 from tailsplit._dynamics.draws.bits import Generators
-from tailsplit._dynamics.dynamics import Coefficients, Dynamics
+from tailsplit._dynamics.dynamics import Coefficients, Dynamics, from_the_right
 from tailsplit._dynamics.process import Functions, OfState, Prepare, Process, as_it_is, as_truth
 from tailsplit._dynamics.schemes.euler import Euler
 from tailsplit._dynamics.schemes.implicit import Implicit
@@ -23,7 +23,7 @@ from tailsplit._dynamics.schemes.scheme import Scheme
 from tailsplit._dynamics.schemes.second_order import SecondOrder
 from tailsplit._dynamics.simulators.batch import Batched, as_batch_member
 from tailsplit._dynamics.simulators.isolation import GENERATORS
-from tailsplit._dynamics.start_laws import Drawn, Independent, StartLaw
+from tailsplit._dynamics.start_laws import Drawn, Independent, StartLaw, joint_law
 from tailsplit._dynamics.stationary.start import settled
 from tailsplit._dynamics.tracing import (
     UntraceableError,
@@ -92,18 +92,20 @@ def _at_the_start(problem: Problem) -> dict[Expr, float]:
 
 
 def _written(problem: Problem, model: SDE) -> Dynamics:
-    rows = model._parsed.increments.values()
+    rows, (joined, lower) = model._parsed.increments.values(), model._parsed.copula
+    law = joint_law(model._starts, [*map(model.variables.index, joined)], lower)
     dynamics = Dynamics(
         [variable(name) for name in model.variables],
         [row.get("dt", ZERO) for row in rows],
         [{name: value for name, value in row.items() if name != "dt"} for row in rows],
-        model._starts,
-        Independent(model._starts),
+        law.by_keys,
+        law,
         model._parsed.axes,
         walls={variable(name): wall for name, wall in model._parsed.walls.items()},
         jumps=model._parsed.jumps,
         derived=model._parsed.derived,
     )
+    dynamics = from_the_right(dynamics, _at_the_start(problem), problem._parsed.goal.clock)
     if not model._starts.stationary:
         return dynamics
     law = settled(model, dynamics, _at_the_start(problem))

@@ -11,15 +11,15 @@ from pathlib import Path
 from tailsplit._base import limits
 from tailsplit._base.errors import InputError, located, quoted, suggestion
 from tailsplit._base.users import Given
+from tailsplit._formula.text.named_laws import law_in
 from tailsplit._problem.events import Always, Average, Final, Reach, Stoppable
 from tailsplit._problem.models import SDE, Reactions
 from tailsplit._problem.parsing import INFINITY
 from tailsplit._problem.problem import Problem
 from tailsplit._problem.settings import Settings
-from tailsplit._problem.starts import law_in
 from tailsplit._problem.values import WORD
-from tailsplit._problem.written.forcing import with_tables
-from tailsplit._problem.written.text_files import decoded, read_at_most
+from tailsplit._problem.written.tables.table import FILE, with_tables
+from tailsplit._problem.written.text_files import beside, decoded, read_at_most
 
 Tables = dict[str, Given]  # as in a problem file
 _FUNCTION = "<function {}>"
@@ -37,6 +37,7 @@ _KEYS: dict[str, tuple[str, ...] | None] = {
         "reflect",
     ),
     "parameters": None,
+    "correlation": None,
     "time": ("start", "end", "step", "max_steps", "scheme"),
     "event": (*_EVENTS, "before"),
     "observe": None,
@@ -45,7 +46,7 @@ _KEYS: dict[str, tuple[str, ...] | None] = {
 _STRINGS = r'("""(?s:.*?)"""|\'\'\'(?s:.*?)\'\'\'|"[^"\n]*"|\'[^\'\n]*\'|#.*)'  # and comments
 _GREEK = {"nu": "ν", "theta": "θ", "tau": "τ", "rho": "ρ", "beta": "β"}
 _LATEX = re.compile(
-    rf"\\({'|'.join(_GREEK)}|nabla|times|tanh?|text|tilde|right|frac|bar)\b"
+    rf"(?<!\\)\\({'|'.join(_GREEK)}|nabla|times|tanh?|text|tilde|right|frac|bar)\b"
     r"(?![ \t]*(?:\(t\))?[ \t]*=)"
 )
 
@@ -68,7 +69,7 @@ def read_tables(path: str | os.PathLike[str]) -> Tables:
             raise InputError(
                 'sbml names a file, as in sbml = "model.xml". Only start and molecules go with it'
             )
-        file, given = Path(path).parent / model["sbml"], _table(tables, "parameters")
+        file, given = beside(Path(path).parent, model["sbml"]), _table(tables, "parameters")
         read = Reactions.from_sbml(
             file, model.get("start"), given, molecules=model.get("molecules")
         )
@@ -82,7 +83,7 @@ def _content(path: str | os.PathLike[str]) -> bytes:
 
 
 def _tables(text: str) -> Tables:
-    _refuse_latex(text)
+    _refuse_latex(text := _with_windows_paths(text))
     first_error = None
     for attempt in (text, _mended(text)):
         try:
@@ -92,6 +93,18 @@ def _tables(text: str) -> Tables:
         except ValueError as error:
             first_error = error
     raise InputError(_explain(str(first_error), text))
+
+
+def _with_windows_paths(text: str) -> str:
+    """In double quotes, each backslash of a file's name is doubled, as TOML wants."""
+
+    def doubled(piece: str) -> str:
+        name = piece[1:-1] if piece[0] == '"' != piece[1] else ""
+        is_path = FILE.fullmatch(name) or name.lower().endswith((".xml", ".sbml"))
+        single = "\\" in re.sub(r"\\\\|\\u[0-9a-fA-F]{4}", "", name)
+        return piece.replace("\\", "\\\\") if is_path and single else piece
+
+    return re.sub(_STRINGS, lambda match: doubled(match[0]), text)
 
 
 def _refuse_latex(text: str) -> None:
@@ -165,20 +178,23 @@ def _table(tables: Tables, name: str) -> Tables:
 
 
 def model_from(tables: Tables) -> SDE:
-    parameters = _table(tables, "parameters")
-    if "model" not in tables and any(map(law_in, parameters.values())):
-        return SDE(parameters=parameters)
-    if "reactions" in (model := _table(tables, "model")):
+    parameters, correlation = _table(tables, "parameters"), _table(tables, "correlation")
+    random = any(map(law_in, parameters.values()))
+    model = {} if random and "model" not in tables else _table(tables, "model")
+    if "reactions" in model:
         if others := model.keys() - {"reactions", "start"}:
             raise InputError(f"{min(others)} does not go with reactions")
-        return Reactions(model["reactions"], model.get("start"), parameters)
+        return Reactions(
+            model["reactions"], model.get("start"), parameters, correlation=correlation
+        )
     if "molecules" in model:
         raise InputError("molecules goes with sbml")
-    if "equations" not in model or "sbml" in model:
+    if ("equations" not in model and not random) or "sbml" in model:
         raise InputError(
             '[model] needs equations, such as equations = "dx = -x*dt + dW"; or reactions; or sbml'
         )
-    return SDE(model.pop("equations"), model.pop("start", {}), parameters, **model)
+    texts = model.pop("equations", ""), model.pop("start", {})
+    return SDE(*texts, parameters, correlation=correlation, **model)
 
 
 def from_tables(document: Tables) -> Problem:
@@ -232,13 +248,15 @@ def to_tables(problem: Problem) -> Tables:
     tables: Tables = {
         "time": {key: text(value) for key, value in time.items() if value is not None},
         "event": {event._kind: condition},
-        "observe": {name: text(each) for name, each in (problem.observe or {}).items()},
+        "observe": {name: text(each) for name, each in problem._parsed.observed.items()},
     }
     if isinstance(event, Stoppable) and event.before is not None:
         tables["event"]["before"] = text(event.before)
     if written := model._written:
         start = {name: text(value) for name, value in written.start.items()}
         tables["model"] = {written._key: written.equations, "start": start} | written._options
+        if correlation := tables["model"].pop("correlation", None):
+            tables["correlation"] = text(correlation)
         tables["parameters"] = {name: text(value) for name, value in model._formulas.items()}
     else:
         parts = ("step", "drift", "diffusion")

@@ -17,11 +17,12 @@ from tailsplit._base.errors import InputError, located, quoted, suggestion
 from tailsplit._base.users import Given, UserFunction
 from tailsplit._problem.starts import STATIONARY
 from tailsplit._problem.values import by_name
+from tailsplit._problem.written.copula import as_pairs
 from tailsplit._problem.written.equations import read_equations, stationary_start
-from tailsplit._problem.written.forcing import with_tables
 from tailsplit._problem.written.parameters import read_parameters
 from tailsplit._problem.written.reactions import read_reactions
 from tailsplit._problem.written.sbml.network import read_sbml
+from tailsplit._problem.written.tables.table import with_tables
 
 _CALCULI = ("ito", "stratonovich")
 _NOISE_KINDS = ("scalar", "diagonal", "matrix")
@@ -68,7 +69,7 @@ class SDE(_Offers):
     law, a list, or the name of a CSV file of times and values. `indices` gives the ranges of
     subscripts, as in {"i": "1..N"}, which wrap round if `periodic`. `calculus` is "ito" or
     "stratonovich". `reflect` gives walls, such as "x >= 0". With random parameters, `equations`
-    and `start` may be left out.
+    and `start` may be left out. `correlation` joins those, as in {"X1": {"X2": 0.7}}.
     """
 
     _key = "equations"  # of its text in a problem file
@@ -83,6 +84,7 @@ class SDE(_Offers):
         periodic: bool = False,
         calculus: str | None = None,
         reflect: str | Sequence[str] | None = None,
+        correlation: Mapping[str, Mapping[str, Given]] | None = None,
     ) -> None:
         self.equations = equations = _text("equations", equations, "dx = dW")
         given = by_name("parameter", {} if parameters is None else parameters)
@@ -90,7 +92,9 @@ class SDE(_Offers):
         if isinstance(start, str) and start.strip().lower() == STATIONARY:
             start = stationary_start(equations, given)
         self.start = by_name("variable", {} if start is None else start)
-        read = read_parameters(self._formulas, {} if indices is None else indices, periodic)
+        correlation = as_pairs(correlation)
+        ranges = {} if indices is None else indices
+        read = read_parameters(self._formulas, ranges, periodic, correlation)
         self.parameters, self.calculus = read.numbers, _calculus(calculus)
         circled, walls = self.calculus == "stratonovich", () if reflect is None else reflect
         self._parsed = read_equations(equations, self.start, read, circled, walls)
@@ -100,6 +104,7 @@ class SDE(_Offers):
             "periodic": periodic,
             "calculus": self.calculus,
             "reflect": walls if isinstance(walls, str) else list(walls),
+            "correlation": correlation,
         }
         self._options: dict[str, Given] = {name: value for name, value in given.items() if value}
 
@@ -159,15 +164,18 @@ class Reactions(SDE):
         text: str,
         start: Mapping[str, Given] | None = None,
         parameters: Mapping[str, Given] | None = None,
+        *,
+        correlation: Mapping[str, Mapping[str, Given]] | None = None,
     ) -> None:
         self.equations = _text("reactions", text, "A -> B @ 1")
         self.start = by_name("variable", {} if start is None else start)
         self._formulas = with_tables(
             by_name("parameter", {} if parameters is None else parameters), ""
         )
-        read = read_parameters(self._formulas, {}, False)
+        read = read_parameters(self._formulas, {}, False, correlation := as_pairs(correlation))
         self._parsed = read_reactions(self.equations, self.start, read)
-        self.parameters, self.calculus, self._options = read.numbers, None, {}
+        self.parameters, self.calculus = read.numbers, None
+        self._options = {"correlation": correlation} if correlation else {}
         self._starts = self._parsed.starts
 
     @classmethod

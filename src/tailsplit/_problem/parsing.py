@@ -3,7 +3,7 @@
 import functools
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
 from tailsplit._base import limits
@@ -25,12 +25,14 @@ from tailsplit._formula.expr import (
 )
 from tailsplit._formula.parts import margin
 from tailsplit._formula.text.names import Names
-from tailsplit._formula.text.parse import parse_condition, parse_formula
-from tailsplit._formula.text.syntax import Tree
+from tailsplit._formula.text.parse import parse_condition, parse_formula, room_to_nest
+from tailsplit._formula.text.subscripts import free_indices
+from tailsplit._formula.text.syntax import Tree, tree_of
 from tailsplit._problem.events import Always, Event, Final, Quantity, Reach
 from tailsplit._problem.goal import SCHEMES, Clock, Goal
 from tailsplit._problem.models import SDE, UserModel
 from tailsplit._problem.values import WORD, Number, as_count, as_formula, as_number, value_of
+from tailsplit._problem.written.families import entries_of, with_subscripts
 from tailsplit._problem.written.jumps import refuse_sizes
 
 NO_END = (
@@ -51,6 +53,7 @@ class Parsed:
     before: Reading | None
     observables: dict[str, Reading]
     values: dict[Expr, float]
+    observed: dict[str, Quantity]  # as they were given, with an entry for each observable
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -86,12 +89,16 @@ class Parser:
                 before = self._condition(before)[0]
         if not isinstance(self.observe or {}, Mapping):
             raise InputError('observe must map names to quantities, as in {"height": "z"}')
-        observables = {}
+        observables, texts = dict[str, Reading](), dict[str, Quantity]()
         for name, text in (self.observe or {}).items():
             if not isinstance(name, str) or not name.isprintable() or not name.strip():
                 raise InputError(f"observe: {quoted(name)} cannot name a quantity")
-            observables[name] = self.formula(f"observe {quoted(name)}", text)
-        return Parsed(goal, quantity, before, observables, values)
+            with located(f"observe {quoted(name)}"):
+                for label, each in self._observed(name, text):
+                    if label in observables:
+                        raise InputError(f"{quoted(label)} is defined twice")
+                    observables[label], texts[label] = each, text
+        return Parsed(goal, quantity, before, observables, values, texts)
 
     @property
     def is_endless(self) -> bool:
@@ -130,6 +137,24 @@ class Parser:
             return text
         with located(what):
             return self._defined(as_formula(text, self.names))
+
+    def _observed(self, name: str, text: Given) -> Iterator[tuple[str, Reading]]:
+        """An entry for each value of its free indices, unless its name says which."""
+        if callable(text):
+            yield name, text
+            return
+        with room_to_nest():
+            tree = tree_of(text, self.names.kind) if isinstance(text, str) else None
+            free = sorted(free_indices(tree, self.names)) if tree else []
+        head, given = with_subscripts(name) if free else (name, ())
+        numbered = len(given) == len(free) and all(x.lstrip("-").isdecimal() for x in given)
+        if not numbered and given not in ((), tuple(free)):
+            raise InputError(f"call it {head}, or {head}[{','.join(free)}]")
+        one = (
+            [(name[len(head) :], dict(zip(free, map(int, given), strict=True)))] if numbered else []
+        )
+        for place, bound in one or entries_of(free, self.names):
+            yield head + place, self._defined(as_formula(text, self.names, bound))
 
     def _defined(self, formula: Expr) -> Expr:
         """The formula, unless it reads a size of a jump, or a time that this problem lacks."""

@@ -12,11 +12,12 @@ from tailsplit._problem.problem import Problem
 from tailsplit._problem.settings import Settings
 from tailsplit._problem.values import words_in
 from tailsplit._problem.written.reactions import FROM_SBML
+from tailsplit._problem.written.tables.table import doubts_about
 
 _MOST_NOTES = 8
 _CORRELATE = (
     'To correlate noises, add a line such as "dW1*dW2 = rho*dt" to the equations, or '
-    '"dW[i]*dW[j] = C[i,j]*dt" for a matrix.'
+    '"dW[i]*dW[j] = C[i,j]*dt" for a matrix. Random parameters take a table [correlation].'
 )
 
 
@@ -69,7 +70,7 @@ def _in_model(problem: Problem, model: SDE) -> list[str]:
         + _of_other_noise(model)
         + _of_the_time(problem, model)
         + _of_jumps(model)
-        + _short_tables(problem, model)
+        + _of_tables(problem, model)
     )
 
 
@@ -146,10 +147,11 @@ def _of_the_time(problem: Problem, model: SDE) -> list[str]:
     return list(dict.fromkeys(found))
 
 
-def _short_tables(problem: Problem, model: SDE) -> list[str]:
+def _of_tables(problem: Problem, model: SDE) -> list[str]:
     clock, found = problem._parsed.goal.clock, []
     for name, table in model._parsed.names.meanings.items():
         timed = re.search(rf"\b{name}\b(?!\s*\((?!\s*t\s*\)))", model.equations)
+        found += doubts_about(name, table) if isinstance(table, Curve) else []
         if isinstance(table, Curve) and timed:
             first, last = table.times[[0, -1]]
             if first > clock.start or last < (clock.end or clock.start):
@@ -165,9 +167,10 @@ def _unused(problem: Problem, model: SDE, settings: Settings) -> list[str]:
     texts += [*vars(problem.event).values(), problem.start, problem.end, problem.step]
     texts += [*(problem.observe or {}).values(), *(problem.method or {}).values()]
     texts += [*model._options.get("indices", {}).values(), model._options.get("reflect")]
+    texts += [x for row in model._options.get("correlation", {}).values() for x in row.values()]
     words = words_in([*texts, settings.score, settings.barrier])
     used, found = {*words, *(word.removesuffix("_t") for word in words)}, []
-    for name in (each for each in model._formulas if each not in used):
+    for name in (each for each in model._formulas if each.partition("[")[0] not in used):
         if name in problem._changed:
             found.append(f"Setting {name} has no effect, since nothing uses it.")
         elif not model.equations.startswith(FROM_SBML):

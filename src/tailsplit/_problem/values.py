@@ -76,7 +76,8 @@ def by_name(what: str, table: Given) -> dict[str, Given]:
         raise InputError(f"{key} must be a table such as {{ x = 0 }}, not {quoted(table)}")
     clean: dict[str, Given] = {}
     for name, value in table.items():
-        if (key := as_name(what, name)) in clean:
+        head, bracket, rest = str(name).partition("[") if what == "parameter" else (name, "", "")
+        if (key := as_name(what, head) + bracket + "".join(normalise(rest).split())) in clean:
             raise InputError(f'the {what} "{key}" is defined twice')
         clean[key] = value.tolist() if isinstance(value, np.generic | np.ndarray) else value
     return clean

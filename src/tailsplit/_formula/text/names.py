@@ -30,7 +30,8 @@ _HINTS = {
     r"d[LS]_?(alpha|α)(_t)?\(?|dL(_?\d+)?(_t)?\(?|d?[Ll][eé]vy\w*\(?": LEVY,
     r"d[BW]H(_t)?\(?|d?f[BG][mMnN]\w*\(?|d[BW]_H_t\w+": FRACTIONAL,
     r"d(W[^\W\d]\w*|w\d*(_t)?)\(?": "noises are called dW, dW1, dW_x, dB, …",
-    r"(?i:(log)?normal|uniform|exponential|gamma|weibull|gumbel|pareto|student|beta|[NU])\(": (
+    r"(?i:(log)?normal|uniform|exponential|gamma|weibull|gumbel|pareto|student|beta|"
+    r"laplace|truncated|[NU])\(": (
         'only a whole start or parameter is random, as in "normal(1, 2)". Make it a parameter of '
         "its own, and use that here"
     ),

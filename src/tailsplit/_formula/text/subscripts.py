@@ -96,6 +96,14 @@ def summed_index(tree: Tree, names: Names) -> str:
     return index if name in ("sum", "mean") or index in tree.parts[0].names else ""
 
 
+def free_indices(tree: Tree, names: Names) -> set[str]:
+    """Those that no sum runs over."""
+    if tree.kind == "name":
+        return {*tree.words} if isinstance(names.meanings.get(tree.words[0]), range) else set()
+    inner = set[str]().union(*(free_indices(part, names) for part in tree.parts))
+    return inner - {summed_index(tree, names)}
+
+
 class Size:
     """Counts operations before any is made, and refuses too many."""
 

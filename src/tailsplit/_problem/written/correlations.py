@@ -7,7 +7,7 @@ import numpy as np
 
 from tailsplit._base.errors import InputError, NoDifferentialError, located, quoted
 from tailsplit._formula.evaluate import evaluate
-from tailsplit._formula.expr import ONE, ZERO, Expr, is_fixed, lift, node, total, where
+from tailsplit._formula.expr import ONE, ZERO, Expr, is_fixed, lift, node, total, walk, where
 from tailsplit._formula.text.names import Names
 from tailsplit._formula.text.parse import increment
 from tailsplit._formula.text.reader import CIRCLE, Reader, Terms
@@ -16,6 +16,7 @@ from tailsplit._formula.text.syntax import tree_of
 from tailsplit._problem.written.lines import Product
 
 _ROUNDING = 1e-9
+_LEAVES = "variable", "parameter"
 _MOST_VARYING = 12  # noises whose correlations change, and so are factored at every step
 Pairs = dict[tuple[str, str], Expr]
 
@@ -65,7 +66,7 @@ def _add(pairs: Pairs, line: Product, names: Names, used: Mapping[str, None]) ->
         number = _number(value, names.values)
         if a == b and indices and not any(index in right.names for index in indices):
             continue  # dW[i]*dW[j] = rho*dt speaks of unlike noises
-        if a == b and (number is None or abs(number - 1) > _ROUNDING):
+        if a == b and _differ(value, ONE, names.values):
             raise InputError(
                 f"{a}*{a} must be dt, since a matrix of correlations has 1 on its diagonal. For a "
                 "covariance, put the deviations in the equations"
@@ -73,16 +74,23 @@ def _add(pairs: Pairs, line: Product, names: Names, used: Mapping[str, None]) ->
         if number is not None and not abs(number) <= 1 + _ROUNDING:
             raise InputError(f"the correlation of {a} and {b} is {number:g}, outside -1 to 1")
         earlier = pairs.setdefault((min(a, b), max(a, b)), value)
-        other = _number(earlier, names.values)
-        if earlier is not value and (
-            number is None or other is None or abs(number - other) > _ROUNDING
-        ):
+        if _differ(earlier, value, names.values):
             raise InputError(
                 f"{a} and {b} are given two correlations that differ; a matrix of correlations "
                 "must be symmetric"
             )
     if not any(key in used for pair in pairs for key in pair):
         raise InputError(f"{quoted(sides[0].text)} is not a noise of any equation")
+
+
+def _differ(one: Expr, other: Expr, values: Mapping[Expr, float]) -> bool:
+    """At any of some states and times."""
+    if one is other:
+        return False
+    rng, leaves = np.random.default_rng(0), (x for x in walk([one, other]) if x.op in _LEAVES)
+    known = {x: rng.standard_normal(64) * rng.lognormal(0, 2, 64) for x in leaves}
+    with np.errstate(all="ignore"):
+        return bool(np.any(np.abs(evaluate([one - other], {**known, **values})[0]) > _ROUNDING))
 
 
 def _number(formula: Expr, values: Mapping[Expr, float]) -> float | None:
@@ -106,13 +114,18 @@ def _groups(pairs: Pairs, order: list[str]) -> list[list[str]]:
 
 
 def _factor(group: list[str], pairs: Pairs, values: Mapping[Expr, float]) -> list[list[Expr]]:
-    """Cholesky's, which here allows a correlation of 1."""
     entries = [
         [ONE if a == b else pairs.get((min(a, b), max(a, b)), ZERO) for b in group] for a in group
     ]
     numbers = np.array([[_number(each, values) for each in row] for row in entries], float)
     if np.isnan(numbers).any():
         return _factor_at_each_step(entries)
+    lower = cholesky(numbers, group)
+    return [[lift(x) if abs(x) > 1e-15 else ZERO for x in row] for row in lower.tolist()]
+
+
+def cholesky(numbers: np.ndarray, group: list[str]) -> np.ndarray:
+    """It allows a correlation of 1."""
     if (least := np.linalg.eigvalsh(numbers)[0]) < -_ROUNDING * len(group):
         raise InputError(
             f"the correlations of {quoted(', '.join(group))} cannot hold together: their matrix "
@@ -122,7 +135,7 @@ def _factor(group: list[str], pairs: Pairs, values: Mapping[Expr, float]) -> lis
     for j in range(len(group)):
         rest = numbers[j:, j] - lower[j:, :j] @ lower[j, :j]
         lower[j:, j] = rest / np.sqrt(rest[0]) if rest[0] > _ROUNDING * len(group) else 0
-    return [[lift(x) if abs(x) > 1e-15 else ZERO for x in row] for row in lower.tolist()]
+    return lower
 
 
 def _factor_at_each_step(entries: list[list[Expr]]) -> list[list[Expr]]:

@@ -4,7 +4,6 @@ import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
@@ -22,8 +21,9 @@ from tailsplit._formula.text.syntax import tree_of
 from tailsplit._problem.starts import STATIONARY, Law, Starts, law_of
 from tailsplit._problem.values import in_order_of_use, words_in
 from tailsplit._problem.written import jumps
+from tailsplit._problem.written.copula import Copula
 from tailsplit._problem.written.correlations import correlated
-from tailsplit._problem.written.families import Entries, Rule
+from tailsplit._problem.written.families import Axis, Entries, Rule
 from tailsplit._problem.written.jumps import Jump
 from tailsplit._problem.written.lines import Line, changing, lines_of
 from tailsplit._problem.written.parameters import Parameters
@@ -33,11 +33,6 @@ NOT_STATIONARY = (
     "a model with jumps cannot have a stationary start. Start from fixed values at an earlier "
     "time, with start under [time]"
 )
-
-
-class Axis(NamedTuple):
-    name: str
-    values: range
 
 
 @dataclass(frozen=True)
@@ -50,6 +45,7 @@ class Equations:
     walls: dict[str, Wall]  # by variable
     jumps: Sequence[Jump] = ()
     derived: Mapping[str, Expr] = field(default_factory=dict)  # that paths show beside variables
+    copula: Copula = field(default_factory=Copula)
     notes: Sequence[str] = ()  # warnings
     triggers: Mapping[str, Expr] = field(default_factory=dict)  # the conditions of `when`, by place
 
@@ -120,7 +116,16 @@ def read_equations(
     if found and starts.stationary:
         raise InputError(NOT_STATIONARY)
     increments = _as_ito(increments, stratonovich)
-    return Equations(increments, names, starts, model.axes(), white, walls, found)
+    return Equations(
+        increments,
+        names,
+        starts,
+        model.axes() | parameters.axes,
+        white,
+        walls,
+        found,
+        copula=parameters.copula,
+    )
 
 
 def timed_names(parameters: Parameters) -> Names:

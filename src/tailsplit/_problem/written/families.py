@@ -3,16 +3,49 @@
 import itertools
 import math
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 from tailsplit._base import limits
-from tailsplit._base.errors import InputError, located
+from tailsplit._base.errors import InputError, located, quoted
 from tailsplit._formula.expr import Expr, variable
+from tailsplit._formula.text.names import Names
 from tailsplit._formula.text.reader import Reader
 from tailsplit._formula.text.subscripts import Size, whole, wrapped, written
 from tailsplit._formula.text.syntax import Tree, tree_of
 from tailsplit._problem.written.lines import Line
 
 Place = tuple[int, ...]
+
+
+class Axis(NamedTuple):
+    name: str
+    values: range
+
+
+def with_subscripts(text: str) -> tuple[str, tuple[str, ...]]:
+    """From "e[i, j]" to its name and its subscripts."""
+    name, bracket, rest = text.partition("[")
+    if bracket and not rest.endswith("]"):
+        raise InputError(f'a closing "]" is missing in {quoted(text)}')
+    return name.strip(), tuple(map(str.strip, rest[:-1].split(","))) if bracket else ()
+
+
+def entries_of(subscripts: Sequence[str], names: Names) -> Iterator[tuple[str, dict[str, int]]]:
+    """Each entry's subscripts as they are written, and the values of its indices."""
+    reader, axes = Reader(names), []
+    for text in subscripts:
+        values = names.meanings.get(text)
+        if not isinstance(values, range):
+            values = range(
+                fixed := whole(tree_of(text, reader.kind), {}, names, reader.plain), fixed + 1
+            )
+        axes.append(values)
+    for count, place in enumerate(itertools.product(*axes)):
+        if count == limits.VARIABLES:
+            raise InputError(f"there are more entries than the limit of {limits.VARIABLES:,}")
+        pairs = zip(subscripts, place, strict=True)
+        indices = {i: x for i, x in pairs if isinstance(names.meanings.get(i), range)}
+        yield written(place) if place else "", indices
 
 
 class Rule:

@@ -1,19 +1,20 @@
 """Counting processes: their rates, their random sizes, and what each jump does."""
 
-import itertools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import NamedTuple
 
 from tailsplit._base import limits
 from tailsplit._base.errors import InputError, located, quoted
 from tailsplit._formula.expr import TIME, Expr, node, variable, variables_in, walk, where
+from tailsplit._formula.text.named_laws import law_in
 from tailsplit._formula.text.names import JUMP, Family, Names
 from tailsplit._formula.text.parse import parse_formula
-from tailsplit._formula.text.reader import CIRCLE, Reader, Terms
-from tailsplit._formula.text.subscripts import whole, written
+from tailsplit._formula.text.reader import CIRCLE, Terms
+from tailsplit._formula.text.subscripts import written
 from tailsplit._formula.text.syntax import tree_of
-from tailsplit._problem.starts import Law, law_in, law_of
+from tailsplit._problem.starts import Law, law_of
+from tailsplit._problem.written.families import entries_of
 from tailsplit._problem.written.lines import Line
 from tailsplit._problem.written.parameters import Parameters
 
@@ -59,24 +60,6 @@ def _is_count(line: Line) -> bool:
     return line.right.partition("(")[0].strip().lower() == "poisson"
 
 
-def _entries(line: Line, names: Names) -> Iterator[tuple[str, dict[str, int]]]:
-    """Each entry's subscripts as they are written, and the values of its indices."""
-    reader, axes = Reader(names), []
-    for text in line.subscripts:
-        values = names.meanings.get(text)
-        if not isinstance(values, range):
-            values = range(
-                fixed := whole(tree_of(text, reader.kind), {}, names, reader.plain), fixed + 1
-            )
-        axes.append(values)
-    for count, place in enumerate(itertools.product(*axes)):
-        if count == limits.REACTIONS:
-            raise InputError(f"there are more entries than the limit of {limits.REACTIONS:,}")
-        pairs = zip(line.subscripts, place, strict=True)
-        indices = {i: x for i, x in pairs if isinstance(names.meanings.get(i), range)}
-        yield written(place) if place else "", indices
-
-
 def declare(lines: Sequence[Line], names: Names, parameters: Parameters) -> dict[Expr, Law]:
     """Give the names on the left of `~` their meanings. Returns the laws of the random sizes."""
     sizes: dict[Expr, Law] = {}
@@ -89,7 +72,7 @@ def declare(lines: Sequence[Line], names: Names, parameters: Parameters) -> dict
             if _is_count(line):
                 names.counts.add(line.name)
                 continue
-            for subscripts, bound in _entries(line, names):
+            for subscripts, bound in entries_of(line.subscripts, names):
                 law = law_of(line.right, partial(_argument, parameters, bound), ())
                 if law_in(line.right) is None or _size(line.name, subscripts) in sizes:
                     raise InputError(
@@ -140,7 +123,7 @@ def taken_out(
             inside = line.right.partition("(")[2].strip()
             if not inside.endswith(")") or "dt" in tree_of(inside[:-1], names.kind).names:
                 raise InputError(f'write "{line.name} ~ poisson(rate)", with no dt in the rate')
-            for subscripts, bound in _entries(line, names):
+            for subscripts, bound in entries_of(line.subscripts, names):
                 if (key := line.name + subscripts) in rates:
                     raise InputError(f'"{key}" is defined twice')
                 rates[key] = without_residue(parse_formula(inside[:-1], names, bound))

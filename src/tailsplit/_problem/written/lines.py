@@ -11,8 +11,9 @@ from tailsplit._problem.values import WORD, as_name
 
 _RATE = re.compile(r"(?:d\s*(?P<a>[^/]+?)\s*/\s*dt|d\s*/\s*dt\s*(?P<b>.+)|(?P<c>[^']+)')(?:\(t\))?")
 _OWN = r"(?:\[[^\[\]]*\]|\(t\))?"  # a subscript, or (t)
+_FACTOR = r"(?:[\w.*^/]| (?! )|\((?:[^()]|\([^()]*\))*\))+?"  # a product or a quotient
 _SCALED = re.compile(
-    rf"(?:(?P<factor>[\w.*^]+?|\([^()]*\))\s*[*\s]\s*)?(?P<change>d(?P<name>\w+){_OWN}(?:\s*/\s*dt)?)"
+    rf"(?:(?P<factor>{_FACTOR})\s*[*\s]\s*)?(?P<change>d(?P<name>\w+){_OWN}(?:\s*/\s*dt)?)"
     rf"(?:\s*/\s*(?P<divisor>(?!dt\b)\w+{_OWN}))?"
 )
 _LAW = re.compile(r"\s*(?!(?:and|or|not|if|else)\b)(\w+(?:\[[^\[\]]*\])?)\s*[~∼]\s*(\w+\s*\(.*)")

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
@@ -10,11 +11,14 @@ from tailsplit._base import limits
 from tailsplit._base.errors import InputError, NotWholeError, located, quoted
 from tailsplit._base.users import Given
 from tailsplit._formula.expr import Expr, is_fixed, parameter, variable
-from tailsplit._formula.text.names import Names
-from tailsplit._formula.text.subscripts import Bound
-from tailsplit._problem.starts import Law, law_in, law_of, refuse_unknown_law
+from tailsplit._formula.text.named_laws import law_in, refuse_unknown_law, words_of_a_law
+from tailsplit._formula.text.names import Family, Names
+from tailsplit._formula.text.subscripts import Bound, wrapped, written
+from tailsplit._problem.starts import Law, law_of
 from tailsplit._problem.values import as_formula, by_name, in_order_of_use, value_of, words_in
-from tailsplit._problem.written.forcing import curve_of
+from tailsplit._problem.written.copula import Copula, Table, copula_of
+from tailsplit._problem.written.families import Axis, Place, entries_of, with_subscripts
+from tailsplit._problem.written.tables.table import curve_of
 
 _MOST_AXES = 4
 
@@ -24,6 +28,8 @@ class Parameters:
     numbers: dict[str, float] = field(default_factory=dict)
     random: dict[str, Law] = field(default_factory=dict)  # each is a variable that never moves
     names: Names = field(default_factory=Names)
+    axes: dict[str, list[Axis]] = field(default_factory=dict)  # of the random ones with indices
+    copula: Copula = field(default_factory=Copula)
 
     def number(self, value: Given, bound: Bound | None = None) -> float:
         formula = as_formula(value, self.names, bound)
@@ -34,19 +40,31 @@ class Parameters:
         return value_of(formula, self.names.values)
 
 
-def read_parameters(formulas: Mapping[str, Given], indices: Given, periodic: Given) -> Parameters:
-    """Parameters may be formulas in one another."""
+def read_parameters(
+    formulas: Mapping[str, Given], indices: Given, periodic: Given, correlation: Table | None = None
+) -> Parameters:
+    """Parameters and indices may be formulas in one another."""
     if not isinstance(periodic, bool):
         raise InputError(f"periodic must be true or false, not {quoted(periodic)}")
     values: dict[Expr, float] = {}
-    found = Parameters(names=Names({name: parameter(name) for name in formulas}, values, periodic))
+    keys, ranges = {with_subscripts(key)[0]: key for key in formulas}, by_name("index", indices)
+    for key in (x for x in (*formulas, *ranges) if (x in ranges) == (x in keys.values())):
+        raise InputError(f'"{with_subscripts(key)[0]}" is defined twice')
+    found = Parameters(names=Names({name: parameter(name) for name in keys}, values, periodic))
     meanings = found.names.meanings
-    laws = {name: law_in(text, formulas.keys() - {name}) for name, text in formulas.items()}
-    uses = {name: words_in(law[1] if law else formulas[name]) for name, law in laws.items()}
+    laws = {name: law_in(formulas[key], keys.keys() - {name}) for name, key in keys.items()}
+    uses = {name: words_in(text) for name, text in ranges.items()}
+    for name, key in keys.items():
+        text = words_of_a_law(formulas[key]) if laws[name] else formulas[key]
+        uses[name] = words_in([text, *with_subscripts(key)[1]])
     for name in in_order_of_use(uses):
-        with located(f"parameter {name}"):
-            given = _unquoted(formulas[name])
-            if isinstance(given, list | tuple):
+        with located(f"{'index' if name in ranges else 'parameter'} {name}"):
+            given = ranges[name] if name in ranges else _unquoted(formulas[keys[name]])
+            if name in ranges:
+                meanings[name] = _range(given, found)
+            elif keys[name] != name:
+                meanings[name] = _family(keys[name], given, found)
+            elif isinstance(given, list | tuple):
                 meanings[name] = _array(given, found)
             elif isinstance(given, Mapping):
                 meanings[name] = curve_of(given)
@@ -56,15 +74,38 @@ def read_parameters(formulas: Mapping[str, Given], indices: Given, periodic: Giv
                 meanings[name] = formula
             else:
                 values[parameter(name)] = value_of(formula, values)
-    found.numbers = {
-        name: values[parameter(name)] for name in formulas if parameter(name) in values
-    }
-    for name, text in by_name("index", indices).items():
-        with located(f"index {name}"):
-            if name in meanings:
-                raise InputError(f'"{name}" is defined twice')
-            meanings[name] = _range(text, found)
+    found.numbers = {name: values[parameter(name)] for name in keys if parameter(name) in values}
+    found.copula = copula_of(correlation or {}, found.random, found.names, found.number)
     return found
+
+
+def _family(key: str, given: Given, found: Parameters) -> Family:
+    """With an entry for each value of its indices: a draw of its own, or a formula."""
+    (name, subscripts), entries = with_subscripts(key), dict[str, Expr]()
+    ranges = [found.names.meanings.get(each) for each in subscripts]
+    axes = [Axis(i, x) for i, x in zip(subscripts, ranges, strict=True) if isinstance(x, range)]
+    if len({*axes}) < len(subscripts) or isinstance(given, list | tuple | Mapping):
+        raise InputError(
+            f'{quoted(key)} takes a law or a formula, and indices = {{ i = "1..N" }} '
+            "under [model]. A list needs no subscript in its name"
+        )
+    for place, bound in entries_of(subscripts, found.names):
+        if law_in(given):
+            found.random[name + place] = law_of(given, partial(found.number, bound=bound), ())
+            entries[place], found.axes[name] = variable(name + place), axes
+        else:
+            entries[place] = as_formula(given, found.names, bound)
+    if len(found.random) > limits.VARIABLES:
+        raise InputError(f"random parameters are above the limit of {limits.VARIABLES:,}")
+    return Family(partial(_entry, name, entries, axes if found.names.periodic else []))
+
+
+def _entry(name: str, entries: Mapping[str, Expr], rings: list[Axis], place: Place) -> Expr:
+    if len(rings) == len(place):
+        place = tuple(wrapped(x, axis.values) for x, axis in zip(place, rings, strict=True))
+    if written(place) not in entries:
+        raise InputError(f"{name}{written(place)} is outside the range")
+    return entries[written(place)]
 
 
 def _formula(given: Given, names: Names) -> Expr:

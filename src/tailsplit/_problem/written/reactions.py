@@ -23,10 +23,11 @@ from tailsplit._formula.expr import (
     walk,
     where,
 )
+from tailsplit._formula.text.named_laws import law_in, split_at_commas
 from tailsplit._formula.text.names import Names
 from tailsplit._formula.text.parse import parse_formula
 from tailsplit._formula.text.tokens import normalise
-from tailsplit._problem.starts import STATIONARY, Law, Starts, law_in, split_at_commas
+from tailsplit._problem.starts import STATIONARY, Law, Starts
 from tailsplit._problem.values import as_name, in_order_of_use, value_of, words_in
 from tailsplit._problem.written.equations import NOT_STATIONARY, Equations, timed_names
 from tailsplit._problem.written.jumps import Jump, without_residue
@@ -84,7 +85,9 @@ def read_reactions(text: str, start: Mapping[str, Given], parameters: Parameters
     increments = {name: {"dt": ZERO} for name in laws}
     starts, jumps = Starts.of(laws.values()), with_triggers(found, triggers)
     own = {each.place: each.at(None) for each in triggers if not imported}
-    return Equations(increments, names, starts, {}, False, {}, jumps, derived, notes, own)
+    return Equations(
+        increments, names, starts, {}, False, {}, jumps, derived, parameters.copula, notes, own
+    )
 
 
 def _switched(

@@ -2,6 +2,7 @@
 
 import codecs
 import os
+from pathlib import Path
 
 from tailsplit._base.errors import InputError
 
@@ -11,6 +12,15 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+
+
+def beside(folder: str | os.PathLike[str], name: str) -> Path:
+    """A file that another names, perhaps as on Windows."""
+    return (
+        path
+        if os.path.exists(path := Path(folder, name))
+        else Path(folder, name.replace("\\", "/"))
+    )
 
 
 def read_at_most(path: str | os.PathLike[str], size: int, what: str) -> bytes:

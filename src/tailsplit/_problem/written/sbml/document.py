@@ -111,7 +111,7 @@ def _fault(document: Node, parts: Counter[str]) -> str:
     for error in errors_:
         garbled = error.getCategory() in grave or document.getModel() is None
         if garbled and error.getErrorId() != libsbml.MissingXMLRequiredAttribute:
-            return f"line {error.getLine()}: {' '.join(error.getMessage().split())[-300:]}"
+            return f"line {error.getLine()}: {_said(error)}"
     if document.getModel() is None:
         return "it has no model"
     if document.getLevel() > 1:
@@ -119,6 +119,13 @@ def _fault(document: Node, parts: Counter[str]) -> str:
         for name in parts - read:
             return f"an element {name} stands where level {document.getLevel()} has none"
     return ""
+
+
+def _said(error: Node) -> str:
+    """The last line of its message is about this file, and the rest quotes the standard."""
+    last = error.getMessage().strip().rpartition("\n")[2].strip()
+    detail = "" if last.startswith("Reference") else f": {last[:300]}"
+    return f"{error.getShortMessage()}{detail}"
 
 
 def _flattened(document: Node, submodels: int) -> Node:
@@ -133,6 +140,6 @@ def _flattened(document: Node, submodels: int) -> Node:
     options.addOption("abortIfUnflattenable", "none")
     if document.convert(options) != library().LIBSBML_OPERATION_SUCCESS:
         last = document.getError(document.getNumErrors() - 1)
-        said = " ".join(last.getMessage().split())[-300:] if last else "libSBML gives no reason"
+        said = _said(last) if last else "libSBML gives no reason"
         raise InputError(f"its submodels cannot be flattened: {said}")
     return document

@@ -59,10 +59,13 @@ def expanded(tree: Node, model: Node) -> Node:
     """A copy without calls of the file's own functions."""
 
     def size(tree: Node) -> int:
-        """At most, once it is expanded."""
+        """At most, once it is expanded. libSBML knows no limit, and follows any recursion."""
         own = 1 + sum(map(size, parts_of(tree)))
         is_call = tree.getType() == library().AST_FUNCTION
-        return own * body(tree.getName(), tree.getNumChildren()) if is_call else own
+        own *= body(tree.getName(), tree.getNumChildren()) if is_call else 1
+        if own > limits.EXPANDED:
+            raise InputError(_TOO_LARGE)
+        return own
 
     @cache
     def body(name: str, count: int) -> int:
@@ -71,8 +74,7 @@ def expanded(tree: Node, model: Node) -> Node:
             raise InputError(f"the function {quoted(name)} is not defined for {count} arguments")
         return size(function.getBody())
 
-    if size(tree) > limits.EXPANDED:
-        raise InputError(_TOO_LARGE)
+    size(tree)
     library().SBMLTransforms.replaceFD(
         copy := tree.deepCopy(), model.getListOfFunctionDefinitions()
     )

@@ -10,7 +10,6 @@ from tailsplit._base.errors import InputError, NotWholeError, located, quoted
 from tailsplit._base.users import Given
 from tailsplit._formula.text.parse import room_to_nest
 from tailsplit._problem.values import as_number, words_in
-from tailsplit._problem.written.forcing import with_tables
 from tailsplit._problem.written.parameters import read_parameters
 from tailsplit._problem.written.reactions import FROM_SBML, NOTE
 from tailsplit._problem.written.sbml.document import Node, read_document
@@ -18,6 +17,7 @@ from tailsplit._problem.written.sbml.events import Events
 from tailsplit._problem.written.sbml.mathml import expanded, factors_of, nodes_of, terms_of
 from tailsplit._problem.written.sbml.symbols import Symbols, stoichiometry
 from tailsplit._problem.written.sbml.units import is_whole, scale_of
+from tailsplit._problem.written.tables.table import with_tables
 
 _ROUNDED = 0.02  # the change in a start by rounding that is worth a warning
 _RULES = "Write the model as equations with jumps"
