@@ -12,6 +12,7 @@ PARTS = (
     "scaling",
     "own_models",
     "long_jobs",
+    "limits",
     "ordinary",
     "random_problems",
     "networks",

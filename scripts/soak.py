@@ -101,8 +101,19 @@ def has_the_same_derivatives(kills):
     return same
 
 
+def damage(file, place):
+    """Zero 4 kB, at this share of its length."""
+    data = bytearray(file.read_bytes())
+    block = slice(first := int(place * len(data)), first + 4096)
+    data[block] = bytes(len(data[block]))
+    file.write_bytes(data)
+
+
 def steered_has_the_same_bits(kills):
-    """It is killed at random counts of its calls, in the set-up too."""
+    """It is killed at random counts of its calls, in the set-up too.
+
+    After every fifth kill, a block of its checkpoint is zeroed.
+    """
     rng, options = random.Random(1), ["--rel-error=0.1", "--seed=1", "--workers=2", "--resume"]
     with tempfile.TemporaryDirectory() as folder:
         (file := Path(folder, "slow.py")).write_text(SLOW_SIMULATOR)
@@ -114,12 +125,15 @@ def steered_has_the_same_bits(kills):
         subprocess.run(call("unbroken.nc"), check=True, stdout=subprocess.DEVNULL, cwd=folder)
         needed = log.stat().st_size
         log.write_text("")
-        for mark in sorted(int(0.95 * needed * rng.random() ** 2) + 50 for _ in range(kills)):
+        marks = sorted(int(0.95 * needed * rng.random() ** 2) + 50 for _ in range(kills))
+        for count, mark in enumerate(marks, 1):
             with subprocess.Popen(call("job.nc"), stdout=subprocess.DEVNULL, cwd=folder) as job:
                 mark = max(mark, log.stat().st_size + 50)
                 while job.poll() is None and log.stat().st_size < mark:
                     time.sleep(0.002)
                 job.kill()
+            if count % 5 == 0 and (checkpoint := Path(folder, "job.nc.run")).exists():
+                damage(checkpoint, rng.random())
         subprocess.run(call("job.nc"), check=True, stdout=subprocess.DEVNULL, cwd=folder)
         repeated = log.stat().st_size - needed
         result, unbroken = (ts.open_result(Path(folder, n)) for n in ("job.nc", "unbroken.nc"))

@@ -1,56 +1,21 @@
 """Probabilities and mean times of very rare events in stochastic models."""
 
-from tailsplit._api.comparison import Comparison
-from tailsplit._api.estimates import estimate, mean_time
-from tailsplit._api.inquiries.asking import sensitivity, solve
-from tailsplit._api.inquiries.sensitivity import Sensitivity
-from tailsplit._api.inquiries.solution import Solution
-from tailsplit._api.mean_times import MeanTime, MeanTimes
-from tailsplit._api.rate import Rate
-from tailsplit._api.result import Result
-from tailsplit._api.saved import merge, open_result
-from tailsplit._api.simulation import simulate
-from tailsplit._api.studies import compare, rate_function, sweep
-from tailsplit._api.study import Sweep
-from tailsplit._base.errors import InputError, MachineError, ModelError, RunError, StorageError
-from tailsplit._base.version import __version__
-from tailsplit._problem.events import Always, Average, Final, Reach
-from tailsplit._problem.file import load
-from tailsplit._problem.models import SDE, Reactions, Simulator
-from tailsplit._problem.problem import Problem
+# Nothing is imported until it is used, so that the command can first take charge of Ctrl-C.
+from importlib import import_module
+from typing import TYPE_CHECKING
 
-__all__ = [
-    "SDE",
-    "Always",
-    "Average",
-    "Comparison",
-    "Final",
-    "InputError",
-    "MachineError",
-    "MeanTime",
-    "MeanTimes",
-    "ModelError",
-    "Problem",
-    "Rate",
-    "Reach",
-    "Reactions",
-    "Result",
-    "RunError",
-    "Sensitivity",
-    "Simulator",
-    "Solution",
-    "StorageError",
-    "Sweep",
-    "__version__",
-    "compare",
-    "estimate",
-    "load",
-    "mean_time",
-    "merge",
-    "open_result",
-    "rate_function",
-    "sensitivity",
-    "simulate",
-    "solve",
-    "sweep",
-]
+if TYPE_CHECKING:
+    from tailsplit._api.public import *  # noqa: F403
+else:
+
+    def __getattr__(name: str) -> object:
+        if not name.startswith("_") or name in ("__all__", "__version__"):
+            __dir__()
+        if name not in globals():
+            raise AttributeError(f"module 'tailsplit' has no attribute {name!r}")
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        public = import_module("tailsplit._api.public")
+        globals().update({name: getattr(public, name) for name in ("__all__", *public.__all__)})
+        return public.__all__

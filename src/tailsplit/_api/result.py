@@ -99,7 +99,6 @@ class Result(Estimate):
         """Write a NetCDF file for `open_result`. One that exists is replaced atomically."""
         from tailsplit._jobs import saving  # imports LLVM
 
-        self._with_curve(asked=False)
         saving.save(path, None, [self._work])
 
     def explain(self) -> str:

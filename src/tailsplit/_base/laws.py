@@ -63,9 +63,9 @@ def _gamma(z: Given, shape: Given, scale: Given = 1.0) -> Given:
 
 
 def _beta(z: Given, a: Given, b: Given) -> Given:
-    from scipy.special import betaincinv
+    from scipy.special import betainccinv, betaincinv
 
-    high = np.minimum(1 - betaincinv(b, a, _tail(z)), _BELOW_ONE)
+    high = np.minimum(betainccinv(a, b, _tail(z)), _BELOW_ONE)
     return np.where(z > 0, high, betaincinv(a, b, _tail(z)))
 
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from tailsplit._results.display import text
 from tailsplit._results.estimate import Estimate, Json
 from tailsplit._results.mean_time import Wait
-from tailsplit._workers.control import Watcher
+from tailsplit._workers.control import LISTENING, Watcher
 
 if TYPE_CHECKING:
     from rich.progress import Progress as Bar
@@ -53,6 +53,7 @@ class Progress(Watcher):
         self._said: set[str] = set()
 
     def __enter__(self) -> "Progress":
+        self._token = LISTENING.set(self)
         if self._live:
             from rich import progress
             from rich.console import Console
@@ -76,6 +77,7 @@ class Progress(Watcher):
         return self
 
     def __exit__(self, *error: object) -> None:
+        LISTENING.reset(self._token)
         if self._bar is not None:
             self._bar.stop()
 
@@ -85,6 +87,9 @@ class Progress(Watcher):
     def stage(self, text: str) -> None:
         if self._bar is not None:
             self._bar.update(self._task, description=self._prefix + text, completed=0)
+        elif time.monotonic() >= self._next:
+            print(self._prefix + text, file=sys.stderr, flush=True)
+            self._next = time.monotonic() + _LOG_SECONDS
 
     def progress(self, report: Callable[[], Estimate | Wait], target: int) -> None:
         if (began := time.monotonic()) < self._next:

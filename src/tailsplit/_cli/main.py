@@ -228,7 +228,7 @@ def simulate(file: File, **options: Given) -> None:
     report = Report.taken_from({"plot": options["plot"]}, besides=[file, out])
     if out is not None:
         ordinary.check_out(out)
-    with _output_to_stderr(file):
+    with _output_to_stderr(file), display.Progress():
         problem, asked = ordinary.problem_in(file)
         problem, count = problem.set(_changes(options)), options["paths"] or 20
         times = times.split(",") if times and "," in times else times

@@ -63,6 +63,8 @@ class Report:
             raise InputError(NO_RETURN_TIMES)
         if self.plot_kind == "passage" and not isinstance(problem.event, Reach):
             raise InputError(NO_PASSAGE_TIMES)
+        if self.plot_kind == "score" and problem._is_timeless:
+            raise InputError(plot_kinds.NO_SCORE_WITHOUT_TIME)
         if problem._parsed.goal.always and (self.plot_kind == "tail" or self.threshold_for):
             raise InputError(NO_CURVE_FOR_ALWAYS)
 
@@ -81,7 +83,8 @@ class Report:
         if isinstance(outcome, Result) and self.threshold_for is not None:
             probability = as_number("--threshold-for", self.threshold_for)
             try:
-                found = outcome.threshold(probability)
+                with display.Progress():
+                    found = outcome.threshold(probability)
                 content["threshold"] = found._asdict()
                 value = text.with_error(found.value, found.std_error)
                 rows.append(("threshold", f"{value} for p = {probability:g}"))
@@ -107,5 +110,8 @@ class Report:
         elif self.plot:
             from tailsplit._results.display import figure
 
-            drawn = outcome.plot(self.plot_kind) if isinstance(outcome, Result) else outcome.plot()
+            with display.Progress():
+                drawn = (
+                    outcome.plot(self.plot_kind) if isinstance(outcome, Result) else outcome.plot()
+                )
             figure.write(drawn, self.plot)

@@ -74,9 +74,9 @@ def shown_steps(lineages: Sequence[Lineage], every: int) -> np.ndarray:
     return np.arange(0, max(each.steps[-1] for each in lineages) + 1, every)
 
 
-def check_size(values: int) -> None:
+def check_size(values: int, remedy: str = "thin them with every=") -> None:
     if values > limits.PATH_VALUES:
         raise InputError(
             f"these paths hold {values:.3g} numbers, above the limit of "
-            f"{limits.PATH_VALUES:.0e}. Ask for fewer, or thin them with every="
+            f"{limits.PATH_VALUES:.0e}. Ask for fewer, or {remedy}"
         )

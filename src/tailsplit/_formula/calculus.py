@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 
+from tailsplit._base import stopping
 from tailsplit._formula.expr import ONE, ZERO, Expr, node, rewrite, total, walk, where
 
 # The partial derivatives of a node `e` with respect to each of its arguments.
@@ -42,7 +43,7 @@ def pull_back(
     terms: dict[Expr, list[Expr]] = {}
     for output, weight in zip(outputs, weights, strict=True):
         terms.setdefault(output, []).append(weight)
-    for each in reversed(walk(outputs, lambda e: e.varies)):
+    for each in stopping.checked(walk(outputs, lambda e: e.varies)[::-1]):
         if each.varies and each.op in _PARTIALS and each in terms:
             weight = total(terms[each])
             for arg, partial in zip(each.args, _PARTIALS[each.op](each, *each.args), strict=True):

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from tailsplit._base import stopping
 from tailsplit._formula.expr import Expr, walk
 
 Numbers = Any  # a number, a truth value or an array of them, as NumPy broadcasts them
@@ -83,7 +84,7 @@ def evaluate(
     """
     known: dict[Expr, Numbers] = {}
     with np.errstate(all="ignore"):
-        for each, spent in _plan(tuple(roots)):
+        for each, spent in stopping.checked(_plan(tuple(roots))):
             args = [known[arg] for arg in each.args]
             for arg in spent:  # its memory is still in the cache, and serves the next result
                 del known[arg]

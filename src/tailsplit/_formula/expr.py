@@ -10,6 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from tailsplit._base import stopping
+
 _interned: weakref.WeakValueDictionary[tuple[object, ...], Expr] = weakref.WeakValueDictionary()
 _lock = threading.Lock()
 Leaf = Any  # a number's float, a leaf's name, or None for an operation: `op` says which
@@ -165,6 +167,7 @@ PAST = variable("#past")  # the last argument of what is OF_THE_PAST, so that it
 
 def walk(roots: Iterable[Expr], enter: Callable[[Expr], bool] | None = None) -> list[Expr]:
     """List every node once, arguments first. Nodes that fail `enter` count as leaves."""
+    stopping.check()
     order: list[Expr] = []
     seen: set[Expr] = set()
     stack = [(root, False) for root in reversed(list(roots))]
@@ -187,7 +190,7 @@ def rewrite(
 ) -> list[Expr]:
     """Apply `rule` to every node from the leaves up."""
     new: dict[Expr, Expr] = {}
-    for each in walk(roots, enter):
+    for each in stopping.checked(walk(roots, enter)):
         inside = each.args and (enter is None or enter(each))
         new[each] = rule(node(each.op, *(new[arg] for arg in each.args)) if inside else each)
     return [new[root] for root in roots]

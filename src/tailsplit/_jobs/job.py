@@ -49,6 +49,7 @@ _TOO_SLOW = (
 )
 _NO_TIME = ". With random parameters alone, nothing moves: write final in place of reach"
 _OTHER_HOME = "paths have since been found to dwell in another place"
+_TO_SAVE = 0.5  # seconds
 _MOST_HALVINGS = 3  # of a step that tailsplit chose, at which a path then fails
 
 
@@ -100,6 +101,7 @@ class Job:
         self.planner: Planner | None = None  # once its set-up is made, or taken up
         self._planning = planning
         self.progressed = False  # whether it has runs that no file holds
+        self.spare_seconds: float | None = None  # that a time limit leaves for saving
         self._cores: int | None = None
         self._checkpoint: Checkpoint | None = None
 
@@ -152,6 +154,8 @@ class Job:
             if workers is not None:
                 workers.close()
             note(stopped or "error")
+            if (limit := self.settings.max_time) is not None:
+                self.spare_seconds = max(limit - (time.perf_counter() - began), 0) + _TO_SAVE
 
     def _cut_short(self) -> str:
         """By which limit. Steps that led to no run still count."""

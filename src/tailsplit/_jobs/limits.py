@@ -10,12 +10,16 @@ from tailsplit._problem.settings import Settings
 from tailsplit._results.record import Record
 
 
-def meter_for(problem: Problem, settings: Settings, earlier: Record | None) -> Meter:
+def path_length(problem: Problem) -> int:
     """A path that has no end time, or no step yet, is taken to be of the usual length."""
     goal = problem._parsed.goal
     known = goal.clock.end is not None and not goal.continuous
-    length = goal.clock.steps if known else SET_UP.usual_length
-    return Meter((settings.max_paths or math.inf) * length, earlier.steps if earlier else 0)
+    return goal.clock.steps if known else SET_UP.usual_length
+
+
+def meter_for(problem: Problem, settings: Settings, earlier: Record | None) -> Meter:
+    limit = (settings.max_paths or math.inf) * path_length(problem)
+    return Meter(limit, earlier.steps if earlier else 0)
 
 
 def metered(problem: Problem, meter: Meter) -> Problem:

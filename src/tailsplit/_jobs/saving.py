@@ -12,15 +12,20 @@ from tailsplit._jobs.on_demand.samples import with_samples
 from tailsplit._jobs.work import Work
 from tailsplit._results.files import disk, storage
 from tailsplit._results.record import Record, Study
-from tailsplit._workers.control import Watcher
-from tailsplit._workers.threads import Workers
+from tailsplit._workers.control import Control, Watcher
 
 
 def save(
     name: str | os.PathLike[str], study: Study | None, works: Sequence[Work], overwrite: bool = True
 ) -> None:
     with disk.claimed(name, overwrite) as path:
-        storage.write(path, study, _records(study, works, lambda w: with_curve(with_samples(w))))
+        storage.write(path, study, _records(study, works, _completed))
+
+
+def _completed(work: Work) -> Work:
+    """With some paths. A tail curve can wait until it is asked for, if the file holds the model."""
+    work = with_samples(work)
+    return with_curve(work) if "python" in work.record.tables else work
 
 
 def _records(
@@ -70,13 +75,16 @@ class Saver:
         if self._timer.due():
             self.write()
 
-    def completed(self, work: Work, workers: Workers) -> Record:
-        """Give a complete job its paths and curve. If that takes time, the runs are saved first."""
+    def completed(self, work: Work, control: Control, seconds: float | None) -> Record:
+        """Give a complete job what its file should hold, within what is left of any time limit.
+
+        If that takes time, the runs are saved first.
+        """
         if self._path is None:
             return work.record
         if "rare" not in (work := with_samples(work, thorough=False)).record.samples:
             self.write()
-        with workers.control.working(None):
+        with control.working(seconds):
             work = with_samples(work)
-            work = with_curve(work, workers)
+            work = _completed(work)
         return work.record

@@ -22,7 +22,7 @@ from tailsplit._results.record import Record, Study
 from tailsplit._workers import cluster
 from tailsplit._workers.checkpoint import Checkpoint
 from tailsplit._workers.control import Control, Watcher
-from tailsplit._workers.threads import Workers, usable_cores
+from tailsplit._workers.threads import usable_cores
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -91,12 +91,12 @@ class Session:
             checkpoint = None if path is None else Checkpoint(path, control.watcher, saver.write)
             try:
                 programme.run(Resources(control, workers, client, checkpoint), saver)
+                answer = assemble(*programme.contents())
             except Exception:
                 if any(job.progressed for job in programme.jobs):
                     with suppress(StorageError):  # the first error is the one to report
                         saver.write(last=True)
                 raise
-            answer = assemble(*programme.contents())
             try:
                 saver.write(last=True)
             except StorageError as error:
@@ -131,7 +131,7 @@ class _Listed:
             job = jobs[index] = jobs[index].renewed(task()[0]) if study else jobs[index]
             job.run(resources, saver.write_if_due)
             if job.complete:
-                job.record = saver.completed(job.work, Workers(resources.workers, control))
+                job.record = saver.completed(job.work, control, job.spare_seconds)
             job.planner = None
             if study is not None and study.kind != "compare":
                 job.sampler = None  # its table may be large

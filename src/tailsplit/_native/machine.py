@@ -9,6 +9,7 @@ import llvmlite
 import llvmlite.binding as llvm
 import numpy as np
 
+from tailsplit._base import stopping
 from tailsplit._native import cache
 
 _lock = threading.Lock()
@@ -56,6 +57,12 @@ def assembly(text: str) -> str:
 def loaded(text: str) -> int:
     """The address of the module's `entry_point`. Code is small, and stays loaded for good."""
     name = cache.name_for(text, processor(), llvmlite.__version__, llvm.get_process_triple())
+    if name not in _engines:
+        stopping.unless_stopped(lambda: _load(name, text))
+    return int(_engines[name].get_function_address("entry_point"))
+
+
+def _load(name: str, text: str) -> None:
     with _lock:
         if name not in _engines:
             target = _target()
@@ -67,7 +74,6 @@ def loaded(text: str) -> int:
             engine.add_object_file(llvm.ObjectFileRef.from_data(content))
             engine.finalize_object()
             _engines[name] = engine
-        return int(_engines[name].get_function_address("entry_point"))
 
 
 def aligned(shape: tuple[int, ...], dtype: type = np.float64) -> np.ndarray:

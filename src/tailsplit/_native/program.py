@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
+from tailsplit._base import stopping
 from tailsplit._formula.evaluate import evaluate
 from tailsplit._formula.expr import CONDITIONS, ZERO, Expr, lift, node, rewrite, walk
 from tailsplit._native.elementary import FUNCTIONS
@@ -128,6 +129,7 @@ class Writer:
                     shared.setdefault(arg, len(roots) + len(shared))
         self.scratch_rows = max(self.scratch_rows, len(roots) + len(shared))
         for index, piece in enumerate(pieces):
+            stopping.check()
             name = f"{f.name}{index}"
             part = Function(self.module, name, f"internal void @{name}({SIGNATURE}) noinline")
             known = self._compute(part, piece, shared, inline=False)

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from tailsplit._base.systematic import systematic
+from tailsplit._base.randomness import systematic
 from tailsplit._samplers.outcomes import Lineages, Outcomes
 
 _RUNS_WITH_PATHS = 200

@@ -20,7 +20,6 @@ from tailsplit._problem.file import to_tables
 from tailsplit._problem.problem import Problem
 from tailsplit._problem.settings import Settings
 from tailsplit._results.record import Record, Study
-from tailsplit._workers.threads import Workers
 
 
 class _SignalError(Exception):
@@ -102,11 +101,10 @@ class Inquiry:
         self._lead = label
 
     def complete(self) -> None:
-        """Give the result the paths and the curve that its file should hold."""
+        """Give the result what its file should hold."""
         job, resources = self._points.get(self._lead), self._resources
         if isinstance(job, Job) and job.complete:
-            workers = Workers(resources.workers, resources.control)
-            job.record = self._saver.completed(job.work, workers)
+            job.record = self._saver.completed(job.work, resources.control, job.spare_seconds)
 
     def retire(self) -> None:
         """Keep only the records of all jobs but that of the result."""

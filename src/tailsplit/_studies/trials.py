@@ -9,6 +9,7 @@ import numpy as np
 from tailsplit._base import randomness
 from tailsplit._base.errors import InputError, ModelError
 from tailsplit._estimators.questions import plain_model
+from tailsplit._jobs.limits import path_length
 from tailsplit._jobs.planner import HastyPlanner, RoughPlanner
 from tailsplit._models.model import Can
 from tailsplit._problem.problem import Problem
@@ -20,7 +21,7 @@ from tailsplit._studies.inquiry import Inquiry
 from tailsplit._studies.points import Family, Points
 from tailsplit._studies.warm_start import Base
 
-_ROUGH_RUNS, _ROUGH_SECONDS = 12, 30.0  # a value that takes longer counts as having no estimate
+_ROUGH_RUNS, _ROUGH_WORK = 12, 2e10  # steps × variables, beyond which a value has no estimate
 _ROUGH_BIAS = 0.01  # of the logarithm, which the first step that follows the model may leave
 _USELESS = 0.5  # a relative error
 _FAR_OUT, _FURTHER = (-3.0, 10.0), 3  # deviations that any move may lead to; or so many times more
@@ -103,8 +104,10 @@ class Trials:
         """Once haste has left one useless, all later ones take the full search for a sampler."""
         label = f"{self.label(value)}, {'hastily' if self._hasty else 'roughly'}"
         problem, settings = self._task(value, label)
-        seconds = settings.max_time or (_ROUGH_SECONDS if problem.model._written else None)
-        settings = replace(settings, runs=_ROUGH_RUNS, rel_error=None, max_time=seconds)
+        settings = replace(settings, runs=_ROUGH_RUNS, rel_error=None)
+        if (written := problem.model._written) and not settings.max_paths:
+            work = len(written.variables) * path_length(problem)
+            settings = replace(settings, max_paths=math.ceil(_ROUGH_WORK / work))
         planning = HastyPlanner if self._hasty else RoughPlanner
         numbers = numbers_of(self._inquiry.estimate(label, problem, settings, planning))
         useless = numbers.rel_error is None or numbers.rel_error > _USELESS

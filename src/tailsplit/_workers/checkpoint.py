@@ -16,9 +16,18 @@ from tailsplit._samplers.sampler import SlowGroup
 from tailsplit._workers.control import Watcher
 from tailsplit._workers.journal import Content, Journal
 from tailsplit._workers.old_checkpoints import loads
+from tailsplit._workers.sealed import MARK, sealed, unsealed
 from tailsplit._workers.workload import Workload
 
 _FORMAT = "1.0.0"  # the version in which the content of a checkpoint last changed
+_PICKLE = b"\x80"
+
+
+def _in_parts(content: Content) -> list[Content]:
+    """Each is of use without the others."""
+    finished = content.get("finished", {}).items()
+    episodes = [{"label": content["label"], "finished": dict([each])} for each in finished]
+    return [*episodes, content | {"finished": {}}]
 
 
 class Checkpoint:
@@ -34,12 +43,27 @@ class Checkpoint:
             self.discard()
         elif self._path.exists():
             try:
-                self._stored = loads(self._path.read_bytes())
+                self._stored = self._read()
             except Exception as error:
                 raise InputError(
                     f"{self._path}: cannot read this checkpoint of an unfinished run ({error}). "
                     "Delete it to start that run again"
                 ) from None
+
+    def _read(self) -> Content:
+        data = self._path.read_bytes()
+        if data.startswith(_PICKLE) and MARK not in data:  # as formats 1 to 3 have it
+            return dict(loads(data))
+        parts, lost = unsealed(data)
+        if lost or not parts:
+            self._watcher.notice(
+                f"{self._path} is damaged: {lost:,} of its {len(data):,} bytes cannot be used. "
+                "The work that they held is done again, and the result is not affected."
+            )
+        found: Content = {"finished": {}}
+        for part in map(loads, parts):
+            found |= part | {"finished": found["finished"] | part.get("finished", {})}
+        return found
 
     @staticmethod
     def _label(workload: Workload, index: int) -> tuple[object, ...]:
@@ -80,7 +104,7 @@ class Checkpoint:
         if not self._working:
             return
         try:
-            data = cloudpickle.dumps(content)
+            data = sealed(map(cloudpickle.dumps, _in_parts(content)))
         except Exception as error:
             self._working = False
             self._watcher.notice(f"An unfinished run cannot be saved: {error}")

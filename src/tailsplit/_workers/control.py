@@ -6,9 +6,11 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 
 import numpy as np
 
+from tailsplit._base import stopping
 from tailsplit._base.errors import StoppedError
 from tailsplit._base.meter import Meter
 from tailsplit._results.estimate import Estimate
@@ -33,6 +35,9 @@ class Watcher:
         warnings.warn(text, RuntimeWarning, stacklevel=2)
 
 
+LISTENING: ContextVar[Watcher | None] = ContextVar("watcher", default=None)  # to work on demand
+
+
 class Control:
     """Compiled code cannot be interrupted, so it watches the flag `stop[0]`."""
 
@@ -43,6 +48,14 @@ class Control:
         self.signal = 0  # the one that came, if any
         self._armed = False
         self._deadline: float | None = None
+
+    @classmethod
+    def on_demand(cls) -> "Control":
+        """For work outside a job. It ends with any stretch of work that it is a part of."""
+        control = cls(LISTENING.get() or Watcher())
+        if (flag := stopping.FLAG.get()) is not None:
+            control.stop = flag
+        return control
 
     def check(self) -> None:
         if self.stop[0]:
@@ -79,10 +92,12 @@ class Control:
         )
         if seconds is not None:
             timer.start()
+        token = stopping.FLAG.set(self.stop)
         try:
             with suppress(StoppedError):
                 yield
         finally:
+            stopping.FLAG.reset(token)
             timer.cancel()
             self.stop[0] = 1  # whatever is still running is not wanted
             self.stop = outer

@@ -26,7 +26,8 @@ from tailsplit._models.model import Model
 _WATCH_SECONDS = 0.5
 SIGNATURE_STEPS = 3
 _opened: dict[bytes, object] = {}
-_lock = threading.Lock()
+# A worker may have several threads, and a user's function may keep things between its calls.
+ALONE = threading.RLock()
 _FRESH = {
     np.random.Generator: np.random.default_rng,
     np.random.RandomState: np.random.RandomState,
@@ -65,7 +66,7 @@ class Boxes:
 
 def opened(parcel: bytes) -> object:
     label = bytes(parcel[:16])
-    with _lock:
+    with ALONE:
         if label not in _opened:
             for old in list(_opened)[:-3]:
                 del _opened[old]
@@ -84,14 +85,16 @@ def opened(parcel: bytes) -> object:
 def remote_branches(parcel: bytes, tasks: Sequence[Task]) -> list[Branched]:
     try:
         walker = Walker(*cast(tuple[Process, FunctionScore], opened(parcel)))
-        return [walker.branch(*task) for task in tasks]
+        with ALONE:
+            return [walker.branch(*task) for task in tasks]
     except Exception as error:
         raise portable(error) from error.__cause__
 
 
 def remote_steps(parcel: bytes, task: StepTask) -> tuple[Stepped, float]:
     try:
-        return cast(BlackBox, opened(parcel)).timed(task)
+        with ALONE:
+            return cast(BlackBox, opened(parcel)).timed(task)
     except Exception as error:
         raise portable(error) from error.__cause__
 

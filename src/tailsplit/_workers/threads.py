@@ -20,6 +20,7 @@ from tailsplit._workers.workload import Batch, Workload
 T = TypeVar("T")
 U = TypeVar("U")
 _MOST_RUNS = 20_000  # in one batch, to bound its memory
+_MANY_STEPS = 1e8  # in a limit, beside which a few runs hardly count
 _POLL_SECONDS = 0.1  # between looks for a signal
 
 
@@ -108,9 +109,9 @@ class Workers:
 
     def _batch_size(self, workload: Workload, left: int, first_in_line: bool) -> int:
         """Sized by the clock, which changes no result. They shrink, so that all end together."""
-        if self.control.meter.limit < math.inf:  # the one that passes the limit is dropped
-            return 1
         fewest, share = workload.sampler.group_sizes()[0], math.ceil(left / self.count)
+        if (limit := self.control.meter.limit) < math.inf:  # the one that passes it is dropped
+            return 1 if limit < _MANY_STEPS else min(fewest, left)
         if first_in_line:
             self._smallest = math.ceil(share / max(1, share // fewest))  # a share in equal parts
         timely = int(self.batch_seconds / self._pace[1]) if self._pace[0] is workload else 1

@@ -1,6 +1,7 @@
 """All that a worker needs for a batch of runs, and the batch itself."""
 
 import time
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 from typing import cast
 
@@ -11,7 +12,7 @@ from tailsplit._engines.python.walker import portable
 from tailsplit._samplers import passages
 from tailsplit._samplers.outcomes import Outcomes
 from tailsplit._samplers.sampler import NO_CURVE, Group, Keeping, Sampler
-from tailsplit._workers.parcel import opened
+from tailsplit._workers.parcel import ALONE, opened
 
 Batch = tuple[Outcomes, float]  # and the seconds that they took
 
@@ -51,6 +52,8 @@ class Workload:
 
 def remote_batch(parcel: bytes, first: int, count: int) -> Batch:
     try:
-        return cast(Workload, opened(parcel)).batch(first, count, np.zeros(1, np.uint8))
+        workload = cast(Workload, opened(parcel))
+        with nullcontext() if workload.sampler.model.threads else ALONE:
+            return workload.batch(first, count, np.zeros(1, np.uint8))
     except Exception as error:
         raise portable(error) from error.__cause__

@@ -9,6 +9,7 @@ from tailsplit._engines.paths import Paths
 from tailsplit._engines.python.black_box import BlackBox, Stepped, Task
 from tailsplit._problem.goal import Goal
 
+_STRETCH, _HELD_ROWS, _HELD_NUMBERS = 8, 8000, 4e6
 Pieces = dict[int, Stepped]  # of a task, by their first path
 
 
@@ -31,6 +32,16 @@ class Trail(NamedTuple):
     phi: np.ndarray  # signed; the running mean for an average
     numbers: np.ndarray
     draws: np.ndarray  # that led there
+    held: np.ndarray | None = None  # the nodes that those two have rows for, unless all
+
+    def only_held(self) -> "Trail":
+        """A node whose parent is left out is like a start."""
+        if self.held is None or len(self.held) == len(self.step):
+            return self
+        places = np.full(len(self.step) + 1, -1)
+        places[self.held] = np.arange(len(self.held))
+        step, parent, *rest = (each[self.held] for each in self[:5])
+        return Trail._make([step, places[parent], *rest, self.numbers, self.draws, None])
 
     def back(self, nodes: np.ndarray, every: int) -> np.ndarray:
         """[path, time]: the nodes on the way to these, and then −1."""
@@ -50,6 +61,8 @@ class Noting(NamedTuple):
 
 
 class Ensemble:
+    _stride, _rows = 1, 0  # of the stretches of steps that are kept to learn from; and their calls
+
     def __init__(self, box: BlackBox, begun: Stepped, noting: Noting) -> None:
         goal, count = box.process.goal, len(begun.states)
         self.step = self.calls = self._nodes = 0
@@ -106,9 +119,33 @@ class Ensemble:
         head = np.full(count, self.step), self.node, self.status, self.stopped, phi
         self._notes.append(Trail(*head, numbers, draws if learning else nothing))
         self.node, self._nodes = self._nodes + np.arange(count), self._nodes + count
+        if learning:
+            self._thin(numbers.shape[1] + draws.shape[1])
+
+    def _thin(self, width: int) -> None:
+        """A sample of the calls is enough to learn from. It keeps stretches of a few steps."""
+
+        def is_kept(note: Trail) -> bool:
+            return not len(note.step) or note.step[0] // _STRETCH % self._stride == 0
+
+        def thinned(note: Trail) -> Trail:
+            numbers, draws = note.numbers[:0].copy(), note.draws[:0].copy()
+            return note if is_kept(note) else note._replace(numbers=numbers, draws=draws)
+
+        self._notes[-1] = thinned(self._notes[-1])
+        self._rows += len(self._notes[-1].numbers)
+        if (
+            self._rows > max(_HELD_ROWS, _HELD_NUMBERS / width)
+            and self.step >= _STRETCH * self._stride
+        ):
+            self._stride *= 2
+            self._notes = [*map(thinned, self._notes)]
+            self._rows = sum(len(each.numbers) for each in self._notes)
 
     def trail(self) -> Trail:
-        return Trail(*map(np.concatenate, zip(*self._notes, strict=True)))
+        whole = Trail(*map(np.concatenate, zip(*(x[:-1] for x in self._notes), strict=True)))
+        held = [np.full(len(each.step), len(each.numbers) > 0) for each in self._notes]
+        return whole._replace(held=np.flatnonzero(np.concatenate(held)))
 
     def paths(self, box: BlackBox, nodes: np.ndarray) -> Paths:
         """Those that end at these nodes. For −1, a path is all NaN."""
@@ -116,7 +153,8 @@ class Ensemble:
         ways = trail.back(nodes, every)
         phi, variables = np.where(ways < 0, np.nan, trail.phi[ways]), {}
         if states and not learning:
-            numbers = np.where(ways[:, :, None] < 0, np.nan, trail.numbers[ways])
+            numbers = trail.numbers[ways].astype(float, copy=False)
+            numbers[ways < 0] = np.nan
             variables = box.layout.variables(numbers, box.process.names)
         return Paths.of(box.process.goal, every * np.arange(ways.shape[1]), phi, variables, None)
 

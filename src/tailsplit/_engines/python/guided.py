@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from tailsplit._base import randomness
-from tailsplit._base.systematic import systematic
+from tailsplit._base.randomness import systematic
 from tailsplit._dynamics.calling import not_finite
 from tailsplit._engines.contract import (
     FAILED,

@@ -19,8 +19,10 @@ from tailsplit._problem.goal import Clock
 from tailsplit._problem.problem import Problem
 from tailsplit._samplers.sampler import visits_along
 from tailsplit._tuning import local_check
+from tailsplit._workers.control import Control
 
 SHOWN, _FINER = 500, 4  # times, unless they are given; steps in one that passes the local check
+_STAGES, _TOGETHER = 20, 256  # that progress is shown in; and the fewest cheap paths in one
 _CHECKED_PATHS, _MOST_STEPS, _FINEST_GRID = 16, 2**20, 2**16
 
 
@@ -34,6 +36,7 @@ def ordinary_paths(
         raise InputError("the problem has no end time, so give the times to show")
     if times is not None and (times[0] < goal.clock.start or end <= goal.clock.start):
         raise InputError(f"times must go on from the start time, {goal.clock.start:g}")
+    (watcher := Control.on_demand().watcher).stage("choosing a step")
     if goal.continuous:
         model, objection = _followed(problem, end, times)
         if objection:
@@ -48,11 +51,13 @@ def ordinary_paths(
         off = np.abs(clock.time(steps) - times) > 1e-6 * clock.step
         if off.any() and not goal.continuous:
             raise InputError(f"the time {times[off][0]:g} is not at a step of {clock.step:g}")
-    check_size(count * len(steps) * model.size)
-    every, parts = math.gcd(*steps.tolist()), []
+    check_size(count * len(steps) * model.size, "give fewer times")
+    every, parts = math.gcd(*steps.tolist()), list[Paths]()
     keys = randomness.run_keys(randomness.root(seed, "ordinary paths"), 0, count)
     size = max(1, MEMORY.sample // (model.size * (clock.steps // every + 1)))
+    size = min(size, max(count // _STAGES, _TOGETHER if model.budget.cheap_paths else 1))
     for some in np.split(keys, range(size, count, size)):
+        watcher.stage(f"{len(parts) * size:,} of {count:,} paths")
         parts.append(_at(model.ordinary(some, every), steps // every))
     found = Paths.joined(parts)._replace(time=clock.time(steps) if times is None else times)
     numbers = [x.reshape(count, -1) for x in found.variables.values() if x.dtype != object]

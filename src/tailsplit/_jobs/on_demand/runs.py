@@ -23,7 +23,7 @@ from tailsplit._samplers.sampler import Keeping, Sampler
 from tailsplit._tuning import selection
 from tailsplit._tuning.effort import effort_of
 from tailsplit._tuning.survey import survey
-from tailsplit._workers.control import Control, Watcher
+from tailsplit._workers.control import Control
 from tailsplit._workers.processes import Processes
 from tailsplit._workers.threads import Workers, usable_cores
 from tailsplit._workers.workload import Workload
@@ -42,7 +42,7 @@ def model_of(work: Work) -> Model | None:
 
 
 def local(work: Work) -> Workers:
-    cores, control = work.cores or usable_cores(), Control(Watcher())
+    cores, control = work.cores or usable_cores(), Control.on_demand()
     return Processes(cores, control) if work.record.learned else Workers(cores, control)
 
 
@@ -61,6 +61,7 @@ def weighted_sampler(work: Work, model: Model) -> Sampler:
     method = _weighted_method(work, model)
     coarse = model.at(method.guide_step) if method.guide_step and not method.learned else model
     with closing(local(work)) as workers:
+        workers.control.watcher.stage("building the guide again")
         return selection.rebuilt(method, model, coarse, None, workers).sampler
 
 
@@ -69,12 +70,13 @@ def _own_score(work: Work, model: Model) -> Score | None:
     return model.scores.ranking(committor) if committor and committor.ranks else None
 
 
-def split_again(work: Work, workers: Workers | None = None) -> Work:
+def split_again(work: Work) -> Work:
     """The same problem by splitting. Its score is the job's own committor, where that can rank."""
     record, model = work.record, model_of(work)
     if model is None:
         raise InputError("files and sweeps do not keep the score: plot it from a single job")
-    with closing(workers or local(work)) as workers:
+    with closing(local(work)) as workers:
+        workers.control.watcher.stage("choosing a score for further runs")
         settings, found = selection.WITH_LINEAGES, survey(model, workers)
         score, coarsest = _own_score(work, model), record.plan.method.coarsest
         choice = selection.choose(
@@ -86,10 +88,11 @@ def split_again(work: Work, workers: Workers | None = None) -> Work:
         while tally.runs < _CURVE_RUNS and tally.run_steps.sum() * model.instructions < _MOST_WORK:
             for outcomes in workers.runs(workload, tally.runs, tally.runs + _BATCH):
                 tally = tally.plus(outcomes)
+                workers.control.watcher.stage(f"{tally.runs} of {_CURVE_RUNS} further runs")
     return Work(replace(record, tally=tally), model, choice.sampler, work.cores)
 
 
-def with_curve(work: Work, workers: Workers | None = None, asked: bool = False) -> Work:
+def with_curve(work: Work, asked: bool = False) -> Work:
     """A guided simulator pays for its curve in calls, so it gets one only if that is `asked`."""
     record = work.record
     lacking = record.weighted_runs and record.below is None and len(record.tally.edges)
@@ -104,7 +107,7 @@ def with_curve(work: Work, workers: Workers | None = None, asked: bool = False) 
     if record.learned:
         with closing(local(work)) as own:
             return work.with_record(replace(record, below=_by_lower_aims(work, own)))
-    tally = split_again(work, workers).record.tally
+    tally = split_again(work).record.tally
     return work.with_record(replace(record, below=Below(tally.runs, tally.log_tail)))
 
 
@@ -118,6 +121,7 @@ def _by_lower_aims(work: Work, workers: Workers) -> Below:
     method = _weighted_method(work, model)
     log_tail, first = np.full((2, len(edges)), -np.inf), 0
     while edges[first] < model.goal.level:
+        workers.control.watcher.stage(f"the tail curve, from {model.goal.sign * edges[first]:.4g}")
         try:
             sampler = selection.aimed_lower(method, model, float(edges[first]), workers)
         except (UnsuitableError, InputError, RunError):

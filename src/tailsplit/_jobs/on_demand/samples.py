@@ -19,6 +19,7 @@ from tailsplit._jobs.on_demand.runs import local, model_of, split_again, weighte
 from tailsplit._jobs.work import Work
 from tailsplit._models.model import Can, Model
 from tailsplit._problem.file import Tables, from_tables
+from tailsplit._results.display.plot_kinds import NO_SCORE_WITHOUT_TIME
 from tailsplit._results.record import Record
 from tailsplit._results.tally import Tally
 from tailsplit._samplers.guided.by_calls import drawn
@@ -131,6 +132,8 @@ def with_ties_noted(work: Work) -> Record:
 
 
 def mesh_of(work: Work) -> Mesh:
+    if work.record.goal.timeless:
+        raise InputError(NO_SCORE_WITHOUT_TIME)
     if work.record.learned:
         raise InputError("a guided simulator has no score to draw: use the sampler splitting")
     if work.record.weighted_runs and work.sampler is not None:
@@ -139,7 +142,10 @@ def mesh_of(work: Work) -> Mesh:
     if work.model is None or score is None:
         raise InputError("files and sweeps do not keep the score: plot it from a single job")
     record = work.record
-    return work.model.mesh(score, _drawn(record.tally, _SHOWN, 0), record.typical[:_SHOWN])
+    mesh = work.model.mesh(score, _drawn(record.tally, _SHOWN, 0), record.typical[:_SHOWN])
+    if len(mesh.times) < 2:
+        raise InputError(NO_SCORE_WITHOUT_TIME)
+    return mesh
 
 
 def with_samples(work: Work, thorough: bool = True) -> Work:

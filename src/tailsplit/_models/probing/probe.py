@@ -109,8 +109,9 @@ class ByCalls(Probe):
         )
 
     def _outcomes(self, draws: np.ndarray) -> np.ndarray:
-        stepped = self._made(draws - self._plain)
-        return np.column_stack([stepped.numbers, stepped.stopped])
+        count = self._box.paths_at_once  # so that their states are not all held at once
+        made = map(self._made, np.split(draws - self._plain, range(count, len(draws), count)))
+        return np.vstack([np.column_stack([each.numbers, each.stopped]) for each in made])
 
     def far_out(self, steps: np.ndarray) -> np.ndarray:
         assert self.place is not None

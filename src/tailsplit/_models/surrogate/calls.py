@@ -24,10 +24,12 @@ class TrainingSet(NamedTuple):
     def of(cls, trails: Sequence[Trail], most: int) -> "TrainingSet":
         """If there are too many, each trail gives an even share, and rare endings come first."""
         rng, parts = np.random.default_rng(0), []
+        trails = [each.only_held() for each in trails]
         for done, trail in enumerate(sorted(trails, key=lambda each: len(each.step))):
             finite = np.isfinite(trail.numbers)
             blank = (~finite[finite[:, 0]]).sum(axis=0) > _BLANK * finite[:, 0].sum()
-            numbers, sound = np.where(blank, 0, trail.numbers), (finite | blank).all(axis=1)
+            numbers = np.where(blank, 0, trail.numbers) if blank.any() else trail.numbers
+            sound = (finite | blank).all(axis=1)
             nodes = np.flatnonzero((trail.parent >= 0) & sound & sound[trail.parent])
             share, ending = most // (len(trails) - done), trail.status[nodes] > 0
             ending &= rng.random(len(nodes)) * ending.sum() < share / 4
@@ -38,11 +40,12 @@ class TrainingSet(NamedTuple):
                 (trail.step[nodes] - 1, numbers[trail.parent[nodes]], trail.draws[nodes], *ends)
             )
         whole = cls(*map(np.concatenate, zip(*parts, strict=True)))
+        parts.clear()
         if not len(whole.step):
             return whole
         low, high = np.quantile(whole.after, [0.1, 0.9], axis=0)
         tame = (np.abs(whole.after - low) <= _FAR * (high - low)) | (high == low)
-        return whole.only(tame.all(axis=1))
+        return whole if tame.all() else whole.only(tame.all(axis=1))
 
     def only(self, kept: np.ndarray) -> "TrainingSet":
         return TrainingSet(*(each[kept] for each in self))
@@ -52,7 +55,8 @@ class TrainingSet(NamedTuple):
         _, steps, counts = np.unique(self.step, return_inverse=True, return_counts=True)
         sums = np.zeros((len(counts), values.shape[1]))
         np.add.at(sums, steps, values)
-        return np.asarray(values - (sums / counts[:, None])[steps])
+        means = (sums / counts[:, None])[steps]
+        return np.asarray(np.subtract(values, means, out=means))
 
     def moving(self) -> np.ndarray:
         """The columns that are more than a function of `step`, as a clock is."""
@@ -64,7 +68,8 @@ class TrainingSet(NamedTuple):
 def solved(inputs: np.ndarray, targets: np.ndarray) -> np.ndarray:
     """Least squares with a constant, whose weight comes last. Columns may depend on one another."""
     centre, scale = inputs.mean(axis=0), inputs.std(axis=0) + 1e-300
-    rows = (inputs - centre) / scale
+    rows = inputs - centre
+    rows /= scale
     gram = rows.T @ rows + 1e-9 * len(rows) * np.eye(len(scale))
     weights = (np.linalg.solve(gram, rows.T @ (targets - targets.mean(axis=0))).T / scale).T
     return np.concatenate([weights, [targets.mean(axis=0) - centre @ weights]])

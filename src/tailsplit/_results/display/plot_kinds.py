@@ -3,6 +3,7 @@
 from tailsplit._base.errors import InputError, quoted, suggestion
 
 KINDS = ("paths", "field", "tail", "convergence", "return_times", "passage", "score")
+NO_SCORE_WITHOUT_TIME = "a score is drawn over time, and these paths have one step at most"
 
 
 def check(kind: str | None) -> None:

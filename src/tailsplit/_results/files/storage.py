@@ -4,6 +4,7 @@ import io
 import json
 import os
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -100,7 +101,9 @@ def _write_record(group: "Node", record: Record) -> None:
     job |= {"superseded": len(record.superseded), "left": record.left}
     for index, earlier in enumerate(record.superseded):
         _write_record(group.create_group(f"superseded_{index}"), earlier)
-    summary = numbers_of(record).to_dict()
+    summary = {"seed": str(record.parts[0].seed)}
+    with suppress(Exception):  # which is met again when the answer is built, and must cost no run
+        summary = numbers_of(record).to_dict()
     group.attrs.update(
         problem=json.dumps(record.tables),
         job=json.dumps(job),

@@ -88,12 +88,14 @@ def _on_stopping(record: Record, summary: Summary) -> list[str]:
     goal = (
         f"{record.runs:,} runs" if record.runs else f"a relative error of {error_asked(record):g}"
     )
+    if not record.runs and (summary.rel_error or math.inf) <= error_asked(record):
+        goal = "all the runs and checks that it takes to trust this error"
     reasons = {
         "time": f"The time limit came before {goal}.",
         "paths": f"The bound max_paths came before {goal}.",
         "signal": f"The job was interrupted before {goal}.",
         "error": f"The job failed before {goal}.",
-        "hopeless": f"The job gave up on {goal} after {summary.runs:,} runs, since they "
+        "hopeless": f"The job gave up after {summary.runs:,} runs, since they "
         + ("gave no error bar that can be trusted." if summary.nonzero else "all gave 0."),
     }
     return [reasons[record.stopped]] if record.stopped in reasons else []

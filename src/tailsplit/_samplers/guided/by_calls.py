@@ -8,7 +8,7 @@ import numpy as np
 
 from tailsplit._base import randomness
 from tailsplit._base.errors import InputError
-from tailsplit._base.systematic import shuffled
+from tailsplit._base.randomness import shuffled
 from tailsplit._engines.paths import Paths, check_size
 from tailsplit._engines.python.ensemble import Caller, Noting, call_here
 from tailsplit._engines.python.guided import CallStepper, Proposal
@@ -27,7 +27,7 @@ from tailsplit._samplers.sampler import (
     visits_in,
 )
 
-_GROUP_PATHS, _GROUP_NUMBERS = 16_384, 3e7  # the second for its states, and for its trail
+_GROUP_PATHS, _GROUP_NUMBERS = 16_384, 1e7  # the second for its states, and for its trail
 _KEPT_RUNS, _FEWEST_KEPT, _KEPT_NUMBERS, _KEPT_TIMES = 64, 4, 4e6, 2000
 _PATH_RUNS = 16, 200  # the fewest and the most that are made for paths alone
 

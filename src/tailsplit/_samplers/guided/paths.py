@@ -12,7 +12,7 @@ import numpy as np
 
 from tailsplit._base import randomness
 from tailsplit._base.errors import InputError
-from tailsplit._base.systematic import shuffled
+from tailsplit._base.randomness import shuffled
 from tailsplit._engines.contract import STATE, STEP
 from tailsplit._engines.paths import check_size
 from tailsplit._samplers.guided.filter import ParticleFilter

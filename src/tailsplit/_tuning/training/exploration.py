@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from tailsplit._base import randomness
-from tailsplit._base.systematic import systematic
+from tailsplit._base.randomness import systematic
 from tailsplit._base.users import State
 from tailsplit._engines.contract import FAILED, RUNNING
 from tailsplit._engines.python.black_box import BlackBox, States, Stepped

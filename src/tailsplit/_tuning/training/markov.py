@@ -45,7 +45,7 @@ class _Learner:
         self._draw_starts(self._start_bins.kicking)
 
     def _draw_starts(self, odds: Odds) -> None:
-        count = 1 if self._box.process.fixed_start else _STARTS
+        count = 1 if self._box.process.fixed_start else min(_STARTS, 16 * self._box.paths_at_once)
         key = randomness.root(len(self._begun), "starts")
         self._starts = starts_by(self._box, self._start_bins, odds, key, count, self._epochs)
         self._begun.append(self._starts[1])
@@ -107,6 +107,7 @@ class _Learner:
     def _spread(self, guide: ByCells | None) -> Spreading:
         training, paths = self._training, int(np.clip(_CALLS / self._length, *_PATHS))
         numbers = paths * self._length * (len(self._box.slots) + 2 * self._starts[1].after.shape[1])
+        numbers = max(numbers, paths * self._box.layout.size)
         if paths * self._length > training.left:
             raise UnsuitableError("max_paths leaves too few calls to learn from")
         if numbers * _FEWEST_ROUNDS > MEMORY.paths:

@@ -10,7 +10,7 @@ from collections import Counter
 import numpy as np
 
 from tailsplit._base import randomness
-from tailsplit._base.systematic import systematic
+from tailsplit._base.randomness import systematic
 from tailsplit._committors.on_surrogate.by_cells import ByCells, plain_draws
 from tailsplit._engines.python.black_box import BlackBox, States, Task
 from tailsplit._engines.python.ensemble import Caller, Pieces

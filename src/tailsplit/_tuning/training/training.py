@@ -85,7 +85,7 @@ class Training:
         self.box = replace(box, slots=_slots(ordinary), start_slots=_as_slots(start.counts))
         if box.process.batch and not self._keeps_paths_apart():
             self.box = replace(self.box, slots=Slots())
-        count = 1 if box.process.fixed_start else _STARTS
+        count = 1 if box.process.fixed_start else min(_STARTS, 16 * self.box.paths_at_once)
         self.starts: Stepped = hot_starts(self.box, randomness.run_keys(2, 0, count))
         self.leaps: list[Leap] = []
         self.epochs = np.zeros(1, int)
