@@ -3,6 +3,7 @@
 import math
 
 import pytest
+from scipy.stats import poisson
 
 import tailsplit as ts
 from tailsplit._base import limits
@@ -60,6 +61,13 @@ def test_when():
 
 def test_a_parameter_that_is_switched():
     assert_mean(ts.Reactions("0 -> X @ k; when t >= 0.3: k = 20", {}, {"k": 5}), "X", 1, 15.5)
+
+
+@pytest.mark.slow
+def test_the_sensitivity_to_a_parameter_that_is_switched():
+    model = ts.Reactions("0 -> X @ k; when t >= 1: k = 0", {}, {"k": 1})
+    found = ts.sensitivity(ts.Problem(model, ts.Final("X >= 10"), 2), seed=1).sensitivities["k"]
+    assert_within(found.elasticity, found.std_error, poisson.pmf(9, 1) / poisson.sf(9, 1), 0.05)
 
 
 def test_lines_that_set_each_other_off_for_ever_are_no_silent_loop():

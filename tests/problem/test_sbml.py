@@ -133,6 +133,13 @@ FORMS = {
         sbml(reaction("v", **BOTH), body=listed("Rules", rule("v", "A - B")), v=0),
         [100, 4],
     ),
+    "a share": (sbml(reaction("A*(1 - 1/k)", **BOTH)), [200 / 3]),
+    "a share of a decay": (sbml(reaction("A*(1 - 1/k)", more=BOTH["more"])), [200 / 3]),
+    "free sites": (sbml(reaction("A*(10 - B)", **BOTH)), [600]),
+    "a share of a difference": (sbml(reaction("(1 - 1/k)*(3*A - 6*B)", **BOTH)), [200, 16]),
+    "a negative factor": (sbml(reaction("A + -2*B", **BOTH)), [100, 8]),
+    "a source": (sbml(reaction("A - k", more=BOTH["more"])), [100, 3]),
+    "Haldane's form": (sbml(reaction("k*A*(1 - B/A/2)", **BOTH), species={"A": 0, "B": 4}), [0, 6]),
     "reversible in name alone": (sbml(reaction("A*(A - 1)", **BOTH)), [9900]),
 }
 
@@ -145,6 +152,27 @@ def test_rates(name):
 def test_a_large_stoichiometry_keeps_its_digits():
     [jump] = read(sbml(reaction("k", "", "A", count=1234567)))._parsed.jumps
     assert jump.changes[variable("A")].value == 1234567
+
+
+def test_level_1():
+    model = read("""<sbml xmlns="http://www.sbml.org/sbml/level1" level="1" version="2"><model>
+<listOfCompartments><compartment name="c"/></listOfCompartments>
+<listOfSpecies><species name="A" compartment="c" initialAmount="9"/></listOfSpecies>
+<listOfReactions><reaction name="r"><listOfReactants>
+<speciesReference species="A" stoichiometry="4" denominator="2"/></listOfReactants>
+<kineticLaw formula="log(A) + pow(A, 2) + sqrt(A)"/></reaction></listOfReactions></model></sbml>""")
+    assert rates(model) == pytest.approx([math.log(9) + 84]) and "2 A -> 0" in model.equations
+
+
+def test_a_species_in_items_is_not_scaled():
+    species = {
+        "A": 'initialConcentration="5e-7"',
+        "B": AMOUNT.format(50) + ' substanceUnits="item"',
+    }
+    model = read(
+        sbml(reaction("cell*A*B"), species=species, size=1e-15, model='substanceUnits="mole"')
+    )
+    assert model._starts.centre.tolist() == [301, 50] and rates(model) == pytest.approx([15050])
 
 
 def test_submodels_are_flattened():

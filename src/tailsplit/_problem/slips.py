@@ -66,6 +66,7 @@ def _in_model(problem: Problem, model: SDE) -> list[str]:
     return (
         found
         + _summed_up(model._parsed.notes)
+        + _left_behind(model)
         + _true_at_the_start(problem, model)
         + _of_other_noise(model)
         + _of_the_time(problem, model)
@@ -77,6 +78,20 @@ def _in_model(problem: Problem, model: SDE) -> list[str]:
 def _summed_up(notes: Sequence[str]) -> list[str]:
     more = len(notes) - _MOST_NOTES
     return [*notes[:_MOST_NOTES], *[f"There are {more} more such warnings."] * (more > 0)]
+
+
+def _left_behind(model: SDE) -> list[str]:
+    """Parameters that are formulas in one which a `when` line sets."""
+    meanings = model._parsed.names.meanings if model._parsed.triggers else {}
+    moving = {
+        x for x in model.parameters if isinstance(own := meanings.get(x), Expr) and own.varies
+    }
+    return [
+        f"The parameter {name} keeps its first value when {min(read)} is set. If it should follow, "
+        f"define it among the reactions."
+        for name, text in model._formulas.items()
+        if (read := moving & {*words_in(text)})
+    ]
 
 
 def _true_at_the_start(problem: Problem, model: SDE) -> list[str]:

@@ -44,7 +44,7 @@ _NAMED = {
 
 
 def _lognormal(mean: float, sd: float) -> tuple[float, float]:
-    variance = math.log1p((sd / mean) ** 2)
+    variance = math.log1p(sd / mean * (sd / mean))
     return math.log(mean) - variance / 2, math.sqrt(variance)
 
 
@@ -52,7 +52,7 @@ _BY_MOMENTS: dict[str, Callable[[float, float], tuple[float, float]]] = {
     "normal": lambda mean, sd: (mean, sd),
     "lognormal": _lognormal,
     "uniform": lambda mean, sd: (mean - 3**0.5 * sd, mean + 3**0.5 * sd),
-    "gamma": lambda mean, sd: ((mean / sd) ** 2, sd * sd / mean),
+    "gamma": lambda mean, sd: (mean / sd * (mean / sd), sd * sd / mean),
     "gumbel": lambda mean, sd: (mean - np.euler_gamma * _GUMBEL * sd, _GUMBEL * sd),
     "laplace": lambda mean, sd: (mean, sd / 2**0.5),
 }
@@ -148,6 +148,7 @@ def _check(name: str, numbers: tuple[float, ...]) -> None:
     if name == "uniform" and numbers[1] < numbers[0]:
         needs.append("low ≤ high")
     said = f"{name}({', '.join(f'{each:g}' for each in numbers)})"
+    needs += [] if all(map(math.isfinite, numbers)) else ["finite numbers"]
     if needs:
         raise InputError(f"{said} needs {' and '.join(needs)}")
     if name == "lognormal" and abs(numbers[0]) + 8 * numbers[1] > 700:

@@ -46,7 +46,7 @@ def copula_of(
             for (a, left), (b, right) in itertools.product(*sides):
                 if any(right.get(index, value) != value for index, value in left.items()):
                     continue
-                if a == b and (left or right):  # e[i] and e[j] are unlike entries
+                if a == b and left.keys() != right.keys():  # e[i] and e[j] are unlike entries
                     continue
                 value = number(text, left | right)
                 if not abs(value) <= 1 or (a == b and value != 1):

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -32,7 +32,7 @@ from tailsplit._problem.values import as_name, in_order_of_use, value_of, words_
 from tailsplit._problem.written.equations import NOT_STATIONARY, Equations, timed_names
 from tailsplit._problem.written.jumps import Jump, without_residue
 from tailsplit._problem.written.parameters import Parameters
-from tailsplit._problem.written.triggers import When, trigger_of, with_triggers
+from tailsplit._problem.written.triggers import When, trigger_of, with_settings, with_triggers
 
 _ARROW = re.compile(r"(<-+>|<=+>|[⇌⇋↔⇄⇆⟷])|-+>|=+>|[→⟶⇒]")
 _TERM = re.compile(r"([0-9.]*)\s*\*?\s*([^\W\d]\w*)")
@@ -68,9 +68,8 @@ def read_reactions(text: str, start: Mapping[str, Given], parameters: Parameters
     for name in (*species, *definitions):
         if name in parameters.names.meanings or (name in species and name in definitions):
             raise InputError(f'reactions: "{name}" is defined twice')
-    switched = _switched(whens, species, parameters)
-    names.meanings |= {name: variable(name) for name in (*species, *switched)}
-    derived = {}
+    whens, switched, derived = with_settings(whens, species, parameters)
+    names.meanings |= {name: variable(name) for name in (*species, *switched)} | derived
     for name in in_order_of_use({name: words_in(each[1]) for name, each in definitions.items()}):
         with located(definitions[name][0]):
             names.meanings[name] = derived[name] = parse_formula(definitions[name][1], names)
@@ -88,19 +87,6 @@ def read_reactions(text: str, start: Mapping[str, Given], parameters: Parameters
     return Equations(
         increments, names, starts, {}, False, {}, jumps, derived, parameters.copula, notes, own
     )
-
-
-def _switched(
-    whens: list[When], species: Collection[str], parameters: Parameters
-) -> dict[str, Law]:
-    """The parameters that a line sets are variables, and these are their starts."""
-    found = {}
-    for place, name in ((x.place, name) for x in whens for name in x.values if name not in species):
-        if name not in parameters.numbers:
-            hint = suggestion(name, [*species, *parameters.numbers])
-            raise InputError(f"{place}: {quoted(name)} is no species and no fixed parameter{hint}")
-        found[name] = Law(parameters.numbers[name])
-    return found
 
 
 def _lines(text: str) -> tuple[list[_Reaction], dict[str, tuple[str, str]], list[When]]:

@@ -4,11 +4,12 @@ A condition on the state can turn true only at a jump. One on the time does so a
 each of those becomes a jump of its own.
 """
 
+import itertools
 import math
 from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
-from tailsplit._base.errors import InputError, NotWholeError, located
+from tailsplit._base.errors import InputError, NotWholeError, located, quoted, suggestion
 from tailsplit._formula.calculus import is_affine, pull_back
 from tailsplit._formula.expr import (
     ONE,
@@ -19,6 +20,7 @@ from tailsplit._formula.expr import (
     is_fixed,
     lift,
     node,
+    parameter,
     rewrite,
     substitute,
     variable,
@@ -27,8 +29,10 @@ from tailsplit._formula.expr import (
 )
 from tailsplit._formula.text.names import Names
 from tailsplit._formula.text.parse import parse_condition, parse_formula
-from tailsplit._problem.values import value_of
+from tailsplit._problem.starts import Law
+from tailsplit._problem.values import value_of, words_in
 from tailsplit._problem.written.jumps import Jump
+from tailsplit._problem.written.parameters import Parameters
 
 _TRUE, _FALSE = ONE > 0, ONE < 0
 _JUST_AFTER = 1e-12  # relative
@@ -54,6 +58,45 @@ class Trigger(NamedTuple):
         else:
             flags = {x > 0: _TRUE if time >= own else _FALSE for x, own in self.times.items()}
         return rewrite([self.condition], lambda each: _folded(flags.get(each, each)))[0]
+
+
+def with_settings(
+    lines: Sequence[When], species: Collection[str], parameters: Parameters
+) -> tuple[list[When], dict[str, Law], dict[str, Expr]]:
+    """The lines again; the starts of the variables for parameters that they set; and formulas.
+
+    If a parameter only takes fixed values, its variable counts which of them it has. That keeps
+    the states whole, and the values parameters.
+    """
+    texts: dict[str, list[str]] = {}
+    for place, name, text in ((x.place, *each) for x in lines for each in x.values.items()):
+        if name not in species and name not in parameters.numbers:
+            hint = suggestion(name, [*species, *parameters.numbers])
+            raise InputError(f"{place}: {quoted(name)} is no species and no fixed parameter{hint}")
+        if name not in species and text not in texts.setdefault(name, []):
+            texts[name].append(text)
+    starts, formulas, fixed = {}, {}, parameters.numbers.keys() - texts.keys()
+    for name, own in texts.items():
+        if not fixed.issuperset(words_in(own)):
+            starts[name] = Law(parameters.numbers[name])
+            continue
+        starts[_setting(name)], formulas[name] = Law(0.0), parameter(name)
+        for index, text in enumerate(own, 1):
+            with located(f"a value of {name}"):
+                value = parse_formula(text, parameters.names)
+            formulas[name] = where(variable(_setting(name)) > index - 0.5, value, formulas[name])
+
+    def counted(name: str, text: str) -> tuple[str, str]:
+        return (
+            (_setting(name), str(texts[name].index(text) + 1)) if name in formulas else (name, text)
+        )
+
+    found = [x._replace(values=dict(itertools.starmap(counted, x.values.items()))) for x in lines]
+    return found, starts, formulas
+
+
+def _setting(name: str) -> str:
+    return f"setting({name})"
 
 
 def trigger_of(line: When, names: Names, counts: Collection[Expr]) -> Trigger:

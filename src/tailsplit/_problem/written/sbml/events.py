@@ -1,10 +1,10 @@
 """SBML's events as `when` lines."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 from tailsplit._base.errors import InputError, located, quoted
-from tailsplit._problem.written.sbml.document import Node, library
-from tailsplit._problem.written.sbml.mathml import expanded, name_of, nodes_of
+from tailsplit._problem.written.sbml.document import Node
+from tailsplit._problem.written.sbml.mathml import name_of, nodes_of
 from tailsplit._problem.written.sbml.symbols import Symbols
 
 _COMPARISONS = "eq", "neq", "gt", "geq", "lt", "leq"
@@ -31,7 +31,8 @@ def _assignments(event: Node) -> dict[str, Node]:
 class Events:
     """`kept` are the further parameters, which hold a value from a trigger until it is used."""
 
-    def __init__(self, symbols: Symbols) -> None:
+    def __init__(self, symbols: Symbols, counts: Collection[str]) -> None:
+        self._counts = counts
         self._symbols, self._events, self.kept = symbols, events_of(symbols.model), list[str]()
         self._changed = {name for each in self._events for name in _assignments(each)}
         for name in (x for x in self._changed if x not in symbols.names or x in symbols.rules):
@@ -57,32 +58,21 @@ class Events:
         """Whether an event that comes first may change what its assignments read."""
         earlier = self._events[: [each is event for each in self._events].index(True)]
         changed = {name for each in earlier for name in _assignments(each)}
-        return any(changed & self._names_in(tree) for tree in _assignments(event).values())
+        return any(changed & self._symbols.names_in(tree) for tree in _assignments(event).values())
 
     def _values(self, event: Node) -> dict[str, str]:
         own, found = self._symbols, {}
         for name, tree in _assignments(event).items():
             found[name] = own.text(tree) + own.unit(name, "*")
-            if own.scale and own.model.getSpecies(name) is not None:
+            if own.scale and name in self._counts:
                 found[name] = f"math.floor({found[name]} + 0.5)"
         return found
 
     def _moving_values(self, event: Node) -> list[str]:
         return [name for name, tree in _assignments(event).items() if self._moves(tree, True)]
 
-    def _names_in(self, tree: Node) -> set[str]:
-        """Through rules too. The time is the empty name."""
-        found, waiting = set[str](), [tree]
-        while waiting:
-            for each in nodes_of(tree := expanded(waiting.pop(), self._symbols.model)):
-                name = "" if each.getType() == library().AST_NAME_TIME else each.getName()
-                if each.isName() and name not in found:
-                    found.add(name)
-                    waiting += [self._symbols.rules[name]] if name in self._symbols.rules else []
-        return found
-
     def _moves(self, tree: Node, with_time: bool) -> bool:
-        own, names = self._symbols, self._names_in(tree)
+        own, names = self._symbols, self._symbols.names_in(tree)
         species = any(own.model.getSpecies(x) is not None or x in own.locals for x in names)
         return species or bool(names & self._changed) or (with_time and "" in names)
 

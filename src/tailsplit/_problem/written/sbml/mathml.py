@@ -41,7 +41,9 @@ def name_of(tree: Node) -> str:
     """Of its operation; nothing for a name or a number."""
     if tree.isName() or tree.isNumber():
         return ""
-    return str(tree.getOperatorName() if tree.isOperator() else tree.getName())
+    if tree.isOperator():
+        return str(tree.getOperatorName())
+    return str(library().ASTNode(tree.getType()).getName() or tree.getName())  # level 1 has others
 
 
 def parts_of(tree: Node) -> list[Node]:

@@ -14,9 +14,10 @@ from tailsplit._problem.written.parameters import read_parameters
 from tailsplit._problem.written.reactions import FROM_SBML, NOTE
 from tailsplit._problem.written.sbml.document import Node, read_document
 from tailsplit._problem.written.sbml.events import Events
-from tailsplit._problem.written.sbml.mathml import expanded, factors_of, nodes_of, terms_of
+from tailsplit._problem.written.sbml.mathml import expanded
+from tailsplit._problem.written.sbml.reversible import both_ways
 from tailsplit._problem.written.sbml.symbols import Symbols, stoichiometry
-from tailsplit._problem.written.sbml.units import is_whole, scale_of
+from tailsplit._problem.written.sbml.units import is_mixed, is_whole, ratios_in, scale_of
 from tailsplit._problem.written.tables.table import with_tables
 
 _ROUNDED = 0.02  # the change in a start by rounding that is worth a warning
@@ -86,9 +87,10 @@ class _Reader:
         rounds: bool = False,
     ) -> None:
         self._model, self._scale, self._given = model, scale, with_tables(parameters, "")
-        self.symbols = Symbols(model, rounds or scale != 1, start)
         self._sides = {x.getId(): self._sides_of(x) for x in model.getListOfReactions()}
         self._reacting = [*dict.fromkeys(x for own in self._sides.values() for x in _net(*own))]
+        scaled = rounds or scale != 1
+        self.symbols = Symbols(model, ratios_in(model, self._reacting) if scaled else None, start)
 
     def _sides_of(self, reaction: Node) -> list[dict[str, int]]:
         """Species that reactions do not change are left out."""
@@ -121,7 +123,7 @@ class _Reader:
         return found
 
     def network(self, note: str) -> Network:
-        own, events = self.symbols, Events(self.symbols)
+        own, events = self.symbols, Events(self.symbols, self._reacting)
         lines = [line for each in self._model.getListOfReactions() for line in self._lines(each)]
         lines += events.lines()
         for name, formula in own.rules.items():
@@ -171,6 +173,8 @@ class _Reader:
             unset = not each.isSetSize() and name in own.read - {*own.rules, *self._given}
             if unset and own.first(name) == 1.0:
                 yield f"The compartment {name} has no size, which is taken as 1."
+        if is_mixed(self._model, self._reacting):
+            yield "The file's reactions and species have unlike units, which are taken as one."
         for name, count in self.amounts().items() if own.scale else ():
             if abs(round(count) - count) > _ROUNDED * count:
                 yield f"{name} starts at {count:.3g} molecules, which is rounded."
@@ -179,40 +183,14 @@ class _Reader:
         own, name = self.symbols, reaction.getId()
         with located(f"the reaction {name}"):
             law = expanded(reaction.getKineticLaw().getMath(), self._model)
-            rates = reaction.getReversible() and self._both_ways(law, name, name)
+            rates = reaction.getReversible() and both_ways(own, law, reaction)
             rates = rates or [own.writer(name)(law)]
         for sides, rate in zip((self._sides[name], self._sides[name][::-1]), rates, strict=False):
             terms = (
                 [f"{n} {own.names[x]}".removeprefix("1 ") for x, n in s.items()] for s in sides
             )
             scheme = " -> ".join(" + ".join(each) or "0" for each in terms)
-            yield f"{name}: {scheme} @ propensity({rate}{own.scale and f'*{own.scale}'})"
-
-    def _both_ways(self, law: Node, reaction: str, scope: str) -> list[str]:
-        """The rates forwards and backwards, if the law has a factor that is their difference.
-
-        It reads the local parameters of `scope`.
-        """
-        own, write, factors = self.symbols, self.symbols.writer(scope), factors_of(law)
-        for index, (power, factor) in enumerate(factors):
-            terms, name = terms_of(factor), factor.getName() if factor.isName() else ""
-            ways = [[x for sign, x in terms if sign == wanted] for wanted in (1, -1)]
-            found = []
-            if name in own.rules and name not in own.locals.get(scope, ()):
-                found = self._both_ways(expanded(own.rules[name], self._model), reaction, "")
-            elif all(ways) and self._leads_back(ways[1], reaction):
-                found = [" + ".join(map(write, each)) for each in ways]
-            if found and power > 0:
-                others = factors[:index] + factors[index + 1 :]
-                rest = "".join(f"{'*/'[n < 0]}{write(x)}" for n, x in others)
-                return [f"({each}){rest}" for each in found]
-        return []
-
-    def _leads_back(self, terms: list[Node], reaction: str) -> bool:
-        """Unlike the 1 of X*(X - 1), or a term that needs what the reaction uses up."""
-        read = {each.getName() for term in terms for each in nodes_of(term) if each.isName()}
-        signs = {change > 0 for x, change in _net(*self._sides[reaction]).items() if x in read}
-        return bool(read) and signs != {False}
+            yield f"{name}: {scheme} @ propensity({f'({rate})*{own.scale}' if own.scale else rate})"
 
 
 def _net(reactants: dict[str, int], products: dict[str, int]) -> dict[str, int]:

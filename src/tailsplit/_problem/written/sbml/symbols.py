@@ -9,8 +9,8 @@ from functools import partial
 from tailsplit._base import limits
 from tailsplit._base.errors import InputError, quoted
 from tailsplit._base.users import Given
-from tailsplit._problem.written.sbml.document import Node
-from tailsplit._problem.written.sbml.mathml import Writer, expanded
+from tailsplit._problem.written.sbml.document import Node, library
+from tailsplit._problem.written.sbml.mathml import Writer, expanded, nodes_of
 
 _TAKEN = re.compile(r"t|dt|pi|dW(_?\d+)?(_t)?|__\w*|propensity|mass_action|and|or|not|where")
 _ID = re.compile(r"[A-Za-z_][A-Za-z\d_]*")
@@ -18,9 +18,14 @@ MOLECULES = "molecules"
 
 
 class Symbols:
-    """Our species are counts. If the file is `scaled`, a parameter tells how many make a unit."""
+    """Our species are counts. With `ratios`, a parameter tells how many make a unit.
 
-    def __init__(self, model: Node, scaled: bool, start: Mapping[str, Given]) -> None:
+    They give the unit of a species over that of the reactions, where the two differ.
+    """
+
+    def __init__(
+        self, model: Node, ratios: Mapping[str, float] | None, start: Mapping[str, Given]
+    ) -> None:
         self.model, self.read, self._uses = model, set[str](), 0
         own = model.getListOfCompartments(), model.getListOfParameters(), model.getListOfSpecies()
         ids = Counter(each.getId() for kind in (*own, model.getListOfReactions()) for each in kind)
@@ -33,7 +38,7 @@ class Symbols:
         self._firsts = {x.getSymbol(): x.getMath() for x in firsts if x.isSetMath()}
         self.locals = {each.getId(): self._locals(each) for each in model.getListOfReactions()}
         self.aliases = self._aliases()
-        self.scale = self.free(MOLECULES) if scaled else ""
+        self.scale, self._ratios = "" if ratios is None else self.free(MOLECULES), ratios or {}
         known = {new: old for old, new in self.names.items()} | self.aliases
         self.start = {known.get(name, name): value for name, value in start.items()}
         if len(self.start) < len(start):
@@ -68,6 +73,22 @@ class Symbols:
         self._taken |= {*found}
         return found | ({self.free("T_"): "T"} if "T" in self.names else {})
 
+    def names_in(self, tree: Node) -> set[str]:
+        """Through rules too. The time is the empty name."""
+        found, waiting = set[str](), [tree]
+        while waiting:
+            for each in nodes_of(expanded(waiting.pop(), self.model)):
+                name = "" if each.getType() == library().AST_NAME_TIME else each.getName()
+                if each.isName() and name not in found:
+                    found.add(name)
+                    waiting += [self.rules[name]] if name in self.rules else []
+        return found
+
+    def is_fixed(self, species: str) -> bool:
+        """Whether reactions leave it as it is."""
+        own = self.model.getSpecies(species)
+        return bool(own.getBoundaryCondition() or own.getConstant())
+
     def text(self, tree: Node, reaction: str = "", time: str = "t") -> str:
         """With the time 0, names have their first values."""
         return self.writer(reaction, time)(expanded(tree, self.model))
@@ -100,7 +121,11 @@ class Symbols:
         if (species := self.model.getSpecies(name)) is None:
             return ""
         volume = "" if species.getHasOnlySubstanceUnits() else self._volume(species, sign, time)
-        return volume + (self.scale and sign + self.scale)
+        return volume + self._scaled(name, sign)
+
+    def _scaled(self, name: str, sign: str) -> str:
+        ratio = f"{sign}{self._ratios[name]!r}" if name in self._ratios else ""
+        return self.scale and sign + self.scale + ratio
 
     def _volume(self, species: Node, sign: str, time: str) -> str:
         compartment = self.model.getCompartment(species.getCompartment())
@@ -110,7 +135,7 @@ class Symbols:
 
     def first(self, name: str) -> Given:
         """Its value at the start: for a species, its count, which may not yet be whole."""
-        model, scale = self.model, self.scale and f"*{self.scale}"
+        model, scale = self.model, self._scaled(name, "*")
         if name in self.start:
             return self.start[name]
         if formula := self._firsts.get(name):
@@ -128,7 +153,11 @@ class Symbols:
 
 
 def stoichiometry(part: Node) -> float:
-    return 1.0 if math.isnan(count := part.getStoichiometry()) else float(count)
+    return (
+        1.0
+        if math.isnan(count := part.getStoichiometry())
+        else float(count / (part.getDenominator() or 1))
+    )
 
 
 def _value(name: str, value: float) -> float:

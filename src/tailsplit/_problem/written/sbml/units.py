@@ -1,7 +1,7 @@
 """How many molecules there are in one unit of a file's substance."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Iterable, Mapping
 
 from tailsplit._base.errors import InputError
 from tailsplit._problem.written.sbml.document import Node, library
@@ -31,6 +31,26 @@ def _molecules_in(name: str, model: Node) -> float:
     )
 
 
+def _units(model: Node, species: Iterable[str]) -> dict[str, float]:
+    """The molecules in the unit of each."""
+    usual = model.getSubstanceUnits() if model.getLevel() > 2 else "substance"
+    names = {each: model.getSpecies(each).getSubstanceUnits() or usual for each in species}
+    return {each: _molecules_in(name, model) for each, name in names.items() if name}
+
+
+def is_mixed(model: Node, reacting: Iterable[str]) -> bool:
+    extent = [_molecules_in(name, model)] if (name := model.getExtentUnits()) else []
+    return len({*extent, *_units(model, reacting).values()}) > 1
+
+
+def ratios_in(model: Node, reacting: Collection[str]) -> dict[str, float]:
+    """The unit of each other species over that of those which react, where the two differ."""
+    if len(own := {*_units(model, reacting).values()}) != 1:
+        return {}
+    every = _units(model, (each.getId() for each in model.getListOfSpecies()))
+    return {name: unit / max(own) for name, unit in every.items() if unit not in own}
+
+
 def scale_of(
     model: Node,
     amounts: Mapping[str, float],
@@ -42,10 +62,7 @@ def scale_of(
     `sizes` are the amounts at which formulas read those as 1, and `given` what is left of the
     first after the user's own values.
     """
-    usual = model.getSubstanceUnits() if model.getLevel() > 2 else "substance"
-    units = {
-        _molecules_in(model.getSpecies(x).getSubstanceUnits() or usual, model) for x in amounts
-    }
+    units = {*_units(model, amounts).values()}
     largest = max(amounts.values(), default=0) or max(sizes.values(), default=1)
     if len(units) == 1 and max(units) != 1 and largest * max(units) <= _MOST_MOLECULES:
         return max(units), ""

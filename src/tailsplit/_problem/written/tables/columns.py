@@ -8,74 +8,89 @@ from tailsplit._formula.text.tokens import normalise
 from tailsplit._problem.written.tables.rows import DATE, Sheet, is_datum
 
 _TIMES = (  # the surer first
-    ("t", "time", "times", "zeit"),
-    ("date", "datetime", "timestamp", "decimal date", "datum"),
-    ("year", "years", "month", "day", "days", "hour", "hours", "second", "seconds"),
+    {"t", "time", "times", "zeit"},
+    {"date", "datetime", "timestamp", "decimal date", "datum"},
+    {"year", "years", "month", "day", "days", "hour", "second"},
 )
+_TIMELY = re.compile(
+    r"(t|time|zeit|date|datum|year|month|week|day|hour|min(ute)?|sec(ond)?)s?(_.*)?"
+)
+_NEARLY_A_NUMBER = re.compile(r"\W{0,2}\d[\d.,]*\W?\w?")
 
 
 def _title(text: str) -> str:
-    """Without its unit."""
-    return re.split(r"\s*[(\[]", normalise(text))[0].lower()
+    """Without its unit. A capital T is a temperature."""
+    bare = re.split(r"\s*[(\[]", " ".join(normalise(text).split()))[0]
+    return bare if bare == "T" else bare.lower()
 
 
 class Columns:
     def __init__(self, sheet: Sheet) -> None:
         self._sheet, body = sheet, sheet.body
         self._width = width = max(len(row.cells) for row in body)
-        self._header = (sheet.header + [""] * width)[:width]
-        self._titles = [*map(_title, self._header)]
-        self._used = [i for i in range(width) if any(is_datum(row.cell(i)) for row in body)]
+        self._headers = [(each + [""] * width)[:width] for each in sheet.headers or [[]]]
+        self._titles = [{*map(_title, each)} for each in zip(*self._headers, strict=True)]
+        self._used = [
+            index
+            for index in range(width)
+            if any(is_datum(x := row.cell(index)) or _NEARLY_A_NUMBER.fullmatch(x) for row in body)
+        ]
         # Cells have then moved to other columns.
-        if sheet.separator == " " or not sheet.header:
+        if sheet.separator == " " or not sheet.headers:
             self._ragged = any(len(row.cells) != width for row in body)
         else:
-            self._ragged = width > len(sheet.header)
+            self._ragged = width > max(map(len, sheet.headers))
 
-    @property
-    def labels(self) -> list[int]:
-        return [index for index in range(self._width) if index not in self._used]
+    def besides(self, taken: list[int]) -> list[int]:
+        """Those of words come first."""
+        return sorted({*range(self._width)} - {*taken}, key=self._used.__contains__)
 
-    def chosen(self, name: str, time: Given, value: Given) -> tuple[int, int]:
+    def chosen(self, name: str, time: Given, value: Given) -> tuple[list[int], int]:
         """`time` and `value` are the user's choice, if any. `name` is that of the parameter."""
-        times, values = self._named("time", time), self._named("value", value)
+        parts = time if isinstance(time, list | tuple) else [time]
+        times = [column for each in parts for column in self._named("time", each)]
+        values = self._named("value", value)
         left = [each for each in self._without_an_index() if each not in (*times, *values)]
-        own = [each for each in left if self._titles[each] == name.lower()]
-        times = times or self._of_the_time([x for x in left if x not in own[:1] or values])
+        own = [] if values else [x for x in left if self._titles[x] & {name.lower(), _title(name)}]
+        times = times or self._of_the_time([each for each in left if each not in own[:1]])
         left = [each for each in left if each not in times]
         values = values or [each for each in left if each in own] or left
         if len(values) != 1 or not times or (self._ragged and len(self._used) > 2):
             raise InputError(self._unclear(times, values))
-        if times == values:
+        if values[0] in times:
             raise InputError("time and value name the same column")
-        return times[0], values[0]
+        return times, values[0]
 
     def _named(self, key: str, given: Given) -> list[int]:
         if given is None:
             return []
         if type(given) is int and 1 <= given <= self._width:
             return [given - 1]
-        text = " ".join(str(given).split())
-        exact = [i for i, each in enumerate(self._header) if " ".join(each.split()) == text]
-        found = exact or [i for i, each in enumerate(self._titles) if each == text.lower()]
+        text, columns = " ".join(str(given).split()), range(self._width)
+        exact = [i for i in columns if any(" ".join(x[i].split()) == text for x in self._headers)]
+        found = exact or [i for i in columns if text.lower() in self._titles[i]]
         if len(found) != 1 or not isinstance(given, str):
-            hint = suggestion(text, [*filter(None, self._header)]) if any(self._header) else ""
+            known = [each for header in self._headers for each in header if each]
             raise InputError(
                 f"{key} = {quoted(given)} is no header of one column, and no number from 1 to "
-                f"{self._width}{hint}"
+                f"{self._width}{suggestion(text, dict.fromkeys(known)) if known else ''}"
             )
         return found
 
     def _without_an_index(self) -> list[int]:
         """As pandas and R write one."""
         used, body = self._used, self._sheet.body
-        unnamed = self._sheet.header and self._titles[used[0]] in ("", "unnamed: 0", "index", "#")
+        unnamed = self._sheet.headers and self._titles[used[0]] <= {"", "unnamed: 0", "index", "#"}
         counts = [[str(n + first) for n in range(len(body))] for first in (0, 1)]
         counted = len(used) > 2 and unnamed and [row.cell(used[0]) for row in body] in counts
         return used[1:] if counted else used
 
     def _of_the_time(self, columns: list[int]) -> list[int]:
-        headed = [[each for each in columns if self._titles[each] in words] for words in _TIMES]
+        if len(self._used) == 2 and any(
+            _TIMELY.fullmatch(x) for i in columns[:1] for x in self._titles[i]
+        ):
+            return columns[:1]
+        headed = [[each for each in columns if self._titles[each] & words] for words in _TIMES]
         dated = [each for each in columns if DATE.fullmatch(self._sheet.body[0].cell(each))]
         return next((each[:1] for each in (dated, *headed, columns) if each), [])
 
@@ -87,7 +102,7 @@ class Columns:
             return f"{said}, but not in every row. Write NA in a gap. {commas}"
         if not (times and values):
             return f"{said}, and it takes one of times and another of values"
-        names = [quoted(x) if (x := self._header[i]) else str(i + 1) for i in (*times, *values)]
+        names = [quoted(x) if (x := self._headers[0][i]) else str(i + 1) for i in (*times, *values)]
         example = f'{{ file = "…", time = {names[0]}, value = {names[1]} }}'
         said += f". Choose among {', '.join(names[1:9])}, as in {example}"
-        return said if self._sheet.header else f"{said}. {commas}"
+        return said if self._sheet.headers else f"{said}. {commas}"

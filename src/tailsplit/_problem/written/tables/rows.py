@@ -20,6 +20,7 @@ DATE = re.compile(
 _NO_DATA = re.compile(r"\s*(?:$|%|#(?!(?:N/?[AV]|[A-Z/\d]+[!?])(?:[,;\s]|$)))")
 _OPEN_QUOTE = re.compile(r'(?:^|[,;\t| ])"(?:[^"]|"")*$')
 _POWER = re.compile(r"(?:([-+]?[\d.,]+) ?[×x·*] ?|([-+]?))10([⁺⁻]?[⁰¹²³⁴⁵⁶⁷⁸⁹]+)")
+_UNIT = re.compile(r"[-(\[\d].*")
 _SAMPLED_LINES, _LINES_IN_A_CELL = 200, 50
 
 
@@ -40,7 +41,7 @@ class Row(NamedTuple):
 
 
 class Sheet(NamedTuple):
-    header: list[str]
+    headers: list[list[str]]  # the likeliest first
     body: list[Row]
     separator: str
 
@@ -55,6 +56,10 @@ def sheet_of(text: str) -> Sheet:
     rows = [row for n, line in lines if any((row := Row(n, _cells(line, separator))).cells)]
     first = next((i for i, row in enumerate(rows) if row.numbers >= 2), len(rows))
     head, body = rows[:first], rows[first:]
+    for index, row in enumerate(body[:3]):
+        if not row.numbers and 1 < len(row.cells) != len(body[0].cells) and body[2 * index + 1 :]:
+            head, body = [row], body[index + 1 :]  # what came before was about the place
+            break
     while head and body and _is_alike(head[-1], body[0]):  # it has a gap, or is damaged
         body.insert(0, head.pop())
     while body and not body[-1].numbers:  # a note below the table
@@ -64,13 +69,25 @@ def sheet_of(text: str) -> Sheet:
         raise InputError("a table needs two rows or more, each with a time and a value as numbers")
     if len(body) > limits.TABLE_ROWS:
         raise InputError(f"its {len(body):,} rows are above the limit of {limits.TABLE_ROWS:,}")
-    width = max(len(row.cells) for row in body)
-    headers = [row.cells for row in head if len(row.cells) > 1]
-    if len(headers) > 1 and all(re.fullmatch(r"([(\[].*[)\]])?", x) for x in headers[-1]):
-        headers.pop()  # a row of units
-    header = headers[-1] if headers else []
-    short = len(header) == width - 1 > 1 and all(len(row.cells) == width for row in body)
-    return Sheet([""] * short + header, body, separator)  # R gives its row names no title
+    above = [row.cells for row in head[::-1]] or [_cells(_comment(text, body[0].line), separator)]
+    headers = [_fitted(each, body, separator) for each in above if len(each) > 1]
+    headers.sort(key=lambda cells: len({*cells}) < len(cells) or any(map(_UNIT.fullmatch, cells)))
+    return Sheet([each for each in headers if each], body, separator)
+
+
+def _comment(text: str, line: int) -> str:
+    """The one just above this line, which may be a header."""
+    return text.split("\n", line)[line - 2].strip().lstrip("#%") if line > 1 else ""
+
+
+def _fitted(header: list[str], body: list[Row], separator: str) -> list[str]:
+    """With a cell for each column. Nothing, if it cannot be told which that is."""
+    widths = {len(row.cells) for row in body}
+    if separator == " ":
+        header = [each for each in header if each[:1] not in ("(", "[")] or header
+        if len(header) > max(widths):
+            return []
+    return ["", *header] if widths == {len(header) + 1} and header[1:] else header  # as R has it
 
 
 def _is_alike(row: Row, below: Row) -> bool:
