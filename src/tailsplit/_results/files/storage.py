@@ -119,8 +119,9 @@ def _write_record(group: "Node", record: Record) -> None:
     _put(group, "threshold", ("threshold",), record.goal.sign * tally.edges)
     log_tail, counts = curves.sums(record)
     _put(group, "tail_probability", ("threshold",), np.exp(log_tail[0]) / np.maximum(counts, 1))
-    if record.below is not None:
-        _put(group, "tail_log_sums_below", ("power", "threshold"), record.below.log_tail)
+    if record.below is not None or record.weighted_runs:
+        below = record.below.log_tail if record.below else np.full_like(tally.log_tail, -np.inf)
+        _put(group, "tail_log_sums_below", ("power", "threshold"), below)
     if tally.heaviest.any():
         _put(group, "heaviest", ("run",), tally.heaviest)
     _put(group, "tail_log_sums", ("power", "threshold"), tally.log_tail)
