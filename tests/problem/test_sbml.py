@@ -108,6 +108,7 @@ FORMS = {
         sbml(body=listed("Constraints", f"<constraint>{math_of('A > 0')}</constraint>")),
         [300],
     ),
+    "an unused parameter with no value": (sbml(body=first("y", "1/(k - 3)"), y=0, z="NaN"), [300]),
     "a concentration": (sbml(species={"A": 'initialConcentration="50"'}), [150]),
     "a long sum": (sbml(reaction("(" * 150 + "A" + " + B)" * 150)), [700]),
     "a reaction's id": (sbml(reaction("k*A", k=5), reaction("r + k", name="s")), [500, 503]),

@@ -156,8 +156,9 @@ def _checked(module: str, function: str) -> Callable[..., object]:
         from importlib import import_module
 
         package = import_module("tailsplit")
+        found = package.__version__  # which imports the rest
         version = getattr(getattr(package, "_base", None), "version", None)
-        found = version.build() if version and hasattr(version, "build") else package.__version__
+        found = version.build() if version and hasattr(version, "build") else found
         if found != expected:
             raise getattr(package, "MachineError", package.RunError)(
                 f"a Dask worker has tailsplit {found}, and this job has {expected}: install the "

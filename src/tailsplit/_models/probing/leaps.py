@@ -60,6 +60,8 @@ def leaps_of(probe: Probe, slots: np.ndarray | None = None) -> list[Leap]:
             flat = (far == near).all(axis=1) | (near == middle).all(axis=1)
         if not len(own := own if halving else own[leapt]):
             break
+    missing = (i for i in own if _only_misses(probe, slots[i], sides[i] * low[i], middle[i]))
+    own = np.setdiff1d(own, [*missing])
     found: list[tuple[Any, ...]] = []
     if len(own):
         short, beyond = (
@@ -72,6 +74,21 @@ def leaps_of(probe: Probe, slots: np.ndarray | None = None) -> list[Leap]:
     stepping = {slot for slot in slots[flat & usual.any(axis=1)] if names[slot][0] not in _COUNTS}
     found += [(*each, 0 * change[0, :-1], True) for each in _narrow(probe, stepping)]
     return [Leap._make((*names[slot], *rest, probe.place)) for slot, *rest in found]
+
+
+def _only_misses(probe: Probe, slot: int, normal: float, usual: np.ndarray) -> bool:
+    """Whether all that lies beyond this normal ends the path by `before`, with Φ no higher."""
+    side, edges = np.sign(normal), [np.empty(0)] * len(probe.slots)
+
+    def misses(normals: np.ndarray) -> bool:
+        found = probe.outcomes(np.full(len(normals), slot), normals)
+        return bool(((found[:, -1] > 0) & (found[:, 0] <= usual[0])).all())
+
+    if not misses(np.array([side * FURTHEST])):
+        return False
+    probe.refine(edges, {slot})
+    beyond = edges[slot][side * edges[slot] > abs(normal)] + side * 1e-8
+    return not len(beyond) or misses(beyond)
 
 
 def _narrow(probe: Probe, slots: set[int]) -> list[tuple[int, float, float]]:

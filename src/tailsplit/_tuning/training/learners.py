@@ -17,6 +17,7 @@ from tailsplit._tuning.training.training import Training
 
 AS_FORECAST = 3  # a variance of so many times the surrogate's own agrees with that
 _ROUNDS, _HOTTER = 4, 1.5  # guides; and the growth of the heat while no path has arrived
+_LIKELY_TO_FIT = 0.25
 _PRICE, _PRICE_IN_PATHS = 100_000, 4000  # twice the calls of a Markov model and its pilot
 
 
@@ -96,7 +97,8 @@ class _Regression(Learner):
         return bool(earlier) or last.variance < enough
 
     def could_save(self, calls: float) -> bool:
-        return _can_be_integrated(self._training) and super().could_save(calls)
+        """After a Markov model, whose switches it will seldom fit."""
+        return _can_be_integrated(self._training) and super().could_save(_LIKELY_TO_FIT * calls)
 
 
 class _Cells(Learner):

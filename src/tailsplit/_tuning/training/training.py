@@ -272,7 +272,8 @@ class Training:
 
     def training_set(self) -> TrainingSet:
         most = _HIDDEN_SAMPLES if self.hidden else _SAMPLES
-        return TrainingSet.of(self.trails, max(most, _PER_NUMBER * self._numbers))
+        alike = [each for each in self.trails if each.draws.shape[1] == len(self.box.slots)]
+        return TrainingSet.of(alike, max(most, _PER_NUMBER * self._numbers))
 
     @property
     def has_arrived(self) -> bool:

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
 from typing import NamedTuple
 
 from tailsplit._base import limits
@@ -133,7 +132,7 @@ class _Reader:
         start, used = {own.names[x]: self._start(x) for x in species}, {*words_in(lines)}
         lines += [f"{name} = {start.pop(name)}" for name in [*start] if name not in used]
         start |= {name: value for name, value in own.start.items() if name not in species}
-        parameters = self._parameters(every=True) | dict.fromkeys(events.kept, 0.0)
+        parameters = self._every_parameter() | dict.fromkeys(events.kept, 0.0)
         for alias, name in own.aliases.items():
             if self._model.getSpecies(name) is not None or name in own.rules:
                 lines += [f"{alias} = {own.names[name]}"] * (alias not in self._given)
@@ -145,18 +144,31 @@ class _Reader:
         rounded = own.scale and name in self._reacting and name not in own.start
         return f"math.floor({first} + 0.5)" if rounded else first
 
-    def _parameters(self, every: bool = False) -> dict[str, Given]:
-        """Those that have been read, or `every` one that has a value."""
+    def _every_parameter(self) -> dict[str, Given]:
+        """The event may read any. Those that nothing else reads need not have a value."""
+        own, needed = self.symbols, self._parameters()
+        spare = [x.getId() for x in self._model.getListOfParameters() if x.isSetValue()]
+        spare += [x.getId() for x in self._model.getListOfCompartments() if x.isSetSize()]
+        for wanted in (own.names.keys() & {*spare, *own.firsts}, {*spare} - {*own.firsts}):
+            read, own.read = own.read, own.read | wanted
+            try:
+                read_parameters(found := self._parameters(), {}, False)
+                return found
+            except InputError:
+                continue
+            finally:
+                own.read = read
+        return needed
+
+    def _parameters(self) -> dict[str, Given]:
+        """Those that have been read."""
         own, model = self.symbols, self._model
         found: dict[str, Given] = dict(x for each in own.locals.values() for x in each.values())
         found |= {own.scale: self._scale} if own.scale else {}
         fixed = [x.getId() for x in (*model.getListOfCompartments(), *model.getListOfParameters())]
         fixed, done = [x for x in fixed if x not in own.rules], set[str]()
-        while fresh := [x for x in fixed if x not in done and (every or x in own.read)]:
-            for name in fresh:
-                unread = name not in own.read or own.names[name] in self._given
-                with suppress(*[InputError] * unread):
-                    found[own.names[name]] = own.first(name)
+        while fresh := [x for x in fixed if x not in done and x in own.read]:
+            found |= {own.names[x]: own.first(x) for x in fresh}
             done |= {*fresh}
         for alias, name in own.aliases.items():
             if name in found:

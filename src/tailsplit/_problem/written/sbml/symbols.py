@@ -35,7 +35,7 @@ class Symbols:
         self.names = {name: self.free(name) if _TAKEN.fullmatch(name) else name for name in ids}
         self.rules = {x.getVariable(): x.getMath() for x in model.getListOfRules() if x.isSetMath()}
         firsts = model.getListOfInitialAssignments()
-        self._firsts = {x.getSymbol(): x.getMath() for x in firsts if x.isSetMath()}
+        self.firsts = {x.getSymbol(): x.getMath() for x in firsts if x.isSetMath()}
         self.locals = {each.getId(): self._locals(each) for each in model.getListOfReactions()}
         self.aliases = self._aliases()
         self.scale, self._ratios = "" if ratios is None else self.free(MOLECULES), ratios or {}
@@ -138,7 +138,7 @@ class Symbols:
         model, scale = self.model, self._scaled(name, "*")
         if name in self.start:
             return self.start[name]
-        if formula := self._firsts.get(name):
+        if formula := self.firsts.get(name):
             return self.text(formula, "", "0") + self.unit(name, "*", "0")
         if (species := model.getSpecies(name)) is not None:
             if species.isSetInitialConcentration():
