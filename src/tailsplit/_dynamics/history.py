@@ -1,7 +1,8 @@
 """What a path remembers: each running_max, running_min and integral is a variable of its own."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial, reduce
 
 import numpy as np
 
@@ -65,13 +66,25 @@ def remembering(
         for each, x in found.items()
         if each.op != "integral"
     }
-    assert dynamics.law is not None
-    variables, law = [*dynamics.variables, *found.values()], widened(dynamics.law, len(found))
-    for x, extreme in extremes.items():
-        law = Staged(law, _Begun(np.array([variables.index(x)]), extreme.formula, variables, known))
+    variables = [*dynamics.variables, *found.values()]
+    stages = [
+        _Begun(np.array([variables.index(x)]), extreme.formula, variables, known)
+        for x, extreme in extremes.items()
+    ]
+    law = dynamics.law and reduce(Staged, stages, widened(dynamics.law, len(found)))
+    starts = law.by_keys if law else partial(_begun, dynamics.starts, len(found), stages)
     rows += [{} for _ in found]
     wider = replace(dynamics, variables=variables, drift=drift, noise=rows, extremes=extremes)
-    return replace(wider, law=law, starts=law.by_keys), list(flat)
+    return replace(wider, law=law, starts=starts), list(flat)
+
+
+def _begun(
+    starts: Callable[[np.ndarray], np.ndarray], more: int, stages: list["_Begun"], keys: np.ndarray
+) -> np.ndarray:
+    rows = np.pad(starts(keys), ((0, 0), (0, more)))
+    for each in stages:
+        rows[:, each.columns] = each(rows, np.empty((len(rows), 0)))
+    return rows
 
 
 @dataclass(frozen=True, eq=False)

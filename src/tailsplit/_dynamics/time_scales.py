@@ -1,12 +1,14 @@
 """What a model's formulas say of the step: where to begin, and whether one is unstable."""
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
 from tailsplit._base import randomness
 from tailsplit._dynamics.chain import Chain
 from tailsplit._dynamics.crossings import has_corners, variance
+from tailsplit._dynamics.dynamics import Dynamics
 from tailsplit._formula.calculus import pull_back, without_false_kinks
 from tailsplit._formula.evaluate import Numbers, evaluate
 from tailsplit._formula.expr import ONE, TIME, ZERO, Expr, total, variable, variables_in, walk
@@ -30,19 +32,19 @@ def _at_start(chain: Chain) -> dict[Expr, Numbers]:
     return chain.values | known | {TIME: chain.goal.clock.start}
 
 
-def _fastest_rate(chain: Chain) -> float:
-    """The spectral radius of the drift's Jacobian at the start, by the power method."""
-    variables, known = chain.dynamics.variables, _at_start(chain)
-    names = [variable(f"#direction{index}") for index in range(len(variables))]
-    product = pull_back(chain.dynamics.drift, names, variables)
-    direction, logs = np.random.default_rng(0).standard_normal(len(names)), []
-    for _ in range(_POWER_STEPS):
-        direction = np.array(evaluate(product, known | dict(zip(names, direction, strict=True))))
-        if not 0 < (size := float(np.linalg.norm(direction))) < math.inf:
-            return 0.0
-        direction /= size
-        logs.append(math.log(size))
-    return math.exp(np.mean(logs[_POWER_STEPS // 2 :]))
+def spectral_radii(dynamics: Dynamics, known: Mapping[Expr, Numbers]) -> np.ndarray:
+    """Of the drift's Jacobian at each of some states, by the power method; 0 if that fails."""
+    count = max(np.size(known[x]) for x in dynamics.variables)
+    names = [variable(f"#direction{index}") for index in range(len(dynamics.variables))]
+    product = pull_back(dynamics.drift, names, dynamics.variables)
+    direction, logs = np.random.default_rng(0).standard_normal((len(names), 1)), []
+    with np.errstate(all="ignore"):
+        for _ in range(_POWER_STEPS):
+            rows = evaluate(product, {**known, **dict(zip(names, direction, strict=True))})
+            direction = np.array([np.broadcast_to(each, count) for each in rows])
+            direction /= (size := np.linalg.norm(direction, axis=0))
+            logs.append(np.log(size))
+        return np.nan_to_num(np.exp(np.mean(logs[_POWER_STEPS // 2 :], axis=0)), posinf=0)
 
 
 def _time_to_an_edge(chain: Chain) -> float:
@@ -66,7 +68,7 @@ def _time_to_an_edge(chain: Chain) -> float:
 
 def first_step(chain: Chain) -> float:
     """A guess from the start alone, which saves the local check a few halvings."""
-    clock, rate = chain.goal.clock, _fastest_rate(chain)
+    clock, rate = chain.goal.clock, spectral_radii(chain.dynamics, _at_start(chain))[0]
     longest = 1 / (_STEPS_PER_SCALE * rate) if rate else math.inf
     if clock.end is None:
         longest = min(longest, _time_to_an_edge(chain) / _FEWEST_STEPS)

@@ -108,8 +108,9 @@ def _written(problem: Problem, model: SDE) -> Dynamics:
     dynamics = from_the_right(dynamics, _at_the_start(problem), problem._parsed.goal.clock)
     if not model._starts.stationary:
         return dynamics
-    law = settled(model, dynamics, _at_the_start(problem))
-    return replace(dynamics, starts=law.by_keys, law=law)
+    quantity = problem._parsed.quantity
+    formula = quantity if isinstance(quantity, Expr) else None
+    return settled(model, dynamics, _at_the_start(problem), formula)
 
 
 class _Tracer:

@@ -15,7 +15,7 @@ import numpy as np
 from tailsplit._base import limits
 from tailsplit._base.errors import InputError, located, quoted, suggestion
 from tailsplit._base.users import Given, UserFunction
-from tailsplit._problem.starts import STATIONARY
+from tailsplit._problem.starts import stationary_in
 from tailsplit._problem.values import by_name
 from tailsplit._problem.written.copula import as_pairs
 from tailsplit._problem.written.equations import read_equations, stationary_start
@@ -65,7 +65,8 @@ class SDE(_Offers):
     >>> model = SDE("dx = -x*dt + s*dW", start={"x": 0}, parameters={"s": 1})
 
     A start value is a number, a formula in the parameters, a law such as "normal(mean, sd)", or
-    "stationary", which may also stand for all of `start`. A parameter is a number, a formula, a
+    "stationary", which may also stand for all of `start`. "stationary(-1)" keeps to the well that
+    holds −1. A parameter is a number, a formula, a
     law, a list, or the name of a CSV file of times and values. `indices` gives the ranges of
     subscripts, as in {"i": "1..N"}, which wrap round if `periodic`. `calculus` is "ito" or
     "stratonovich". `reflect` gives walls, such as "x >= 0". With random parameters, `equations`
@@ -89,8 +90,8 @@ class SDE(_Offers):
         self.equations = equations = _text("equations", equations, "dx = dW")
         given = by_name("parameter", {} if parameters is None else parameters)
         self._formulas = with_tables(given, "")
-        if isinstance(start, str) and start.strip().lower() == STATIONARY:
-            start = stationary_start(equations, given)
+        if settled := stationary_in(start):
+            start = stationary_start(equations, given, settled[2])
         self.start = by_name("variable", {} if start is None else start)
         correlation = as_pairs(correlation)
         ranges = {} if indices is None else indices

@@ -1,5 +1,6 @@
 """Start values: fixed, drawn from a named law, or stationary."""
 
+import re
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -20,6 +21,7 @@ class Law(NamedTuple):
     normal: bool = False
     shape: Shape | None = None
     stationary: bool = False
+    in_a_well: bool = False  # then it is stationary in the well that holds `centre`
 
 
 @dataclass(frozen=True)
@@ -33,18 +35,20 @@ class Starts:
     normal: np.ndarray
     shapes: Mapping[int, Shape] = field(default_factory=dict)
     stationary: tuple[int, ...] = ()
+    in_a_well: tuple[int, ...] = ()
 
     @classmethod
     def of(cls, laws: Iterable[Law]) -> "Starts":
-        centre, spread, normal, shapes, stationary = zip(*laws, strict=True)
+        centre, spread, normal, shapes, *flags = zip(*laws, strict=True)
         shaped = {index: shape for index, shape in enumerate(shapes) if shape}
-        settled = tuple(np.flatnonzero(stationary).tolist())
-        return cls(np.array(centre), np.array(spread), np.array(normal), shaped, settled)
+        settled = (tuple(np.flatnonzero(each).tolist()) for each in flags)
+        return cls(np.array(centre), np.array(spread), np.array(normal), shaped, *settled)
 
     @property
     def laws(self) -> list[Law]:
         rows = zip(self.centre.tolist(), self.spread.tolist(), self.normal.tolist(), strict=True)
-        return [Law(*row, self.shapes.get(i), i in self.stationary) for i, row in enumerate(rows)]
+        settled, held = set(self.stationary), set(self.in_a_well)
+        return [Law(*x, self.shapes.get(i), i in settled, i in held) for i, x in enumerate(rows)]
 
     def __call__(self, keys: np.ndarray) -> np.ndarray:
         """One row of values for each key, or a single row if nothing is random."""
@@ -63,9 +67,16 @@ class Starts:
         return states
 
 
+def stationary_in(value: Given) -> re.Match[str] | None:
+    """The word, and what stands in any brackets after it."""
+    pattern = rf"(?is)({STATIONARY})(?:\s*\((.*)\))?"
+    return re.fullmatch(pattern, value.strip()) if isinstance(value, str) else None
+
+
 def law_of(value: Given, number: Callable[[Given], float], own: Collection[str]) -> Law:
-    if isinstance(value, str) and value.strip().lower() == STATIONARY and value.strip() not in own:
-        return Law(0.0, stationary=True)
+    if (found := stationary_in(value)) and found[1] not in own:
+        near = found[2] is not None
+        return Law(number(found[2]) if near else 0.0, stationary=True, in_a_well=near)
     if (call := law_in(value, own)) is None:
         try:
             return Law(number(value))

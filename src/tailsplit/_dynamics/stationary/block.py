@@ -5,15 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tailsplit._base.errors import InputError
 from tailsplit._dynamics.dynamics import Dynamics
 from tailsplit._formula.calculus import pull_back
 from tailsplit._formula.evaluate import evaluate
 from tailsplit._formula.expr import ONE, Expr
-
-
-def unsettled(why: str) -> InputError:
-    return InputError(f"there is no law that ordinary paths settle into, since {why}")
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +18,8 @@ class Block:
     kept: np.ndarray  # the same, among its own variables
     fixed: Mapping[Expr, int]  # the random parameters that it reads, and their columns
     values: Mapping[Expr, float]
+    near: np.ndarray  # [variable]: a value in the well that paths must keep to, or NaN
+    read: Sequence[Expr]  # what the event reads of it
 
     @property
     def inputs(self) -> list[Expr]:

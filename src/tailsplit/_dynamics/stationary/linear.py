@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tailsplit._dynamics.stationary.block import Block, unsettled
+from tailsplit._dynamics.stationary.block import Block
+from tailsplit._dynamics.stationary.mixing import unsettled
 from tailsplit._formula.calculus import is_affine
 from tailsplit._formula.expr import ZERO
 

@@ -10,7 +10,8 @@ import numpy as np
 
 from tailsplit._base.errors import InputError
 from tailsplit._dynamics.start_laws import slope_of
-from tailsplit._dynamics.stationary.block import Block, unsettled
+from tailsplit._dynamics.stationary.block import Block
+from tailsplit._dynamics.stationary.mixing import unsettled
 from tailsplit._formula.expr import total
 from tailsplit._problem.written.walls import Wall
 
@@ -35,7 +36,9 @@ class Quantiles:
         if len(block.inputs) > 1 or not block.dynamics.noises:
             return None
         wall = block.dynamics.walls.get(block.inputs[0], Wall())
-        nodes, logs = _cells(block, _domain(block, wall))
+        near = float(block.near[0])
+        wall, near = (_well(block, wall, near), near) if math.isfinite(near) else (wall, 0.5)
+        nodes, logs = _cells(block, _domain(block, wall, near))
         logs -= np.logaddexp.reduce(logs)
         for end, own in ((nodes[0], logs[:20]), (nodes[-1], logs[-20:])):
             if end not in wall and np.logaddexp.reduce(own) > math.log(_OUTERMOST):
@@ -69,8 +72,29 @@ def _coefficients(block: Block, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return 2 * drift / spread, np.log(spread)
 
 
-def _domain(block: Block, wall: Wall) -> np.ndarray:
-    """Nodes over the range that paths cannot leave. Where there are several, that around 1/2."""
+def _well(block: Block, wall: Wall, near: float) -> Wall:
+    """Between the nearest ridges, where the drift turns from inwards to outwards."""
+
+    def outwards(x: np.ndarray, side: int) -> np.ndarray:
+        return np.asarray(side * block.at(block.dynamics.drift, x[:, None])[0])
+
+    ends, offsets = [], np.geomspace(1e-12, 1e12, 48_001) * (abs(near) or 1)
+    if all(outwards(near + side * offsets[:1], side) > 0 for side in (-1, 1)):
+        raise InputError(f"{near:g} lies on the ridge between two wells: give a value within one")
+    for side, bound in zip((-1, 1), wall, strict=True):
+        x = near + side * offsets[offsets < abs(bound - near)]
+        drift = outwards(x, side)
+        beyond = np.flatnonzero((drift > 0) & np.logical_or.accumulate(drift < 0))
+        if not len(beyond):
+            ends.append(bound)
+            continue
+        fine = np.linspace(x[beyond[0] - 1], x[beyond[0]], 1001)
+        ends.append(float(fine[(outwards(fine, side) > 0).argmax()]))
+    return Wall(*ends)
+
+
+def _domain(block: Block, wall: Wall, near: float) -> np.ndarray:
+    """Nodes over the range that paths cannot leave. Where there are several, that around `near`."""
 
     def is_sound(x: np.ndarray) -> np.ndarray:
         slope, log_variance = _coefficients(block, x)
@@ -80,10 +104,11 @@ def _domain(block: Block, wall: Wall) -> np.ndarray:
         nodes = np.unique([each + side * _OFFSETS for each in centres for side in (-1, 0, 1)])
         return np.asarray(nodes[(low <= nodes) & (nodes <= high)])
 
-    probes = around([0.0, 1.0, *filter(math.isfinite, wall)], *wall)
+    given = block.near[np.isfinite(block.near)].tolist()
+    probes = around([0.0, 1.0, *given, *filter(math.isfinite, wall)], *wall)
     if not (sound := is_sound(probes)).any():
         raise InputError("its drift or its noise is nowhere defined")
-    middle = np.flatnonzero(sound)[np.abs(probes[sound] - 0.5).argmin()]
+    middle = np.flatnonzero(sound)[np.abs(probes[sound] - near).argmin()]
     ends = []
     for side, outer in ((-1, probes[middle::-1]), (1, probes[middle:])):
         broken = np.flatnonzero(~sound[middle::side])
@@ -92,7 +117,7 @@ def _domain(block: Block, wall: Wall) -> np.ndarray:
             half = np.array([(inside + outside) / 2])
             inside, outside = (half[0], outside) if is_sound(half)[0] else (inside, half[0])
         ends.append(float(inside))
-    nodes = around([0.0, *ends], *ends)
+    nodes = around([0.0, *given, *ends], *ends)
     return np.asarray(nodes[is_sound(nodes)])
 
 

@@ -1,7 +1,8 @@
 """Which variables settle together, and how the law of each such block is found."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Hashable, Mapping
 from dataclasses import replace
+from functools import partial
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -15,37 +16,66 @@ from tailsplit._dynamics.stationary.linear import Linear
 from tailsplit._dynamics.stationary.scalar import Quantiles
 from tailsplit._formula.expr import PAST, TIME, ZERO, Expr, lift, substitute, variables_in, walk
 from tailsplit._problem.models import SDE
+from tailsplit._problem.starts import Starts
 
-_FOUND: WeakKeyDictionary[SDE, dict[tuple[float, ...], StartLaw]] = WeakKeyDictionary()
+_FOUND: WeakKeyDictionary[SDE, dict[Hashable, tuple[StartLaw, list[BurnIn]]]] = WeakKeyDictionary()
 
 
-def settled(model: SDE, dynamics: Dynamics, known: Mapping[Expr, float]) -> StartLaw:
-    """`known` holds the parameters and the start time, at which any forcing is held."""
+def settled(
+    model: SDE, dynamics: Dynamics, known: Mapping[Expr, float], quantity: Expr | None
+) -> Dynamics:
+    """`known` holds the parameters and the start time, at which any forcing is held.
+
+    `quantity` is the event's, if that is a formula.
+    """
     formulas = [*dynamics.drift, *(c for row in dynamics.noise for c in row.values())]
-    key = tuple(known[each] for each in walk(formulas) if each in known)
+    key = quantity, *(known[each] for each in walk(formulas) if each in known)
     if key not in (found := _FOUND.setdefault(model, {})):
         assert dynamics.law is not None
-        law = dynamics.law
-        for block in _blocks(dynamics, model._starts.stationary, known):
+        law, unguided = dynamics.law, []
+        for block in _blocks(dynamics, model._starts, known, quantity):
             with located(f"the stationary start of {block.names}"), np.errstate(all="ignore"):
-                law = Staged(law, Linear.of(block) or Quantiles.of(block) or BurnIn.of(block, law))
-        found[key] = law
-    return found[key]
+                stage = Linear.of(block) or Quantiles.of(block) or BurnIn.of(block, law)
+            if isinstance(stage, BurnIn) and not stage.can_be_guided:
+                unguided.append(stage)
+            else:
+                law = Staged(law, stage)
+        found[key] = law, unguided
+    law, unguided = found[key]
+    if unguided:
+        return replace(dynamics, starts=partial(_by_keys, law, unguided), law=None)
+    return replace(dynamics, starts=law.by_keys, law=law)
+
+
+def _by_keys(law: StartLaw, unguided: list[BurnIn], keys: np.ndarray) -> np.ndarray:
+    rows = law.by_keys(keys)
+    rows = np.array(np.broadcast_to(rows, (len(keys), rows.shape[1])))
+    for each in unguided:
+        rows[:, each.columns] = each.by_keys(rows, keys)
+    return rows
+
+
+def _read(quantity: Expr | None, own: list[Expr], fixed: Collection[Expr]) -> list[Expr]:
+    """The event's quantity, or its variables, where they are the block's alone. Or else all."""
+    read = variables_in([quantity or ZERO]) - {TIME, PAST, *fixed}
+    if quantity is None or not read or not read <= {*own}:
+        return own
+    return [x for x in own if x in read] if PAST in variables_in([quantity]) else [quantity]
 
 
 def _blocks(
-    dynamics: Dynamics, wanted: tuple[int, ...], known: Mapping[Expr, float]
+    dynamics: Dynamics, starts: Starts, known: Mapping[Expr, float], quantity: Expr | None
 ) -> list[Block]:
     """Variables are independent unless one reads the other, or both have the same noise."""
     index, held = {x: i for i, x in enumerate(dynamics.variables)}, {TIME: lift(known[TIME])}
     reads: dict[int, set[int]] = {}
-    pending = list(wanted)
+    pending = list(wanted := starts.stationary)
     while pending:
         if (i := pending.pop()) not in reads:
-            read = variables_in([dynamics.drift[i], *dynamics.noise[i].values()])
-            if PAST in read:
+            used = variables_in([dynamics.drift[i], *dynamics.noise[i].values()])
+            if PAST in used:
                 raise InputError("a variable that reads the past cannot have a stationary start")
-            reads[i] = {index[x] for x in read if x in index}
+            reads[i] = {index[x] for x in used if x in index}
             pending += reads[i]
     moving = {i for i in reads if dynamics.drift[i] is not ZERO or dynamics.noise[i] or i in wanted}
     group, owners = {i: {i} for i in moving}, dict[str, int]()
@@ -67,5 +97,7 @@ def _blocks(
         )
         kept = np.flatnonzero(np.isin(own, wanted))
         others = {dynamics.variables[i]: i for i in fixed}
-        blocks.append(Block(part, np.array(own)[kept], kept, others, known))
+        near = np.where(np.isin(own, starts.in_a_well), starts.centre[own], np.nan)
+        read = substitute(_read(quantity, variables, others), held)
+        blocks.append(Block(part, np.array(own)[kept], kept, others, known, near, read))
     return blocks

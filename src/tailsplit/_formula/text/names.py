@@ -16,6 +16,7 @@ NOISE = re.compile(r"dW(?:_?([0-9]+))?(?:_t)?")  # no user's name may look like 
 _WIENER = re.compile(r"(d[WBZ])(?:_?([0-9]+)|_(?!t$)([^\W_]+))?(?:_t)?")
 _WHITE = re.compile(r"(xi|ξ)(?:_?([0-9]+)|_(?!t$)([^\W_]+))?(?:_t)?")
 JUMP = "↑"  # in front of the differential of a counting process
+MOVE = "→"  # in front of a variable whose own differential stands on the right
 FRACTIONAL = (
     "fractional noise is not supported. Write a Simulator whose state keeps the past increments, "
     "and whose step draws the next one given those"
@@ -97,6 +98,11 @@ class Names:
             return ""
         return match[1].replace("ξ", "xi") + (match[2] or (f"_{match[3]}" if match[3] else ""))
 
+    def moved_by(self, name: str) -> str:
+        """The x of dx, if that is a variable, and the name has no other meaning."""
+        own = name[0] == "d" and self.find(name) is None and self.kind(name[1:]) == "variable"
+        return name[1:] if own else ""
+
     def kind(self, name: str) -> str:
         """As the parser wants to know it."""
         if name.endswith("("):
@@ -117,7 +123,10 @@ class Names:
             if re.fullmatch(pattern, name + ("(" if call else "")):
                 raise InputError(f"unknown name {quoted(name)}: {hint}")
         if in_equation and name[0] == "d" and self.kind(name[1:]) in ("variable", "formula"):
-            raise InputError(f'"{name}" cannot stand on the right: write it out in dt and dW')
+            raise InputError(
+                f'"{name}" can stand on the right only in an equation "dy = …", and for a variable '
+                "that has an equation. Write it out in dt and dW"
+            )
         if call:
             own = [name for name, each in self.meanings.items() if isinstance(each, Function)]
             raise InputError(f"unknown function {quoted(name)}{suggestion(name, [*KNOWN, *own])}")

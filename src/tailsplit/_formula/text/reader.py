@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import reduce
 
 import numpy as np
@@ -26,7 +27,7 @@ from tailsplit._formula.expr import (
     where,
 )
 from tailsplit._formula.text import functions, subscripts
-from tailsplit._formula.text.names import FRACTIONAL, Curve, Family, Function, Names
+from tailsplit._formula.text.names import FRACTIONAL, MOVE, Curve, Family, Function, Names
 from tailsplit._formula.text.subscripts import Bound
 from tailsplit._formula.text.syntax import Tree
 
@@ -58,7 +59,11 @@ class Reader:
         return self.names.noise(name, white=self.form == "white")
 
     def kind(self, name: str) -> str:
-        return "differential" if self.differential(name) else self.names.kind(name)
+        moves = self.differential(name) or self._moved_by(name)
+        return "differential" if moves else self.names.kind(name)
+
+    def _moved_by(self, name: str) -> str:
+        return self.names.moved_by(name) if self.form == "differential" else ""
 
     def plain(self, tree: Tree, bound: Bound) -> Expr:
         return self._coefficient(self.terms(tree, bound), tree)
@@ -121,7 +126,9 @@ class Reader:
             other = self.terms(part, bound)
             if sign == CIRCLE:
                 if set(other) & {"", "dt"}:
-                    raise InputError(f'in {quoted(tree.text)}, "∘" must stand just before a noise')
+                    raise InputError(
+                        f'in {quoted(tree.text)}, "∘" must stand just before a noise, or a dx'
+                    )
                 other = {CIRCLE + key.lstrip(CIRCLE): value for key, value in other.items()}
             if sign == "/":
                 op, factor = "div", self._coefficient(other, tree)
@@ -145,6 +152,11 @@ class Reader:
         place = tuple(subscripts.whole(part, bound, self.names, self.plain) for part in tree.parts)
         if key := self.differential(name):
             return {key + subscripts.of_noise(tree, place, self.names): ONE}
+        if moved := self._moved_by(name):
+            x = self._named(replace(tree, words=(moved,)), bound)[""]
+            if x.varies and x.op != "variable":
+                self.names.refuse(tree, True)
+            return {MOVE + x.value: ONE} if x.varies else {"dt": ZERO}
         if place and isinstance(meaning, Family):
             return {"": meaning.entry(place)}
         if place and isinstance(meaning, np.ndarray):

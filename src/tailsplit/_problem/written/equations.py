@@ -10,12 +10,13 @@ import numpy as np
 from tailsplit._base import limits
 from tailsplit._base.errors import InputError, located, quoted, suggestion
 from tailsplit._base.users import Given
-from tailsplit._formula.calculus import ito_drift
 from tailsplit._formula.expr import DT, END, TIME, ZERO, Expr, variable, variables_in
+from tailsplit._formula.text import integrals
 from tailsplit._formula.text.functions import CLASSIC
+from tailsplit._formula.text.integrals import Along
 from tailsplit._formula.text.names import Family, Function, Names
 from tailsplit._formula.text.parse import increment, room_to_nest
-from tailsplit._formula.text.reader import CIRCLE, Reader, Terms
+from tailsplit._formula.text.reader import Reader, Terms
 from tailsplit._formula.text.subscripts import Size, written
 from tailsplit._formula.text.syntax import tree_of
 from tailsplit._problem.starts import STATIONARY, Law, Starts, law_of
@@ -55,13 +56,13 @@ class Equations:
         return flowing + [c for each in self.jumps for c in each.formulas]
 
 
-def stationary_start(text: str, taken: Collection[str]) -> dict[str, Given]:
+def stationary_start(text: str, taken: Collection[str], near: str | None) -> dict[str, Given]:
     """For each variable that has an equation, in a spelling that no parameter has `taken`."""
     word = next(
         each for each in (STATIONARY, STATIONARY.upper(), "Stationary") if each not in taken
     )
     return {
-        line.name: word
+        line.name: word if near is None else f"{word}({near})"
         for line in lines_of(text, changing(text))[0]
         if line.form not in ("", "law")
     }
@@ -100,10 +101,15 @@ def read_equations(
             for label, terms, law in model.variables(name, start[name], parameters):
                 increments[label] = terms
                 laws.append(law)
+        along = integrals.taken_out(increments, stratonovich)
+        with located("equations"):
+            jumps.refuse_sizes([factor for terms in along.values() for _, factor, _ in terms])
         found = jumps.taken_out(increments, drawn, names, sizes)
         increments = correlated(increments, products, names)
         with located("reflect"):
             walls = read_walls(reflect, names, list(increments))
+    along = _in_order(along, increments, walls)
+    found = [each._replace(changes=integrals.at_a_jump(each.changes, along)) for each in found]
     for label, law in zip(increments, laws, strict=True):
         check_start(label, law, walls.get(label, Wall()))
     increments |= {name: {"dt": ZERO} for name in parameters.random}
@@ -115,7 +121,7 @@ def read_equations(
     starts = Starts.of([*laws, *parameters.random.values()])
     if found and starts.stationary:
         raise InputError(NOT_STATIONARY)
-    increments = _as_ito(increments, stratonovich)
+    increments = integrals.as_ito(increments, along, stratonovich)
     return Equations(
         increments,
         names,
@@ -257,20 +263,14 @@ def _spread_out(
     return rows
 
 
-def _as_ito(increments: dict[str, Terms], stratonovich: bool) -> dict[str, Terms]:
-    if not stratonovich and not any(CIRCLE in key for row in increments.values() for key in row):
-        return increments
-    plain: dict[Expr, Terms] = {}
-    for name, terms in increments.items():
-        row = plain[variable(name)] = {}
-        for key, value in terms.items():
-            row[key.lstrip(CIRCLE)] = row.get(key.lstrip(CIRCLE), ZERO) + value
-    found = {}
-    for (name, terms), row in zip(increments.items(), plain.values(), strict=True):
-        circled = {key[1:]: value for key, value in terms.items() if key.startswith(CIRCLE)}
-        circled = {key: row[key] for key in row if key != "dt"} if stratonovich else circled
-        found[name] = row | {"dt": row.get("dt", ZERO) + ito_drift(plain, circled)}
-    return found
+def _in_order(along: Along, moving: Collection[str], walls: Collection[str]) -> Along:
+    """Each variable after those whose differentials it reads."""
+    uses = {name: [x for x, *_ in terms] for name, terms in along.items()}
+    with located("equations"):
+        for x in (x for read in uses.values() for x in read if x not in moving or x in walls):
+            why = "the push of its wall is no term of its equation" if x in walls else "it has none"
+            raise InputError(f"the differential of {x.split()[-1]} cannot be written out: {why}")
+        return {name: along[name] for name in in_order_of_use(uses)}
 
 
 def _match(moving: Sequence[str], started: Mapping[str, Given]) -> None:

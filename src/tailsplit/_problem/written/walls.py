@@ -69,7 +69,8 @@ def check_start(name: str, law: Law, wall: Wall) -> None:
     ends = np.array([-1.0, 1.0]) * (_SPILL if law.normal or law.shape else 1)
     low, high = law.centre + law.spread * (law.shape(ends) if law.shape else ends)
     slack = 1e-12 * law.spread
-    if not law.stationary and (low < wall.low - slack or high > wall.high + slack):
+    given = law.in_a_well or not law.stationary
+    if given and (low < wall.low - slack or high > wall.high + slack):
         place = wall.low if low < wall.low - slack else wall.high
         lies = "is drawn from a law that reaches" if law.spread else f"is {law.centre:g}, which is"
         raise InputError(f"the start of {name} {lies} beyond its wall at {place:g}")
