@@ -79,6 +79,7 @@ class Verdict:
     heaviest_tail: float = 0.5  # a Pareto index of the runs, from which they have no variance
     heaviest_weights: float = 0.7  # that of the weights, where importance sampling stalls
     heavy_path: float = 0.25  # a path's share of its run; with no such path, that index is idle
+    fewest_ancestors: float = 1.5  # effective, of a usual run, where paths are only copied
     dominant_variance: float = 0.5  # one run's share of the variance, if it also has
     dominant_share: float = 0.04  # this share of the estimate
     # By how many times the mean a run may exceed the rest, and yet be missing from all so far.

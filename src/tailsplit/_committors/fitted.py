@@ -8,6 +8,7 @@ import numpy as np
 from tailsplit._base import randomness
 from tailsplit._base.errors import UnsuitableError
 from tailsplit._base.policy import MEMORY
+from tailsplit._committors.cloning.fitting import regress
 from tailsplit._engines.contract import Lineage
 from tailsplit._engines.paths import Paths
 from tailsplit._engines.score import Score
@@ -15,7 +16,6 @@ from tailsplit._models.model import Model
 
 _MOST_FEATURES = 256  # of the state
 _SLOTS, _PER_SLOT = 16, 24  # times at which the forecast is fitted, and fresh paths from each
-_PENALTIES = np.geomspace(1e-4, 1e3, 15)  # for each sample: from nearly none to overwhelming
 _CLOCKED_PATHS, _STEADY = 16, 0.99  # the share of steps in which a clock moves its own way
 _PACES = (0.35, 0.7)  # of Φ's mean rise on rare paths; at 1, no path would seem to make progress
 _FORECAST_TIMES, _NEARNESS_TIMES = 400, 200  # to which paths are thinned
@@ -60,28 +60,6 @@ def _features(model: Model, found: Paths) -> np.ndarray:
     return np.concatenate([model.goal.sign * found.phi[:, :, None], states], axis=2)
 
 
-def _regress(features: np.ndarray, target: np.ndarray) -> tuple[np.ndarray, float]:
-    """Weights with a constant last, and the variance left over.
-
-    Φ enters freely. The state enters by ridge regression, as far as cross-validation supports it.
-    """
-    features = np.nan_to_num(features)
-    free = np.column_stack([features[:, 0], np.ones(len(target))])
-    inverse = np.linalg.pinv(free)
-    scale = features[:, 1:].std(axis=0) + 1e-300
-    state, rest = (each - free @ (inverse @ each) for each in (features[:, 1:] / scale, target))
-    left, values, right = np.linalg.svd(state, full_matrices=False)
-    fits = []
-    for penalty in len(target) * _PENALTIES:
-        shrink = values / (values**2 + penalty)
-        weights = right.T @ (shrink * (left.T @ rest))
-        room = max(1 - (2 + shrink @ values) / len(target), 1e-6)
-        fits.append((float(np.mean(np.square(rest - state @ weights))) / room**2, weights / scale))
-    variance, weights = min(fits, key=lambda fit: fit[0])
-    on_phi, constant = inverse @ (target - features[:, 1:] @ weights)
-    return np.concatenate([[on_phi], weights, [constant]]), variance
-
-
 def _forecast(model: Model, rare: Sequence[Lineage]) -> np.ndarray:
     """The z-value of a linear forecast of the final Φ, fitted backwards from slot to slot.
 
@@ -109,7 +87,7 @@ def _forecast(model: Model, rare: Sequence[Lineage]) -> np.ndarray:
         forecast = (
             np.nan_to_num(fresh[:, slot + 1]) @ weights[slot + 1, :-1] + weights[slot + 1, -1]
         )
-        weights[slot], added = _regress(fresh[:, slot], forecast)
+        weights[slot], added = regress(fresh[:, slot], forecast)
         variance[slot] = variance[slot + 1] + added
     steps = np.arange(last + 1)
     if len(steps) * weights.shape[1] > MEMORY.paths or not variance[0] > 0:
@@ -131,4 +109,4 @@ def _nearness(model: Model, rare: Sequence[Lineage]) -> np.ndarray:
     features = _features(model, model.paths(rare, every))
     known = np.isfinite(features).all(axis=2)
     left = known.sum(axis=1)[:, None] - np.arange(known.shape[1])
-    return _regress(features[known], -np.sqrt(left[known]))[0]
+    return regress(features[known], -np.sqrt(left[known]))[0]

@@ -47,6 +47,12 @@ def _tail(z: Expr) -> tuple[Expr, Expr, Expr]:
     )
 
 
+def log_tail(z: Expr) -> Expr:
+    """About ln N(z)."""
+    scale, tail, _ = _tail(node("clip", z, -1e4, 1e4))
+    return scale + node("log", tail)
+
+
 def mixture(
     chain: Chain,
     name: str,
@@ -102,8 +108,7 @@ def from_weights(
     narrowing = 1 / node("sqrt", total([each * each for each in slopes]) + 1)
     _, tail, density = _tail(node("clip", z * narrowing, -1e4, 1e4))
     push = [density / tail * narrowing * each for each in slopes]
-    scale, tail, _ = _tail(node("clip", now, -1e4, 1e4))
     steps = np.arange(last)
     looks = Looks(steps, steps * 2 * count, np.ones(last, int), last)
     table = np.hstack([weights[:-1], weights[1:]]).ravel()
-    return Committor(name, scale + node("log", tail), push, looks, table, values, entries)
+    return Committor(name, log_tail(now), push, looks, table, values, entries)

@@ -20,7 +20,8 @@ def refined(committor: Committor, ratio: int) -> Committor:
     looks = committor.looks._replace(
         step=committor.looks.step * ratio, span=committor.looks.span * ratio
     )
-    if committor.jumps is not None:  # it reads the time itself, and tilts rates
+    committor = replace(committor, leg=committor.leg * ratio)
+    if not looks.rows.any():  # with jumps, it reads the time itself
         return replace(committor, looks=looks)
     if _RATIO in committor.values:  # it has been refined before, and reads these already
         whole = committor.values[_RATIO] * ratio

@@ -75,6 +75,7 @@ class Committor:
     quality: Quality = Quality.LOCAL
     any_step: bool = False  # whether it is the SDE's own, and so suits finer steps even better
     steepest: float = 0.0  # the push at the very edge of the event, if that is known
+    leg: int = 0  # if copying paths does the work: they are weighed at looks that are so far apart
     # finer(n) is the committor for steps n times as short. If there is none, pushes are shared out.
     finer: Callable[[int], "Committor"] | None = None
 

@@ -183,6 +183,16 @@ class FormulaModel(Model):
         goal = replace(chain.goal, clock=replace(chain.goal.clock, steps=steps), cycle=cycle)
         return FormulaModel(replace(chain, goal=goal, dynamics=dynamics, before=before))
 
+    def unending(self, starts: np.ndarray | None = None) -> "FormulaModel":
+        chain = self.chain
+        dynamics = chain.dynamics
+        if starts is not None:
+            own = starts[:, : len(dynamics.variables)]
+            dynamics = replace(dynamics, starts=partial(one_of, own), law=None)
+        return FormulaModel(
+            replace(chain, goal=chain.goal.unending(), dynamics=dynamics, before=None)
+        )
+
     def _modes(self, home: Home) -> list[Expr]:
         chain = self.chain
         features = [chain.signed(chain.quantity), *(chain.state[i] for i in chain.relevant)]

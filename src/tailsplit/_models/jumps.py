@@ -217,6 +217,9 @@ class JumpModel(FormulaModel):
             self._flowing.restarted(starts, home, steps, cycle), 4 * _JUMPS_IN_A_SLICE * steps
         )
 
+    def unending(self, starts: np.ndarray | None = None) -> "JumpModel":
+        return self._like(self._flowing.unending(starts), limits.STEPS)
+
     def towards(self, home: Home, steps: int) -> "JumpModel":
         return self._like(self._flowing.towards(home, steps), 4 * _JUMPS_IN_A_SLICE * steps)
 

@@ -158,6 +158,9 @@ class Model(Protocol):
     ) -> "Model":
         """Paths from any of `starts`, or its own, until the event or `home`, within `steps`."""
 
+    def unending(self, starts: np.ndarray | None = None) -> "Model":
+        """With no event, no `before` and no end in reach. Paths begin at any of the `starts`."""
+
     def timing(self, times: Sequence[float]) -> "Model":
         """With other observables: whether a path ends after each of these times."""
 

@@ -173,6 +173,10 @@ class PythonModel(Model):
     def towards(self, home: Home, steps: int) -> "PythonModel":
         return PythonModel(wandering.towards(self.process, home, steps))
 
+    def unending(self, starts: np.ndarray | None = None) -> "PythonModel":
+        process = wandering.starting_at(self.process, starts)
+        return PythonModel(replace(process, goal=self.goal.unending(), before=None))
+
     def timing(self, times: Sequence[float]) -> "PythonModel":
         def after(time: float) -> OfState:
             return OfState(lambda t, state: 1.0 * (t > time), True)

@@ -1,7 +1,7 @@
 """The time grid and the event in the one form that the engine uses."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 
 from tailsplit._base import limits
@@ -88,6 +88,11 @@ class Goal:
         if self.cycle is None:
             return Asked()
         return Rate(self.cycle) if self.cycle else WholeWait(self.clock.start)
+
+    def unending(self) -> "Goal":
+        """It is never met, and its end is as far off as can be."""
+        clock = replace(self.clock, steps=limits.STEPS, end=self.clock.time(limits.STEPS))
+        return replace(self, threshold=self.sign * 1e300, clock=clock)
 
     @property
     def level(self) -> float:

@@ -15,7 +15,9 @@ _RUNS_WITH_PATHS = 200
 
 @dataclass(frozen=True, eq=False)
 class Tally:
-    chunks: tuple[tuple[np.ndarray, ...], ...]  # log estimates, steps, observed, heaviest
+    chunks: tuple[
+        tuple[np.ndarray, ...], ...
+    ]  # log estimates, steps, observed, heaviest, ancestors
     edges: np.ndarray  # signed thresholds of the tail curve
     log_tail: np.ndarray  # [2, threshold]: the sums over runs of the curve and of its square
     deepest: float  # the lowest log w that a run got to
@@ -26,7 +28,7 @@ class Tally:
     @classmethod
     def empty(cls, observables: int, edges: np.ndarray | None = None) -> Tally:
         edges = np.empty(0) if edges is None else edges
-        chunk = (np.empty(0), np.empty(0, np.int64), np.empty((0, observables)), np.empty(0))
+        chunk = (np.empty(0), np.empty(0, np.int64), np.empty((0, observables)), *np.empty((2, 0)))
         curve = np.full((2, len(edges)), -np.inf)
         return cls((chunk,), edges, curve, 0.0, Lineages.joined([]), np.empty(0), -np.inf)
 
@@ -50,6 +52,10 @@ class Tally:
     def heaviest(self) -> np.ndarray:
         return np.concatenate([chunk[3] for chunk in self.chunks])
 
+    @cached_property
+    def ancestors(self) -> np.ndarray:
+        return np.concatenate([chunk[4] for chunk in self.chunks])
+
     @property
     def reached(self) -> bool:
         """Whether any run is above 0."""
@@ -57,7 +63,7 @@ class Tally:
 
     def first(self, count: int) -> Tally:
         """For the estimate after so many runs. Its curve and lineages are still those of all."""
-        columns = self.log_estimates, self.run_steps, self.observed, self.heaviest
+        columns = self.log_estimates, self.run_steps, self.observed, self.heaviest, self.ancestors
         return replace(self, chunks=(tuple(each[:count] for each in columns),))
 
     def plus(self, new: Outcomes) -> Tally:
@@ -66,7 +72,7 @@ class Tally:
             [self.log_tail[None], new.log_tail[:, None, : len(self.edges)] * [[1], [2]]]
         )
         priority = (new.log_estimate - new.log_ticket)[new.lineages.run]
-        chunk = (new.log_estimate, new.steps, new.observed, new.heaviest)
+        chunk = (new.log_estimate, new.steps, new.observed, new.heaviest, new.ancestors_or_zero)
         deepest = float(new.log_weight.min())
         other = Tally((chunk,), self.edges, terms[0], deepest, new.lineages, priority, -np.inf)
         return replace(self.joined(other), log_tail=np.logaddexp.reduce(terms))

@@ -63,15 +63,21 @@ class Outcomes(NamedTuple):
     lineages: Lineages  # of a sample of the replicas in the event
     kept: Paths | None = None  # a path of each of the first runs, where it cannot be rebuilt
     arrived: np.ndarray | None = None  # [run, mark]: the share of its estimate by then
+    ancestors: np.ndarray | None = None  # the effective number of first paths that it descends from
 
     @classmethod
     def joined(cls, parts: Sequence["Outcomes"]) -> "Outcomes":
         firsts = np.cumsum([0, *(len(part.steps) for part in parts)])
         shifted = [part.lineages.shifted(first) for part, first in zip(parts, firsts, strict=False)]
         columns: Iterator[np.ndarray] = map(
-            np.concatenate, zip(*(part[:-3] for part in parts), strict=True)
+            np.concatenate, zip(*(part[:-4] for part in parts), strict=True)
         )
         kept = [part.kept for part in parts if part.kept is not None]
         arrived = [part.arrived for part in parts if part.arrived is not None]
         optional = Paths.joined(kept) if kept else None, np.vstack(arrived) if arrived else None
-        return cls._make([*columns, Lineages.joined(shifted), *optional])
+        ancestors = np.concatenate([part.ancestors_or_zero for part in parts])
+        return cls._make([*columns, Lineages.joined(shifted), *optional, ancestors])
+
+    @property
+    def ancestors_or_zero(self) -> np.ndarray:
+        return np.zeros(len(self.steps)) if self.ancestors is None else self.ancestors

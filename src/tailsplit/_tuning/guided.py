@@ -1,6 +1,7 @@
 """The set-up of guided runs, for a model of formulas."""
 
 import math
+from dataclasses import replace
 from functools import cache
 
 from tailsplit._base.errors import InputError, UnsuitableError
@@ -11,7 +12,7 @@ from tailsplit._samplers.guided.sampler import Guided
 from tailsplit._tuning.committors.contest import FEW_STEPS, Contest
 from tailsplit._tuning.committors.trial import GuidedTrial
 from tailsplit._tuning.search import Choice, Offer, Tuner
-from tailsplit._tuning.sizes import guided_replicas
+from tailsplit._tuning.sizes import cloned_replicas, guided_replicas
 
 _GUIDED_STEP = 2  # its time, in those of a plain one
 _LONG_JOB = 8000  # paths, from which runs may begin with only a part of their replicas
@@ -40,7 +41,9 @@ class GuidedTuner(Tuner):
         if best is None or not self._contest.trusts(best):
             return None
         # No score takes splitting below −ln p per path, or below as many paths for each replica.
-        if best.variance < best.log_probability**2 or best.committor.any_step:
+        # In chaos it would rank by the same forecast.
+        chaos = best.committor.leg and self._contest.witnesses.is_chaotic
+        if best.variance < best.log_probability**2 or best.committor.any_step or chaos:
             why = "it is the cheapest guide that is trusted, and no score could beat it"
             return Offer(best.cost, self._choice(best, why), True)
         return Offer(_GUIDED_STEP * best.cost, self._choice(best, "it costs least"))
@@ -49,18 +52,20 @@ class GuidedTuner(Tuner):
         finding = trial.finding
         if trial.reached and not finding.objects and not self._contest.trusts(trial):
             finding = Finding(ROUTES, "failed", "the guide's pilots disagree with others")
-        quality = trial.committor.quality
-        return Choice(self._sampler(trial), why, findings=(finding,), quality=quality)
+        choice = Choice(self._sampler(trial), why, findings=(finding,))
+        return replace(choice, quality=trial.committor.quality, unaided=trial.committor.leg > 0)
 
     def _for_the_job(self, trial: GuidedTrial) -> Guided:
         search, growth = self._search, NO_GROWTH
         if (
-            not search.model.formulas.stops
+            not (search.model.formulas.stops or trial.committor.leg)
             and _LONG_JOB < search.effort * trial.variance < math.inf
         ):
             growth, steps = trial.sampler.best_growth(guided_replicas(trial.variance, math.inf))
             self._contest.witnesses.pilots.steps += steps
         needed = guided_replicas(trial.variance * growth.variance, trial.work)
+        if trial.committor.leg:
+            needed = cloned_replicas(trial.variance)
         replicas = search.settings.replicas or max(needed, growth.fewest_replicas)
         return Guided(search.model, trial.committor, replicas, growth)
 

@@ -105,7 +105,8 @@ def _from_its_surrogate(
     if step != clock.step:
         clock = Clock.over(clock.start, clock.end, step, clock.steps)
     goal = replace(model.goal, clock=clock, **aim)
-    forecast = from_text(method.learned, goal, partial(_committor_for, method.effort), workers)
+    search = partial(_committor_for, method.effort)
+    forecast = from_text(method.learned, goal, model.goal.level, search, workers)
     return forecast, round(step / model.goal.clock.step)
 
 

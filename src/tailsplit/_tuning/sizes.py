@@ -1,5 +1,9 @@
 """How many replicas a run has, and how many splitting kills."""
 
+import math
+
+import numpy as np
+
 from tailsplit._engines.score import Score
 from tailsplit._models.model import Model
 from tailsplit._problem.settings import Settings
@@ -16,6 +20,7 @@ _BEST_RATIO = 1.2  # of variance to the ideal, as `make calibrate` finds it: pil
 # meet. Its variance is raised by its ratio over the first number, up to the second. Set on `ring`.
 _SMOOTH_RATIO, _MOST_JUMPS = 2.5, 4
 _GUIDED_VARIANCE, _USUAL_GUIDED, _MOST_GUIDED = 0.05, 128, 16_384
+_CLONED_VARIANCE, _MOST_CLONED = 0.25, 32_768
 # The first 100 runs of paths with so many steps should be no larger than they must.
 _LONG_PATH, VERY_LONG_PATH, FEWEST_GUIDED = 2000, 30_000, 16
 
@@ -27,6 +32,13 @@ def guided_replicas(variance: float, steps: float) -> int:
     while replicas < min(variance / (_RUN_VARIANCE if long else _GUIDED_VARIANCE), _MOST_GUIDED):
         replicas *= 2
     return replicas
+
+
+def cloned_replicas(variance: float) -> int:
+    """Such runs are large, so each may be less even."""
+    return 2 ** math.ceil(
+        math.log2(np.clip(variance / _CLONED_VARIANCE, _USUAL_GUIDED, _MOST_CLONED))
+    )
 
 
 def splitting(model: Model, score: Score, settings: Settings, replicas: int) -> Splitting:

@@ -25,6 +25,7 @@ _HERE_SECONDS, _AWAY_SECONDS, _GROUP_SECONDS = 0.05, 0.25, 2.0
 _STEP_SECONDS = 0.01  # that the calls of one step should take, beside the work between them
 _START_SECONDS, _POLL_SECONDS = 1.0, 0.1
 _TRIP_SECONDS, _SECONDS_PER_NUMBER = 2e-4, 2e-8  # that a call must outlast, to be sent away
+_BATCH_TRIP_SECONDS = 5e-3  # the first of those, for a call of a batch
 _PATHS_PER_HELPER = 16  # in a group, so that few helpers wait at the end of each step
 
 
@@ -139,10 +140,11 @@ class Calls:
         self._journal.save_if_due()
 
     def _is_worth_a_trip(self, box: BlackBox, count: int) -> bool:
-        slow = self._pace > _TRIP_SECONDS + _SECONDS_PER_NUMBER * box.layout.size
-        several = count > (box.paths_at_once if box.process.batch else 1)
+        together = box.paths_at_once if box.process.batch else 1
+        trip = _BATCH_TRIP_SECONDS / together if box.process.batch else _TRIP_SECONDS
+        slow = self._pace > trip + _SECONDS_PER_NUMBER * box.layout.size
         long = self._spent + count * self._pace > _START_SECONDS
-        return slow and several and long and self._helpers.can_take(box)
+        return slow and count > together and long and self._helpers.can_take(box)
 
     def _piece(self, box: BlackBox, count: int, away: bool) -> int:
         if box.process.batch:

@@ -112,6 +112,9 @@ class ByCells:
     def is_tilted(self) -> bool:
         return len(self.surrogate.step.bins.cut) > 0
 
+    def as_text(self) -> str:
+        return self.surrogate.as_text()
+
     def finer(self, ratio: int) -> "ByCells":
         return replace(self, ratio=self.ratio * ratio)
 
@@ -230,7 +233,9 @@ class ByCells:
     def looks_at(self, step: int) -> bool:
         return step % self.ratio == 0
 
-    def look(self, ensemble: Ensemble, log_weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def look(
+        self, ensemble: Ensemble, log_weights: np.ndarray, held: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         step = ensemble.step // self.ratio
         cells = self.surrogate.cells.find(dated(ensemble.numbers, self.surrogate.epochs, step))
         return self.log_u(cells, ensemble.step), cells[:, None] + 1

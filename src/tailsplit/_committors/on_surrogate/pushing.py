@@ -59,10 +59,15 @@ class OnSurrogate(ABC):
     def is_tilted(self) -> bool:
         return len(self.surrogate.step.axes) > 0
 
+    def as_text(self) -> str:
+        return self.surrogate.as_text()
+
     def finer(self, ratio: int) -> Self:
         return replace(self, ratio=self.ratio * ratio)
 
-    def look(self, ensemble: Ensemble, log_weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def look(
+        self, ensemble: Ensemble, log_weights: np.ndarray, held: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         where = self.surrogate.variables(ensemble.numbers), ensemble.total, ensemble.step
         return self.log_u(*where, log_weights), self.held(*where)
 

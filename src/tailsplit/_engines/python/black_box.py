@@ -23,7 +23,7 @@ from tailsplit._dynamics.simulators.layout import Layout
 from tailsplit._engines.python.draws import Draws, Heated, Shapes, Slots, Source
 
 MOST_NUMBERS = 512  # that are read of a state; more are averaged with their neighbours
-_NUMBERS_AT_ONCE, _HEAT = 2**20, 6
+_HEAT = 6
 # The first number of a fingerprint from `BlackBox.glimpse`. That of a survey is a number of steps.
 GLIMPSE = -1.0
 
@@ -74,6 +74,7 @@ class BlackBox:
     slots: Slots = field(default_factory=Slots)
     start_slots: Slots = field(default_factory=Slots)
     signature_steps: int = 0
+    numbers_at_once: int = 2**20  # in one task
 
     @classmethod
     def of(cls, process: Process) -> "BlackBox":
@@ -103,7 +104,7 @@ class BlackBox:
         A batch's unsteered draws depend on its size, so this must not read the workers or the time.
         """
         draws = int(self.slots.widths.sum())
-        return max(1, _NUMBERS_AT_ONCE // (self.layout.size + draws + 16))
+        return max(1, self.numbers_at_once // (self.layout.size + draws + 16))
 
     def widened(self, counts: Mapping[str, int]) -> "BlackBox":
         """With slots for these draws too. Only ordinary paths tell which a batch can have."""

@@ -60,8 +60,10 @@ class Proposal(Protocol):
     def looks_at(self, step: int) -> bool:
         """Whether paths are weighed then, and their pushes are renewed."""
 
-    def look(self, ensemble: Ensemble, log_weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """log u; and a row for each path that is held until the next look. Zeros push nothing."""
+    def look(
+        self, ensemble: Ensemble, log_weights: np.ndarray, held: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """log u; and a row for each path that is `held` at the next look. Zeros push nothing."""
 
     def pushes(self, held: np.ndarray, keys: np.ndarray, step: int) -> Pushes:
         """With no log w, it is that of pushes which know nothing of the draws."""
@@ -148,7 +150,8 @@ class CallStepper:
 
     def _look(self, particles: Called) -> None:
         ensemble, rows, aim = particles.ensemble, particles.rows, self._proposal.goal
-        log_u, particles.held = self._proposal.look(ensemble, rows[particles.slots, _WEIGHT])
+        log_weights = rows[particles.slots, _WEIGHT]
+        log_u, particles.held = self._proposal.look(ensemble, log_weights, particles.held)
         if aim.kind == "reach":
             passed = ensemble.value > aim.level
             log_u[passed], particles.held[passed] = 0, 0

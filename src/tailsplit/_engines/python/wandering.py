@@ -70,13 +70,17 @@ def _any_of(rng: np.random.Generator, count: int) -> int:
     return int(np.random.Generator.integers(rng, count))
 
 
+def starting_at(process: Process, starts: np.ndarray | None) -> Process:
+    if starts is None:
+        return process
+    return replace(process, start=lambda rng: starts[_any_of(rng, len(starts))], fixed_start=False)
+
+
 def restarted(
     process: Process, starts: np.ndarray | None, home: Home | None, steps: int, cycle: float
 ) -> Process:
     goal = replace(process.goal, clock=replace(process.goal.clock, steps=steps), cycle=cycle)
-    if starts is not None:
-        process = replace(process, start=lambda rng: starts[_any_of(rng, len(starts))])
-        process = replace(process, fixed_start=False)
+    process = starting_at(process, starts)
     homes = [] if home is None else [_within(each, process) for each in (home, *home.beside)]
     return replace(process, goal=goal, before=reduce(_either, homes) if homes else None)
 

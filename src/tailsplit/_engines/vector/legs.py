@@ -29,7 +29,7 @@ def weighings(committor: Committor, goal: Goal) -> list[int]:
     usual = int(np.clip(looks.span // legs, SHORTEST_LEG, LONGEST_LEG))
     while (left := looks.span - marks[-1]) > 0:
         closing = usual if goal.kind == "reach" else max(left // 2, SHORTEST_LEG)
-        shortest = 1 if looks.span < LEGS else min(usual, closing)
+        shortest = committor.leg or (1 if looks.span < LEGS else min(usual, closing))
         following = np.searchsorted(looks.step, marks[-1] + shortest)
         marks.append(int(looks.step[following]) if following < len(looks.step) else looks.span)
     return marks

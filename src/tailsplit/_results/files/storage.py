@@ -122,8 +122,9 @@ def _write_record(group: "Node", record: Record) -> None:
     if record.below is not None or record.weighted_runs:
         below = record.below.log_tail if record.below else np.full_like(tally.log_tail, -np.inf)
         _put(group, "tail_log_sums_below", ("power", "threshold"), below)
-    if tally.heaviest.any():
-        _put(group, "heaviest", ("run",), tally.heaviest)
+    for name in ("heaviest", "ancestors"):
+        if (values := getattr(tally, name)).any():
+            _put(group, name, ("run",), values)
     _put(group, "tail_log_sums", ("power", "threshold"), tally.log_tail)
     _put(group, "lineage_priority", ("lineage",), tally.priority)
     for name, axis in _LINEAGE_AXES.items():
@@ -193,12 +194,13 @@ def _read_record(group: "Node") -> Record:
     def get(name: str, default: np.ndarray) -> np.ndarray:
         return np.asarray(group.variables[name][...]) if name in group.variables else default
 
-    logs, steps, observed, _ = empty.chunks[0]
+    logs, steps, observed, *_ = empty.chunks[0]
     chunk = (
         get("log_estimate", logs),
         get("steps", steps),
         get("observed", np.empty((runs, 0)) if runs else observed),
         get("heaviest", np.zeros(runs)),
+        get("ancestors", np.zeros(runs)),
     )
     if any(len(each) != runs for each in chunk) or chunk[2].shape[1] != observed.shape[1]:
         raise ValueError("its runs do not add up")

@@ -15,7 +15,7 @@ from tailsplit._results.statistics.means import Summary, summarise
 from tailsplit._results.verdict.runs import doubts
 
 Check = Callable[[Record, Summary], Iterable[Finding]]
-RUNS, _SAMPLERS = "the runs", "pooled samplers"
+RUNS, _SAMPLERS, _ANCESTORS = "the runs", "pooled samplers", "the ancestors"
 
 
 def _of_the_set_up(record: Record, summary: Summary) -> Iterable[Finding]:
@@ -26,6 +26,16 @@ def _even_runs(record: Record, summary: Summary) -> Iterable[Finding]:
     if against := doubts(record.tally.log_estimates, summary, record.tally.heaviest):
         return [Finding(RUNS, "failed", each) for each in against]
     return [Finding(RUNS, "passed", f"{summary.runs:,} runs are even enough for their error bar")]
+
+
+def _many_ancestors(record: Record, summary: Summary) -> Iterable[Finding]:
+    """Where copying does the work. Runs that have collapsed lack the rare ones that carry p."""
+    if not len(counts := record.tally.ancestors[record.tally.ancestors > 0]):
+        return []
+    text = f"a usual run descends from {(usual := np.median(counts)):.2g} of its first paths"
+    if usual < VERDICT.fewest_ancestors:
+        return [Finding(_ANCESTORS, "failed", f"{text}, so it has collapsed: use more replicas")]
+    return [Finding(_ANCESTORS, "passed", text)]
 
 
 def _no_pilot_is_higher(record: Record, summary: Summary) -> Iterable[Finding]:
@@ -73,7 +83,13 @@ def _samplers_agree(record: Record, summary: Summary) -> Iterable[Finding]:
     return [Finding(_SAMPLERS, "passed", f"the runs of {len(found)} samplers agree")]
 
 
-CHECKS: tuple[Check, ...] = (_of_the_set_up, _even_runs, _no_pilot_is_higher, _samplers_agree)
+CHECKS: tuple[Check, ...] = (
+    _of_the_set_up,
+    _even_runs,
+    _many_ancestors,
+    _no_pilot_is_higher,
+    _samplers_agree,
+)
 
 
 def findings_on(record: Record, summary: Summary) -> list[Finding]:

@@ -29,6 +29,7 @@ from tailsplit._samplers.sampler import (
 
 _GROUP_PATHS, _GROUP_NUMBERS = 16_384, 1e7  # the second for its states, and for its trail
 _KEPT_RUNS, _FEWEST_KEPT, _KEPT_NUMBERS, _KEPT_TIMES = 64, 4, 4e6, 2000
+_CLONED_NUMBERS = 2**16  # in a task: cloning has many paths, and so many stay in the cache
 _PATH_RUNS = 16, 200  # the fewest and the most that are made for paths alone
 
 
@@ -55,6 +56,8 @@ class GuidedByCalls(Sampler):
         self.length = length if model.goal.clock.end is None else model.goal.clock.steps
         slots, start_slots = proposal.slots
         self.box = replace(model.black_box, slots=slots, start_slots=start_slots)
+        if not len(slots):
+            self.box = replace(self.box, numbers_at_once=_CLONED_NUMBERS)
         self.name, self.calling = "steered" if proposal.is_tilted else "cloned", self
         refuse_large_runs(replicas, (self.box.layout.size + 16) * 16)
 
@@ -87,7 +90,8 @@ class GuidedByCalls(Sampler):
 
     def begin(self, keys: np.ndarray, noting: Noting) -> Population:
         stepper = CallStepper(self.box, self.proposal, noting, call_here)
-        return Population(stepper, keys, self.replicas, self.growth.paths(self.replicas, 0))
+        few = self.growth.paths(self.replicas, 0)
+        return Population(stepper, keys, self.replicas, few, not self.proposal.is_tilted)
 
     def going_on(self, begun: Population, edges: np.ndarray, call: Caller) -> ParticleFilter:
         stepper = CallStepper(self.box, self.proposal, Noting(), call)

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from tailsplit._engines.contract import FAILED, STATUS
 from tailsplit._engines.stepper import Stepper
 from tailsplit._problem.goal import Goal
 from tailsplit._samplers.guided.growth import Growth
@@ -32,7 +33,7 @@ class ParticleFilter:
         self._growth, self._goal, self._edges = growth, goal, edges
 
     def weighings(
-        self, name: Callable[[int], str], moved: Callable[[], object] = lambda: None
+        self, name: Callable[[int], str], moved: Callable[[int], object] = lambda step: None
     ) -> Iterator[int]:
         """Make the runs. It yields the step of each weighing, and calls `moved` before that."""
         stepper, own, endless = self.stepper, self.population, self._goal.clock.end is None
@@ -44,13 +45,12 @@ class ParticleFilter:
                 first = name(int(np.flatnonzero(runs.alive)[0]))
                 error.add_note(f"tailsplit: in {first}, or one that was made with it")
                 raise
-            moved()
+            moved(step)
             wanted = self._growth.paths(own.n, step)
             failed = regroup(particles.state, runs, room, wanted, step, own.step, endless)
             if failed != FINE:
                 raise stepper.explain(particles, failed, name(failed // own.slots))
-            if room.banked[0]:
-                own.hits.append(room.bank[: room.banked[0]].copy())
+            own.take_stock()
             stepper.follow(particles, runs.alive, room.parent)
             own.step = step
             yield step
@@ -62,6 +62,10 @@ class ParticleFilter:
     def rows(self, slots: np.ndarray) -> np.ndarray:
         block, lane = np.divmod(slots, self.stepper.lanes)
         return self.population.particles.state[block, : self.stepper.weight, lane]
+
+    def has_failed(self, slots: np.ndarray) -> bool:
+        block, lane = np.divmod(slots, self.stepper.lanes)
+        return bool((self.population.particles.state[block, STATUS, lane] >= FAILED).any())
 
     def outcomes(self, observables: int, cut: float, or_best: bool) -> Outcomes:
         arrivals = self.arrivals()

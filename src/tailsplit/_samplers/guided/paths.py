@@ -72,7 +72,7 @@ def unresampled_weights(group: ParticleFilter) -> tuple[np.ndarray, np.ndarray]:
     owed, pure = np.full(len(room.parent), np.log(group.population.n)), [np.empty(0)]
     before = owed.copy()
 
-    def remember() -> None:
+    def remember(step: int) -> None:
         before[:] = state[:, column].ravel() + owed
 
     for _ in group.weighings(_name, remember):

@@ -12,12 +12,18 @@ from tailsplit._samplers.outcomes import Lineages, Outcomes
 class Population:
     """Each run begins with `few` paths, and has `n` at most. Its `slots` fill whole blocks."""
 
-    def __init__(self, stepper: Stepper, keys: np.ndarray, n: int, few: int) -> None:
+    ancestor: np.ndarray | None = None  # [slot]: the first slot of its path, if that is followed
+
+    def __init__(
+        self, stepper: Stepper, keys: np.ndarray, n: int, few: int, clones: bool = False
+    ) -> None:
         count, self.n, self.slots = len(keys), n, -(-n // stepper.lanes) * stepper.lanes
         starts = randomness.words(keys[:, None], np.arange(few))
         self.particles = stepper.begin(keys, starts, n, self.slots)
         self.step = 0  # of the last weighing
         self.hits: list[np.ndarray] = []  # the rows that each weighing has banked
+        self.ancestor = np.arange(count * self.slots) if clones else None
+        self._ancestors_of_hits: list[np.ndarray] = []
         self.runs = Runs(
             key=keys,
             alive=np.full(count, few),
@@ -42,6 +48,21 @@ class Population:
     def calls(self) -> int:
         return self.particles.calls
 
+    def take_stock(self) -> None:
+        """Of what a weighing has left in `room`."""
+        banked = self.room.bank[: self.room.banked[0]]
+        if len(banked):
+            self.hits.append(banked.copy())
+        if self.ancestor is not None:
+            self._ancestors_of_hits.append(self.ancestor[banked[:, -1].astype(np.int64)])
+            self.ancestor = self.ancestor[self.room.parent]
+
+    def _effective(self, ancestors: np.ndarray, shares: np.ndarray) -> np.ndarray:
+        """[run]: 1 / Σ (a first path's share of its run)², or 0. From those of some paths."""
+        families = np.bincount(ancestors, shares, len(self.room.parent)).reshape(-1, self.slots)
+        squares = np.square(families).sum(axis=1)
+        return np.asarray(np.divide(1, squares, out=np.zeros(len(squares)), where=squares > 0))
+
     def arrivals(self) -> Arrivals:
         """Their rows end with log w, the run and the slot."""
         rows = np.concatenate([self.room.bank[:0], *self.hits])
@@ -63,6 +84,9 @@ class Population:
             log_tail = np.log(above) + runs.log_banked[:, None]
         heaviest = runs.heaviest.copy()
         np.maximum.at(heaviest, run, share)
+        ancestors = None
+        if self.ancestor is not None:
+            ancestors = self._effective(np.concatenate(self._ancestors_of_hits), share)
         return Outcomes(
             runs.log_banked,
             runs.steps,
@@ -72,4 +96,5 @@ class Population:
             log_tail,
             heaviest,
             Lineages.joined([]),
+            ancestors=ancestors,
         )

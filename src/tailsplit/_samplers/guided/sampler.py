@@ -76,7 +76,8 @@ class Guided(Sampler):
 
     def group(self, keys: np.ndarray, edges: np.ndarray, stop: np.ndarray) -> ParticleFilter:
         stepper, n = LaneStepper(self.kernel, self._legs(), stop), self.replicas
-        population = Population(stepper, keys, n, self.growth.paths(n, 0))
+        clones = self.committor.leg > 0
+        population = Population(stepper, keys, n, self.growth.paths(n, 0), clones)
         return ParticleFilter(stepper, population, self.growth, self.model.goal, edges)
 
     def _trial(self, keys: np.ndarray, n: int, legs: Iterator[Leg] | None = None) -> ParticleFilter:

@@ -2,7 +2,7 @@
 
 from tailsplit._base.policy import GRADES
 from tailsplit._models.model import Can
-from tailsplit._tuning.committors import closed_forms, for_jumps, for_sdes, on_grids
+from tailsplit._tuning.committors import by_cloning, closed_forms, for_jumps, for_sdes, on_grids
 from tailsplit._tuning.committors.contest import Candidate
 
 _SMOOTH, _RATES = Can.DIFFERENTIATE, Can.TILT_RATES
@@ -11,6 +11,7 @@ _DEAR = 2e11  # instructions, about ten seconds' worth
 CANDIDATES = (
     Candidate("gaussian", closed_forms.gaussian, _SMOOTH, witnessed=False),
     Candidate("the SDE's own", closed_forms.of_the_sde, _SMOOTH, witnessed=False),
+    Candidate("cloning in chaos", by_cloning.in_chaos, _SMOOTH, price=0),
     Candidate("stationary grid", on_grids.endless, _SMOOTH),
     Candidate("first grid", on_grids.first, _SMOOTH),
     Candidate("parts", for_sdes.parts, _SMOOTH, unless=GRADES.good),
@@ -24,4 +25,5 @@ CANDIDATES = (
     Candidate("list of states", for_jumps.on_a_list, _RATES, witnessed=False),
     Candidate("master equation", for_jumps.master_equation, _RATES),
     Candidate("instantons of jumps", for_jumps.along_instantons, _RATES, price=_DEAR),
+    Candidate("cloning", by_cloning.otherwise, Can.FORMULAS, GRADES.poor),
 )

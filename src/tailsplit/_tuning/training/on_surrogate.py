@@ -13,6 +13,8 @@ from tailsplit._base import randomness
 from tailsplit._base.errors import InputError, ModelError, UnsuitableError
 from tailsplit._base.meter import Meter
 from tailsplit._base.policy import GRADES, SET_UP
+from tailsplit._committors.cloning import fit
+from tailsplit._committors.cloning.called import Cloning
 from tailsplit._committors.on_surrogate import quadrature
 from tailsplit._committors.on_surrogate.by_cells import ByCells
 from tailsplit._committors.on_surrogate.looking_ahead import LookingAhead
@@ -46,7 +48,7 @@ CommittorFor = Callable[[Model, Workers], Choice]  # the search for one, on a mo
 class Forecast(NamedTuple):
     """What a proposal does on the surrogate, and so should do on the simulator."""
 
-    proposal: Learnt
+    proposal: Learnt | Cloning
     findings: tuple[Finding, ...]  # on its routes
     log_probability: float
     variance: float  # relative, per path, with only those pushes that the simulator can take
@@ -68,7 +70,16 @@ def by_cells(guide: ByCells) -> Forecast:
     return Forecast(guide, (Finding("routes", "passed", text),), *numbers, NO_GROWTH)
 
 
-def from_text(saved: Learned, goal: Goal, committor_for: CommittorFor, outer: Workers) -> Forecast:
+def from_text(
+    saved: Learned, goal: Goal, level: float, committor_for: CommittorFor, outer: Workers
+) -> Forecast:
+    """It was learned for this `level`, and `goal` may have a lower one."""
+    if saved.model.startswith(fit.PREFIX):
+        span = goal.clock.steps * goal.clock.step
+        lowered = fit.Fit.from_text(saved.model).lowered((level - goal.level) * span)
+        return Forecast(
+            Cloning(lowered, goal, span), (), math.nan, math.inf, saved.length, NO_GROWTH
+        )
     if saved.model.startswith(PREFIX):
         return by_cells(ByCells(MarkovModel.from_text(saved.model), goal))
     return tried_on(Surrogate.from_text(saved.model), goal, committor_for, outer)

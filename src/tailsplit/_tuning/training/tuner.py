@@ -17,7 +17,8 @@ from tailsplit._base.errors import (
     StorageError,
     UnsuitableError,
 )
-from tailsplit._base.policy import SET_UP, VERDICT
+from tailsplit._base.policy import GRADES, SET_UP, VERDICT
+from tailsplit._committors.cloning.called import Cloning
 from tailsplit._engines.contract import HIT
 from tailsplit._engines.failures import TIES
 from tailsplit._results.findings import WITNESS, Finding, Witness
@@ -26,12 +27,14 @@ from tailsplit._results.statistics.means import summarise
 from tailsplit._samplers.guided.by_calls import GuidedByCalls
 from tailsplit._tuning.pilots import variance_per_path
 from tailsplit._tuning.search import Choice, Offer, Search, Tuner
+from tailsplit._tuning.training import by_cloning
 from tailsplit._tuning.training.fit import finding_on, is_close, unchecked
 from tailsplit._tuning.training.learners import AS_FORECAST, Learner, Trial, learners
-from tailsplit._tuning.training.on_surrogate import CommittorFor, Forecast
+from tailsplit._tuning.training.on_surrogate import CommittorFor, Forecast, Learnt
 from tailsplit._tuning.training.training import Training
 
-_FURTHER = "further learned models"
+_FURTHER, _CLONING = "further learned models", "cloning"
+_CLONING_WILL_DO = 4 * GRADES.bad  # a relative variance per path
 _FEWEST_PILOT_RUNS = 4
 _STEERING_REPLICAS, _CLONING_REPLICAS = 48, 256  # in a pilot run
 _RUN_VARIANCE, _REPLICAS = 0.22, (16, 8192)
@@ -67,10 +70,28 @@ class SurrogateTuner(Tuner):
         rival = splitting().offer() if self._is_slow_to_learn() else None
         if rival is not None and rival.cost * search.effort < _COMPILED_GAIN * _SLOW_CALLS:
             raise UnsuitableError("Numba compiles it, and splitting is quicker than learning")
+        if first := by_cloning.comes_first(self._training):
+            search.attempt(_CLONING, self._clone)
+            if any(each.trusted for each in self._trials):
+                return
         for learner in learners(search, self._training, committor_for):
             calls = [each.cost * search.effort for each in self._trials if each.trusted]
             if not calls or learner.could_save(min(calls)):
                 search.finishes(_FURTHER, partial(self._learn, learner), bool(calls))
+        variances = [each.variance for each in self._trials if each.trusted]
+        if not first and min(variances, default=math.inf) > GRADES.poor:
+            cloning = partial(search.attempt, _CLONING, self._clone)
+            search.finishes(_CLONING, cloning, bool(variances))
+
+    def _clone(self) -> None:
+        """Like splitting, it only copies paths, and so is open to the same objections."""
+        paths = SET_UP.training_share * self._meter.left / self._training.length
+        for trial, summary in by_cloning.trials(self._search, paths, self._on_splitting()):
+            self._trials.append(trial)
+            numbers = trial.log_probability, summary.rel_error, trial.cost
+            self._search.tried.append(Tried(trial.forecast.proposal.name, "", *numbers))
+            if trial.variance < _CLONING_WILL_DO:
+                return
 
     def _learn(self, learner: Learner) -> None:
         self._search.workers.control.watcher.stage("learning from the simulator's calls")
@@ -93,11 +114,12 @@ class SurrogateTuner(Tuner):
 
     def _pilot(self, forecast: Forecast, fewest: int) -> str:
         """Returns why no pilot is worth making, if none is."""
-        training, foreseen = self._training, forecast.variance
+        training, foreseen, proposal = self._training, forecast.variance, forecast.proposal
+        assert not isinstance(proposal, Cloning)
         if self._yields_to_numba(foreseen * forecast.length):
             return "Numba compiles the simulator, and guiding it would be slow"
         seen = min((each.variance for each in self._trials), default=0)
-        most = _CLONING_REPLICAS if forecast.proposal.clones else _STEERING_REPLICAS
+        most = _CLONING_REPLICAS if proposal.clones else _STEERING_REPLICAS
         replicas = int(np.clip(max(foreseen, min(seen, 4 * foreseen)), fewest, most))
         paths = training.left / training.length
         runs = int(np.clip(paths / replicas, _FEWEST_PILOT_RUNS, SET_UP.few_runs))
@@ -105,7 +127,7 @@ class SurrogateTuner(Tuner):
             return "max_paths leaves no calls for another pilot"
         sampler = self._sampler(forecast, replicas)
         try:
-            found = training.pilot(sampler, forecast.proposal, runs)
+            found = training.pilot(sampler, proposal, runs)
         except (StoppedError, MachineError, StorageError):
             raise
         except Exception as error:  # one wild proposal may have left the model's domain; not two
@@ -123,11 +145,12 @@ class SurrogateTuner(Tuner):
         ties = bool(trail.stopped[trail.status == HIT].sum() > _TIED * (trail.status == HIT).sum())
         length, close = max(float(found.steps.mean()) / replicas, 1), is_close(forecast, summary)
         self._trials.append(Trial(forecast, variance, length, summary.log_mean, fit, ties, close))
-        self._tell(f"{sampler.name} runs", self._trials[-1], summary.rel_error, runs)
+        self._tell(f"{sampler.name} runs", proposal, summary.rel_error, runs)
         return ""
 
-    def _tell(self, name: str, trial: Trial, rel_error: float | None, runs: int) -> None:
-        proposal = trial.forecast.proposal
+    def _tell(self, name: str, proposal: Learnt, rel_error: float | None, runs: int) -> None:
+        """Of the last trial."""
+        trial = self._trials[-1]
         note = f"{proposal.description}, {proposal.name} guide"
         note = "; ".join([note, *(each.text for each in trial.findings if each.objects)])
         self._search.tried.append(Tried(name, note, trial.log_probability, rel_error, trial.cost))
@@ -154,6 +177,7 @@ class SurrogateTuner(Tuner):
         if self._yields_to_numba(best.cost):
             return Offer(_COMPILED_GAIN * best.cost, self._choice(best, "it costs least"))
         cheap = best.variance * best.forecast.growth.work < _SPLITTING * best.log_probability**2
+        cheap |= isinstance(best.forecast.proposal, Cloning)  # splitting has a poorer score
         return Offer(best.cost, self._choice(best, "it takes the fewest calls"), cheap)
 
     def _choice(self, trial: Trial, why: str) -> Choice:
@@ -171,7 +195,7 @@ class SurrogateTuner(Tuner):
                 f"{wanted * work + 100:,.0f}"
             )
             findings += (Finding("the number of paths", "unfinished", text),)
-        text = forecast.proposal.surrogate.as_text()
+        text = forecast.proposal.as_text()
         saved = Learned(text, forecast.length, forecast.growth.steps)
         survey = replace(training.survey, typical=training.typical)
         notes: tuple[str, ...] = (

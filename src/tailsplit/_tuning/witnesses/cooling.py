@@ -23,7 +23,7 @@ from tailsplit._workers.threads import Workers
 _HEATS = (1, 1.5, 2, 2.7, 3.5, 4.5, 6, 8, 11, 15, 20, 30, 50)
 _COMMON = 0.1  # the share of hot paths in the event, at which the heat is high enough
 _MOVES, _FEWEST_MOVES, _ACCEPTED = 5, 3, 0.35  # at each level; if paths are long; the share kept
-_FEWEST_LEFT, _MOST_LEVELS = 0.15, 400
+_FEWEST_LEFT, _MOST_LEVELS, _LEAST_FALL = 0.15, 400, 1e-6
 _POPULATIONS, _FEWEST_PATHS, _MOST_PATHS, _KEPT_PATHS = 2, 32, 256, 128  # the last three in each
 _WORK, _PER_NORMAL = 1.5e7, 12  # instructions in one move of a population; and for each normal
 _SPARE_LENGTH = 1.2
@@ -171,7 +171,7 @@ class _Cooling:
             lower = max(heat * math.exp(-fall), 1.0)
             left = self._try(0, lower, keep=False)
             fall *= np.clip(math.log(0.5) / math.log(np.clip(left.mean(), 1e-3, 0.999)), 0.3, 2)
-            if self.levels > _MOST_LEVELS:
+            if self.levels > _MOST_LEVELS or (fall < _LEAST_FALL and left.mean() < _FEWEST_LEFT):
                 raise UnsuitableError("it did not get down to the model's own noise")
             if left.mean() >= _FEWEST_LEFT:
                 self._refill(left)

@@ -14,6 +14,7 @@ import numpy as np
 
 from tailsplit._base.policy import SET_UP, VERDICT
 from tailsplit._base.wording import scientific
+from tailsplit._committors.grids.domain import MOST_VARIABLES
 from tailsplit._engines.committor import Quality
 from tailsplit._engines.contract import Lineage
 from tailsplit._models.model import Can
@@ -23,7 +24,7 @@ from tailsplit._samplers.guided.sampler import Guided
 from tailsplit._tuning import local_check
 from tailsplit._tuning.pilots import Pilots, Trial, lengths_of
 from tailsplit._tuning.search import Choice, Search
-from tailsplit._tuning.witnesses import weights
+from tailsplit._tuning.witnesses import chaos, weights
 from tailsplit._tuning.witnesses.cooling import Cooled, cooled, without_cooling
 from tailsplit._tuning.witnesses.forcing import Forcing, Route
 from tailsplit._tuning.witnesses.splitting import WitnessPaths, witness_trials
@@ -51,6 +52,16 @@ class Witnesses:
         few = self._search.rough or (clock.end is not None and clock.steps > VERY_MANY_STEPS)
         return self._search.pilots(_ROUGH_RUNS if few else SET_UP.few_runs, "witness")
 
+    @cached_property
+    def is_chaotic(self) -> bool:
+        model = self._search.model
+        return Can.DIFFERENTIATE in model.can and chaos.is_chaotic(model.formulas)
+
+    @property
+    def _is_beyond_cooling(self) -> bool:
+        """In a few variables it may still place a grid."""
+        return self.is_chaotic and len(self._search.chain.dynamics.variables) > MOST_VARIABLES
+
     def split(self, pilots: Pilots | None = None) -> list[Trial]:
         """By splitting. The first is for the whole event. Other `pilots` make them anew."""
         if pilots is not None or not self._split:
@@ -70,6 +81,8 @@ class Witnesses:
 
     def cooled(self, length: float | None = None) -> Cooled | None:
         """By cooling. With no end time, rare paths last up to about `length` steps."""
+        if self._may_cool and self._is_beyond_cooling:
+            self._may_cool, self._no_cooling = False, "the model is chaotic"
         if self._may_cool:
             search = self._search
             steps = search.chain.goal.clock.steps
@@ -158,6 +171,11 @@ class Witnesses:
         if (objection := self._on_forcing(choice)) is not None:
             return objection
         common = any(-each.log_probability < SET_UP.hardly_rare for each in search.estimates)
+        if self._no_cooling and self.is_chaotic and not common:
+            finding, steps = chaos.quenching(search.model.formulas)
+            self.pilots.steps += steps
+            if finding.objects or choice.unaided:
+                return finding
         if self._no_cooling and choice.quality < Quality.COMPLETE and not common:
             return without_cooling(self._no_cooling)
         if choice.unaided or (self._split and self._split[0].reached):

@@ -1,0 +1,1 @@
+"""Committors that need no slope, surrogate or steering: paths are weighed and copied."""

@@ -1,0 +1,90 @@
+"""Chaos defeats cooling: the least nudge gives another path. So hot paths are quenched instead.
+
+Noise can take a chaotic model into another regime, where the event may be common. Hot paths find
+that regime, and stay in it once the noise is the model's own again.
+"""
+
+import math
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from tailsplit._base import randomness
+from tailsplit._dynamics.chain import STEP, Chain
+from tailsplit._dynamics.start_laws import one_of
+from tailsplit._engines.paths import whole_lineages
+from tailsplit._engines.vector.rebuild import driven, rebuild, with_ends
+from tailsplit._formula.evaluate import evaluate
+from tailsplit._results.findings import WITNESS, Finding
+
+_TWINS, _NUDGE, _CHAOTIC = 4, 1e-9, 8.0  # the last is in nats, by which a nudge grows
+_STRETCHES, _STEPS, _NUMBERS = 8, 4000, 1e6  # of a path; in one with no end; and in a stretch
+_HEATS, _HOT_PATHS, _TIMES, _APART = (2, 4, 8, 16), 32, 200, 6.0  # the last is in deviations
+
+
+def is_chaotic(chain: Chain) -> bool:
+    """Whether two paths with the same noise part in most stretches, and by far in all."""
+    clock, rng = chain.goal.clock, np.random.default_rng(0)
+    length = _STEPS if clock.end is None else clock.steps
+    steps = int(min(length / _STRETCHES, _NUMBERS / (len(chain.state) + len(chain.normals))))
+    moving = [i for i in chain.relevant if i < len(chain.dynamics.variables)]
+    if len(moving) < 2 or steps < 1:
+        return False
+    starts = chain.start(randomness.run_keys(0, 0, _TWINS))
+    states = np.array(np.broadcast_to(starts, (_TWINS, len(chain.state))))
+    away, growth = rng.standard_normal((_TWINS, len(moving))), []
+    with np.errstate(all="ignore"):
+        for _ in range(_STRETCHES):
+            size = _NUDGE * (np.abs(states[:, moving]).max(axis=1, keepdims=True) + 1e-3)
+            twins = states.copy()
+            twins[:, moving] += size * away / np.linalg.norm(away, axis=1, keepdims=True)
+            noise = np.tile(rng.standard_normal((_TWINS, steps, len(chain.normals))), (2, 1, 1))
+            ends = driven(chain, np.vstack([states, twins]), noise, np.full(2 * _TWINS, steps))
+            states, twins = np.split(ends[:, -1], 2)
+            away = (twins - states)[:, moving]
+            unit = _NUDGE * (np.abs(states[:, moving]).max(axis=1) + 1e-3)
+            growth.append(np.log(np.linalg.norm(away, axis=1) / unit))
+    typical = np.nan_to_num(np.median(growth, axis=1), nan=-1.0)
+    return bool(typical.sum() > _CHAOTIC and (typical > 0).mean() > 0.7)
+
+
+def quenching(chain: Chain) -> tuple[Finding, int]:
+    """Whether hot paths come back to the usual level of the event's quantity; and its steps."""
+    keys = randomness.run_keys(randomness.root(0, "quenching"), 0, _HOT_PATHS * len(_HEATS))
+    goal = replace(
+        chain.goal, clock=replace(chain.goal.clock, steps=min(chain.goal.clock.steps, 25 * _STEPS))
+    )
+    lineages, steps, size = (
+        whole_lineages(keys, goal),
+        goal.clock.steps,
+        len(chain.dynamics.variables),
+    )
+
+    def levels(starts: np.ndarray) -> np.ndarray:
+        """The mean over the second half of a path from each."""
+        dynamics = replace(chain.dynamics, starts=partial(one_of, starts[:, :size]), law=None)
+        every = math.ceil(steps / _TIMES)
+        states = rebuild(replace(chain, dynamics=dynamics), lineages, every)
+        known = chain.values | dict(zip(chain.state, np.moveaxis(states, 2, 0), strict=True))
+        known[STEP] = every * np.arange(float(states.shape[1]))
+        values = evaluate([chain.signed(chain.stepped(chain.quantity))], known)[0]
+        return np.asarray(
+            np.broadcast_to(values, states.shape[:2])[:, states.shape[1] // 2 :].mean(axis=1)
+        )
+
+    usual = levels(with_ends(chain, lineages, steps)[1])
+    hot = np.vstack([with_ends(chain, lineages[:_HOT_PATHS], steps, x)[1] for x in _HEATS])
+    hot, spent = hot[np.isfinite(hot).all(axis=1)], 4 * len(keys) * steps
+    if not len(hot):
+        return Finding(
+            WITNESS, "missing", "the model is chaotic, and all its hot paths fail"
+        ), spent
+    if (levels(hot) > usual.max() + _APART * usual.std()).any():
+        text = (
+            "more noise takes this chaotic model into another regime, which lies nearer to the "
+            "event. The runs would miss a rare switch to it"
+        )
+        return Finding(WITNESS, "failed", text), spent
+    text = "the model is chaotic; hot paths that were quenched found no other regime"
+    return Finding(WITNESS, "passed", text), spent
