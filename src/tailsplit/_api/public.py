@@ -3,6 +3,7 @@
 from tailsplit._api.comparison import Comparison
 from tailsplit._api.estimates import estimate, mean_time
 from tailsplit._api.inquiries.asking import sensitivity, solve
+from tailsplit._api.inquiries.rate_curve import RateCurve, rate_curve
 from tailsplit._api.inquiries.sensitivity import Sensitivity
 from tailsplit._api.inquiries.solution import Solution
 from tailsplit._api.mean_times import MeanTime, MeanTimes
@@ -32,6 +33,7 @@ __all__ = [
     "ModelError",
     "Problem",
     "Rate",
+    "RateCurve",
     "Reach",
     "Reactions",
     "Result",
@@ -48,6 +50,7 @@ __all__ = [
     "mean_time",
     "merge",
     "open_result",
+    "rate_curve",
     "rate_function",
     "sensitivity",
     "simulate",

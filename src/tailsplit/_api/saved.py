@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable
 
 from tailsplit._api.estimates import answer_of
+from tailsplit._api.inquiries.rate_curve import RateCurve
 from tailsplit._api.inquiries.sensitivity import Sensitivity
 from tailsplit._api.inquiries.solution import Solution
 from tailsplit._api.mean_times import MeanTime
@@ -19,6 +20,7 @@ from tailsplit._results.record import Study
 _INQUIRIES: dict[str, Callable[[Study, list[Work]], object]] = {
     "sensitivity": Sensitivity,
     "solve": Solution,
+    "rate curve": RateCurve,
 }
 
 

@@ -17,6 +17,7 @@ import typer
 from tailsplit._api import estimates, saved
 from tailsplit._api import studies as studies
 from tailsplit._api.inquiries import asking
+from tailsplit._api.inquiries.rate_curve import run_rate_curve
 from tailsplit._api.simulation import simulated
 from tailsplit._base.errors import InputError, RunError, StorageError, quoted
 from tailsplit._base.users import Given
@@ -25,6 +26,7 @@ from tailsplit._cli import display, ordinary
 from tailsplit._cli.options import (
     JOB_OPTIONS,
     METHOD,
+    OF_SPLITTING,
     OUTPUT_OPTIONS,
     RESULT_OPTIONS,
     SCORE_HELP,
@@ -87,7 +89,7 @@ def _work(
 ) -> None:
     report = Report.taken_from(options, besides=[file, options["out"]])
     options["set"] = _changes(options)
-    options["step_check"] = False if options.pop("no_step_check") else None
+    options["step_check"] = False if options.pop("no_step_check", False) else None
     try:
         with _output_to_stderr(file), display.Progress() as options["watcher"]:
             problem = _problem(file)
@@ -218,6 +220,24 @@ def rate(
 ) -> None:
     """Estimate the large-deviation rate from several end times."""
     _work(file, options, lambda p: studies.run_sweep("rate", p, "T", times.split(","), options))
+
+
+@command("rate-curve")
+@taking({k: v for k, v in JOB_OPTIONS.items() if k not in OF_SPLITTING}, STUDY_OPTIONS)
+def rate_curve(
+    file: File,
+    between: Annotated[
+        str | None,
+        typer.Option(
+            metavar="LOW,HIGH",
+            help="The range of the average.",
+            show_default="from its usual value to the threshold",
+        ),
+    ] = None,
+    **options: Given,
+) -> None:
+    """Estimate the cumulant generating function and the rate function of a long average."""
+    _work(file, options, lambda problem: run_rate_curve(problem, between, options))
 
 
 @command()

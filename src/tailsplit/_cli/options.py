@@ -49,6 +49,7 @@ SET_OPTION = {
         METHOD,
     )
 }
+OF_SPLITTING = "sampler", "barrier", "kill", "no_step_check"  # or of single estimates alone
 JOB_OPTIONS = {
     "sampler": _text("--sampler", "NAME", "auto (default), splitting or guided.", METHOD),
     "barrier": _text("--barrier", "FORMULA", "With timed: the moving threshold a(t).", METHOD),

@@ -19,6 +19,11 @@ class ChangedError(InputError):
         )
 
 
+class NoPathsError(InputError):
+    def __init__(self) -> None:
+        super().__init__("no replica reached the event, so there are no paths")
+
+
 class Paths(NamedTuple):
     """Arrays over [path, time, …], with NaN after the end of a path."""
 

@@ -19,7 +19,7 @@ from tailsplit._jobs.planner import Planner, Prepared, blank_plan, may_learn
 from tailsplit._jobs.step_check import checked
 from tailsplit._jobs.work import Work
 from tailsplit._models.building import traced
-from tailsplit._models.model import Can
+from tailsplit._models.model import Can, Model
 from tailsplit._problem.file import to_tables
 from tailsplit._problem.parsing import NO_END
 from tailsplit._problem.problem import Problem
@@ -62,6 +62,15 @@ class Resources:
     workers: int
     client: "Client" = None
     checkpoint: Checkpoint | None = None
+
+
+def workers_for(model: Model, resources: Resources) -> Workers:
+    control, checkpoint = resources.control, resources.checkpoint
+    if resources.client is not None:
+        return Cluster(resources.client, control, checkpoint.journal() if checkpoint else None)
+    if Can.FORMULAS in model.can:
+        return Workers(resources.workers, control)
+    return Processes(resources.workers, control, checkpoint)
 
 
 class Job:
@@ -177,14 +186,10 @@ class Job:
         self._meter.limit = math.inf
 
     def _workers(self, resources: Resources) -> Workers:
-        control, plan, checkpoint = resources.control, self.record.plan, resources.checkpoint
+        control, plan = resources.control, self.record.plan
         if not may_learn(plan, self.model, self._given, self.settings):
             self.model = compiled_for(self.model, self._given, plan.method.effort, control.watcher)
-        if resources.client is not None:
-            return Cluster(resources.client, control, checkpoint.journal() if checkpoint else None)
-        if Can.FORMULAS in self.model.can:
-            return Workers(resources.workers, control)
-        return Processes(resources.workers, control, checkpoint)
+        return workers_for(self.model, resources)
 
     def _planner(self, workers: Workers, plan: Plan | None = None) -> Planner:
         return self._planning(self.problem, self.settings, workers, plan or self._blank_plan())

@@ -49,7 +49,7 @@ def traced(problem: Problem, settings: Settings, saved: Goal | None) -> tuple[Pr
     """
     allowed = replace(settings, sampler=None).may_guide and settings.max_paths is None
     wanted = saved.traced if saved else allowed
-    if not wanted or not isinstance(problem.model, Simulator):
+    if not wanted or problem._trace is not None or not isinstance(problem.model, Simulator):
         return problem, 0
     tracer = Tracer(problem.model, as_process(problem)[0])
     try:

@@ -43,7 +43,7 @@ class Below(NamedTuple):
 class Study:
     """How the records of one file belong together."""
 
-    kind: str  # "compare", "sweep", "rate", "mean time", "sensitivity" or "solve"
+    kind: str  # "compare", "sweep", "rate", "mean time", "sensitivity", "solve" or "rate curve"
     over: str
     labels: tuple[Label, ...]  # one for each record
     seed: int

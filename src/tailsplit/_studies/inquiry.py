@@ -55,7 +55,7 @@ class Inquiry:
         return replace(self._study, labels=labels, report=report), works
 
     def run(self, resources: Resources, saver: Saver) -> None:
-        self._resources, self._saver = resources, saver
+        self.resources, self._saver = resources, saver
         self.report["ended"] = False
         with suppress(_SignalError):
             self._pursue(self)
@@ -86,15 +86,19 @@ class Inquiry:
 
     def make(self, label: str) -> Record:
         """Run a job that has been built."""
-        job, resources = self._points[label], self._resources
+        job, resources = self._points[label], self.resources
         assert isinstance(job, Job)
         # Calls that are saved for one point must not be taken for those of another.
         resources = resources if label == self._lead else replace(resources, checkpoint=None)
         resources.control.watcher.job(label)
         job.run(resources, self._saver.write_if_due)
-        if resources.control.signal:
-            raise _SignalError
+        self.check()
         return job.record
+
+    def check(self) -> None:
+        """End the study if a signal has come."""
+        if self.resources.control.signal:
+            raise _SignalError
 
     def lead(self, label: str) -> None:
         """Take that point's estimate for the study's result. It has a job, or a saved record."""
@@ -102,7 +106,7 @@ class Inquiry:
 
     def complete(self) -> None:
         """Give the result what its file should hold."""
-        job, resources = self._points.get(self._lead), self._resources
+        job, resources = self._points.get(self._lead), self.resources
         if isinstance(job, Job) and job.complete:
             job.record = self._saver.completed(job.work, resources.control, job.spare_seconds)
 

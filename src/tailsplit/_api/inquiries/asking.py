@@ -151,7 +151,7 @@ def run_solve(
     if not isinstance(name, str):
         raise InputError(f'solve takes the name of one parameter, such as "u", not {quoted(name)}')
     target, waiting = _target(probability, mean_time), probability is None
-    name, ends = normalise(name).strip(), _range(between)
+    name, ends = normalise(name).strip(), range_of(between)
     if callable(problem):
         if ends is None:
             raise InputError("with a function for the problem, give between=(low, high)")
@@ -203,7 +203,7 @@ def _target(probability: Number | None, mean_time: Number | None) -> float:
     return wanted
 
 
-def _range(between: Given) -> tuple[float, float] | None:
+def range_of(between: Given) -> tuple[float, float] | None:
     if between is None:
         return None
     ends = between.split(",") if isinstance(between, str) else between

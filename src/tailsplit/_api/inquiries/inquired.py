@@ -1,4 +1,4 @@
-"""What a sensitivity and a solution share: one result, and the estimates that served it."""
+"""What the studies share that choose their own points: a report, and the estimates behind it."""
 
 from __future__ import annotations
 
@@ -102,10 +102,12 @@ class Inquired:
         """Tables, each with whether its first row is a heading."""
         raise NotImplementedError
 
+    def _verdict(self) -> str:
+        return text.verdict(self.result) if self.reliable and self.result else "NOT reliable"
+
     def _closing(self) -> text.Rows:
-        verdict = text.verdict(self.result) if self.reliable and self.result else "NOT reliable"
         work = f"{count(self.steps)} steps in {self.seconds:.1f} s"
-        return [("verdict", verdict), ("work", work), ("seed", str(self.seed))]
+        return [("verdict", self._verdict()), ("work", work), ("seed", str(self.seed))]
 
     def _text(self) -> str:
         return "\n\n".join(text.plain(rows) for rows, _ in self._blocks())

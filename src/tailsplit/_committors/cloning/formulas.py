@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -120,8 +120,3 @@ def _pushes(chain: Chain, log_u: Expr) -> list[Expr]:
         return substitute(pull_back([later], [ONE], chain.normals), quiet)
     sides = ([substitute([later], quiet | {z: lift(x)})[0] for x in (1, -1)] for z in chain.normals)
     return [(up - down) * 0.5 for up, down in sides]
-
-
-def with_table(committor: Committor, table: np.ndarray, values: dict[Expr, float]) -> Committor:
-    """For a fit of one row, whose readings read these."""
-    return replace(committor, table=table, values={**committor.values, **values})

@@ -1,13 +1,14 @@
-"""Plots of a sensitivity, and of the search for a solution."""
+"""Plots of a sensitivity, of the search for a solution, and of a rate curve."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from tailsplit._base.users import Given
 from tailsplit._results.display.figure import (
     BLUE,
     GREY,
@@ -79,4 +80,24 @@ def search(
     ax.grid(alpha=0.25)
     log10_axis(ax.yaxis)
     legend_above(ax, 3)
+    return figure
+
+
+def rate_curve(rows: Sequence[Mapping[str, Given]], label: str, ax: Axes | None) -> Figure:
+    """The rate function, and beside it the cumulant generating function. Bars are 95% intervals."""
+    figure, axes = panels(2, ax)
+    names = ("value", "rate", inert(label), "rate I"), ("tilt", "scgf", "tilt k", "scgf λ(k)")
+    for ax, (x, y, across, up) in zip(axes, names, strict=False):
+        if not rows:
+            say(ax, "The curve has no point.")
+            continue
+        ax.plot(*([row[each] for row in rows] for each in (x, y)), color=BLUE, lw=1, alpha=0.5)
+        for sound, colour, name in ((True, BLUE, "estimates"), (False, GREY, "not reliable")):
+            own = [(r[x], r[y], 2 * r[f"{y}_std_error"]) for r in rows if r["reliable"] == sound]
+            if own:
+                xs, ys, bars = np.transpose(own)
+                ax.errorbar(xs, ys, bars, fmt="o", color=colour, ms=4, capsize=3, label=name)
+        ax.set(xlabel=across, ylabel=up)
+        ax.grid(alpha=0.25)
+        legend_above(ax, 2)
     return figure

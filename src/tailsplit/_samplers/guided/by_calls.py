@@ -7,9 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from tailsplit._base import randomness
-from tailsplit._base.errors import InputError
 from tailsplit._base.randomness import shuffled
-from tailsplit._engines.paths import Paths, check_size
+from tailsplit._engines.paths import NoPathsError, Paths, check_size
 from tailsplit._engines.python.ensemble import Caller, Noting, call_here
 from tailsplit._engines.python.guided import CallStepper, Proposal
 from tailsplit._models.model import Model
@@ -36,7 +35,7 @@ _PATH_RUNS = 16, 200  # the fewest and the most that are made for paths alone
 def drawn(kept: Paths, logs: np.ndarray, count: int, seed: int) -> Paths:
     """From one path of each run, by the runs' estimates."""
     if not np.isfinite(logs := logs[: len(kept.phi)]).any():
-        raise InputError("no replica reached the event, so there are no paths")
+        raise NoPathsError
     return kept.only(shuffled(logs, count, np.random.default_rng(randomness.root(seed, "paths"))))
 
 

@@ -11,10 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from tailsplit._base import randomness
-from tailsplit._base.errors import InputError
 from tailsplit._base.randomness import shuffled
 from tailsplit._engines.contract import STATE, STEP
-from tailsplit._engines.paths import check_size
+from tailsplit._engines.paths import NoPathsError, check_size
 from tailsplit._samplers.guided.filter import ParticleFilter
 from tailsplit._samplers.sampler import Visit
 
@@ -41,7 +40,7 @@ def drawn_states(
     keys = randomness.run_keys(root, 0, int(np.clip(count, _FEWEST_RUNS, runs)))
     family = _family(first := group(keys))
     if not len(family.rows):
-        raise InputError("no replica reached the event, so there are no paths")
+        raise NoPathsError
     ends = family.rows[shuffled(family.rows[:, -3], count, np.random.default_rng(root))]
     times = int(ends[:, STEP].max()) // every + 1
     check_size(count * times * (first.stepper.weight - STATE))

@@ -15,7 +15,7 @@ from tailsplit._tuning.cloning import tilts
 from tailsplit._tuning.cloning.subjects import Subject
 
 _PATHS, _AT_ONCE, _WATCHED = 2000, 500, 64  # ordinary ones
-_PILOT = 4, 128  # runs and replicas
+_PILOT, _STAGES = (4, 128), 2  # runs and replicas; the fewest pilots
 _ROWS, _MARKS = 32, 128  # of a fit; and the times in a span at which ordinary paths may be read
 _WIDENINGS = 1.35, 2.0  # of a forecast's deviation, since too bold a one starves the event
 # A share of the variance that is left to come; and when paths double, in times since it was so.
@@ -102,12 +102,12 @@ def _tilted(subject: Subject, seen: tilts.Usual) -> Fit | None:
     if level <= seen.tilt.value:
         return None
     solver = tilts.ByPilots(subject, seen, _PILOT, span)
-    *earlier, last = tilts.climb(solver, seen.tilt, seen.variance, level)
+    *earlier, last = tilts.climb(solver, seen.tilt, seen.variance, level, _STAGES).tilts
     if not earlier or last.value < level:
         return None
     near = earlier[-1]
     k = float(np.interp(level, [near.value, last.value], [near.k, last.k]))
-    tilt = solver.taught(last if last.k - k < k - near.k or not near.k else near, k) or last
+    tilt = solver.beside(last if last.k - k < k - near.k or not near.k else near, k) or last
     steps = subject.model.goal.clock.steps
     leg = max(round(tilt.fit.leg * tilt.pace / subject.step), 1)
     firsts = np.unique(np.append(0, np.arange(0, steps, leg)[-_ROWS:]))

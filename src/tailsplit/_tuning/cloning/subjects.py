@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +11,7 @@ import numpy as np
 from tailsplit._base import randomness
 from tailsplit._committors.cloning import called, formulas
 from tailsplit._committors.cloning.fit import TOTAL, Fit
+from tailsplit._committors.grids.grid import Grid
 from tailsplit._dynamics.chain import STEP
 from tailsplit._engines.python.ensemble import Noting
 from tailsplit._engines.python.guided import Called
@@ -31,11 +32,11 @@ Cloned = Guided | GuidedByCalls
 
 @dataclass(frozen=True, eq=False)
 class Extra:
-    """A feature that stands in for all others, with what it reads."""
+    """A feature that stands in for all others. It reads a table on a grid."""
 
     formula: Expr
     table: np.ndarray
-    values: dict[Expr, float] = field(default_factory=dict)
+    grid: Grid
 
 
 class Subject(ABC):
@@ -110,7 +111,8 @@ class Written(Subject):
         readings = [*self.readings[:2], extra.formula] if extra else self.readings
         committor = formulas.committor_of(model.equations, fit, readings)
         if extra is not None:
-            committor = formulas.with_table(committor, extra.table, extra.values)
+            values = {**committor.values, **extra.grid.values}
+            committor = replace(committor, table=extra.table, values=values)
         return Guided(model, committor, replicas)
 
     def reader(self, model: Model, features: bool = True) -> Reader:

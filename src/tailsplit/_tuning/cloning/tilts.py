@@ -20,7 +20,7 @@ from tailsplit._tuning.cloning.subjects import Extra, Subject
 
 _LEGS, _SPARE_RANGE = 128, 0.5  # in a look at ordinary paths; of a feature, beyond what was seen
 _LEG_VARIANCE, _MOST_LEGS, _MOST_NUMBERS = 0.4, 256, 1e6  # of log (w·u); in a pilot; that teach
-_RETRIES, _GROWTH = 7, 3.0  # halvings of a stage that fails; of a stage over the last
+_GROWTH, _SPENT = 3.0, 1e-6  # of a stage over the last; the share of λ″ at which a bound is met
 _SETTLING = 0.25  # the share of a run that is left out
 
 
@@ -39,11 +39,15 @@ class Tilt:
 
 
 class Solver(Protocol):
-    stages: int  # that it may take on either side
+    tries: int  # that it has on either side
+    finest: float  # the shortest stage, over k
     boldest: float  # the longest stage, in √(1 / (λ″ × the memory))
 
     def near(self, known: Tilt, k: float) -> Tilt | None:
         """None if it finds that paths run away, or settle nowhere."""
+
+    def beside(self, known: Tilt, k: float) -> Tilt | None:
+        """The same with little work. Its average may be that of `known`."""
 
 
 class Usual(NamedTuple):
@@ -99,14 +103,14 @@ def growth(first: Sighting, last: Sighting) -> tuple[np.ndarray, np.ndarray, np.
 class ByPilots:
     """Each pilot has so many runs and replicas, and lasts for so many memories or else `span`."""
 
-    stages, boldest = 24, 0.8
+    tries, finest, boldest = 40, 3e-3, 0.5
 
     def __init__(
         self, subject: Subject, seen: Usual, sizes: tuple[int, int], span: float | None = None
     ) -> None:
         self._subject, self._usual, self._sizes, self._span = subject, seen, sizes, span
 
-    def taught(self, known: Tilt, k: float) -> Tilt | None:
+    def beside(self, known: Tilt, k: float) -> Tilt | None:
         """From the legs of a pilot nearby, with none of its own."""
         assert known.legs is not None
         weights = known.fit.weights[0, :-1][FEATURES] * (k / known.k if known.k else 0)
@@ -125,7 +129,7 @@ class ByPilots:
         return Tilt(k, known.value, found.scgf, memory, known.pace, fit, legs=known.legs)
 
     def near(self, known: Tilt, k: float) -> Tilt | None:
-        if (tilt := self.taught(known, k)) is None:
+        if (tilt := self.beside(known, k)) is None:
             return None
         leg, whole = tilt.fit.leg, self._span is not None
         count = np.clip((self._span or 24 * tilt.memory) / (leg * tilt.pace), 4, _MOST_LEGS)
@@ -139,7 +143,7 @@ class ByPilots:
         _, total, time = (each.sum() for each in growth(seen[0] if whole else late[0], seen[-1]))
         pace = time / self._sizes[0] / (leg * (len(seen if whole else late) - 1))
         piloted = Tilt(k, total / time, tilt.scgf, tilt.memory, pace, tilt.fit, legs=_legs(late))
-        return self.taught(piloted, k) or piloted
+        return self.beside(piloted, k) or piloted
 
 
 def _memory(before: np.ndarray, after: np.ndarray, weights: np.ndarray) -> float:
@@ -151,25 +155,39 @@ def _memory(before: np.ndarray, after: np.ndarray, weights: np.ndarray) -> float
     return float((after - before)[:, ELAPSED].mean() / fading)
 
 
-def climb(
-    solver: Solver, first: Tilt, variance: float, value: float, stages: int = 1
-) -> list[Tilt]:
+class Climb(NamedTuple):
+    tilts: list[Tilt]
+    leaps: list[int]  # the places of those that lie just beyond a kink
+    ran_away: bool  # whether it ended short, at a tilt beyond which paths settle nowhere
+
+
+def climb(solver: Solver, first: Tilt, variance: float, value: float, stages: int) -> Climb:
     """From `first` until this average is passed, in at least so many stages; or as far as it gets.
 
-    `variance` is λ″ at the first.
+    `variance` is λ″ at the first. A stage that fails, or leads too far, is halved.
     """
-    found, side, last = [first], math.copysign(1, value - first.value), math.inf
-    longest = 1.05 * abs(value - first.value) / stages
-    while side * (gap := value - (known := found[-1]).value) > 0 and len(found) <= solver.stages:
-        stage = min(abs(gap) + longest / 8, longest) / variance
-        stage = min(stage, solver.boldest / math.sqrt(variance * known.memory), _GROWTH * last)
-        for _ in range(_RETRIES):
-            if (tilt := solver.near(known, known.k + side * stage)) is not None:
-                break
-            stage /= 2
-        else:
+    found, leaps, side = [first], list[int](), math.copysign(1, value - first.value)
+    longest = abs(value - first.value) / stages
+    unit, most, barrier = longest / variance, math.inf, None
+    for _ in range(solver.tries):
+        if side * (gap := value - (known := found[-1]).value) <= 0:
             break
-        slope, last = side * (tilt.value - known.value) / stage, stage
-        variance = max(slope, variance / _GROWTH**2)
+        stage = min(abs(gap) + longest / 8, longest) / variance
+        stage = min(stage, solver.boldest / math.sqrt(variance * known.memory), most)
+        tilt = solver.near(known, known.k + side * stage)
+        leap = tilt is None or side * (tilt.value - known.value) > 2 * longest
+        if leap and stage > solver.finest * max(abs(known.k), unit):
+            most, barrier = stage / 2, known.k + side * stage
+            continue
+        if tilt is None:
+            return Climb(found, leaps, True)
         found.append(tilt)
-    return found
+        if leap:
+            leaps.append(len(found) - 1)
+        else:
+            variance = max(side * (tilt.value - known.value) / stage, variance / _GROWTH**2)
+        if variance < _SPENT * longest / unit and side * (tilt.value - first.value) > longest:
+            break
+        room = 0.0 if barrier is None else side * (barrier - tilt.k)
+        most = room if room > stage / 4 else unit if leap else _GROWTH * stage
+    return Climb(found, leaps, False)

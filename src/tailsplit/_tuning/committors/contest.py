@@ -15,6 +15,7 @@ from tailsplit._base import switches
 from tailsplit._base.policy import GRADES, SET_UP, VERDICT
 from tailsplit._base.wording import percent
 from tailsplit._engines.committor import Committor, Quality
+from tailsplit._engines.paths import NoPathsError
 from tailsplit._models.model import Can
 from tailsplit._results.plan import Tried
 from tailsplit._tuning.committors.evidence import Evidence
@@ -184,7 +185,10 @@ class Contest:
         """Guided paths arrive where those of the witnesses may have fallen short."""
         if trial is None or not trial.reached:
             return []
-        states, steps = trial.sampler.states(count, every, seed, runs)
+        try:
+            states, steps = trial.sampler.states(count, every, seed, runs)
+        except NoPathsError:
+            return []
         self.witnesses.pilots.steps += steps
         return [states]
 

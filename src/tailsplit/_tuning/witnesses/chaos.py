@@ -11,8 +11,10 @@ from functools import partial
 import numpy as np
 
 from tailsplit._base import randomness
+from tailsplit._base.errors import InputError
 from tailsplit._dynamics.chain import STEP, Chain
 from tailsplit._dynamics.start_laws import one_of
+from tailsplit._dynamics.stationary.mixing import NO_NOISE
 from tailsplit._engines.paths import whole_lineages
 from tailsplit._engines.vector.rebuild import driven, rebuild, with_ends
 from tailsplit._formula.evaluate import evaluate
@@ -88,3 +90,8 @@ def quenching(chain: Chain) -> tuple[Finding, int]:
         return Finding(WITNESS, "failed", text), spent
     text = "the model is chaotic; hot paths that were quenched found no other regime"
     return Finding(WITNESS, "passed", text), spent
+
+
+def refuse_chaos_without_noise(chain: Chain) -> None:
+    if not chain.normals and is_chaotic(chain):
+        raise InputError(NO_NOISE)

@@ -11,6 +11,7 @@ from tailsplit._base import randomness
 from tailsplit._base.policy import MEMORY, VERDICT
 from tailsplit._committors.parts import alternatives, in_own_units
 from tailsplit._dynamics.chain import STEP
+from tailsplit._engines.paths import NoPathsError
 from tailsplit._engines.score import FormulaScore, Score
 from tailsplit._engines.vector.rebuild import rebuild
 from tailsplit._formula.evaluate import evaluate
@@ -123,7 +124,10 @@ class WitnessPaths:
         span, reach = sampler.committor.looks.span, self.chain.goal.kind == "reach"
         every = math.ceil(_GUIDED_PATHS * span * len(self.chain.state) / MEMORY.sample)
         every = every if reach else max(every, span // _TIMES)
-        states, steps = sampler.states(_GUIDED_PATHS, every, 0, _GUIDED_RUNS)
+        try:
+            states, steps = sampler.states(_GUIDED_PATHS, every, 0, _GUIDED_RUNS)
+        except NoPathsError:
+            return
         self._pilots.steps += steps
         ends = (np.isfinite(states[:, :, 0]).sum(axis=1) - 1) * every
         self._trials.append((np.full(len(ends), log_p - math.log(len(ends))), ends, states, every))

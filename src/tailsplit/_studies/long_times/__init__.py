@@ -1,0 +1,1 @@
+"""The cumulant generating function of a long average, and its rate function."""
