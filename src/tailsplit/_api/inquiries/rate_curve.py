@@ -94,7 +94,7 @@ class RateCurve(Inquired):
 
     def explain(self) -> str:
         """The guide, where the error of each rate comes from, and the runs that were made."""
-        names = "sampling", "step", "time", "population", "slope"
+        names = "sampling", "step", "time", "population", "smoothing"
         rows = [("tilt", *names)] + [
             (f"{row['tilt']:.4g}", *(f"{row['parts'].get(name, 0):.1e}" for name in names))
             for row in self._rows

@@ -167,8 +167,8 @@ class TiltedGenerator:
             drift = way[axis] * (self._drift[:, axis] + k * self._pull[:, axis])
             noise = (own[:, axis] - np.abs(mixed[:, axis]).sum(axis=1)).clip(0)
             peclet = (drift / (noise + 1e-300)).clip(-600, 600)
-            fitted = np.where(np.abs(peclet) < 1e-8, noise, drift / -np.expm1(-peclet))
-            rates.append(np.where(noise > 0, fitted, drift.clip(0)))
+            fitted = drift / -np.expm1(-np.where(peclet == 0, 1, peclet))
+            rates.append(np.where(np.abs(peclet) < 1e-8, noise, fitted))
         tilted = [rate * np.exp(np.minimum(k * gain, 300)) for rate, gain in self._jumps]
         return np.array(rates + [rate for rate, _ in self._jumps]), np.array(rates + tilted)
 

@@ -29,7 +29,7 @@ from tailsplit._studies.inquiry import Inquiry
 from tailsplit._studies.long_times.point import KINK, Point, Size
 from tailsplit._studies.long_times.reading import SCGF, VALUE, sharpened
 from tailsplit._studies.long_times.set_up import POINTS, SetUp
-from tailsplit._studies.long_times.witnesses import Bounds, faster_regimes
+from tailsplit._studies.long_times.witnesses import Bounds, floors
 from tailsplit._tuning.cloning.tilts import Tilt
 
 _USUAL_ERROR, _SMALL_STEP = 0.015, 200  # for formulas; instructions
@@ -40,6 +40,10 @@ _NO_RATE = (
     "There is no rate at this speed for averages {}: the cumulant generating function is infinite "
     "there. Such averages come from one short and large excursion, and their probability falls "
     "more slowly than exponentially in T"
+)
+_MISSED = (
+    "at the tilt {:.3g}, hot paths found a regime that gains more. The curve has a kink, which "
+    "the runs have missed"
 )
 _NO_LAW = (
     "Ordinary paths were not seen to settle to one average about which they fluctuate. So the "
@@ -68,6 +72,7 @@ class Curve:
         self._points: list[Point] = []
         self._taken: dict[str, int] = {}  # the steps of each job
         self._against: dict[float, str] = {}  # by the sign of the tilt
+        self._floors: dict[float, float] = {}  # of λ, by the tilt
         self._report = inquiry.report
         self._report |= {"curve": [], "kinks": [], "objections": [], "notes": [], "steps": 0}
 
@@ -141,12 +146,7 @@ class Curve:
                 "matter at smaller tilts too. The curve has a kink, or no rate at this speed"
             )
         tilts = sorted(set_up.along(climb, values), key=lambda each: -side * each.k)
-        for each in faster_regimes(set_up, tilts[::_WITNESSED] + tilts[1:][-1:]):
-            self._against[side] = (
-                f"at the tilt {sign * each.k:.3g}, hot paths found a regime that gains more. The "
-                "curve has a kink, which the runs have missed"
-            )
-            break
+        self._floors |= floors(set_up, tilts[::_WITNESSED] + tilts[1:][-1:])
         return tilts
 
     def _for_a_job(self, label: str, size: Size) -> Settings:
@@ -228,15 +228,18 @@ class Curve:
         if tilt.extra and self._goal.continuous and strayed > _STRAYED * (high - low):
             return KINK
         of_its_side = self._against.get(math.copysign(1, tilt.k), "") if tilt.k else ""
+        for each in (x.own for x in self._points if x.own and x.tilt.k * tilt.k > 0):
+            highest = each.estimate[0] + VERDICT.disagreement * each.error(SCGF)
+            if highest < self._floors.get(each.k, -math.inf):
+                of_its_side = _MISSED.format(self._goal.sign * each.k)
         return point.objection(self._scale(point)) or of_its_side
 
     def _tell(self) -> None:
         sign, known = self._goal.sign, [(x.tilt, x.own) for x in self._points if x.own]
         points, rows = [each for each in self._points if each.own], list[dict[str, Given]]()
-        if self._set_up.first.extra and len(known) > 2 and not self._report["kinks"]:
-            for index, (_, own) in enumerate(known):
-                first = min(max(index - 1, 0), len(known) - 3)
-                points[index].reading = sharpened(own, known[first : first + 3])
+        if self._set_up.first.extra and not self._report["kinks"]:
+            for index, point in enumerate(points):
+                point.reading = sharpened(known, index)
         for point in points[:: int(sign)]:
             assert point.reading is not None
             reading, objection = point.reading, self._objection(point)

@@ -10,7 +10,7 @@ from tailsplit._base.policy import VERDICT
 from tailsplit._tuning.cloning.tilts import Tilt
 
 SCGF, VALUE = np.eye(2)
-_SIGNIFICANT = 3  # errors of a bias
+_SIGNIFICANT, _NEIGHBOURS = 3, (6, 11, 99)  # errors of a bias; tilts that are smoothed together
 
 
 class Reading(NamedTuple):
@@ -56,27 +56,38 @@ class Reading(NamedTuple):
         return Reading(self.k, *own, self.doubts)
 
 
-def sharpened(own: Reading, near: Sequence[tuple[Tilt, Reading]]) -> Reading:
-    """With the slope that λ has over three tilts, if that is the more precise.
+def sharpened(known: Sequence[tuple[Tilt, Reading]], index: int) -> Reading:
+    """One of these, from its own runs or from the λ of its neighbours, whichever is more precise.
 
     A solved generator leaves λ almost free of noise, and the average as noisy as ever. Its own λ
     has a known slope, and what the runs add to that is small and smooth.
     """
-    ks, readings = np.array([tilt.k for tilt, _ in near]), [each for _, each in near]
-    place, unit = ks.tolist().index(own.k), np.ptp(ks)
-    _, weights, bend = np.linalg.inv(np.vander((ks - own.k) / unit, increasing=True)) / unit
-    added = np.array([each.estimate[0] - tilt.scgf for tilt, each in near])
-    rows = np.array([np.arange(len(near)) == place, weights])  # from the three λ to (λ, λ′)
+    own, found = known[index][1], []
+    for count in {min(each, len(known)) for each in _NEIGHBOURS if len(known) >= _NEIGHBOURS[0]}:
+        first = min(max(index - count // 2, 0), len(known) - count)
+        near = known[first : first + count]
+        if not any(each.doubts for _, each in near):
+            found.append(_smoothed(near, index - first))
+    slack = VERDICT.disagreement * own.error(VALUE)
+    found = [each for each in found if abs(each.estimate - own.estimate)[1] < slack]
+    return min([own, *found], key=lambda each: each.error(own.of_the_rate if own.k else VALUE))
 
-    def covariance(matrices: Sequence[np.ndarray]) -> np.ndarray:
-        return np.asarray((rows * [each[0, 0] for each in matrices]) @ rows.T)
 
+def _smoothed(near: Sequence[tuple[Tilt, Reading]], place: int) -> Reading:
+    """By a cubic. Its distance from a parabola is a bias, and its misfit widens the noise."""
+    (tilt, own), readings = near[place], [each for _, each in near]
+    offsets = np.array([each.k - own.k for each in readings])
+    added = np.array([each.estimate[0] - solved.scgf for solved, each in near])
+    variances = np.array([each.covariance[0, 0] for each in readings])
+    spreads, unit = np.sqrt(variances + variances.mean() / 100 + 1e-200), np.ptp(offsets)
+    powers = np.vander(offsets / unit, 4, increasing=True)
+    cubic, parabola = (np.linalg.pinv(powers[:, :n] / spreads[:, None]) / spreads for n in (4, 3))
+    misfit = np.square((added - powers @ cubic @ added) / spreads).sum() / (len(near) - 4)
+    rows, rough = (each[:2] / [[1], [unit]] for each in (cubic, parabola))  # from all λ to (λ, λ′)
     biases = {name: rows @ [each.biases[name][0] for each in readings] for name in own.biases}
-    biases["slope"] = VALUE * (bend @ added) / 2
-    noises = {name: covariance([each.noises[name] for each in readings]) for name in own.noises}
-    estimate = np.array([own.estimate[0], near[place][0].value + weights @ added])
-    found = estimate, covariance([each.covariance for each in readings]), biases, noises
-    sharp = Reading(own.k, *found, own.doubts)
-    agrees = abs(estimate - own.estimate)[1] < VERDICT.disagreement * own.error(VALUE)
-    sound = agrees and not any(each.doubts for each in readings)
-    return sharp if sound and sharp.error(VALUE) < own.error(VALUE) else own
+    biases["smoothing"] = (rows - rough) @ added
+    noises = {x: rows * [each.noises[x][0, 0] for each in readings] @ rows.T for x in own.noises}
+    estimate = np.array([tilt.scgf, tilt.value]) + rows @ added
+    covariance = max(misfit, 1) * (rows * spreads**2) @ rows.T
+    found = Reading(own.k, estimate, covariance, biases, noises, own.doubts)
+    return found if own.k else found.times(VALUE)

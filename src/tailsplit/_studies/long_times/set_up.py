@@ -108,7 +108,7 @@ class SetUp:
             few = len(self.terms.axes) == 1
             hot = np.vstack([self._flat(each.states) for each in self.hot[: 3 if few else 2]])
             try:
-                self.solver = grid = OnAGrid(subject, self.terms, self.cloud, hot, 1e-5 * self.unit)
+                self.solver = grid = OnAGrid(subject, self.terms, self.cloud, hot, self.unit)
                 self.first, self._stages = grid.first, _GRID_STAGES
                 return True
             except UnsuitableError as error:

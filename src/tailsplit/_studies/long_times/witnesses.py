@@ -3,7 +3,6 @@
 import itertools
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -49,10 +48,10 @@ class Bounds:
         return set_up.terms.has_no_bound(tilt.k, tilt.scgf, tilt.memory, set_up.cloud)
 
 
-def faster_regimes(set_up: SetUp, tilts: list[Tilt]) -> Iterator[Tilt]:
-    """Those at which plain cloning from hot states grows faster than their own λ.
+def floors(set_up: SetUp, tilts: list[Tilt]) -> Iterator[tuple[float, float]]:
+    """Each k, with what λ(k) is at least, by plain cloning from hot states.
 
-    It is too slow if anything, so it has then found another regime.
+    That grows too slowly if anything. So where it beats the runs, it has found another regime.
     """
     subject = set_up.subject
     ends = [x.states[np.isfinite(x.features[:, -1]).all(axis=1), -1] for x in set_up.hot]
@@ -73,5 +72,4 @@ def faster_regimes(set_up: SetUp, tilts: list[Tilt]) -> Iterator[Tilt]:
             continue  # such states may be too far out for the step
         excess = logs / times
         error = excess.std(ddof=1) / math.sqrt(_RUNS)
-        if excess.mean() - VERDICT.disagreement * error > _HIGHER * rate:
-            yield replace(tilt, scgf=tilt.scgf + excess.mean())
+        yield tilt.k, tilt.scgf + excess.mean() - VERDICT.disagreement * error - _HIGHER * rate

@@ -18,6 +18,11 @@ from tailsplit._tuning.cloning.tilts import Tilt
 _NODES, _MOST_NODES = (1500, 3000), 30_000  # of one axis that flows, and of two; of any grid
 _MARGINS, _WIDEST = (1.0, 0.25, 0.0), 10  # for one count, two and more; over the usual range
 _GROWTHS, _TOUCHED = 8, 1e-4
+_TINY, _SMALL, _SMEARED = (
+    1e-5,
+    1e-2,
+    0.1,
+)  # of a tilt; and of λ″, what half as many nodes may change
 _CYCLES = {"sin": 2 * math.pi, "cos": 2 * math.pi, "tan": math.pi, "floor": 1.0}
 _LEGS, _STEEPEST = (8, 256), 300.0  # steps; nats of the eigenvector below its usual value
 
@@ -30,7 +35,7 @@ class OnAGrid:
     def __init__(
         self, subject: Subject, terms: Terms, usual: np.ndarray, hot: np.ndarray, unit: float
     ) -> None:
-        """`unit` is a change of k that matters little."""
+        """`unit` is about the smallest tilt."""
         self._subject, self._terms, self._start, self._unit = subject, terms, usual[0], unit
         moves, chain = terms.moves, terms.moves.chain
         self._refuse_other_models()
@@ -49,10 +54,15 @@ class OnAGrid:
         high = np.maximum(usual.max(0), np.quantile(hot, 0.998, axis=0))
         high = high.clip(max=usual.max(0) + reach)
         margin = (high - low) * np.where(self._whole, _MARGINS[min(len(low), 3) - 1], 0.05)
-        self._generator = self._on(np.array([low - margin, high + margin]))
-        if (first := self.near(None, 0.0)) is None:
-            raise UnsuitableError("its paths settle on no grid")
-        self.first = first
+        slopes = []
+        for self._share in (0.5, 1.0):  # of the nodes along each axis that flows
+            self._generator = self._on(np.array([low - margin, high + margin]))
+            if (first := self.near(None, 0.0)) is None:
+                raise UnsuitableError("its paths settle on no grid")
+            self.first, beside = first, self.near(first, _SMALL * unit)
+            slopes.append(beside.value - first.value if beside else 0.0)
+        if abs(slopes[0] - slopes[1]) > _SMEARED * abs(slopes[1]):
+            raise UnsuitableError("a grid adds too much noise of its own")
 
     def _refuse_other_models(self) -> None:
         terms, moves, dynamics = self._terms, self._terms.moves, self._terms.moves.chain.dynamics
@@ -101,7 +111,9 @@ class OnAGrid:
         counts, flows = (np.diff(box, axis=0)[0] + 1)[self._whole].prod(), (~self._whole).sum()
         if flows > len(_NODES) or not (box[1] > box[0])[~self._whole].all():
             raise UnsuitableError("too many variables matter")
-        size = int(max((_NODES[flows - 1] / counts) ** (1 / flows), 40)) if flows else 1
+        size = (
+            int(max((_NODES[flows - 1] / counts) ** (1 / flows), 40) * self._share) if flows else 1
+        )
         if counts * size**flows > _MOST_NODES:
             raise UnsuitableError("it has too many states")
         axes = [
@@ -118,7 +130,7 @@ class OnAGrid:
             if known is not None and known.extra is not None:
                 cells = known.extra.grid.cells(generator.grid.nodes()[generator.nodes])
                 guess = known.extra.grid.read(known.extra.table, cells)
-            if (found := generator.solved(k, guess, self._unit + 1e-6 * abs(k))) is None:
+            if (found := generator.solved(k, guess, _TINY * self._unit + 1e-6 * abs(k))) is None:
                 return None
             box = np.array([axis[:2] for axis in generator.grid.axes]).T
             touched = (generator.at_the_edges(found.law) > _TOUCHED) & (box != self._walls)
