@@ -65,8 +65,17 @@ class Rate(Sweep):
 
     @property
     def rate_std_error(self) -> float | None:
-        """From the errors of the points: not from short horizons, or a step that was given."""
-        return line.std_error if (line := self._line(True)) else None
+        """From the errors of the points, and from the next term of ln p, which falls as 1/T."""
+        if (line := self._line(True)) is None:
+            return None
+        times, nats, errors, biases = self._points()
+        pull = abs(fit_line(times, 1 / times, errors, biases).slope)  # of a term 1/T on the rate
+        size = 1 / (2 * line.slope) if line.slope > 0 else 0.0  # that term's, for a Gaussian law
+        if len(times) > 2:
+            terms = np.column_stack([times**0, times, 1 / times]) / errors[:, None].clip(1e-12)
+            fitted = np.linalg.pinv(terms)[2] / errors.clip(1e-12) @ (nats - np.log(times) / 2)
+            size = max(size, abs(fitted))
+        return float(np.hypot(line.std_error, pull * size))
 
     @property
     def slope(self) -> float | None:
@@ -74,7 +83,8 @@ class Rate(Sweep):
 
     @property
     def slope_std_error(self) -> float | None:
-        return self.rate_std_error
+        """From the errors of the points alone."""
+        return line.std_error if (line := self._line(False)) else None
 
     @property
     def warnings(self) -> list[str]:
@@ -110,7 +120,8 @@ class Rate(Sweep):
         for prefactor, name in ((True, "rate"), (False, "slope")):
             if line := self._line(prefactor):
                 nats = line.intercept + line.slope * times + prefactor * np.log(times) / 2
-                label = f"{name} {text.with_error(line.slope, line.std_error)}"
+                error = self.rate_std_error if prefactor else line.std_error
+                label = f"{name} {text.with_error(line.slope, error)}"
                 fits.append(study_plots.Fit(label, times + start, -nats))
         return study_plots.by_value(self.results, self.over, self.values, ax, fits)
 

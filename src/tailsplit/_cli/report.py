@@ -11,7 +11,7 @@ from tailsplit._api.study import Results, Table
 from tailsplit._base.errors import InputError
 from tailsplit._base.users import Given
 from tailsplit._cli import display
-from tailsplit._problem.events import Reach
+from tailsplit._problem.events import Average, Reach
 from tailsplit._problem.problem import Problem
 from tailsplit._problem.values import as_number
 from tailsplit._results.curves import NO_CURVE_FOR_ALWAYS, NO_PASSAGE_TIMES, NO_RETURN_TIMES
@@ -58,8 +58,9 @@ class Report:
         return report
 
     def check(self, problem: Problem) -> None:
-        timed_reach = isinstance(problem.event, Reach) and problem.event.before is None
-        if self.plot_kind == "return_times" and (problem._is_endless or not timed_reach):
+        event = problem.event
+        returns = isinstance(event, Average) or (isinstance(event, Reach) and event.before is None)
+        if self.plot_kind == "return_times" and (problem._is_endless or not returns):
             raise InputError(NO_RETURN_TIMES)
         if self.plot_kind == "passage" and not isinstance(problem.event, Reach):
             raise InputError(NO_PASSAGE_TIMES)

@@ -94,6 +94,7 @@ class Process:
     features: OfState | None = None  # the few numbers of a state that matter
     batch: UserFunction | None = None  # step(t, states, rng), for an array of states
     fixed_start: bool = False  # whether `start` is known to draw nothing
+    starts: Callable[[np.ndarray], Given] | None = None  # many at once, from their keys
     metered: bool = False  # whether its calls are counted, which only this process can do
 
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from tailsplit._base.errors import InputError, UnsettledError, UnsuitableError
 from tailsplit._base.policy import SET_UP
+from tailsplit._dynamics.stationary.mixing import NO_NOISE
 from tailsplit._engines.python.black_box import GLIMPSE, BlackBox
 from tailsplit._engines.score import Score
 from tailsplit._estimators.questions import question_for
@@ -28,6 +29,7 @@ from tailsplit._tuning.splitting import unaided
 from tailsplit._tuning.step.refinement import Settled, StepRefinement
 from tailsplit._tuning.survey import Survey, survey
 from tailsplit._tuning.training.training import glimpse
+from tailsplit._tuning.witnesses.chaos import lacks_noise
 from tailsplit._workers.threads import Workers
 
 _CHOOSING = "choosing a sampler"
@@ -218,7 +220,15 @@ class Planner:
             own, calls = self._glimpse()
             found, steps = replace(found, fingerprint=own + found.fingerprint), steps + calls
         self._adopt(choice, built_at, Spent(_CHOOSING, steps, time.perf_counter() - began))
+        if score is None and choice.learned is None and not self.settings.max_paths:
+            self._advise_noise(model.uncompiled())
         return Prepared(self.plan, choice.sampler, found, choice.runs)
+
+    def _advise_noise(self, model: Model) -> None:
+        lacks, calls = lacks_noise(model, self.workers.calls)
+        notes = (f"T{NO_NOISE[1:]}.",) if lacks else ()
+        self.plan = replace(self.plan, notes=self.plan.notes + notes)
+        self.plan = self.plan.spending(Spent(_CHOOSING, calls, 0.0))
 
     def _adopt(self, choice: Choice, built_at: float | None, spent: Spent) -> None:
         sampler = choice.sampler

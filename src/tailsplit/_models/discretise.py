@@ -24,6 +24,7 @@ from tailsplit._dynamics.schemes.second_order import SecondOrder
 from tailsplit._dynamics.simulators.batch import Batched, as_batch_member
 from tailsplit._dynamics.simulators.isolation import GENERATORS
 from tailsplit._dynamics.start_laws import Drawn, Independent, StartLaw, joint_law
+from tailsplit._dynamics.stationary.simulated import settling
 from tailsplit._dynamics.stationary.start import settled
 from tailsplit._dynamics.tracing import (
     UntraceableError,
@@ -306,7 +307,8 @@ def as_process(
     score = None if own_score is None else function(own_score, timed=True)
     if isinstance(model, Simulator):
         features = model.features and function(model.features, single=False)
-        return _simulated(model, batched, partial(process, features=features)), score
+        found = _simulated(model, batched, partial(process, features=features))
+        return settling(found, model, parsed.quantity) if model.stationary else found, score
     names: tuple[str, ...] | str = "x"
     if isinstance(model, SDE):
         assert dynamics is not None

@@ -66,11 +66,11 @@ class SDE(_Offers):
 
     A start value is a number, a formula in the parameters, a law such as "normal(mean, sd)", or
     "stationary", which may also stand for all of `start`. "stationary(-1)" keeps to the well that
-    holds −1. A parameter is a number, a formula, a
-    law, a list, or the name of a CSV file of times and values. `indices` gives the ranges of
-    subscripts, as in {"i": "1..N"}, which wrap round if `periodic`. `calculus` is "ito" or
-    "stratonovich". `reflect` gives walls, such as "x >= 0". With random parameters, `equations`
-    and `start` may be left out. `correlation` joins those, as in {"X1": {"X2": 0.7}}.
+    holds −1. A parameter is a number, a formula, a law, a list, or the name of a CSV file of times
+    and values. `indices` gives the ranges of subscripts, as in {"i": "1..N"}, which wrap round if
+    `periodic`. `calculus` is "ito" or "stratonovich". `reflect` gives walls, such as "x >= 0".
+    With random parameters, `equations` and `start` may be left out. `correlation` joins those, as
+    in {"X1": {"X2": 0.7}}.
     """
 
     _key = "equations"  # of its text in a problem file
@@ -241,7 +241,8 @@ class Simulator(_Offers):
 
     `features(state)` gives the few numbers that matter, where the state is large or is not numbers.
     With `batch=True`, `step` gets an array whose first axis counts many states, and so do the
-    event's functions, the features and the observables.
+    event's functions, the features and the observables. With `stationary=True`, paths begin in the
+    law that paths from `start` settle into, as the event's quantity and the features show it.
     """
 
     step: UserFunction
@@ -249,6 +250,8 @@ class Simulator(_Offers):
     replay: bool = field(default=True, kw_only=True)
     features: UserFunction | None = field(default=None, kw_only=True)
     batch: bool = field(default=False, kw_only=True)
+    stationary: bool = field(default=False, kw_only=True)
+    _settled: dict[Given, Given] = field(default_factory=dict, init=False, repr=False)
     _steps_itself = True
 
     def __post_init__(self) -> None:
@@ -258,8 +261,9 @@ class Simulator(_Offers):
             raise InputError(
                 f"features must be a function of the state, not {quoted(self.features)}"
             )
-        if not isinstance(self.batch, bool):
-            raise InputError(f"batch must be True or False, not {quoted(self.batch)}")
+        for name in ("batch", "stationary"):
+            if not isinstance(value := getattr(self, name), bool):
+                raise InputError(f"{name} must be True or False, not {quoted(value)}")
 
     @property
     def _batched(self) -> bool:

@@ -9,7 +9,7 @@ from tailsplit._results.record import Record
 from tailsplit._results.statistics import errors
 from tailsplit._results.statistics.means import student
 
-NO_RETURN_TIMES = "return times need a reach event over a time span, without before"
+NO_RETURN_TIMES = "return times need an average, or a reach event over a time span without before"
 NO_CURVE_FOR_ALWAYS = (
     "always has no tail curve, since paths end at its bounds. Sweep the bound; or ask about "
     'final = "running_max(x) < a", which has one'
@@ -110,20 +110,23 @@ def threshold_for(curve: Curve, probability: float) -> Threshold:
 def has_return_times(record: Record) -> bool:
     goal = record.goal
     spanned = goal.clock.end is not None and not goal.ever
-    return goal.kind == "reach" and spanned and "before" not in record.tables["event"]
+    return goal.kind in ("reach", "average") and spanned and "before" not in record.tables["event"]
 
 
 def return_times(record: Record) -> tuple[np.ndarray, ...]:
-    """Thresholds, their times −T / ln(1 − P) for Poisson passages, and the ends of the band."""
+    """Thresholds, their times, and the ends of the band.
+
+    A time is −T / ln(1 − P) for Poisson passages, and T / P for windows that follow one another.
+    """
     clock = record.goal.clock
     if clock.end is None or not has_return_times(record):
         raise InputError(NO_RETURN_TIMES)
     curve = supported_curve(record)
     logs = curve.log_probability + np.outer([0, 1, -1], curve.half_width)
-    kept = np.exp(logs[1]) < 1
+    chances = np.exp(logs[:, kept := np.exp(logs[1]) < 1])
     with np.errstate(divide="ignore"):
-        times = -(clock.end - clock.start) / np.log1p(-np.exp(logs[:, kept]))
-    return curve.over[kept], *times
+        counts = chances if record.goal.kind == "average" else -np.log1p(-chances)
+        return curve.over[kept], *(clock.end - clock.start) / counts
 
 
 def passage_curve(record: Record) -> Curve:

@@ -52,6 +52,8 @@ class Tracer:
         process, size = self._process, self._layout.size
         if not 0 < size <= _MOST_VARIABLES or process.batch or not process.replay:
             raise UntraceableError("it is too large, or is not meant to be")
+        if self._simulator.stationary:
+            raise UntraceableError("its start takes steps")
         self._check_the_starts()
         self._variables = [variable(f"state[{i}]" if size > 1 else "state") for i in range(size)]
         quantity = self._reading(process.quantity)

@@ -115,6 +115,8 @@ class BlackBox:
         draws, time = Draws(self.start_slots, keys, pushes), self.process.goal.clock.start
         if self.process.fixed_start:
             states = self._held([self.example])[np.zeros(len(keys), int)]
+        elif self.process.starts:
+            states = self._held(self.process.starts(keys))
         else:
             states = self._held([self.process.start(rng) for rng in draws.one_by_one()])
         numbers, stopped = self._read(time, states, first=True)

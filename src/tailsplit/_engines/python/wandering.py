@@ -73,7 +73,8 @@ def _any_of(rng: np.random.Generator, count: int) -> int:
 def starting_at(process: Process, starts: np.ndarray | None) -> Process:
     if starts is None:
         return process
-    return replace(process, start=lambda rng: starts[_any_of(rng, len(starts))], fixed_start=False)
+    process = replace(process, fixed_start=False, starts=None)
+    return replace(process, start=lambda rng: starts[_any_of(rng, len(starts))])
 
 
 def restarted(

@@ -102,7 +102,7 @@ class Curve:
 
     def _side(self, side: float) -> str:
         usual = self._goal.sign * self._set_up.first.value
-        return f"{'above' if side * self._goal.sign > 0 else 'below'} {round(usual, 9) + 0.0:.3g}"
+        return f"{'above' if side * self._goal.sign > 0 else 'below'} {round(usual, 5) + 0.0:.3g}"
 
     def _choose(self, set_up: SetUp) -> None:
         self._set_up, objections = set_up, self._report["objections"]
@@ -133,11 +133,14 @@ class Curve:
             return []
         for index in climb.leaps:
             near, far = climb.tilts[index - 1 : index + 1]
-            self._report["kinks"].append(
-                [sign * far.k, *sorted([sign * near.value, sign * far.value])]
-            )
+            ends = [sign * near.value, sign * far.value]
+            ends += self._report["kinks"].pop()[1:] if index - 1 in climb.leaps else []
+            self._report["kinks"].append([sign * far.k, min(ends), max(ends)])
         if side * (last.value - end) < 0:
-            objections.append(f"No tilt was found for averages beyond {sign * last.value:.4g}.")
+            objections.append(
+                f"No tilt was found for averages beyond {sign * last.value:.4g}. They are "
+                "impossible, or have no rate at this speed."
+            )
             values = np.linspace(values[0 if side > 0 else -1], last.value, len(values) + 1)[:-1]
             values = values[side * (last.value - values) > 0]
         if climb.ran_away or (climb.leaps and first.extra is None):
@@ -180,7 +183,7 @@ class Curve:
             self._share_the_step(most)
             added += added < _MOST_ADDED and self._reach_the_ends()
         rough = sum(each.rate_error > error * self._scale(each) for each in self._points)
-        if rough and not self._settings.runs:
+        if rough and not self._settings.runs and not self._report["objections"]:
             self._report["notes"].append(
                 f"The error is above {100 * error:g}% of the rate at {rough} of the tilts."
                 + ("" if asked else " To go further, give --rel-error.")

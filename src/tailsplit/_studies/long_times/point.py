@@ -192,7 +192,7 @@ class Point:
         if self._is_stuck:
             return KINK
         if reading.doubts:
-            return f"{reading.doubts[0]}: a few ancestors carry all, so more replicas are needed"
+            return "a few ancestors carry all, so more replicas are needed"
         if reading.is_biased("time", VERDICT.largest_bias * scale):
             return "longer runs still give other values: there may be no rate at this speed"
         if reading.is_biased("step", VERDICT.largest_bias * scale):

@@ -7,9 +7,10 @@ from collections.abc import Callable
 import numpy as np
 
 from tailsplit._base import randomness
-from tailsplit._base.errors import ModelError, UnsuitableError
+from tailsplit._base.errors import InputError, ModelError, UnsuitableError
 from tailsplit._base.policy import Budget
 from tailsplit._committors.cloning.generator import Terms
+from tailsplit._dynamics.stationary.mixing import NO_NOISE
 from tailsplit._dynamics.time_scales import spectral_radii
 from tailsplit._engines.wandering import Wandering
 from tailsplit._formula.expr import TIME
@@ -18,7 +19,7 @@ from tailsplit._tuning.cloning import tilts
 from tailsplit._tuning.cloning.on_a_grid import OnAGrid
 from tailsplit._tuning.cloning.subjects import Subject, subject_of
 from tailsplit._tuning.cloning.tilts import Climb, Solver, Tilt, Usual
-from tailsplit._tuning.witnesses.chaos import refuse_chaos_without_noise
+from tailsplit._tuning.witnesses.chaos import lacks_noise
 from tailsplit._workers.threads import Workers
 
 POINTS = 20
@@ -41,8 +42,9 @@ class SetUp:
 
     def __init__(self, at: Callable[[float], Model], model: Model, workers: Workers) -> None:
         self._workers, self._spent = workers, 0
-        if Can.DIFFERENTIATE in model.can and not model.formulas.normals:
-            refuse_chaos_without_noise(at(model.first_step() / _FINER).formulas)
+        fine = at(model.first_step() / _FINER) if model.goal.continuous else model
+        if lacks_noise(fine.uncompiled(), workers.calls)[0]:
+            raise InputError(NO_NOISE)
         self.subject, self.usual = self._at_a_sound_step(at, model)
         self.hot = [self.wandered(each) for each in _HEATS]
         self.terms, self.refusal = None, "the model is no SDE and no network"

@@ -11,16 +11,17 @@ from functools import partial
 import numpy as np
 
 from tailsplit._base import randomness
-from tailsplit._base.errors import InputError
 from tailsplit._dynamics.chain import STEP, Chain
 from tailsplit._dynamics.start_laws import one_of
-from tailsplit._dynamics.stationary.mixing import NO_NOISE
 from tailsplit._engines.paths import whole_lineages
+from tailsplit._engines.python.ensemble import Caller, Ensemble, Noting
 from tailsplit._engines.vector.rebuild import driven, rebuild, with_ends
 from tailsplit._formula.evaluate import evaluate
+from tailsplit._models.model import Can, Model
 from tailsplit._results.findings import WITNESS, Finding
 
 _TWINS, _NUDGE, _CHAOTIC = 4, 1e-9, 8.0  # the last is in nats, by which a nudge grows
+_PARTED = 1e-4  # of the state, by which a nudge has moved the end of a chaotic path
 _STRETCHES, _STEPS, _NUMBERS = 8, 4000, 1e6  # of a path; in one with no end; and in a stretch
 _HEATS, _HOT_PATHS, _TIMES, _APART = (2, 4, 8, 16), 32, 200, 6.0  # the last is in deviations
 
@@ -92,6 +93,32 @@ def quenching(chain: Chain) -> tuple[Finding, int]:
     return Finding(WITNESS, "passed", text), spent
 
 
-def refuse_chaos_without_noise(chain: Chain) -> None:
-    if not chain.normals and is_chaotic(chain):
-        raise InputError(NO_NOISE)
+def lacks_noise(model: Model, call: Caller) -> tuple[bool, int]:
+    """Whether it is chaotic and has no noise; and the calls that it took to tell."""
+    if Can.CALL not in model.can:
+        quiet = Can.DIFFERENTIATE in model.can and not model.formulas.normals
+        return quiet and is_chaotic(model.formulas), 0
+    box, key = model.black_box, np.ones(1, np.uint64)
+    begun = box.begin(key)
+    if (
+        not isinstance(start := begun.states[0], float | np.ndarray)
+        or np.asarray(start).dtype != float
+    ):
+        return False, 0
+    nudged = begun.states.copy()
+    nudged[0] = start + _NUDGE * (np.abs(start) + 1e-3) * np.cos(np.arange(np.size(start))).reshape(
+        np.shape(start)
+    )
+    paths = [
+        Ensemble(box, begun._replace(states=x), Noting())
+        for x in (begun.states, begun.states.copy(), nudged)
+    ]
+    for step in range(steps := min(model.goal.clock.steps, _STEPS)):
+        for index, each in enumerate(paths):
+            each.advance(
+                box, call, each.task(randomness.words(key, 3 * step + index), None, forgiving=True)
+            )
+        one, same, other = (each.numbers for each in paths)
+        if not np.array_equal(one, same):
+            return False, 3 * (step + 1)
+    return bool(np.abs(one - other).max() > _PARTED * np.abs(one).max()), 3 * steps
