@@ -70,7 +70,7 @@ class Result(Estimate):
         return curves.threshold_for(curves.supported_curve(self._with_curve()), wanted)
 
     def return_times(self) -> Dataset:
-        """For `reach` over a time span: the mean time between passages of each threshold."""
+        """The mean time between passages of each threshold, or between averages beyond it."""
         import xarray
 
         threshold, *columns = curves.return_times(self._with_curve())

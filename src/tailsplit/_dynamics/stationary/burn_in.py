@@ -45,7 +45,7 @@ class BurnIn:
     walk: Walk
     pool: np.ndarray
     steps: np.ndarray  # their lengths
-    well: Well | None  # a path that ends outside it gives its first state instead
+    well: Well | None  # a path that ends outside it is drawn again, from keys
     can_be_guided: bool  # if not, only `by_keys` serves
     gaussian = False
 
@@ -85,18 +85,20 @@ class BurnIn:
         inputs[:, :, 1:] = noise.reshape(inputs[:, :, 1:].shape)
         return inputs
 
-    def _ends(self, firsts: np.ndarray, states: np.ndarray) -> np.ndarray:
-        ends = by_path(states, len(firsts))
-        if self.well is not None:
-            ends = np.where(self.well.holds(ends)[:, None], ends, firsts)
-        return ends[:, self.kept]
+    def _ends(self, rows: np.ndarray, states: np.ndarray, keys: np.ndarray) -> np.ndarray:
+        whole = by_path(states, len(keys))
+        ends = whole[:, self.kept]
+        if self.well is not None and (left := ~self.well.holds(whole)).any():
+            left &= np.isfinite(whole).all(axis=1)
+            ends[left] = self.by_keys(rows[left], keys[left]) if left.any() else 0
+        return ends
 
     def __call__(self, rows: np.ndarray, normals: np.ndarray) -> np.ndarray:
         firsts = self._firsts(rows, cumulative(normals[:, 0]))
         states = self.walk.forward.blocked(firsts.T)
         for state, own in zip(states, self._inputs(normals), strict=True):
             self.walk.forward(own, state)
-        return self._ends(firsts, states)
+        return self._ends(rows, states, normals.sum(axis=1).view(np.uint64))
 
     def by_keys(self, rows: np.ndarray, keys: np.ndarray) -> np.ndarray:
         """From a stream of its own for each key."""
@@ -112,7 +114,7 @@ class BurnIn:
                 own[:, 0] = steps[:, None]
                 own[:, 1:] = stream.take(len(steps) * draws).reshape(len(steps), draws, LANES)
                 self.walk.forward(own, state)
-        return self._ends(firsts, states)
+        return self._ends(rows, states, keys)
 
     def pulled(
         self, rows: np.ndarray, normals: np.ndarray, gradient: np.ndarray
