@@ -25,6 +25,13 @@ class Case(NamedTuple):
         with np.errstate(all="ignore"):
             return -minimize_scalar(loss, bounds=bounds, options={"xatol": 1e-10}).fun
 
+    def z_of(self, found):
+        """[λ or rate, tilt]: a curve's distances from the truth, in standard errors."""
+        curve, tilts = found.curve, found.curve.tilt.values
+        exact = [*map(self.scgf, tilts)], [self.rate(a, tilts) for a in curve.value.values]
+        errors = np.array([curve.scgf_std_error, curve.rate_std_error]) + 1e-12
+        return (np.array([curve.scgf, curve.rate]) - exact) / errors
+
 
 def top(matrix):
     return float(np.linalg.eigvals(matrix).real.max())

@@ -5,6 +5,7 @@ python -m scripts.proving_ground FIRST COUNT [--seconds 60] [--processes 1] [--s
 With --forms, they have correlations, walls, laws, tables, and events on the whole path.
 With --jumps, they are reaction networks and equations with jumps.
 With --rare-modes, something that no ordinary path does carries much of the answer.
+With --chaos, they are the chaotic problems of reference/chaos, which repeat after 32.
 With --simulators, they are chains that can only be called, and the error asked for is 10%.
 Problems that have no such chain are passed over. --hidden and --max-paths go with that.
 
@@ -27,6 +28,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import tailsplit as ts
+from reference.chaos import problems as chaos
 from reference.misled import problem_in
 from reference.random import chains, forms, jumps, rare_modes
 from reference.random.problems import problem
@@ -160,6 +162,7 @@ if __name__ == "__main__":
     )
     parser.add_argument("--jumps", dest="draw", action="store_const", const=jumps.problem)
     parser.add_argument("--rare-modes", dest="draw", action="store_const", const=rare_modes.problem)
+    parser.add_argument("--chaos", dest="draw", action="store_const", const=chaos.problem)
     parser.add_argument("--simulators", action="store_true")
     parser.add_argument("--hidden", action="store_true")
     parser.add_argument("--max-paths", type=int)

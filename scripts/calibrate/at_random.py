@@ -1,5 +1,6 @@
 """The proving ground, with the seeds of the manual."""
 
+from reference.chaos import problems as chaos
 from reference.random import forms as with_forms
 from reference.random import jumps as with_jumps
 from reference.random import problems, rare_modes
@@ -12,6 +13,7 @@ KINDS = {  # how each is drawn, its first seed, and how many
     "Forms": (with_forms.problem, 32_000, 100),
     "Jumps": (with_jumps.problem, 33_000, 100),
     "Rare modes": (rare_modes.problem, 38_000, 200),
+    "Chaos": (chaos.problem, 0, len(chaos.ROWS)),
 }
 SIMULATOR_SEEDS, PATH_LIMITS = (34_000, 60), (None, 1000, 300, 100)
 

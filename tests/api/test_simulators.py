@@ -12,7 +12,7 @@ from reference.exact import ou_sd
 from reference.simulators import ANSWERS, opaque, simulator
 from reference.simulators.awkward import AWKWARD
 from tailsplit._models.surrogate.learning import learned
-from tailsplit._tuning.training import learners
+from tailsplit._tuning.training import by_cloning, learners
 from tests.helpers import assert_meets, assert_within, cases
 
 TRUTH, SD = ANSWERS["relaxing"][0], ou_sd(2, 0.1)
@@ -52,6 +52,7 @@ def test_a_model_with_another_probability_is_not_trusted(monkeypatch):
         return dataclasses.replace(found := learned(*given), quantity=found.quantity + 0.7)
 
     monkeypatch.setattr(learners, "learned", too_hopeful)
+    monkeypatch.setattr(by_cloning, "trials", lambda *given: ())
     monkeypatch.setenv("TAILSPLIT_WITHOUT", "Markov model")
     result = ts.estimate(relaxing(), sampler="guided", runs=20, seed=1, workers=1)
     assert not result.reliable and "does not fit the calls" in " ".join(result.warnings)

@@ -5,10 +5,10 @@ import pytest
 from scipy import stats
 
 from tailsplit._base import randomness
+from tailsplit._dynamics.draws.stream import Stream
 from tailsplit._native import normals
 from tailsplit._native.ir import Function, Module
 from tailsplit._native.machine import loaded
-from tailsplit._native.stream import Stream
 
 
 @pytest.fixture(scope="module")

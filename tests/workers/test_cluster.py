@@ -74,6 +74,9 @@ def test_every_kind_of_model_and_study_has_the_local_bits(cluster, folder):
         ts.solve(ou(), "s", probability=1e-6, seed=1, client=c) for c in (cluster.client, None)
     )
     assert there.interval == here.interval
+    average = ou(ts.Average("x > 1"))
+    there, here = (ts.rate_curve(average, seed=1, client=c) for c in (cluster.client, None))
+    assert there.reliable and there.curve.identical(here.curve)
 
     (folder / "p.toml").write_text(OU_FILE)
     found = as_json("run", "p.toml", "--seed", 1, "--scheduler", cluster.address)

@@ -72,9 +72,10 @@ class Rate(Sweep):
         pull = abs(fit_line(times, 1 / times, errors, biases).slope)  # of a term 1/T on the rate
         size = 1 / (2 * line.slope) if line.slope > 0 else 0.0  # that term's, for a Gaussian law
         if len(times) > 2:
-            terms = np.column_stack([times**0, times, 1 / times]) / errors[:, None].clip(1e-12)
-            fitted = np.linalg.pinv(terms)[2] / errors.clip(1e-12) @ (nats - np.log(times) / 2)
-            size = max(size, abs(fitted))
+            weights = 1 / errors.clip(1e-12)
+            row = np.linalg.pinv((np.array([times**0, times, 1 / times]) * weights).T)[2]
+            fitted = row @ (weights * (nats - np.log(times) / 2))
+            size = max(size**2, fitted**2 - row @ row) ** 0.5  # or as far as the points show it
         return float(np.hypot(line.std_error, pull * size))
 
     @property

@@ -13,11 +13,11 @@ import numpy as np
 from tailsplit._base import randomness
 from tailsplit._base.errors import InputError
 from tailsplit._base.laws import cumulative
+from tailsplit._dynamics.draws.stream import Stream
 from tailsplit._dynamics.start_laws import StartLaw
 from tailsplit._dynamics.stationary.block import Block
 from tailsplit._dynamics.stationary.walk import LANES, Walk, by_path
 from tailsplit._dynamics.stationary.watching import COARSE, INSTEAD, PATHS, Well, watched
-from tailsplit._native.stream import Stream
 
 _FINE = 0.02  # the last step, times the fastest rate
 _MEMORIES, _CHAOTIC = 5, 2  # the second is the memories that two copies of a path take to part

@@ -5,12 +5,12 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from tailsplit._dynamics.chain import STEP, Chain
+from tailsplit._dynamics.draws.stream import Stream
 from tailsplit._engines import contract
 from tailsplit._engines.contract import Lineage
 from tailsplit._engines.wandering import AT_HOME, AWAY, Outings
 from tailsplit._formula.expr import Expr, node, variable, where
 from tailsplit._native.scan import Scan
-from tailsplit._native.stream import Stream
 
 _LANES = 8
 _CACHED_VALUES = 2**13  # per lane

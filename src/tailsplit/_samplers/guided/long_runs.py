@@ -1,6 +1,7 @@
 """Cloned runs that tell how fast E[exp(k·S)] grows, and how fast S grows under that tilt."""
 
 from collections.abc import Callable, Iterator
+from typing import cast
 
 import numpy as np
 
@@ -65,8 +66,8 @@ class LongRuns(Sampler):
         self._cloned, self._read, self._quarter = cloned, read, quarter
         self.model, self.replicas, self.name = cloned.model, cloned.replicas, cloned.name
         self.calls_per_run = 4 * quarter * self.replicas
-        if isinstance(cloned, GuidedByCalls):
-            self._called, self.box, self.calling = cloned, cloned.box, self
+        if cloned.calling is not None:
+            self._called, self.box, self.calling = cloned.calling, cloned.calling.box, self
 
     def group_sizes(self) -> tuple[int, int]:
         return self._cloned.group_sizes()
@@ -78,10 +79,11 @@ class LongRuns(Sampler):
         return self._called.runs_together(noting)
 
     def begin(self, keys: np.ndarray, noting: Noting) -> Population:
-        return self._called.begin(keys, noting)
+        return cast(Population, self._called.begin(keys, noting))
 
     def going_on(self, begun: Population, edges: np.ndarray, call: Caller) -> _Group:
-        return _Group(self._called.going_on(begun, edges, call), self._read, self._quarter)
+        runs = cast(ParticleFilter, self._called.going_on(begun, edges, call))
+        return _Group(runs, self._read, self._quarter)
 
     def moved(self, model: Model, replicas: int) -> None:
         return None

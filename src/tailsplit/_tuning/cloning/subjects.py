@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
@@ -161,8 +162,8 @@ class Simulated(Subject):
         return np.asarray(phi[:, -1] * self.span / (phi.shape[1] * self.step))
 
     def _group(self, sampler: Cloned, keys: np.ndarray) -> ParticleFilter:
-        assert isinstance(sampler, GuidedByCalls)
-        return sampler.going_on(sampler.begin(keys, Noting()), NO_CURVE, self.workers.calls)
+        called = cast(GuidedByCalls, sampler)
+        return called.going_on(called.begin(keys, Noting()), NO_CURVE, self.workers.calls)
 
 
 def subject_of(model: Model, workers: Workers) -> Subject:

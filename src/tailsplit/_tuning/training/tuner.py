@@ -86,7 +86,7 @@ class SurrogateTuner(Tuner):
     def _clone(self) -> None:
         """Like splitting, it only copies paths, and so is open to the same objections."""
         paths = SET_UP.training_share * self._meter.left / self._training.length
-        for trial, summary in by_cloning.trials(self._search, paths, self._on_splitting()):
+        for trial, summary in by_cloning.trials(self._search, paths, self._on_copying()):
             self._trials.append(trial)
             numbers = trial.log_probability, summary.rel_error, trial.cost
             self._search.tried.append(Tried(trial.forecast.proposal.name, "", *numbers))
@@ -210,9 +210,10 @@ class SurrogateTuner(Tuner):
         return self._training.draws, *self._on_splitting()
 
     def _on_splitting(self) -> tuple[Finding, ...]:
+        return () if any(each.trusted for each in self._trials) else self._on_copying()
+
+    def _on_copying(self) -> tuple[Finding, ...]:
         """It may miss a route too. Leaps tell of that, and so does a surrogate that fits."""
-        if any(each.trusted for each in self._trials):
-            return ()
         length, estimates = self._training.length, self._search.estimates
         rare = [x for x in self._training.leaps if x.in_a_path(length) < _SEEN_BY_SPLITTING]
         if chance := unchecked(rare, length, max((x.lowest for x in estimates), default=-math.inf)):

@@ -1,0 +1,1 @@
+"""Chaotic problems. Their true values are counts among plain paths, which NumPy alone made."""
