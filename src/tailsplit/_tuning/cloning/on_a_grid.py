@@ -59,7 +59,7 @@ class OnAGrid:
             self._generator = self._on(np.array([low - margin, high + margin]))
             if (first := self.near(None, 0.0)) is None:
                 raise UnsuitableError("its paths settle on no grid")
-            self.first, beside = first, self.near(first, _SMALL * unit)
+            self.first, beside = first, self.near(first, unit)
             slopes.append(beside.value - first.value if beside else 0.0)
         if abs(slopes[0] - slopes[1]) > _SMEARED * abs(slopes[1]):
             raise UnsuitableError("a grid adds too much noise of its own")
