@@ -11,6 +11,7 @@ from tailsplit._samplers.guided.growth import NO_GROWTH
 from tailsplit._samplers.guided.sampler import Guided
 from tailsplit._tuning.committors.contest import FEW_STEPS, Contest
 from tailsplit._tuning.committors.trial import GuidedTrial
+from tailsplit._tuning.plain import UNDERRATED
 from tailsplit._tuning.search import Choice, Offer, Tuner
 from tailsplit._tuning.sizes import cloned_replicas, guided_replicas
 
@@ -43,6 +44,7 @@ class GuidedTuner(Tuner):
         # No score takes splitting below −ln p per path, or below as many paths for each replica.
         # In chaos it would rank by the same forecast.
         chaos = best.committor.leg and self._contest.witnesses.is_chaotic
+        chaos = chaos and UNDERRATED * best.cost < self._search.plain_steps()
         if best.variance < best.log_probability**2 or best.committor.any_step or chaos:
             why = "it is the cheapest guide that is trusted, and no score could beat it"
             return Offer(best.cost, self._choice(best, why), True)

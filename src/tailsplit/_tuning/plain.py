@@ -11,7 +11,7 @@ from tailsplit._tuning.committors.contest import Contest
 from tailsplit._tuning.search import Choice, Offer, Tuner
 from tailsplit._tuning.sizes import enough_for, splitting
 
-_UNDERRATED = 10  # by which pilots underrate the cost of a poor score, whose rare runs they miss
+UNDERRATED = 10  # by which pilots underrate the cost of a poor score, whose rare runs they miss
 # Instructions, which two cores take in a tenth of a second, half a minute and two minutes.
 _ONE_RUN, _SHORT_JOB, _SLOW_JOB = 2e9, 5e11, 2e12
 
@@ -27,14 +27,14 @@ class PlainTuner(Tuner):
             raise UnsuitableError("it is only weighed against guides")
         if (offer := self.offer()) is None:
             raise UnsuitableError("the event is too rare for it")
-        search.tried.append(Tried(self.name, cost=offer.cost * _UNDERRATED))
+        search.tried.append(Tried(self.name, cost=offer.cost * UNDERRATED))
 
     def offer(self) -> Offer | None:
         search = self._search
         if (steps := search.plain_steps()) == math.inf:
             return None
         choice = plain_monte_carlo(search.model, search.log_probability, search.survey.length)
-        return Offer(steps / _UNDERRATED, choice)
+        return Offer(steps / UNDERRATED, choice)
 
 
 def plain_monte_carlo(model: Model, log_probability: float, length: float) -> Choice:

@@ -18,11 +18,7 @@ from tailsplit._tuning.cloning.tilts import Tilt
 _NODES, _MOST_NODES = (1500, 3000), 30_000  # of one axis that flows, and of two; of any grid
 _MARGINS, _WIDEST = (1.0, 0.25, 0.0), 10  # for one count, two and more; over the usual range
 _GROWTHS, _TOUCHED = 8, 1e-4
-_TINY, _SMALL, _SMEARED = (
-    1e-5,
-    1e-2,
-    0.1,
-)  # of a tilt; and of λ″, what half as many nodes may change
+_TINY, _SMEARED = 1e-3, 0.1  # of a tilt; and of λ″, what half as many nodes may change
 _CYCLES = {"sin": 2 * math.pi, "cos": 2 * math.pi, "tan": math.pi, "floor": 1.0}
 _LEGS, _STEEPEST = (8, 256), 300.0  # steps; nats of the eigenvector below its usual value
 

@@ -30,10 +30,8 @@ _TWINS, _LONGEST, _GROWN = 8, 2000, 10  # pairs; their steps; the factor on thei
 _NO_MODEL = Finding("the learned model", "not made", "cloning needs none")
 
 
-def trials(
-    search: Search, paths: float, findings: tuple[Finding, ...]
-) -> Iterator[tuple[Trial, Summary]]:
-    """Within about so many paths. `findings` are those on the routes that it could miss."""
+def trials(search: Search, paths: float) -> Iterator[tuple[Trial, Summary]]:
+    """Within about so many paths."""
     refuse_other_events(search.model.goal)
     if paths < _FEWEST_PATHS:
         raise UnsuitableError("max_paths leaves too few paths for it")
@@ -51,18 +49,19 @@ def trials(
                 break
         variance = max(variance, GRADES.fair) if variance < replicas * pilots.runs else math.inf
         length, summary = sampler.calls_per_run / replicas, summarise(logs)
-        forecast = Forecast(proposal, findings, summary.log_mean, variance, length, growth)
+        forecast = Forecast(proposal, (), summary.log_mean, variance, length, growth)
         yield Trial(forecast, variance, length, summary.log_mean, _NO_MODEL, False, True), summary
 
 
 def comes_first(training: Training) -> bool:
-    """Whether a surrogate could only copy paths too, and would know less of a large state."""
+    """Whether a surrogate could only copy paths too, and know less of a large or chaotic state."""
     goal, box = training.box.process.goal, training.box
-    if goal.kind == "reach" or training.starts.numbers.shape[1] <= 1 + FEW_VARIABLES:
+    large = training.starts.numbers.shape[1] > 1 + FEW_VARIABLES
+    if goal.kind == "reach" or not (large or box.process.batch):
         return False
     if training.left < _FEWEST_PATHS * training.length:
         return False
-    return training.hidden or training.at_once("twins", partial(_is_chaotic, box))
+    return (large and training.hidden) or training.at_once("twins", partial(_is_chaotic, box))
 
 
 def _is_chaotic(box: BlackBox, call: Caller) -> tuple[bool, int]:

@@ -86,10 +86,14 @@ class SurrogateTuner(Tuner):
     def _clone(self) -> None:
         """Like splitting, it only copies paths, and so is open to the same objections."""
         paths = SET_UP.training_share * self._meter.left / self._training.length
-        for trial, summary in by_cloning.trials(self._search, paths, self._on_copying()):
-            self._trials.append(trial)
+        for trial, summary in by_cloning.trials(self._search, paths):
+            name = trial.forecast.proposal.name
+            if summary.rel_error is not None:
+                self._search.estimates.append(Witness(name, summary.log_mean, summary.rel_error))
+            forecast = trial.forecast._replace(findings=self._on_copying())
+            self._trials.append(trial._replace(forecast=forecast))
             numbers = trial.log_probability, summary.rel_error, trial.cost
-            self._search.tried.append(Tried(trial.forecast.proposal.name, "", *numbers))
+            self._search.tried.append(Tried(name, "", *numbers))
             if trial.variance < _CLONING_WILL_DO:
                 return
 
