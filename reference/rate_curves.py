@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import eigvalsh_tridiagonal
 from scipy.optimize import minimize_scalar
 
 import tailsplit as ts
@@ -68,6 +69,12 @@ def of_a_quadratic(drift, noise, form):
         return float(-np.abs(roots.real).sum() / 4 - np.trace(drift) / 2)
 
     return scgf
+
+
+def _in_a_box(k, cells=400):
+    beside = np.full(cells - 1, cells**2 / 2)
+    diagonal = k * np.arange(0.5, cells) / cells - np.convolve(beside, [1, 1])
+    return float(eigvalsh_tridiagonal(diagonal, beside)[-1])
 
 
 def _sde(equations, start, event, end=20, **more):
@@ -150,6 +157,12 @@ OTHERS = {
         lambda k: (1 - np.sqrt(1 - 1.28 * k)) / 0.64,
         (0.5, 2),
     ),
+    "two states": Case(
+        _network("A -> B @ 1; B -> A @ 2", {"A": 1}, "B > 0.9"),
+        lambda k: top(np.array([[-1, 1], [2, k - 2]])),
+        (0.01, 0.99),
+    ),
+    "box": Case(_sde("dx = dW", {"x": 0.5}, ts.Average("x > 0.8"), reflect="0 < x < 1"), _in_a_box),
     "shots": Case(
         _sde(
             "dN ~ poisson(2); Y ~ exponential(1); dx = -x*dt + Y*dN", {"x": 2}, ts.Average("x > 4")

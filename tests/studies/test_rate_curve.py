@@ -55,13 +55,30 @@ def test_a_kink_or_no_rate_is_named(name):
     [
         ("dx = dW", ts.Reach("x > 2"), "needs an average"),
         ("dx = dW", ts.Final("x > 2"), "needs an average"),
+        ("dx = dW", ts.Final("x/T - 0.5 > 1"), "belongs in the threshold"),
+        ("dx = dW", ts.Final("x/sqrt(T) > 3"), "needs an average"),
+        ("dx = -x*dt + dW", ts.Average("x > 0"), "give a range"),
+        ("dx = (m - x)*dt + dW", ts.Average("x > 2"), "m is random and stays"),
         ("dx = dW", ts.Final("x^2/T > 2"), "no sum along the path"),
         ("dx = (sin(t) - x)*dt + dW", ts.Average("x > 2"), "reads the time"),
     ],
 )
 def test_what_has_no_such_limit_is_refused(equations, event, message):
     with pytest.raises(ts.InputError, match=message):
-        ts.rate_curve(ts.Problem(ts.SDE(equations, {"x": 0}), event, end=5))
+        laws = {"m": "normal(0, 0.03)"} if "m" in equations else {}
+        ts.rate_curve(ts.Problem(ts.SDE(equations, {"x": 0}, laws), event, end=5))
+
+
+def test_a_later_start_changes_nothing():
+    problem = ts.Problem(ts.SDE("dx = dW", {"x": 0}), ts.Final("x/T > 1"), start=10, end=20)
+    assert ts.rate_curve(problem, seed=1).at(1).rate == pytest.approx(0.5, rel=0.01)
+
+
+@pytest.mark.slow
+def test_no_rate_is_trusted_beyond_a_curve_that_nears_a_bound():
+    found = ts.rate_curve(OTHERS["two states"].problem, (0.01, 0.99), seed=1)
+    assert found.reliable and not found.at(0).reliable
+    assert_within(*found.at(0.5)[:2], (0.5**0.5 - 1) ** 2, 0.02)
 
 
 def test_a_bound_on_the_paths_counts_against_it():

@@ -62,7 +62,7 @@ JOB_OPTIONS = {
     **SET_OPTION,
     "runs": _text("--runs", "M", "Independent runs to average.", STOPPING),
     "rel_error": _text(
-        "--rel-error", "E", "Go on until standard error / estimate ≤ E. Default: 0.05.", STOPPING
+        "--rel-error", "E", "Go on until standard error / estimate ≤ E. Usually 0.05.", STOPPING
     ),
     "max_time": _text("--max-time", "SECONDS", "Stop there and report what is known.", STOPPING),
     "max_paths": _text(

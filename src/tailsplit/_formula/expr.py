@@ -17,6 +17,7 @@ _lock = threading.Lock()
 Leaf = Any  # a number's float, a leaf's name, or None for an operation: `op` says which
 
 CONDITIONS = frozenset({"gt", "ge", "eq", "not", "and", "or"})
+LEAPING = CONDITIONS | {"floor", "sign"}  # operations whose value is not continuous
 OF_THE_PAST = ("running_max", "running_min", "integral")  # each becomes a variable of a chain
 
 

@@ -2,9 +2,7 @@
 
 from collections.abc import Sequence
 
-from tailsplit._formula.expr import CONDITIONS, ONE, Expr, node, rewrite
-
-_JUMPS = CONDITIONS | {"floor", "sign"}
+from tailsplit._formula.expr import LEAPING, ONE, Expr, node, rewrite
 
 
 def tuned(roots: Sequence[Expr], exact_jumps: bool = True) -> list[Expr]:
@@ -14,7 +12,7 @@ def tuned(roots: Sequence[Expr], exact_jumps: bool = True) -> list[Expr]:
     """
 
     def smooth(each: Expr) -> bool:
-        return each.varies and not (exact_jumps and each.op in _JUMPS)
+        return each.varies and not (exact_jumps and each.op in LEAPING)
 
     return rewrite(rewrite(roots, _gather, smooth), _fuse, smooth)
 

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from scipy.special import i0, i1
 from scipy.stats import norm
 
 import tailsplit as ts
@@ -116,3 +117,33 @@ def test_chaos_with_no_noise_is_told_to_add_a_little():
         ts.Problem(logistic, ts.Average(lambda x: x, above=0.7), 100, 1), runs=2, replicas=10
     )
     assert "Add a little" in " ".join(result.warnings)
+
+
+def test_a_factor_with_a_step_has_no_stratonovich_integral():
+    with pytest.raises(ts.InputError, match="must be continuous"):
+        ts.SDE("dx = -sign(x)*dt + dW; dJ = -sign(x) ∘ dx", {"x": 0, "J": 0})
+
+
+@pytest.mark.slow
+def test_a_slow_variable_that_drives_the_event_must_settle():
+    """If y is left near its first value, the answer is half of the true 2.60e-6."""
+    equations = "dx[i] = (0.3*y - x[i] - x[i]^3/1e6)*dt + dW[i]; dy = -y/1e5*dt + sqrt(2e-5)*dZ"
+    model = ts.SDE(equations, "stationary", indices={"i": "1..50"})
+    with pytest.raises(ts.InputError, match="not seen to forget"):
+        ts.estimate(ts.Problem(model, ts.Final("x[1] > 3.5"), 1, 0.01))
+
+    def step(t, x, rng):
+        return x * [0.5, 0.9998] + [0.75**0.5, 0.01] * rng.standard_normal(x.shape)
+
+    model = ts.Simulator(step, [0, 0], batch=True, stationary=True)
+    with pytest.raises(ts.InputError, match="not seen to forget"):
+        ts.estimate(ts.Problem(model, ts.Final(lambda x: x.sum(axis=1), above=4), 5, 1))
+
+
+@pytest.mark.slow
+def test_phases_that_wander_need_not_settle():
+    equations = "dx[i] = (1 + sin(x[i-1] - x[i]) + sin(x[i+1] - x[i]))*dt + dW[i]"
+    model = ts.SDE(equations, "stationary", indices={"i": "1..30"}, periodic=True)
+    paths = ts.simulate(ts.Problem(model, ts.Final("cos(x[1] - x[2]) < 0"), 0.1, 0.1), 1000, seed=1)
+    cosines = np.cos(paths["x"].isel(time=0).diff("i")).mean("i").values
+    assert_within(cosines.mean(), cosines.std() / 1000**0.5, i1(2) / i0(2), 0.01, 0.005)

@@ -14,10 +14,7 @@ from tailsplit._api.inquiries.inquired import Inquired
 from tailsplit._api.studies import seed_of
 from tailsplit._base.errors import InputError
 from tailsplit._base.users import Given, State
-from tailsplit._dynamics.process import OfState
-from tailsplit._formula.expr import END, TIME, Expr, walk
 from tailsplit._jobs.work import Work
-from tailsplit._problem.events import Average, Final
 from tailsplit._problem.problem import Problem
 from tailsplit._problem.values import Number, as_number
 from tailsplit._results.display import text
@@ -56,6 +53,8 @@ class RateCurve(Inquired):
 
     def at(self, value: Number) -> RateAt:
         """The `rate` at this average, with its `std_error`, and whether that is `reliable`."""
+        if len(self._rows) < 2:
+            raise InputError(" ".join(["the curve has too few points.", *self._objections()]))
         found = rate_at(self._rows, a := as_number("the average", value))
         bridged = any(low < a < high for _, low, high in self._report["kinks"])
         return found._replace(reliable=found.reliable and not bridged)
@@ -153,9 +152,10 @@ def run_rate_curve(
     from tailsplit._samplers.guided.long_runs import OBSERVED
     from tailsplit._studies.inquiry import Inquiry
     from tailsplit._studies.long_times.curve import Curve
+    from tailsplit._studies.long_times.limits import in_the_long_run
 
     observed = dict.fromkeys(OBSERVED, "0" if problem.model._written else _nothing)
-    long = replace(problem, event=_summed(problem), observe=observed, method=None)
+    long = replace(in_the_long_run(problem), observe=observed, method=None)
     settings = replace(settings, score=None, barrier=None, kill=None, sampler=None)
     report = {"answer": "rate", "label": long._parsed.goal.label, "kinks": []}
     report |= {"objections": [], "notes": [], "guide": ""}
@@ -165,19 +165,3 @@ def run_rate_curve(
         Curve(long, settings, ends, inquiry).find()
 
     return session.conduct(partial(Inquiry, study, long, pursue), RateCurve)
-
-
-def _summed(problem: Problem) -> Average | Final:
-    """Its event, whose quantity must be a sum along the path over the time."""
-    event, quantity, end = problem.event, problem._parsed.quantity, problem._parsed.goal.clock.end
-    if isinstance(event, Average):
-        return event
-    plain = isinstance(quantity, Expr) and not {END, TIME} & {*walk([quantity])}
-    if not isinstance(event, Final) or event.before is not None or plain:
-        raise InputError(
-            'a rate curve needs an average, or a final event such as "J/T > 2" for a variable J '
-            "that adds up, with no before"
-        )
-    if isinstance(quantity, Expr) or not OfState.of(quantity).timed:
-        return event
-    return replace(event, condition=lambda state: quantity(end, state))

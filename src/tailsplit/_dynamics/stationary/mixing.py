@@ -1,6 +1,7 @@
 """How soon paths forget where they began. They come as values[path, time, reading]."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from tailsplit._base.errors import InputError
 
 _FORGOTTEN, _WINDOW = 0.2, 8  # a correlation; the watched time over its lag
 _ALIKE = 0.5  # the correlation of two means along one path, which tells of a mode that is frozen
+_SLOW, _FURTHER, _CHANGED = 0.25, 30, 0.25  # of a variance; of a drift so far; of a deviation
 NO_NOISE = (
     "the model is chaotic and has no noise, so all copies of a path have the same future. Add a "
     "little, such as + 0.01*dW in each equation, or a small kick from rng in a simulator's step. "
@@ -63,3 +65,18 @@ def parting(one: np.ndarray, other: np.ndarray, variance: np.ndarray) -> float:
     """
     apart = np.square(one - other).mean(axis=0) >= variance - 1e-22
     return float(apart.argmax(axis=0).max() + 1) if apart.any(axis=0).all() else math.inf
+
+
+def drift_matters(states: np.ndarray, read: Callable[[np.ndarray], np.ndarray]) -> bool:
+    """Whether variables that have not settled change the law of the readings, once they are far on.
+
+    `read` gives the late readings of paths from some states. A phase or a counter does no harm.
+    """
+    means = states.mean(axis=1) - states[:, 0].mean(axis=0)
+    if not (slow := np.square(means).mean(axis=0) > _SLOW * states.var(axis=1).mean(axis=0)).any():
+        return False
+    with np.errstate(all="ignore"):
+        here, there = read(states[:, -1]), read(states[:, -1] + _FURTHER * slow * means)
+        spread, shift = here.std(axis=(0, 1)) + 1e-12, (there - here).mean(axis=(0, 1))
+        changes = np.abs([shift, 2 * (there.std(axis=(0, 1)) + 1e-12 - spread)])
+    return not (changes < _CHANGED * spread).all()

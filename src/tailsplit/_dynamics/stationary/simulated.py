@@ -54,17 +54,34 @@ def _watched(process: Process) -> tuple[States, int]:
     states: States = [copied(process.start(rng)) for _ in range(_PATHS)]
     read = _reader(process, states[0])
 
+    plain = process.features is None and isinstance(states[0], np.ndarray)
+    plain, trail = plain and states[0].dtype == float, list[States]()
+
     def stretch(states: States) -> tuple[States, np.ndarray]:
-        seen = [read(states := _moved(process, states, every, rng)) for _ in range(_TIMES)]
-        if not np.isfinite(seen).all():
-            raise mixing.unsettled("they do not stay finite")
-        return states, np.stack(seen, axis=1)
+        trail[:] = [states := _moved(process, states, every, rng) for _ in range(_TIMES)]
+        return states, np.stack([*map(read, trail)], axis=1)
+
+    def later(rows: np.ndarray) -> np.ndarray:
+        return stretch(stretch(rows.reshape(np.shape(states)))[0])[1]
+
+    def memory(seen: np.ndarray) -> float:
+        """Of the readings, and of those variables that settle."""
+        if (lag := mixing.memory(seen)) == math.inf or mixing.is_frozen(seen):
+            return math.inf
+        if not plain:
+            return lag
+        rows = np.stack(trail, axis=1).reshape(_PATHS, _TIMES, -1)
+        lags = [mixing.memory(rows[:, :, [i]]) for i in range(rows.shape[2])[:_MOST_READINGS]]
+        lag = max(each for each in [lag, *lags] if each < math.inf)
+        return math.inf if mixing.drift_matters(rows, later) else lag
 
     states, seen = stretch(stretch(states)[0])
-    while (lag := mixing.memory(seen)) == math.inf or mixing.is_frozen(seen):
+    while (lag := memory(seen)) == math.inf:
         if (every := 2 * every) * _TIMES > _MOST_STEPS:
             raise mixing.unsettled("they were not seen to forget where they began")
         states, seen = stretch(states)
+    if not np.isfinite(seen).all():
+        raise mixing.unsettled("they do not stay finite")
     twins: States = [copied(states[i // 2]) for i in range(_PATHS)]
     for count in range(_TWINS):
         twins, pairs = stretch(twins)

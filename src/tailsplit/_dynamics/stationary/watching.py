@@ -66,7 +66,7 @@ def watched(block: Block, walk: Walk, fixed: np.ndarray) -> Settled:
         rate = _fastest(block, np.vstack([probes, states[:_PROBES]]))
         if rate * step > COARSE or 0 < rate * step < COARSE / 16:
             step = COARSE / 2 / rate
-        elif (lag := _memory(block, late, every * _TIMES * size > _FEW_NUMBERS)) < math.inf:
+        elif (lag := _memory(block, walk, late, step, every)) < math.inf:
             memory = max(lag * every * step, 1 / (rate or math.inf))
             pool = flat[rng.integers(len(flat), size=_POOL), :size]
             parting = _parting(block, walk, late, step, every) * every * step
@@ -82,13 +82,22 @@ def _readings(block: Block, paths: np.ndarray) -> np.ndarray:
     return found.T.reshape(*paths.shape[:2], -1)
 
 
-def _memory(block: Block, paths: np.ndarray, lenient: bool) -> float:
-    """Of all variables. If `lenient`, of what the event reads where the others take longer."""
+def _memory(block: Block, walk: Walk, paths: np.ndarray, step: float, every: int) -> float:
+    """Of all variables; or once that has taken long, of what the event reads."""
+
+    def later(states: np.ndarray) -> np.ndarray:
+        states = np.hstack([states, paths[:, -1, size:]])
+        moved = walk.paths(states, step, every, _TIMES, np.random.default_rng(2))
+        return _readings(block, moved[:, _TIMES // 2 :])
+
     size, own = len(block.dynamics.variables), bool(block.fixed)
     lag = mixing.memory(paths[:, :, :size], own) if size <= _LARGE else math.inf
-    if lag < math.inf or not lenient or mixing.is_frozen(read := _readings(block, paths), own):
+    if lag < math.inf or every * _TIMES * size <= _FEW_NUMBERS:
         return lag
-    return mixing.memory(read, own)
+    if (lag := mixing.memory(read := _readings(block, paths), own)) == math.inf:
+        return lag
+    slow = mixing.is_frozen(read, own) or mixing.drift_matters(paths[:, :, :size], later)
+    return math.inf if slow else lag
 
 
 def _parting(block: Block, walk: Walk, paths: np.ndarray, step: float, every: int) -> float:

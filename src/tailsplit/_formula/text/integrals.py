@@ -2,8 +2,19 @@
 
 from collections.abc import Mapping
 
+from tailsplit._base.errors import InputError
 from tailsplit._formula.calculus import ito_drift, pull_back
-from tailsplit._formula.expr import ONE, ZERO, Expr, substitute, total, variable, variables_in
+from tailsplit._formula.expr import (
+    LEAPING,
+    ONE,
+    ZERO,
+    Expr,
+    substitute,
+    total,
+    variable,
+    variables_in,
+    walk,
+)
 from tailsplit._formula.text.names import MOVE
 from tailsplit._formula.text.reader import CIRCLE, Terms
 
@@ -55,6 +66,12 @@ def as_ito(increments: dict[str, Terms], along: Along, stratonovich: bool) -> di
 
 def _covariation(factor: Expr, row: Terms, noise: Mapping[Expr, Terms]) -> Expr:
     """d⟨f, x⟩/dt, where `row` holds the terms of dx."""
+    leaping = variables_in(each for each in walk([factor]) if each.op in LEAPING)
+    if any((noise[y].keys() & row.keys()) - {"dt"} for y in leaping & noise.keys()):
+        raise InputError(
+            "the factor of a ∘ dx must be continuous, and this has a comparison, sign or floor. "
+            "Smooth the step, as with tanh(x/0.05); write a corner with abs, min or max"
+        )
     read = sorted(variables_in([factor]) & noise.keys(), key=lambda each: each.value)
     slopes = zip(read, pull_back([factor], [ONE], read), strict=True)
     return total(

@@ -14,18 +14,16 @@ from tailsplit._base.errors import InputError, StoppedError
 from tailsplit._base.meter import Meter
 from tailsplit._base.policy import VERDICT
 from tailsplit._base.users import Given
-from tailsplit._committors.cloning.formulas import total_of
 from tailsplit._estimators.questions import plain_model
-from tailsplit._formula.calculus import is_affine
-from tailsplit._formula.expr import TIME, variables_in
 from tailsplit._jobs.job import Planning, workers_for
 from tailsplit._jobs.limits import path_length
 from tailsplit._models.building import traced
-from tailsplit._models.model import Can, Model
+from tailsplit._models.model import Model
 from tailsplit._problem.problem import Problem
 from tailsplit._problem.settings import DEFAULT_REL_ERROR, Settings
 from tailsplit._results.record import Record
 from tailsplit._studies.inquiry import Inquiry
+from tailsplit._studies.long_times.limits import refuse_other_models
 from tailsplit._studies.long_times.point import KINK, Point, Size
 from tailsplit._studies.long_times.reading import SCGF, VALUE, sharpened
 from tailsplit._studies.long_times.set_up import POINTS, SetUp
@@ -35,6 +33,7 @@ from tailsplit._tuning.cloning.tilts import Tilt
 _USUAL_ERROR, _SMALL_STEP = 0.015, 200  # for formulas; instructions
 _LOW_RATE, _LOW_SHARE = 0.1, 0.2  # below that, or this share of the highest, errors are absolute
 _WITNESSED, _MOST_ADDED = 4, 3  # one point in so many; and points that may be added at an end
+_NARROW = 1e-3  # of a range's square, over the variance of an average over one memory
 _STRAYED = 0.2  # of the range, by which runs may differ from the generator's own average
 _NO_RATE = (
     "There is no rate at this speed for averages {}: the cumulant generating function is infinite "
@@ -78,7 +77,7 @@ class Curve:
 
     def find(self) -> None:
         model, control = self._at(self._goal.clock.step), self._inquiry.resources.control
-        _refuse_other_limits(model)
+        refuse_other_models(model)
         self._inquiry.job("the usual paths", self._problem, self._for_a_job("usual", Size(1, 2)))
         control.meter, ready = Meter(self._limit), False
         workers = workers_for(model, replace(self._inquiry.resources, checkpoint=None))
@@ -114,6 +113,8 @@ class Curve:
         fitted = f"a fit to pilots, since {set_up.refusal}"
         self._report["guide"] = "the tilted generator's eigenvector" if first.extra else fitted
         self._range = low, high = self._between or tuple(sorted((first.value, self._goal.level)))
+        if not self._between and (high - low) ** 2 < _NARROW * set_up.variance / first.memory:
+            raise InputError("the threshold is the usual average, so give a range with between")
         values, tilts = np.linspace(low, high, POINTS), list[Tilt]()
         if low <= first.value <= high:
             values, tilts = np.delete(values, np.abs(values - first.value).argmin()), [first]
@@ -253,20 +254,3 @@ class Curve:
             row |= {"rate_std_error": point.rate_error, "parts": reading.parts(reading.of_the_rate)}
             rows.append(row | {"reliable": not objection, "objection": objection})
         self._report["curve"] = rows
-
-
-def _refuse_other_limits(model: Model) -> None:
-    if Can.FORMULAS not in model.can:
-        timed = model.unending().reads_time
-    else:
-        chain = model.equations
-        read, summed = total_of(chain), chain.goal.kind == "average"
-        if model.goal.kind == "final" and not is_affine([read], chain.dynamics.variables):
-            raise InputError(f"{model.goal.label} is no sum along the path, as J/T is for dJ = …")
-        steps = [chain.free_step.sketch[i] for i in chain.relevant if i < len(chain.dynamics.drift)]
-        jumps = [x for each in chain.dynamics.jumps for x in each.formulas]
-        timed = TIME in variables_in([*steps, *jumps, chain.quantity if summed else read])
-    if timed:
-        raise InputError(
-            "the model or its average reads the time, so long times need not have a limit"
-        )

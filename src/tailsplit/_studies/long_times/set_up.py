@@ -78,9 +78,12 @@ class SetUp:
     def _follows_the_model(self) -> bool:
         """Roughly. Each point then halves the step until that makes no difference."""
         model, step = self.subject.model, self.subject.step
+        resolved = self.usual.tilt.memory > _FINER * step
         if Can.FORMULAS not in model.can:
-            return self.usual.tilt.memory > _FINER * step
+            return resolved
         chain, hot = model.equations, self._flat(self.wandered(_HEATS[0]).states)
+        if not resolved and Terms(self.subject.unending.equations, hot[0]).axes:
+            return False
         known = dict(zip(chain.dynamics.variables, hot[:: 1 + len(hot) // 256].T, strict=True))
         rates = spectral_radii(chain.dynamics, chain.values | known | {TIME: 0.0})
         return bool(np.quantile(rates, 0.9) * step <= _STIFFEST)

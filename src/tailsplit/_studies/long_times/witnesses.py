@@ -15,7 +15,7 @@ from tailsplit._tuning.cloning.tilts import Tilt, growth
 
 _HEATS = 1, 4, 16, 64, 256, 4096, 65_536
 _HOTTEST_CALLS = 256  # since a simulator may loop as long as a draw says
-_RUNS, _REPLICAS, _MEMORIES, _LEGS = 8, 64, 24, (8, 400)
+_RUNS, _REPLICAS, _MEMORIES, _LEGS = 16, 32, 24, (8, 400)
 _HIGHER = 0.1  # of the rate, by which hot paths may grow faster
 
 
@@ -72,4 +72,6 @@ def floors(set_up: SetUp, tilts: list[Tilt]) -> Iterator[tuple[float, float]]:
             continue  # such states may be too far out for the step
         excess = logs / times
         error = excess.std(ddof=1) / math.sqrt(_RUNS)
-        yield tilt.k, tilt.scgf + excess.mean() - VERDICT.disagreement * error - _HIGHER * rate
+        ends = 2 * abs(tilt.k) * math.sqrt(set_up.variance * tilt.memory) / times.mean()
+        slack = VERDICT.disagreement * error + ends + _HIGHER * rate  # `ends` is for a finite time
+        yield tilt.k, tilt.scgf + excess.mean() - slack
