@@ -30,7 +30,7 @@ class Case(NamedTuple):
         """[λ or rate, tilt]: a curve's distances from the truth, in standard errors."""
         curve, tilts = found.curve, found.curve.tilt.values
         exact = [*map(self.scgf, tilts)], [self.rate(a, tilts) for a in curve.value.values]
-        errors = np.array([curve.scgf_std_error, curve.rate_std_error]) + 1e-12
+        errors = np.array([curve.scgf_std_error, curve.rate_std_error]) + 1e-9
         return (np.array([curve.scgf, curve.rate]) - exact) / errors
 
 

@@ -9,7 +9,8 @@ from tailsplit._base.errors import InputError
 
 _FORGOTTEN, _WINDOW = 0.2, 8  # a correlation; the watched time over its lag
 _ALIKE = 0.5  # the correlation of two means along one path, which tells of a mode that is frozen
-_SLOW, _FURTHER, _CHANGED = 0.25, 30, 0.25  # of a variance; of a drift so far; of a deviation
+_FURTHER, _CHANGED = 30, 0.25  # of a drift so far; of a deviation
+_SOON = 4, 28  # memories of the readings, between which that must show
 NO_NOISE = (
     "the model is chaotic and has no noise, so all copies of a path have the same future. Add a "
     "little, such as + 0.01*dW in each equation, or a small kick from rng in a simulator's step. "
@@ -67,16 +68,27 @@ def parting(one: np.ndarray, other: np.ndarray, variance: np.ndarray) -> float:
     return float(apart.argmax(axis=0).max() + 1) if apart.any(axis=0).all() else math.inf
 
 
-def drift_matters(states: np.ndarray, read: Callable[[np.ndarray], np.ndarray]) -> bool:
-    """Whether variables that have not settled change the law of the readings, once they are far on.
+def memory_behind(
+    states: np.ndarray,
+    seen: np.ndarray,
+    later: Callable[[np.ndarray], np.ndarray],
+    own_means: bool = False,
+) -> float:
+    """That of the readings `seen`, and of the variables that settle.
 
-    `read` gives the late readings of paths from some states. A phase or a counter does no harm.
+    The others must do no harm, as with a phase or a counter: moved much further, they leave the
+    law of the readings as it is. `later` gives the readings of paths from some states.
     """
-    means = states.mean(axis=1) - states[:, 0].mean(axis=0)
-    if not (slow := np.square(means).mean(axis=0) > _SLOW * states.var(axis=1).mean(axis=0)).any():
-        return False
-    with np.errstate(all="ignore"):
-        here, there = read(states[:, -1]), read(states[:, -1] + _FURTHER * slow * means)
-        spread, shift = here.std(axis=(0, 1)) + 1e-12, (there - here).mean(axis=(0, 1))
-        changes = np.abs([shift, 2 * (there.std(axis=(0, 1)) + 1e-12 - spread)])
-    return not (changes < _CHANGED * spread).all()
+    if (lag := memory(seen, own_means)) == math.inf or is_frozen(seen, own_means):
+        return math.inf
+    lags = np.array([memory(states[:, :, [i]], own_means) for i in range(states.shape[2])])
+    if (slow := np.isinf(lags)).any():
+        drift = states.mean(axis=1) - states[:, 0].mean(axis=0)
+        with np.errstate(all="ignore"):
+            soon = slice(*(math.ceil(lag * each) for each in _SOON))
+            here, there = (later(states[:, -1] + x * slow * drift)[:, soon] for x in (0, _FURTHER))
+            spread, shift = here.std(axis=(0, 1)) + 1e-12, (there - here).mean(axis=(0, 1))
+            changes = np.abs([shift, 2 * (there.std(axis=(0, 1)) + 1e-12 - spread)])
+        if not (changes < _CHANGED * spread).all():
+            return math.inf
+    return float(lags[~slow].max(initial=lag))

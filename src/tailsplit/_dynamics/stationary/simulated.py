@@ -62,18 +62,11 @@ def _watched(process: Process) -> tuple[States, int]:
         return states, np.stack([*map(read, trail)], axis=1)
 
     def later(rows: np.ndarray) -> np.ndarray:
-        return stretch(stretch(rows.reshape(np.shape(states)))[0])[1]
+        return stretch(rows.reshape(np.shape(states)))[1]
 
     def memory(seen: np.ndarray) -> float:
-        """Of the readings, and of those variables that settle."""
-        if (lag := mixing.memory(seen)) == math.inf or mixing.is_frozen(seen):
-            return math.inf
-        if not plain:
-            return lag
-        rows = np.stack(trail, axis=1).reshape(_PATHS, _TIMES, -1)
-        lags = [mixing.memory(rows[:, :, [i]]) for i in range(rows.shape[2])[:_MOST_READINGS]]
-        lag = max(each for each in [lag, *lags] if each < math.inf)
-        return math.inf if mixing.drift_matters(rows, later) else lag
+        rows = np.stack(trail, axis=1).reshape(_PATHS, _TIMES, -1) if plain else seen[:, :, :0]
+        return mixing.memory_behind(rows, seen, later)
 
     states, seen = stretch(stretch(states)[0])
     while (lag := memory(seen)) == math.inf:

@@ -88,16 +88,13 @@ def _memory(block: Block, walk: Walk, paths: np.ndarray, step: float, every: int
     def later(states: np.ndarray) -> np.ndarray:
         states = np.hstack([states, paths[:, -1, size:]])
         moved = walk.paths(states, step, every, _TIMES, np.random.default_rng(2))
-        return _readings(block, moved[:, _TIMES // 2 :])
+        return _readings(block, moved)
 
     size, own = len(block.dynamics.variables), bool(block.fixed)
     lag = mixing.memory(paths[:, :, :size], own) if size <= _LARGE else math.inf
     if lag < math.inf or every * _TIMES * size <= _FEW_NUMBERS:
         return lag
-    if (lag := mixing.memory(read := _readings(block, paths), own)) == math.inf:
-        return lag
-    slow = mixing.is_frozen(read, own) or mixing.drift_matters(paths[:, :, :size], later)
-    return math.inf if slow else lag
+    return mixing.memory_behind(paths[:, :, :size], _readings(block, paths), later, own)
 
 
 def _parting(block: Block, walk: Walk, paths: np.ndarray, step: float, every: int) -> float:
