@@ -96,10 +96,14 @@ def only_candidates(monkeypatch, *names):
     monkeypatch.setenv("TAILSPLIT_WITHOUT", ",".join(each for each in known if each not in names))
 
 
-def cases(names, quick=(), skipped=None):
-    """Parameters for a test. All but the `quick` are slow; `skipped` gives reasons by name."""
+def cases(names, quick=(), skipped=None, calibrated=()):
+    """Parameters for a test. All but the `quick` are slow; `skipped` gives reasons by name.
+
+    The `calibrated` take about a minute each, and are left to `make calibrate`.
+    """
     skipped = skipped or {}
-    assert {*quick, *skipped} <= set(names)
+    assert {*quick, *skipped, *calibrated} <= set(names)
+    names = [name for name in names if name not in calibrated]
     marks = {name: () if name in quick else pytest.mark.slow for name in names}
     marks |= {name: pytest.mark.skip(reason=why) for name, why in skipped.items()}
     return [pytest.param(name, marks=mark) for name, mark in marks.items()]

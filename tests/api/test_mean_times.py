@@ -20,7 +20,7 @@ def assert_waits(result, truth):
     assert_within(result.mean_time, result.std_error, truth, 0.06)
 
 
-@pytest.mark.parametrize("name", cases(WAITS, list(WAITS)[:1]))
+@pytest.mark.parametrize("name", cases(WAITS, list(WAITS)[:1], calibrated=["births and deaths"]))
 def test_exact_waits(name):
     assert_waits(ts.mean_time(WAITS[name].problem, seed=1), WAITS[name].answer())
 

@@ -40,7 +40,7 @@ def test_a_rare_regime_of_a_diffusion():
 def test_a_route_that_no_guide_can_take_is_flagged(sampler):
     model = ts.Reactions(f"{STAGES}G -> H @ 1e-6\nH -> H + X7 @ 100", {"G": 1})
     problem = ts.Problem(model, ts.Final("X7 > 36"), end=3)
-    result = ts.estimate(problem, seed=1, sampler=sampler, runs=100)
+    result = ts.estimate(problem, seed=1, sampler=sampler, runs=20, replicas=sampler and 500)
     assert not result.reliable and "forcing G -> H" in result.explain()
 
 

@@ -62,8 +62,8 @@ def test_csv_keeps_text_as_text(folder):
 )
 def test_rate(name, a, truth, tolerance):
     found = ts.rate_function(example(name).set(a=a), [25, 50, 100], seed=1, runs=30)
-    assert found.rate == pytest.approx(truth, rel=tolerance)
-    assert found.rate_std_error < 0.01 * truth and found.slope > found.rate
+    assert_within(found.rate, found.rate_std_error, truth, tolerance / 2)
+    assert found.slope_std_error < 0.01 * truth and found.slope > found.rate
     logs = [-np.log(result.probability) for result in found]
     weights = [1 / result.rel_error for result in found]
     assert found.slope == pytest.approx(np.polyfit(found.values, logs, 1, w=weights)[0])

@@ -13,7 +13,10 @@ from scripts.proving_ground import attempt, loaded
 from tests.helpers import assert_right_and_reliable, cases
 
 
-@pytest.mark.parametrize("name", cases(MISLED, ["load_and_switch"]))
+@pytest.mark.parametrize(
+    "name",
+    cases(MISLED, ["load_and_switch"], calibrated=["named_regime_wait", "derived_generator"]),
+)
 def test_right_and_reliable(name):
     assert_right_and_reliable(MISLED[name])
 

@@ -23,7 +23,9 @@ average = "x > 2"
 TESTED = [*FIVE, "low mean square", "counts", "traced simulator", "hidden noise"]
 
 
-@pytest.mark.parametrize("name", cases(TESTED, ["mean square", "births and deaths"]))
+@pytest.mark.parametrize(
+    "name", cases(TESTED, ["mean square", "births and deaths"], calibrated=["periodic diffusion"])
+)
 def test_exact_curves(name):
     case = KNOWN[name]
     found = ts.rate_curve(case.problem, case.between, seed=1)

@@ -25,7 +25,9 @@ def hazard(z):
     return norm.pdf(z) / norm.sf(z)
 
 
-@pytest.mark.parametrize("name", cases(KNOWN, list(KNOWN)[:1]))
+@pytest.mark.parametrize(
+    "name", cases(KNOWN, list(KNOWN)[:1], calibrated=["a start near the threshold", "crashes"])
+)
 def test_exact_derivatives(name):
     known = KNOWN[name]
     study = ts.sensitivity(known.problem, mean_time=known.mean_time, seed=1)

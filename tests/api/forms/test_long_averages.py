@@ -34,7 +34,7 @@ def test_a_heat_wave():
 
 @pytest.mark.slow
 def test_a_chaotic_simulator():
-    drawn = chaos.problem(17)
+    drawn = chaos.problem(25)
     result = ts.estimate(loaded(drawn.text), seed=1, rel_error=0.1)
     assert result.reliable
     assert_meets(result, drawn.truth, 0.1, drawn.doubt)

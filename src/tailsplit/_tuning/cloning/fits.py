@@ -16,6 +16,7 @@ from tailsplit._tuning.cloning.subjects import Subject
 
 _PATHS, _AT_ONCE, _WATCHED = 2000, 500, 64  # ordinary ones
 _PILOT, _STAGES = (4, 128), 2  # runs and replicas; the fewest pilots
+_FURTHEST = 30  # deviations
 _ROWS, _MARKS = 32, 128  # of a fit; and the times in a span at which ordinary paths may be read
 _WIDENINGS = 1.35, 2.0  # of a forecast's deviation, since too bold a one starves the event
 # A share of the variance that is left to come; and when paths double, in times since it was so.
@@ -41,10 +42,17 @@ def fits(subject: Subject) -> Iterator[Fit]:
     readings, pace = _ordinary(subject, steps, _PATHS)
     if not readings[:, -1, TOTAL].std() > 0:
         raise UnsuitableError("the event's quantity is the same on all ordinary paths")
+    _refuse_far_levels(subject, readings[:, -1, TOTAL].mean(), readings[:, -1, TOTAL].var())
     for widening in _WIDENINGS:
         given = steps, subject.step, goal.level * subject.span, widening, subject.free
         fit = fitting.forecast(readings, *given)
         yield replace(fit, leg=max(round(leg * subject.step / pace), 1)) if goal.jumps else fit
+
+
+def _refuse_far_levels(subject: Subject, mean: float, variance: float) -> None:
+    """Of S at the end."""
+    if subject.model.goal.level * subject.span - mean > _FURTHEST * math.sqrt(variance):
+        raise UnsuitableError("ordinary paths stay too far from the event to teach it")
 
 
 def growth_for(fit: Fit, steps: int) -> Growth:
@@ -101,6 +109,7 @@ def _tilted(subject: Subject, seen: tilts.Usual) -> Fit | None:
     level, span = subject.model.goal.level, subject.span
     if level <= seen.tilt.value:
         return None
+    _refuse_far_levels(subject, seen.tilt.value * span, seen.variance * span)
     solver = tilts.ByPilots(subject, seen, _PILOT, span)
     *earlier, last = tilts.climb(solver, seen.tilt, seen.variance, level, _STAGES).tilts
     if not earlier or last.value < level:
