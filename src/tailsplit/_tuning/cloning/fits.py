@@ -18,7 +18,7 @@ _PATHS, _AT_ONCE, _WATCHED = 2000, 500, 64  # ordinary ones
 _PILOT, _STAGES = (4, 128), 2  # runs and replicas; the fewest pilots
 _FURTHEST = 30  # deviations
 _ROWS, _MARKS = 32, 128  # of a fit; and the times in a span at which ordinary paths may be read
-_WIDENINGS = 1.35, 2.0  # of a forecast's deviation, since too bold a one starves the event
+_WIDENINGS = 1.6, 2.4  # of a forecast's deviation, since too bold a one starves the event
 # A share of the variance that is left to come; and when paths double, in times since it was so.
 _UNTOLD, _DOUBLINGS = 0.95, (2.6, 2.1, 1.6, 1.1)
 _ADDS_UP = 0.75  # the share of S at half time that is left at the end, from which it is an integral
