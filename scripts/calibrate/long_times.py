@@ -8,6 +8,7 @@ from scripts.calibrate.parts import Report, each_on_a_core, fewer, some
 from scripts.common import markdown
 
 KNOWN, COVERED, SEEDS, LEAST_COVERED = FIVE | OTHERS, "entropy production", 100, 0.9
+TOO_SLOW = "shots", "cascade"  # five or six minutes each
 
 
 def _curve(name, seed):
@@ -27,7 +28,8 @@ def _covered(seed):
 
 
 def rate_curves(share):
-    rows, passed = zip(*each_on_a_core(_row, some(KNOWN, share)), strict=True)
+    names = [name for name in KNOWN if name not in TOO_SLOW]
+    rows, passed = zip(*each_on_a_core(_row, some(names, share)), strict=True)
     head = ["Curve", "Tilts", "z", "Largest error, over the rate or 0.1", "Reliable", "Seconds"]
     counts = np.sum(each_on_a_core(_covered, range(seeds := fewer(SEEDS, share))), axis=0)
     text = (

@@ -23,7 +23,7 @@ from tailsplit._results.statistics.means import summarise
 from tailsplit._results.verdict.runs import doubts
 from tailsplit._samplers.guided.long_runs import MARKS, LongRuns
 from tailsplit._samplers.sampler import NO_CURVE, Sampler
-from tailsplit._studies.long_times.reading import VALUE, Reading
+from tailsplit._studies.long_times.reading import SCGF, VALUE, Reading
 from tailsplit._studies.long_times.set_up import SetUp, longest_run
 from tailsplit._tuning.cloning.tilts import Tilt
 from tailsplit._tuning.survey import Survey
@@ -95,9 +95,12 @@ class Point:
 
     @property
     def rate_error(self) -> float:
-        """At k = 0 it is of second order in that of the average."""
+        """That of the rate at its tilt; or at the average that was found, where it is λ's.
+
+        At k = 0 it is of second order in that of the average.
+        """
         assert self.reading is not None
-        own = self.reading.error(self.reading.of_the_rate)
+        own = max(map(self.reading.error, (self.reading.of_the_rate, SCGF)))
         return own if self.tilt.k else 2 * self.reading.error(VALUE) ** 2 / self._variance
 
     def steps(self, size: Size) -> float:

@@ -70,7 +70,8 @@ def sharpened(known: Sequence[tuple[Tilt, Reading]], index: int) -> Reading:
             found.append(_smoothed(near, index - first))
     slack = VERDICT.disagreement * own.error(VALUE)
     found = [each for each in found if abs(each.estimate - own.estimate)[1] < slack]
-    return min([own, *found], key=lambda each: each.error(own.of_the_rate if own.k else VALUE))
+    weights = (own.of_the_rate, SCGF) if own.k else (VALUE,)
+    return min([own, *found], key=lambda each: max(map(each.error, weights)))
 
 
 def _smoothed(near: Sequence[tuple[Tilt, Reading]], place: int) -> Reading:
