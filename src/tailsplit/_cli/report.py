@@ -11,10 +11,15 @@ from tailsplit._api.study import Results, Table
 from tailsplit._base.errors import InputError
 from tailsplit._base.users import Given
 from tailsplit._cli import display
-from tailsplit._problem.events import Average, Reach
+from tailsplit._problem.events import Reach
 from tailsplit._problem.problem import Problem
 from tailsplit._problem.values import as_number
-from tailsplit._results.curves import NO_CURVE_FOR_ALWAYS, NO_PASSAGE_TIMES, NO_RETURN_TIMES
+from tailsplit._results.curves import (
+    NO_CURVE_FOR_ALWAYS,
+    NO_PASSAGE_TIMES,
+    NO_RETURN_TIMES,
+    has_return_times,
+)
 from tailsplit._results.display import plot_kinds, text
 from tailsplit._results.files import disk
 
@@ -58,9 +63,8 @@ class Report:
         return report
 
     def check(self, problem: Problem) -> None:
-        event = problem.event
-        returns = isinstance(event, Average) or (isinstance(event, Reach) and event.before is None)
-        if self.plot_kind == "return_times" and (problem._is_endless or not returns):
+        returns = has_return_times(problem._parsed.goal, problem._parsed.before is not None)
+        if self.plot_kind == "return_times" and not returns:
             raise InputError(NO_RETURN_TIMES)
         if self.plot_kind == "passage" and not isinstance(problem.event, Reach):
             raise InputError(NO_PASSAGE_TIMES)

@@ -75,9 +75,14 @@ class Committor:
     quality: Quality = Quality.LOCAL
     any_step: bool = False  # whether it is the SDE's own, and so suits finer steps even better
     steepest: float = 0.0  # the push at the very edge of the event, if that is known
-    leg: int = 0  # if copying paths does the work: they are weighed at looks that are so far apart
+    leg: int = 0  # the steps between two weighings, if it clones
     # finer(n) is the committor for steps n times as short. If there is none, pushes are shared out.
     finer: Callable[[int], "Committor"] | None = None
+
+    @property
+    def clones(self) -> bool:
+        """Whether copying paths does the work, and not a push."""
+        return self.leg > 0
 
     @property
     def ranks(self) -> bool:

@@ -220,7 +220,7 @@ class Planner:
             own, calls = self._glimpse()
             found, steps = replace(found, fingerprint=own + found.fingerprint), steps + calls
         self._adopt(choice, built_at, Spent(_CHOOSING, steps, time.perf_counter() - began))
-        if score is None and choice.sampler.name != "steered" and not self.settings.max_paths:
+        if score is None and not self.settings.max_paths:
             self._advise_noise(model.uncompiled())
         return Prepared(self.plan, choice.sampler, found, choice.runs)
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tailsplit._base.errors import InputError
+from tailsplit._problem.goal import Goal
 from tailsplit._results.record import Record
 from tailsplit._results.statistics import errors
 from tailsplit._results.statistics.means import student
@@ -107,10 +108,9 @@ def threshold_for(curve: Curve, probability: float) -> Threshold:
     return Threshold(value, error, (value - half, value + half))
 
 
-def has_return_times(record: Record) -> bool:
-    goal = record.goal
+def has_return_times(goal: Goal, has_before: bool) -> bool:
     spanned = goal.clock.end is not None and not goal.ever
-    return goal.kind in ("reach", "average") and spanned and "before" not in record.tables["event"]
+    return goal.kind in ("reach", "average") and spanned and not has_before
 
 
 def return_times(record: Record) -> tuple[np.ndarray, ...]:
@@ -119,7 +119,7 @@ def return_times(record: Record) -> tuple[np.ndarray, ...]:
     A time is −T / ln(1 − P) for Poisson passages, and T / P for windows that follow one another.
     """
     clock = record.goal.clock
-    if clock.end is None or not has_return_times(record):
+    if clock.end is None or not has_return_times(record.goal, "before" in record.tables["event"]):
         raise InputError(NO_RETURN_TIMES)
     curve = supported_curve(record)
     logs = curve.log_probability + np.outer([0, 1, -1], curve.half_width)

@@ -47,7 +47,11 @@ class Method:
 
     @property
     def title(self) -> str:
-        return "plain Monte Carlo" if self.score == "none" else f"{self.sampler}, {self.score}"
+        return "plain Monte Carlo" if self.is_plain else f"{self.sampler}, {self.score}"
+
+    @property
+    def is_plain(self) -> bool:
+        return self.score == "none"
 
 
 @dataclass(frozen=True)

@@ -43,7 +43,7 @@ class GuidedTuner(Tuner):
             return None
         # No score takes splitting below −ln p per path, or below as many paths for each replica.
         # In chaos it would rank by the same forecast.
-        chaos = best.committor.leg and self._contest.witnesses.is_chaotic
+        chaos = best.committor.clones and self._contest.witnesses.is_chaotic
         chaos = chaos and UNDERRATED * best.cost < self._search.plain_steps()
         if best.variance < best.log_probability**2 or best.committor.any_step or chaos:
             why = "it is the cheapest guide that is trusted, and no score could beat it"
@@ -55,18 +55,18 @@ class GuidedTuner(Tuner):
         if trial.reached and not finding.objects and not self._contest.trusts(trial):
             finding = Finding(ROUTES, "failed", "the guide's pilots disagree with others")
         choice = Choice(self._sampler(trial), why, findings=(finding,))
-        return replace(choice, quality=trial.committor.quality, unaided=trial.committor.leg > 0)
+        return replace(choice, quality=trial.committor.quality, unaided=trial.committor.clones)
 
     def _for_the_job(self, trial: GuidedTrial) -> Guided:
         search, growth = self._search, NO_GROWTH
         if (
-            not (search.model.formulas.stops or trial.committor.leg)
+            not (search.model.formulas.stops or trial.committor.clones)
             and _LONG_JOB < search.effort * trial.variance < math.inf
         ):
             growth, steps = trial.sampler.best_growth(guided_replicas(trial.variance, math.inf))
             self._contest.witnesses.pilots.steps += steps
         needed = guided_replicas(trial.variance * growth.variance, trial.work)
-        if trial.committor.leg:
+        if trial.committor.clones:
             needed = cloned_replicas(trial.variance)
         replicas = search.settings.replicas or max(needed, growth.fewest_replicas)
         return Guided(search.model, trial.committor, replicas, growth)

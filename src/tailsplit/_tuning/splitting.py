@@ -132,7 +132,7 @@ class SplittingTuner(Tuner):
         for trial in contest.ranked:
             committor = trial.committor
             fresh = committor.name not in kinds and len(kinds) < _CHALLENGERS
-            if fresh and committor.ranks and not committor.leg and contest.trusts(trial):
+            if fresh and committor.ranks and not committor.clones and contest.trusts(trial):
                 margin = _DOUBTED if kinds else _FAVOURED
                 kinds.add(committor.name)
                 score = self._search.model.scores.ranking(committor)

@@ -88,9 +88,10 @@ class BurnIn:
     def _ends(self, rows: np.ndarray, states: np.ndarray, keys: np.ndarray) -> np.ndarray:
         whole = by_path(states, len(keys))
         ends = whole[:, self.kept]
-        if self.well is not None and (left := ~self.well.holds(whole)).any():
-            left &= np.isfinite(whole).all(axis=1)
-            ends[left] = self.by_keys(rows[left], keys[left]) if left.any() else 0
+        if self.well is not None:
+            left = ~self.well.holds(whole) & np.isfinite(whole).all(axis=1)
+            if left.any():
+                ends[left] = self.by_keys(rows[left], keys[left])
         return ends
 
     def __call__(self, rows: np.ndarray, normals: np.ndarray) -> np.ndarray:

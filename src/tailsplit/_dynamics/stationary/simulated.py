@@ -52,34 +52,33 @@ def _watched(process: Process) -> tuple[States, int]:
     """Settled states, and the steps after which a path from one has forgotten it."""
     rng, every = np.random.default_rng(0), 1
     states: States = [copied(process.start(rng)) for _ in range(_PATHS)]
-    read = _reader(process, states[0])
+    read = _reader(process, first := states[0])
+    plain = process.features is None and isinstance(first, np.ndarray) and first.dtype == float
 
-    plain = process.features is None and isinstance(states[0], np.ndarray)
-    plain, trail = plain and states[0].dtype == float, list[States]()
-
-    def stretch(states: States) -> tuple[States, np.ndarray]:
-        trail[:] = [states := _moved(process, states, every, rng) for _ in range(_TIMES)]
-        return states, np.stack([*map(read, trail)], axis=1)
+    def stretch(states: States) -> tuple[list[States], np.ndarray]:
+        trail = [states := _moved(process, states, every, rng) for _ in range(_TIMES)]
+        return trail, np.stack([*map(read, trail)], axis=1)
 
     def later(rows: np.ndarray) -> np.ndarray:
         return stretch(rows.reshape(np.shape(states)))[1]
 
-    def memory(seen: np.ndarray) -> float:
+    def memory(trail: list[States], seen: np.ndarray) -> float:
         rows = np.stack(trail, axis=1).reshape(_PATHS, _TIMES, -1) if plain else seen[:, :, :0]
         return mixing.memory_behind(rows, seen, later)
 
-    states, seen = stretch(stretch(states)[0])
-    while (lag := memory(seen)) == math.inf:
+    trail, seen = stretch(stretch(states)[0][-1])
+    while (lag := memory(trail, seen)) == math.inf:
         if (every := 2 * every) * _TIMES > _MOST_STEPS:
             raise mixing.unsettled("they were not seen to forget where they began")
-        states, seen = stretch(states)
+        trail, seen = stretch(trail[-1])
     if not np.isfinite(seen).all():
         raise mixing.unsettled("they do not stay finite")
-    twins: States = [copied(states[i // 2]) for i in range(_PATHS)]
+    settled = trail[-1]
+    trail = [[copied(settled[i // 2]) for i in range(_PATHS)]]
     for count in range(_TWINS):
-        twins, pairs = stretch(twins)
+        trail, pairs = stretch(trail[-1])
         if (parting := mixing.parting(pairs[::2], pairs[1::2], seen.var(axis=(0, 1)))) < math.inf:
-            return states, math.ceil(every * (count * _TIMES + parting + _MEMORIES * lag))
+            return settled, math.ceil(every * (count * _TIMES + parting + _MEMORIES * lag))
     raise InputError(mixing.NO_NOISE)
 
 

@@ -38,7 +38,9 @@ def draw(result: Estimate, kind: str | None, ax: Axes | None) -> Figure:
     fewest = _LATTICE_ENTRIES if "python" in result._record.tables else _FEWEST_ENTRIES
     kinds = ["paths", *(["field"] if _fields(result, fewest) else [])]
     kinds += [*(["tail"] if not goal.always else []), "convergence"]
-    if goal.kind == "reach" and curves.has_return_times(result._record):
+    if goal.kind == "reach" and curves.has_return_times(
+        goal, "before" in result._record.tables["event"]
+    ):
         kinds.append("return_times")
     figure, axes = panels(len(kinds))
     for name, each in zip(kinds, axes, strict=True):

@@ -137,7 +137,7 @@ def _on_the_estimate(record: Record, summary: Summary, doubts: list[str]) -> lis
 
 def _why_zero(record: Record) -> str:
     method, deepest = record.plan.method, record.tally.deepest
-    if method.score == "none":
+    if method.is_plain:
         bound = 3 / (method.replicas * record.tally.runs)
         return (
             f"Plain Monte Carlo only shows that p is likely below {bound:.1g}: use the score auto."

@@ -44,7 +44,7 @@ def _no_pilot_is_higher(record: Record, summary: Summary) -> Iterable[Finding]:
     witnesses = dict.fromkeys(each for part in record.parts for each in part.plan.witnesses)
     if summary.rel_error is None or not witnesses:
         return [Finding(name, "not made", "there were none to compare the runs with")]
-    if all(part.plan.method.score == "none" for part in record.parts):
+    if all(part.plan.method.is_plain for part in record.parts):
         return [Finding(name, "not made", "plain paths can miss no route")]
     above = [each for each in witnesses if each.is_above(summary.log_mean, summary.rel_error)]
     if not above:

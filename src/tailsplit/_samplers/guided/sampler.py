@@ -76,7 +76,7 @@ class Guided(Sampler):
 
     def group(self, keys: np.ndarray, edges: np.ndarray, stop: np.ndarray) -> ParticleFilter:
         stepper, n = LaneStepper(self.kernel, self._legs(), stop), self.replicas
-        clones = self.committor.leg > 0
+        clones = self.committor.clones
         population = Population(stepper, keys, n, self.growth.paths(n, 0), clones)
         return ParticleFilter(stepper, population, self.growth, self.model.goal, edges)
 

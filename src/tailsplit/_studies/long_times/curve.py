@@ -78,6 +78,7 @@ class Curve:
     def find(self) -> None:
         model, control = self._at(self._goal.clock.step), self._inquiry.resources.control
         refuse_other_models(model)
+        # A study has its problem from its first job, also where no tilt comes to be measured.
         self._inquiry.job("the usual paths", self._problem, self._for_a_job("usual", Size(1, 2)))
         control.meter, ready = Meter(self._limit), False
         workers = workers_for(model, replace(self._inquiry.resources, checkpoint=None))
@@ -176,8 +177,10 @@ class Curve:
         most = math.inf if asked else budget.patience / POINTS
         most *= min(1, _SMALL_STEP / model.instructions) if budget.cheap_paths else 4
         while due := [each for each in self._points if each.wanted]:
-            for each in due:
-                each.measure(self._run)
+            try:
+                for each in due:
+                    each.measure(self._run)
+            finally:
                 self._tell()
             for each in self._points:
                 each.plan(error * self._scale(each), most)

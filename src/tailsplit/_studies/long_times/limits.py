@@ -33,20 +33,13 @@ def in_the_long_run(problem: Problem) -> Problem:
     span, rng = clock.end - clock.start, np.random.default_rng(0)
     times = span * np.array([1.0, 2.0])
     if isinstance(quantity, Expr):
-        known = {
-            x: rng.uniform(1, 2) for x in sorted(variables_in([quantity]), key=lambda x: x.value)
-        }
-        sums = (
-            times
-            * evaluate([quantity], problem._parsed.values | known | {END: times, TIME: times})[0]
-        )
+        read = sorted(variables_in([quantity]), key=lambda x: x.value)
+        known = problem._parsed.values | {x: rng.uniform(1, 2) for x in read}
+        sums = times * evaluate([quantity], known | {END: times, TIME: times})[0]
     elif OfState.of(quantity).timed:
         process = as_process(problem)[0]
-        state, read = (
-            process.step(as_it_is)(0.0, copied(process.start(rng)), rng),
-            process.quantity.build(),
-        )
-        sums = np.array([time * read(time, state) for time in times.tolist()])
+        state = process.step(as_it_is)(0.0, copied(process.start(rng)), rng)
+        sums = times * [process.quantity.build()(time, state) for time in times.tolist()]
         event = replace(event, condition=lambda state: quantity(span, state))
     else:  # it has divided by the span itself
         return problem

@@ -3,6 +3,8 @@
 import itertools
 import math
 from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
 
 import numpy as np
 
@@ -39,62 +41,53 @@ class SetUp:
 
     solver: Solver
     first: Tilt
+    terms: Terms | None
 
     def __init__(self, at: Callable[[float], Model], model: Model, workers: Workers) -> None:
-        self._workers, self._spent = workers, 0
+        self._workers, self.refusal = workers, "the model is no SDE and no network"
         fine = at(model.first_step() / _FINER) if model.goal.continuous else model
         if lacks_noise(fine.uncompiled(), workers.calls)[0]:
             raise InputError(NO_NOISE)
-        self.subject, self.usual = self._at_a_sound_step(at, model)
+        if not model.goal.continuous or model.goal.exact:
+            self._watch(at(model.first_step()) if model.goal.exact else model)
+        else:
+            self._find_a_sound_step(at, model.first_step() / _FINER)
         self.hot = [self.wandered(each) for each in _HEATS]
-        self.terms, self.refusal = None, "the model is no SDE and no network"
+
+    def _watch(self, model: Model) -> None:
+        """Take its ordinary paths, in place of those at any other step."""
+        self.subject, self.terms = subject_of(model, self._workers), None
+        self.usual, self.wandered = _usual(self.subject), cache(self._wandered)
         if Can.FORMULAS in model.can:
             self.cloud = self._flat(self.wandered(1).states)
             self.terms = Terms(self.subject.unending.equations, self.cloud[0])
 
-    @property
-    def steps(self) -> int:
-        return self._spent + self.subject.steps
-
-    def _at_a_sound_step(self, at: Callable[[float], Model], model: Model) -> tuple[Subject, Usual]:
-        if not model.goal.continuous or model.goal.exact:
-            subject = subject_of(
-                at(model.first_step()) if model.goal.exact else model, self._workers
-            )
-            return subject, _usual(subject)
-        step = model.first_step() / _FINER
-        for tries in range(1, _TRIES + 1):
-            self.subject = subject = subject_of(at(step), self._workers)
-            try:
-                self.usual = _usual(subject)
-                if tries == _TRIES or self._follows_the_model():
-                    break
-            except ModelError:
-                if tries == _TRIES:
-                    raise
-            self._spent, step = self._spent + subject.steps, step / _FINER
-        return subject, self.usual
+    def _find_a_sound_step(self, at: Callable[[float], Model], step: float) -> None:
+        for _ in range(_TRIES - 1):
+            with suppress(ModelError):
+                self._watch(at(step))
+                if self._follows_the_model():
+                    return
+            step /= _FINER
+        self._watch(at(step))
 
     def _follows_the_model(self) -> bool:
         """Roughly. Each point then halves the step until that makes no difference."""
         model, step = self.subject.model, self.subject.step
         resolved = self.usual.tilt.memory > _FINER * step
-        if Can.FORMULAS not in model.can:
+        if self.terms is None or (self.terms.axes and not resolved):
             return resolved
         chain, hot = model.equations, self._flat(self.wandered(_HEATS[0]).states)
-        if not resolved and Terms(self.subject.unending.equations, hot[0]).axes:
-            return False
         known = dict(zip(chain.dynamics.variables, hot[:: 1 + len(hot) // 256].T, strict=True))
         rates = spectral_radii(chain.dynamics, chain.values | known | {TIME: 0.0})
         return bool(np.quantile(rates, 0.9) * step <= _STIFFEST)
 
-    def wandered(self, heat: float) -> Wandering:
+    def _wandered(self, heat: float) -> Wandering:
         subject, usual = self.subject, self.usual.tilt
         steps = max(_MEMORIES * usual.memory, subject.span) / subject.step
         most = _WANDERED[1] * min(1, 100 / subject.count) if subject.model.budget.cheap_paths else 0
         steps = int(np.clip(steps, _WANDERED[0], max(most, _WANDERED[0])))
         self._workers.control.meter.spend(_HOT_PATHS * steps)
-        self._spent += _HOT_PATHS * steps
         keys = randomness.run_keys(randomness.root(0, "hot paths"), 0, _HOT_PATHS)
         with np.errstate(all="ignore"):
             return subject.unending.wander(keys, steps, heat)
