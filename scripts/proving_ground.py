@@ -6,6 +6,8 @@ With --forms, they have correlations, walls, laws, tables, and events on the who
 With --jumps, they are reaction networks and equations with jumps.
 With --rare-modes, something that no ordinary path does carries much of the answer.
 With --chaos, they are the chaotic problems of reference/chaos, which repeat after 32.
+With --boxes, they are black boxes of 2 to 200 random inputs.
+With --inertia, they are wells with inertia, some with another well on the way.
 With --simulators, they are chains that can only be called, and the error asked for is 10%.
 Problems that have no such chain are passed over. --hidden and --max-paths go with that.
 
@@ -30,7 +32,7 @@ from typing import NamedTuple
 import tailsplit as ts
 from reference.chaos import problems as chaos
 from reference.misled import problem_in
-from reference.random import chains, forms, jumps, rare_modes
+from reference.random import boxes, chains, forms, inertia, jumps, rare_modes
 from reference.random.problems import problem
 from scripts.common import markdown
 
@@ -163,6 +165,8 @@ if __name__ == "__main__":
     parser.add_argument("--jumps", dest="draw", action="store_const", const=jumps.problem)
     parser.add_argument("--rare-modes", dest="draw", action="store_const", const=rare_modes.problem)
     parser.add_argument("--chaos", dest="draw", action="store_const", const=chaos.problem)
+    parser.add_argument("--boxes", dest="draw", action="store_const", const=boxes.problem)
+    parser.add_argument("--inertia", dest="draw", action="store_const", const=inertia.problem)
     parser.add_argument("--simulators", action="store_true")
     parser.add_argument("--hidden", action="store_true")
     parser.add_argument("--max-paths", type=int)

@@ -17,7 +17,9 @@ from tailsplit._base.errors import InputError, MachineError, ModelError, RunErro
 from tailsplit._base.version import __version__
 from tailsplit._problem.events import Always, Average, Final, Reach
 from tailsplit._problem.file import load
-from tailsplit._problem.models import SDE, Reactions, Simulator
+from tailsplit._problem.models.equations import SDE, Reactions
+from tailsplit._problem.models.inputs import Inputs
+from tailsplit._problem.models.simulator import Simulator
 from tailsplit._problem.problem import Problem
 
 __all__ = [
@@ -27,6 +29,7 @@ __all__ = [
     "Comparison",
     "Final",
     "InputError",
+    "Inputs",
     "MachineError",
     "MeanTime",
     "MeanTimes",

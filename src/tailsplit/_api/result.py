@@ -32,7 +32,7 @@ class Result(Estimate):
         vars(self)["_work"] = work
 
     def _with_curve(self, asked: bool = True) -> Record:
-        if self._record.weighted_runs and self._work.record.below is None:
+        if self._record.narrow_runs and self._work.record.below is None:
             from tailsplit._jobs.on_demand.runs import with_curve  # imports Numba
 
             vars(self)["_work"] = with_curve(self._work, asked=asked)

@@ -12,7 +12,7 @@ import numpy as np
 from tailsplit._base.errors import InputError, quoted
 from tailsplit._problem.events import Final
 from tailsplit._problem.file import to_tables
-from tailsplit._problem.models import UserModel
+from tailsplit._problem.models.kinds import UserModel
 from tailsplit._problem.problem import Problem
 from tailsplit._problem.settings import Settings
 from tailsplit._problem.slips import slips_in, slips_in_the_model

@@ -14,7 +14,7 @@ from tailsplit._dynamics.start_laws import StartLaw
 from tailsplit._formula.evaluate import evaluate
 from tailsplit._formula.expr import PAST, TIME, Expr, node, substitute, variables_in
 from tailsplit._problem.goal import Clock
-from tailsplit._problem.models import FunctionSDE, as_array
+from tailsplit._problem.models.equations import FunctionSDE, as_array
 from tailsplit._problem.written.families import Axis
 from tailsplit._problem.written.jumps import Jump
 from tailsplit._problem.written.walls import Wall

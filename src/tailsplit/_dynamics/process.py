@@ -10,6 +10,7 @@ import numpy as np
 from tailsplit._base.errors import InputError, ModelError, quoted
 from tailsplit._base.users import Given, State, UserFunction
 from tailsplit._problem.goal import Goal
+from tailsplit._problem.models.inputs import Inputs
 
 # Each function below is built twice from one source: `prepare` compiles it, or leaves it as it is.
 Prepare = Callable[[UserFunction], UserFunction]
@@ -96,6 +97,7 @@ class Process:
     fixed_start: bool = False  # whether `start` is known to draw nothing
     starts: Callable[[np.ndarray], Given] | None = None  # many at once, from their keys
     metered: bool = False  # whether its calls are counted, which only this process can do
+    inputs: Inputs | None = None  # if the start draws these, and its one step only reads them
 
 
 class NotFiniteError(ModelError):

@@ -248,9 +248,26 @@ def one_of(states: np.ndarray, keys: np.ndarray) -> np.ndarray:
     return states[(randomness.start_uniforms(keys, 1)[:, 0] * len(states)).astype(int)]
 
 
-def _replayed(start: Callable[[Given], State], normals: np.ndarray) -> np.ndarray:
+def starts_from(start: Callable[[Given], State], normals: np.ndarray) -> list[State]:
     replay = _Replay()
-    return np.reshape([start(replay(row)) for row in normals], (len(normals), -1))
+    return [start(replay(row)) for row in normals]
+
+
+def normals_taken(start: Callable[[Given], State], numbers: Callable[[State], np.ndarray]) -> int:
+    """By a user's start(rng), if it always takes so many draws from the usual laws; else 0."""
+    rng, used, replay = np.random.default_rng(0), set(), _Replay()
+    for scale in np.linspace(0, 4, 64):
+        normals = scale * rng.standard_normal(_MOST_DRAWS)
+        try:
+            first, second = (numbers(start(replay(normals))) for _ in range(2))
+        except Exception:
+            return 0  # it takes too many
+        used.add(replay.used if np.array_equal(first, second) else 0)
+    return 0 if len(used) > 1 or replay.bits.differs_from(0) else used.pop()
+
+
+def _replayed(start: Callable[[Given], State], normals: np.ndarray) -> np.ndarray:
+    return np.reshape(starts_from(start, normals), (len(normals), -1))
 
 
 @dataclass(frozen=True)
@@ -263,18 +280,8 @@ class Drawn:
 
     @classmethod
     def of(cls, start: Callable[[Given], State]) -> "Drawn | None":
-        """A user's start(rng), if it always takes the same number of draws from the usual laws."""
-        rng, used, replay = np.random.default_rng(0), set(), _Replay()
-        for scale in np.linspace(0, 4, 64):
-            normals = scale * rng.standard_normal(_MOST_DRAWS)
-            try:
-                first, second = start(replay(normals)), start(replay(normals))
-            except Exception:
-                return None  # it takes too many
-            used.add(replay.used if np.array_equal(first, second) else 0)
-        if len(used) > 1 or 0 in used or replay.bits.differs_from(0):
-            return None
-        return cls(partial(_replayed, start), used.pop())
+        size = normals_taken(start, np.array)
+        return cls(partial(_replayed, start), size) if size else None
 
     @property
     def acting(self) -> np.ndarray:

@@ -62,6 +62,3 @@ class Scores(Protocol):
 
     def ranking(self, committor: Committor) -> Score:
         """Its log u."""
-
-    def linear(self, name: str, weights: np.ndarray) -> Score:
-        """weights[step] · (Φ, the state, 1). A single row serves every step."""

@@ -265,7 +265,8 @@ class Job:
         learned = self.record.plan.method.learned is not None
         self._meter.spent = max(self._meter.spent, self.record.steps)
         workers, budget = planner.workers, CALLS_BUDGET if learned else self.model.budget
-        precision = Precision(room_for_sampling(self.record), budget.first_look, budget.patience)
+        patience = budget.patience * self.record.plan.method.kind.patient
+        precision = Precision(room_for_sampling(self.record), budget.first_look, patience)
 
         def wanted() -> int:
             return self.record.runs or precision.wanted(self.record)

@@ -20,7 +20,8 @@ from tailsplit._models.probing.traced import has_a_switch
 from tailsplit._models.python import PythonModel
 from tailsplit._problem.events import Quantity
 from tailsplit._problem.goal import Goal
-from tailsplit._problem.models import SDE, Simulator
+from tailsplit._problem.models.equations import SDE
+from tailsplit._problem.models.simulator import Simulator
 from tailsplit._problem.parsing import Reading
 from tailsplit._problem.problem import Problem
 from tailsplit._problem.settings import NAMED_SCORES, Settings

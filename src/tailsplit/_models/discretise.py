@@ -21,6 +21,7 @@ from tailsplit._dynamics.schemes.euler import Euler
 from tailsplit._dynamics.schemes.implicit import Implicit
 from tailsplit._dynamics.schemes.scheme import Scheme
 from tailsplit._dynamics.schemes.second_order import SecondOrder
+from tailsplit._dynamics.simulators import inputs
 from tailsplit._dynamics.simulators.batch import Batched, as_batch_member
 from tailsplit._dynamics.simulators.isolation import GENERATORS
 from tailsplit._dynamics.start_laws import Drawn, Independent, StartLaw, joint_law
@@ -36,7 +37,9 @@ from tailsplit._dynamics.tracing import (
 from tailsplit._formula.calculus import ito_drift
 from tailsplit._formula.evaluate import evaluate
 from tailsplit._formula.expr import PAST, TIME, ZERO, Expr, node, variable, variables_in, where
-from tailsplit._problem.models import SDE, FunctionSDE, Simulator
+from tailsplit._problem.models.equations import SDE, FunctionSDE
+from tailsplit._problem.models.inputs import Inputs
+from tailsplit._problem.models.simulator import Simulator
 from tailsplit._problem.parsing import Reading
 from tailsplit._problem.problem import Problem
 
@@ -52,7 +55,7 @@ def as_chain(problem: Problem, own_score: Reading | None = None) -> tuple[Chain,
     if isinstance(model, SDE):
         dynamics = _written(problem, model)
         tracer = _Tracer(problem, dynamics.variables, model._starts.centre)
-    elif isinstance(model, Simulator):
+    elif isinstance(model, Simulator | Inputs):
         raise UntraceableError("it is a black box")
     else:
         coefficients = Coefficients(model, parsed.goal.clock.start)
@@ -294,6 +297,8 @@ def as_process(
     def function(quantity: Reading, timed: bool = False, single: bool = True) -> OfState:
         if isinstance(quantity, Expr):
             return OfState(evaluated([quantity]), True)
+        if isinstance(model, Inputs):
+            return inputs.reading(model, quantity)
         own = OfState.of(quantity, timed)
         return batched.for_one(own, single) if batched else own
 
@@ -305,6 +310,8 @@ def as_process(
         observables={name: function(each) for name, each in parsed.observables.items()},
     )
     score = None if own_score is None else function(own_score, timed=True)
+    if isinstance(model, Inputs):
+        return inputs.as_one_step(model, process), score
     if isinstance(model, Simulator):
         features = model.features and function(model.features, single=False)
         found = _simulated(model, batched, partial(process, features=features))

@@ -11,6 +11,7 @@ from tailsplit._dynamics.chain import Chain
 from tailsplit._dynamics.motion import Motion
 from tailsplit._engines.committor import Committor
 from tailsplit._engines.contract import Kernel, Lineage, Session
+from tailsplit._engines.inputs.function import OfNormals
 from tailsplit._engines.mesh import Mesh
 from tailsplit._engines.paths import Paths
 from tailsplit._engines.python.black_box import BlackBox
@@ -57,6 +58,10 @@ class Model(Protocol):
     def black_box(self) -> BlackBox:
         """CALL: its functions."""
         raise TypeError("the model runs as formulas")
+
+    @property
+    def of_normals(self) -> OfNormals | None:
+        """Its event as a function of the start's normals, if it may draw no others."""
 
     def guided(self, committor: Committor) -> "GuidedKernel":
         """FORMULAS: its kernel for guided runs."""

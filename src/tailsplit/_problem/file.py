@@ -13,7 +13,7 @@ from tailsplit._base.errors import InputError, located, quoted, suggestion
 from tailsplit._base.users import Given
 from tailsplit._formula.text.named_laws import law_in
 from tailsplit._problem.events import Always, Average, Final, Reach, Stoppable
-from tailsplit._problem.models import SDE, Reactions
+from tailsplit._problem.models.equations import SDE, Reactions
 from tailsplit._problem.parsing import INFINITY
 from tailsplit._problem.problem import Problem
 from tailsplit._problem.settings import Settings
@@ -252,15 +252,7 @@ def to_tables(problem: Problem) -> Tables:
     }
     if isinstance(event, Stoppable) and event.before is not None:
         tables["event"]["before"] = text(event.before)
-    if written := model._written:
-        start = {name: text(value) for name, value in written.start.items()}
-        tables["model"] = {written._key: written.equations, "start": start} | written._options
-        if correlation := tables["model"].pop("correlation", None):
-            tables["correlation"] = text(correlation)
-        tables["parameters"] = {name: text(value) for name, value in model._formulas.items()}
-    else:
-        parts = ("step", "drift", "diffusion")
-        tables["model"] = {p: text(getattr(model, p)) for p in parts if hasattr(model, p)}
+    tables |= text(model._tables)
     return tables | ({"python": python} if python else {})
 
 

@@ -30,7 +30,8 @@ from tailsplit._formula.text.subscripts import free_indices
 from tailsplit._formula.text.syntax import Tree, tree_of
 from tailsplit._problem.events import Always, Event, Final, Quantity, Reach
 from tailsplit._problem.goal import SCHEMES, Clock, Goal
-from tailsplit._problem.models import SDE, UserModel
+from tailsplit._problem.models.equations import SDE
+from tailsplit._problem.models.kinds import UserModel
 from tailsplit._problem.values import WORD, Number, as_count, as_formula, as_number, value_of
 from tailsplit._problem.written.families import entries_of, with_subscripts
 from tailsplit._problem.written.jumps import refuse_sizes
@@ -166,6 +167,9 @@ class Parser:
         return formula
 
     def _clock(self) -> Clock:
+        plain = self.is_timeless and is_auto(self.step) and not getattr(self.event, "before", None)
+        if not self.model._has_time and not plain:
+            raise InputError("Inputs have no time: ask about Final, with no before, end or step")
         if is_auto(self.step) and self.model._steps_itself:
             raise InputError(
                 "the time step is missing, and a simulator has no continuous limit that tailsplit "

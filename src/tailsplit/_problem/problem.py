@@ -14,7 +14,7 @@ from tailsplit._formula.text.names import Names
 from tailsplit._formula.text.tokens import normalise
 from tailsplit._problem.events import Event, Quantity, Reach
 from tailsplit._problem.goal import SCHEMES, Clock, Goal
-from tailsplit._problem.models import UserModel
+from tailsplit._problem.models.kinds import UserModel
 from tailsplit._problem.parsing import Parsed, Parser, Reading, is_auto
 from tailsplit._problem.settings import Settings
 from tailsplit._problem.values import WORD, Number
@@ -48,7 +48,9 @@ class Problem:
 
     def __post_init__(self) -> None:
         if not isinstance(self.model, UserModel):
-            raise InputError(f"model must be an SDE or a Simulator, not {quoted(self.model)}")
+            raise InputError(
+                f"model must be an SDE, a Simulator or Inputs, not {quoted(self.model)}"
+            )
         if not isinstance(self.event, Event):
             raise InputError(
                 f"event must be Final, Average, Reach or Always, not {quoted(self.event)}"
@@ -83,7 +85,7 @@ class Problem:
 
     def _on_a_variable(self, name: str) -> str:
         """For a message, if a variable was taken for a parameter."""
-        if not self.model._written or name not in self.model.start:
+        if not (written := self.model._written) or name not in written.start:
             return ""
         return (
             f": it is a variable. To vary its start, make that a parameter, as in start = "

@@ -7,7 +7,7 @@ from tailsplit._base import limits
 from tailsplit._formula.evaluate import evaluate
 from tailsplit._formula.expr import DT, END, TIME, Expr, variable, variables_in, walk
 from tailsplit._formula.text.names import FRACTIONAL, Curve, Function
-from tailsplit._problem.models import SDE
+from tailsplit._problem.models.equations import SDE
 from tailsplit._problem.problem import Problem
 from tailsplit._problem.settings import Settings
 from tailsplit._problem.values import words_in

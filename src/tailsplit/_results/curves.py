@@ -42,7 +42,7 @@ def sums(record: Record) -> tuple[np.ndarray, np.ndarray]:
     """The tally's sums with those of any further runs, and the number of runs at each threshold."""
     tally = record.tally
     log_tail, below = tally.log_tail, tally.edges < record.goal.level
-    counts = np.where(below, tally.runs - record.weighted_runs, tally.runs)
+    counts = np.where(below, tally.runs - record.narrow_runs, tally.runs)
     if record.below is not None and len(tally.edges):
         log_tail = np.where(below, np.logaddexp(log_tail, record.below.log_tail), log_tail)
         counts += below * record.below.runs
@@ -76,7 +76,7 @@ def supported_curve(record: Record) -> Curve:
             + 0.0
         )
     logs = log_tail[0, kept] - np.log(counts[kept])
-    if record.weighted_runs:  # two estimates meet at the event's threshold
+    if record.narrow_runs:  # two estimates meet at the event's threshold
         logs = np.maximum.accumulate(logs[::-1])[::-1]
     return Curve(
         thresholds[kept], logs, error, student(int(counts[kept].min(initial=runs))) * error

@@ -19,12 +19,24 @@ class Request:
 
 
 @dataclass(frozen=True)
+class DesignPoint:
+    """The likeliest point of one way to fail."""
+
+    inputs: dict[str, float]
+    shares: dict[str, float]  # of each input; they sum to 1
+    distance: float  # from the origin, in standard normals: the reliability index
+    probability_share: float  # roughly, of the samples in the event that lie towards it
+    converged: bool  # if not, it is the centre of those samples
+
+
+@dataclass(frozen=True)
 class Learned:
     """What a simulator's calls have taught. It would cost them all again to build it anew."""
 
     model: str  # a surrogate, as text
     length: float  # of a path, on average
     doublings: tuple[int, ...]  # the steps at which a run's paths double
+    design_points: tuple[DesignPoint, ...] = field(default=(), compare=False)
 
 
 @dataclass(frozen=True)

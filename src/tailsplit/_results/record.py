@@ -159,8 +159,13 @@ class Record:
 
     @property
     def weighted_runs(self) -> int:
-        """Those that keep no lineages, and say nothing of thresholds below the event's."""
+        """Those that keep no lineages."""
         return sum(part.runs for part in self.parts if part.plan.method.kind.weighted)
+
+    @property
+    def narrow_runs(self) -> int:
+        """Those that say nothing of thresholds below the event's."""
+        return sum(part.runs for part in self.parts if part.plan.method.kind.narrow)
 
     @property
     def learned(self) -> bool:

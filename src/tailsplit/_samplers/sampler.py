@@ -14,7 +14,6 @@ from tailsplit._dynamics.chain import Chain
 from tailsplit._engines.committor import Committor
 from tailsplit._engines.contract import Lineage
 from tailsplit._engines.paths import Paths
-from tailsplit._engines.python.black_box import BlackBox
 from tailsplit._engines.python.ensemble import Caller, Noting
 from tailsplit._engines.score import Score
 from tailsplit._engines.stepper import Arrivals
@@ -119,7 +118,7 @@ class Keeping(NamedTuple):
 class Calling(Protocol):
     """Runs that stay in the job's process, while the calls of their model go to the workers."""
 
-    box: BlackBox
+    batched: bool  # whether many calls are made as one
     replicas: int
 
     @property

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from tailsplit._base.errors import InputError, NotWholeError
 from tailsplit._formula.expr import ZERO, Expr, lift, parameter, variable, variables_in, walk
-from tailsplit._problem.models import SDE
+from tailsplit._problem.models.equations import SDE
 from tailsplit._problem.problem import Problem
 from tailsplit._studies.points import Family
 

@@ -15,11 +15,14 @@ from tailsplit._problem.settings import Settings
 from tailsplit._results.plan import Method, Tried
 from tailsplit._samplers.guided.by_calls import GuidedByCalls
 from tailsplit._samplers.guided.growth import Growth
+from tailsplit._samplers.inputs.recipe import PREFIX, Recipe
+from tailsplit._samplers.inputs.sampler import OverInputs
 from tailsplit._samplers.kinds import GUIDED, SPLITTING
 from tailsplit._samplers.sampler import Sampler
 from tailsplit._tuning.committors.candidates import CANDIDATES
 from tailsplit._tuning.committors.contest import Contest
 from tailsplit._tuning.guided import GuidedTuner
+from tailsplit._tuning.inputs.tuner import InputsTuner
 from tailsplit._tuning.plain import PlainTuner
 from tailsplit._tuning.search import Choice, Search, Tuner
 from tailsplit._tuning.splitting import SplittingTuner
@@ -35,6 +38,10 @@ WITH_LINEAGES = Settings(sampler=SPLITTING.name)  # for runs that give a whole t
 def _tuners(contest: Contest) -> Iterator[tuple[str, Callable[[], Tuner]]]:
     search, splitting = contest.search, cache(partial(SplittingTuner, contest))
     formulas = Can.FORMULAS in search.model.can
+    over_inputs = (
+        [(InputsTuner.name, partial(InputsTuner, search))] if search.model.of_normals else []
+    )
+    yield from over_inputs
     if search.learns:
         committor_for = partial(_committor_for, search.effort)
         yield SurrogateTuner.name, partial(SurrogateTuner, search, committor_for, splitting)
@@ -148,7 +155,10 @@ def rebuilt(
 
     Its committor is built for `coarse`, which may be `model`. It may be another than the job's.
     """
-    if (learned := method.learned) is not None:
+    if (learned := method.learned) is not None and learned.model.startswith(PREFIX):
+        recipe = Recipe.from_text(learned.model)
+        return Choice(OverInputs(model.uncompiled(), recipe, method.replicas), learned=learned)
+    if learned is not None:
         found, ratio = _from_its_surrogate(method, model, workers)
         proposal, growth = found.proposal.finer(ratio), Growth(learned.doublings).refined(ratio)
         sizes = method.replicas, learned.length * ratio, growth

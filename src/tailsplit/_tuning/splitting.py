@@ -1,15 +1,16 @@
 """The set-up of splitting: its score, and the size of its runs.
 
-The score `timed` is tried first. The best committors then challenge it, as scores.
+The score `timed` is tried first. The best committors then challenge it, as scores; and where
+no guide is trusted, so does one that is fitted to the witnesses' paths.
 """
 
+import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
 from tailsplit._base.policy import SET_UP, VERDICT
-from tailsplit._committors import fitted
 from tailsplit._committors.composition import composer
 from tailsplit._committors.instantons.descent import is_gaussian
 from tailsplit._dynamics.chain import Chain
@@ -21,6 +22,8 @@ from tailsplit._models.model import Can, Model
 from tailsplit._problem.settings import Settings
 from tailsplit._results.plan import Tried
 from tailsplit._tuning.committors.contest import Contest
+from tailsplit._tuning.fallback.subjects import Called, Subject, Written
+from tailsplit._tuning.fallback.teacher import Teacher
 from tailsplit._tuning.pilots import Trial
 from tailsplit._tuning.search import Choice, Offer, Tuner
 from tailsplit._tuning.sizes import FEWEST_REPLICAS, replicas_for, splitting
@@ -33,7 +36,7 @@ _RATIO_FOR_A_FIT = 3  # a fitted score gets no nearer than about 2, so it is tri
 # A challenger wins below so many times the cost of the best so far.
 _FAVOURED = 1.5  # the best committor, since pilots flatter `timed`
 _DOUBTED = 0.6  # any other
-_CHALLENGERS = 2
+_CHALLENGERS, _FITS = 2, 3
 _QUICK_PATH = 300_000  # instructions in a path, below which pilots take about a second
 
 
@@ -103,11 +106,11 @@ class SplittingTuner(Tuner):
         if why := self._why_timed_will_do():
             search.tried.append(Tried("further scores", why))
             return
-        offers = self._committors() if Can.FORMULAS in search.model.can else self._fits()
+        offers = itertools.chain(self._committors(), self._fits())
         before, challenged = len(search.tried), False
         while (offer := search.attempt("a computed score", next, offers, None)) is not None:
             trial = self._noted(self._pilots.trial(offer.score, persist=not self._best.even))
-            challenged = True
+            self._last, challenged = trial, True
             if _beats(trial, self._best, offer.margin):
                 self._best, self._quality = trial, offer.quality
             if self._best is not timed and self._best.ratio < _GOOD_RATIO:
@@ -128,7 +131,8 @@ class SplittingTuner(Tuner):
     def _committors(self) -> Iterator[_Challenger]:
         """The best of each of the best kinds. One that misses a route would mislead here too."""
         contest, kinds = self._contest, set[str]()
-        contest.run()
+        if Can.FORMULAS in self._search.model.can:
+            contest.run()
         for trial in contest.ranked:
             committor = trial.committor
             fresh = committor.name not in kinds and len(kinds) < _CHALLENGERS
@@ -139,16 +143,26 @@ class SplittingTuner(Tuner):
                 yield _Challenger(score, margin, committor.quality)
 
     def _fits(self) -> Iterator[_Challenger]:
-        """For a model that has no formulas."""
-        search, timed = self._search, self._best
-        if search.model.goal.clock.end is None:
-            name, build = "clocked score", fitted.against_a_clock
-            for score in search.attempt(name, build, search.model, timed.rare) or ():
-                yield _Challenger(score, _IDEAL_RATIO if self._best is timed else 1)
-        if self._best is timed and timed.ratio > _RATIO_FOR_A_FIT:
-            score, steps = fitted.build(search.model, timed.rare, search.survey.lineages)
-            self._pilots.steps += steps
-            yield _Challenger(score, _DOUBTED)
+        """Each learns from the paths of the last, for as long as that helps."""
+        search, contest = self._search, self._contest
+        written = Can.FORMULAS in search.model.can
+        if self._best.ratio <= _RATIO_FOR_A_FIT or (written and not contest.lacks_a_guide):
+            return
+        subject: Subject
+        if written:
+            subject, evidence = Written(search.model), contest.evidence
+            paths = [x for each in evidence.rare for x in subject.among(each, evidence.every)]
+        else:
+            subject = Called(search.model)
+            paths = subject.along(self._best.rare)
+        search.spenders.append(subject)
+        teacher, cost = Teacher(subject, search.model.budget.cheap_paths), math.inf
+        for _ in range(_FITS):
+            score = teacher.taught(paths, contest.witnesses.log_probability)
+            yield _Challenger(score, _DOUBTED if self._best is self._timed else 1)
+            if (self._last.even and self._last.cost > _DOUBTED * cost) or not self._last.rare:
+                return
+            cost, paths = self._last.cost, subject.along(self._last.rare)
 
     def offer(self) -> Offer:
         search = self._search

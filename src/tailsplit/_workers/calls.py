@@ -69,9 +69,10 @@ class Calls:
             meter.spent += finished[0]
             return finished[1]
         episode = journal.unfinished(label) or begin()
-        meter.spent += episode.calls
+        before, meter.spent = meter.spent, meter.spent + episode.calls
         with journal.watching(label, episode, counts):
             found = finish(episode)
+        meter.spent = max(meter.spent, before + episode.calls)  # formulas make their calls unseen
         journal.keep(label, episode.calls, found)
         return found
 
@@ -80,6 +81,7 @@ class Calls:
     ) -> Iterator[Outcomes]:
         kept, noting = workload.keeping or sampler.keeping
         while first < last:
+            self._helpers.control.check()
             own, until = (noting, min(kept, last)) if first < kept else (Noting(), last)
             count = self._group_size(sampler, until - first, own)
             keys = randomness.run_keys(workload.root_key, first, count)
@@ -98,7 +100,7 @@ class Calls:
     def _group_size(self, sampler: Calling, left: int, noting: Noting) -> int:
         """No run begins that the bound on paths might cut short."""
         meter, count = self._helpers.control.meter, min(left, sampler.runs_together(noting))
-        if not sampler.box.process.batch:
+        if not sampler.batched:
             timely = _GROUP_SECONDS / (sampler.calls_per_run * self._pace) if self._pace else 1
             paths = max(_PATHS_PER_HELPER * self._helpers.count, _STEP_SECONDS / (self._pace or 1))
             count = min(count, math.ceil(max(timely, paths / sampler.replicas)))

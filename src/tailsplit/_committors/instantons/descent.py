@@ -40,6 +40,29 @@ class Instanton(NamedTuple):
     start: np.ndarray  # the normals of the start
     part: Expr  # of Φ
 
+    @classmethod
+    def of(
+        cls,
+        distance: float,
+        noise: np.ndarray,
+        drawn: int,
+        push: np.ndarray,
+        short: float,
+        states: np.ndarray,
+        gradient: np.ndarray,
+        part: Expr,
+    ) -> "Instanton":
+        """From a lane's noise, of which `drawn` are the start's, and Φ's slope in the rest.
+
+        Φ ends so far `short` of its level.
+        """
+        taken = noise[drawn:].reshape(push.shape).copy()
+        variance, gain = (
+            np.append(np.cumsum((push * each).sum(axis=1)[::-1])[::-1], 0) for each in (push, taken)
+        )
+        own = states.copy(), gradient.copy(), variance, short + gain, noise[:drawn].copy(), part
+        return cls(distance, taken, *own)
+
     @property
     def action(self) -> float:
         return max(self.distance, 0) ** 2 / 2
@@ -95,14 +118,49 @@ class Descent:
         noise = rng.standard_normal((self.shape(steps)[0], self.lanes // 2)) * _WILDNESS
         return np.hstack([noise, -noise])
 
-    def _forward(self, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The states and normals before each step, and the last state with its step."""
+    def begun(self, drawn: np.ndarray) -> np.ndarray:
+        """From [lane, normal of the start] to [lane, variable]."""
+        return self.chain.begun(self.law(drawn))[:, self.chain.relevant]
+
+    def to_the_start(self, drawn: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+        """A gradient in those variables, as one in those normals."""
+        whole = np.zeros((len(drawn), len(self.chain.state)))
+        whole[:, self.chain.relevant] = gradient
+        return self.law.pulled(drawn, whole[:, : len(self.chain.dynamics.variables)])
+
+    def _in_lanes(self, states: np.ndarray, step: int) -> np.ndarray:
+        carried = np.full((len(states) + 1, self.lanes), float(step))
+        carried[:-1] = states
+        return carried
+
+    def stepped(
+        self, states: np.ndarray, step: int, kicks: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The states and normals before each step, and the last state with its step.
+
+        All have lanes along their last axis. What is given may have a single one.
+        """
         self.check()
-        chain, starts = self.chain, self.law(noise[: self.law.size].T)
-        carried = np.vstack([chain.begun(starts)[:, chain.relevant].T, np.zeros(self.lanes)])
-        carried = np.ascontiguousarray(carried)
-        kicks = noise[self.law.size :].reshape(-1, len(chain.normals), self.lanes)
-        return self.forward(kicks, carried), carried
+        carried = self._in_lanes(states, step)
+        path = self.forward(np.broadcast_to(kicks, (*kicks.shape[:2], self.lanes)), carried)
+        self.spent += path.size
+        return path, carried
+
+    def pulled(self, path: np.ndarray, gradient: np.ndarray, step: int) -> np.ndarray:
+        """From one in the states at that step, which ends the path, to those in all before it."""
+        return self.backward(path, self._in_lanes(gradient, step - 1), backwards=True)
+
+    def read(self, phi: Expr, carried: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Φ, and its gradient."""
+        if phi not in self._slopes:
+            self._slopes[phi] = pull_back([phi], [ONE], self.state)
+        known = self.chain.values | dict(zip([*self.state, STEP], carried, strict=True))
+        found = np.broadcast_arrays(*evaluate([phi, *self._slopes[phi]], known), carried[0])
+        return found[0], np.array(found[1:-1])
+
+    def _forward(self, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        kicks = noise[self.law.size :].reshape(-1, len(self.chain.normals), self.lanes)
+        return self.stepped(self.begun(noise[: self.law.size].T).T, 0, kicks)
 
     def states(self, noise: np.ndarray) -> np.ndarray:
         """[step, variable, lane]."""
@@ -111,18 +169,10 @@ class Descent:
 
     def sweep(self, phi: Expr, noise: np.ndarray) -> tuple[np.ndarray, ...]:
         """Φ, its gradient in the noise, the states, and its gradient in the states."""
-        chain, size, drawn = self.chain, len(self.state), noise[: self.law.size].T
-        path, carried = self._forward(noise)
-        self.spent += path.size
-        known = chain.values | dict(zip([*self.state, STEP], carried, strict=True))
-        if phi not in self._slopes:
-            self._slopes[phi] = pull_back([phi], [ONE], self.state)
-        results = evaluate([phi, *self._slopes[phi]], known)
-        value, *last = (np.broadcast_to(each, self.lanes) for each in results)
-        back = self.backward(path, np.vstack([*last, carried[-1] - 1]), backwards=True)
-        first = np.zeros((self.lanes, len(chain.state)))
-        first[:, chain.relevant] = back[0, :size].T
-        pulled = self.law.pulled(drawn, first[:, : len(chain.dynamics.variables)])
+        size, (path, carried) = len(self.state), self._forward(noise)
+        value, last = self.read(phi, carried)
+        back = self.pulled(path, last, len(path))
+        pulled = self.to_the_start(noise[: self.law.size].T, back[0, :size].T)
         slope = np.vstack([pulled.T, back[:, size:].reshape(-1, self.lanes)])
         states = np.concatenate([path[:, :size], carried[None, :size]])
         return value, slope, states, np.concatenate([back[:, :size], [last]])
@@ -146,20 +196,19 @@ class Descent:
             safe = np.where(lost, safe, noise)
             noise = np.where(lost, (safe + noise) / 2, noise + ~settled * damping * move)
         size, noises = self.law.size, len(self.chain.normals)
-        instantons = []
-        for lane in np.flatnonzero(settled):
-            push, taken = (each[size:, lane].reshape(-1, noises) for each in (slope, noise))
-            variance, gain = (
-                np.append(np.cumsum((push * each).sum(axis=1)[::-1])[::-1], 0)
-                for each in (push, taken)
+        return [
+            Instanton.of(
+                distance[lane],
+                noise[:, lane],
+                size,
+                slope[size:, lane].reshape(-1, noises),
+                self.chain.goal.level - value[lane],
+                states[:, :, lane],
+                gradient[:, :, lane],
+                phi,
             )
-            shortfall = self.chain.goal.level - value[lane] + gain
-            own = (states[:, :, lane].copy(), gradient[:, :, lane].copy())
-            start = noise[:size, lane].copy()
-            instantons.append(
-                Instanton(distance[lane], taken.copy(), *own, variance, shortfall, start, phi)
-            )
-        return instantons
+            for lane in np.flatnonzero(settled)
+        ]
 
 
 def _like_normal(chain: Chain) -> StartLaw:

@@ -1,6 +1,9 @@
 """Every instanton that matters: for each part of the event, and for `reach` at several times."""
 
+import math
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +11,7 @@ import numpy as np
 from tailsplit._base.errors import UnsuitableError
 from tailsplit._base.policy import MEMORY
 from tailsplit._committors.instantons.descent import Descent, Instanton
+from tailsplit._committors.instantons.shooting import shot
 from tailsplit._committors.parts import alternatives
 from tailsplit._dynamics.chain import STEP, Chain
 from tailsplit._engines.contract import Lineage
@@ -26,6 +30,12 @@ _HOT_PATHS, _LEAST_HEAT = 4096, 1.5
 _FOLLOWED = 0.6  # the share of an instanton's noise that a path on it has, at least
 _STRAY_SEARCHES = 8  # from paths that follow no instanton
 _SAMPLED_TIMES = 2000
+_PREFACTOR = 8  # nats by which p may exceed exp(−action) before a likelier route is suspected
+_SHOTS, _FAILURES = 4, 2  # in all; and in a row
+
+
+class _LostError(Exception):
+    """Descents settle nowhere, as happens with chaos."""
 
 
 class PartInstantons(NamedTuple):
@@ -44,19 +54,71 @@ def instantons_in(found_by_part: Sequence[PartInstantons]) -> list[Instanton]:
     ]
 
 
+class Seen(NamedTuple):
+    """What the witnesses have found."""
+
+    rare: Sequence[Lineage]
+    cooled: Sequence[tuple[np.ndarray, np.ndarray]]  # the normals of each start, and its noise
+    states: np.ndarray  # [path, time, variable] of the fairest paths, with NaN after their ends
+    every: int  # steps between two of those times
+    log_probability: float
+
+
+UNSEEN = Seen([], [], np.empty((0, 0, 0)), 1, -math.inf)  # as for a linear model, which needs none
+
+
 def instantons_of(
-    chain: Chain,
-    typical: Sequence[Lineage],
-    rare: Sequence[Lineage],
-    cooled: Sequence[tuple[np.ndarray, np.ndarray]],
-    check: Callable[[], None],
+    chain: Chain, typical: Sequence[Lineage], seen: Seen, check: Callable[[], None]
 ) -> list[PartInstantons]:
-    """`cooled` are further paths in the event: the normals of their starts, and their noise."""
+    """Descents from many starts are quick. Where they do not explain p, shooting takes over."""
     if not chain.normals:
         raise UnsuitableError("no noise reaches the event")
-    descent, rng, parts = Descent(chain, check), np.random.default_rng(0), alternatives(chain)
+    descent, parts = Descent(chain, check), alternatives(chain)
     if len(parts) > _MOST_PARTS:
         raise UnsuitableError("the event has too many routes")
+    found = [PartInstantons(part, {}) for part in parts]
+    with suppress(_LostError):
+        found = _by_descents(descent, parts, typical, seen)
+    least = min((each.action for each in instantons_in(found)), default=math.inf)
+    if not descent.linear and least >= _PREFACTOR - seen.log_probability:
+        _add_shots(descent, found, seen)
+    if not instantons_in(found):
+        raise UnsuitableError("no most likely path was found")
+    return _likely(found)
+
+
+def _add_shots(descent: Descent, found_by_part: list[PartInstantons], seen: Seen) -> None:
+    """From paths of all lengths, as evenly among the parts as they have ended in them."""
+    chain, ways = descent.chain, defaultdict(list)
+    for path in seen.states[:, :, chain.relevant]:
+        path = path[np.isfinite(path).all(axis=1)]
+        steps = min((len(path) - 1) * seen.every, descent.steps)
+        if len(path) > 1:
+            known = chain.values | dict(zip(descent.state, path[-1], strict=True))
+            values = evaluate([each.part for each in found_by_part], known | {STEP: steps * 1.0})
+            ways[int(np.argmax(values))].append(
+                (path, steps if chain.goal.kind == "reach" else descent.steps)
+            )
+    descent.spent = failures = 0
+    for index, paths in ways.items():
+        (part, instantons), count = found_by_part[index], -(-_SHOTS // len(ways))
+        paths.sort(key=lambda each: each[1])
+        for place in np.unique(((np.arange(count) + 0.5) / count * len(paths)).astype(int)):
+            if failures == _FAILURES:
+                return
+            failures = (failures + 1) * (not (new := shot(descent, part, *paths[place])))
+            for each in new:
+                old = instantons.setdefault(len(each.noise), [])
+                old += [each] * all(_apart(each, other) for other in old)
+    for _, instantons in found_by_part:  # a shot stands for the arrivals at which descents failed
+        for step in [step for step, found in instantons.items() if not found]:
+            del instantons[step]
+
+
+def _by_descents(
+    descent: Descent, parts: list[Expr], typical: Sequence[Lineage], seen: Seen
+) -> list[PartInstantons]:
+    chain, rng, (rare, cooled, *_) = descent.chain, np.random.default_rng(0), seen
     seeds = [] if descent.linear else [_Seed.of(descent, each) for each in _evenly(rare, _SEEDS)]
     if not descent.linear:
         size = descent.law.size
@@ -83,8 +145,6 @@ def instantons_of(
         found_by_part = _likely(found_by_part)
     if not descent.linear:
         found_by_part = _likely(_with_strays(descent, found_by_part, rng))
-    if not instantons_in(found_by_part):
-        raise UnsuitableError("no most likely path was found")
     return found_by_part
 
 
@@ -216,7 +276,7 @@ def _arriving_at(
         if found:
             descent.spent = 0
         if descent.spent > _PATIENCE:
-            raise UnsuitableError("no most likely path was found, as happens with chaos")
+            raise _LostError
         return len(instantons) > before
 
     for low in range(0, len(seeds), descent.lanes):

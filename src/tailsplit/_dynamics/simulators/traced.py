@@ -30,7 +30,7 @@ from tailsplit._dynamics.tracing import (
 )
 from tailsplit._formula.evaluate import evaluate
 from tailsplit._formula.expr import TIME, Expr, variable
-from tailsplit._problem.models import Simulator
+from tailsplit._problem.models.simulator import Simulator
 
 _MOST_VARIABLES, _MOST_OPERATIONS = limits.VARIABLES // 5, 100_000
 _FEW_VARIABLES, _FEW_DRAWS = 2, 12  # that quadrature can take

@@ -13,7 +13,7 @@ from tailsplit._dynamics.calling import copied
 from tailsplit._dynamics.process import Process, as_it_is
 from tailsplit._dynamics.simulators.layout import Layout
 from tailsplit._dynamics.stationary import mixing
-from tailsplit._problem.models import Simulator
+from tailsplit._problem.models.simulator import Simulator
 
 _PATHS, _TIMES, _MOST_STEPS = 64, 64, 32_768  # that are watched; readings of each; of each
 _MEMORIES, _TWINS, _MOST_READINGS = 4, 16, 64  # after twins have parted; stretches that may take

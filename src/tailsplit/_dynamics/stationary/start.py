@@ -15,7 +15,7 @@ from tailsplit._dynamics.stationary.burn_in import BurnIn
 from tailsplit._dynamics.stationary.linear import Linear
 from tailsplit._dynamics.stationary.scalar import Quantiles
 from tailsplit._formula.expr import PAST, TIME, ZERO, Expr, lift, substitute, variables_in, walk
-from tailsplit._problem.models import SDE
+from tailsplit._problem.models.equations import SDE
 from tailsplit._problem.starts import Starts
 
 _FOUND: WeakKeyDictionary[SDE, dict[Hashable, tuple[StartLaw, list[BurnIn]]]] = WeakKeyDictionary()

@@ -63,7 +63,7 @@ class Stepped(NamedTuple):
         return cls._make([*arrays, counts, parts[0].shapes])
 
 
-def _objects(states: Sequence[State]) -> States:
+def _objects(states: Sequence[State] | States) -> States:
     return np.fromiter(states, object, len(states))
 
 
@@ -112,18 +112,22 @@ class BlackBox:
         return self if slots is self.slots else replace(self, slots=slots)
 
     def begin(self, keys: np.ndarray, pushes: np.ndarray | None = None) -> Stepped:
-        draws, time = Draws(self.start_slots, keys, pushes), self.process.goal.clock.start
+        draws = Draws(self.start_slots, keys, pushes)
         if self.process.fixed_start:
-            states = self._held([self.example])[np.zeros(len(keys), int)]
+            states = [self.example] * len(keys)
         elif self.process.starts:
-            states = self._held(self.process.starts(keys))
+            states = self.process.starts(keys)
         else:
-            states = self._held([self.process.start(rng) for rng in draws.one_by_one()])
-        numbers, stopped = self._read(time, states, first=True)
-        weights, taken = np.zeros(len(keys)), draws.taken()
-        return Stepped(states, numbers, stopped, weights, taken, draws.counts, Shapes())
+            states = [self.process.start(rng) for rng in draws.one_by_one()]
+        return self.begun(states)._replace(draws=draws.taken(), counts=draws.counts)
 
-    def _held(self, states: Sequence[State]) -> States:
+    def begun(self, states: Sequence[State] | States) -> Stepped:
+        """Paths at these starts."""
+        count, held = len(states), self._held(states)
+        numbers, stopped = self._read(self.process.goal.clock.start, held, first=True)
+        return Stepped(held, numbers, stopped, np.zeros(count), np.empty((count, 0)), {}, Shapes())
+
+    def _held(self, states: Sequence[State] | States) -> States:
         return np.array(states) if self.process.batch else _objects(states)
 
     def advance(self, task: Task) -> Stepped:
@@ -172,10 +176,22 @@ class BlackBox:
                     sound[path] = True
             for some in (np.flatnonzero(sound), *np.flatnonzero(sound)[:, None]):
                 with suppress(Exception):
-                    numbers[some], stopped[some] = self._read(later, moved[some])
+                    numbers[some], stopped[some] = self._forgiving._read(later, moved[some])
                     if len(some) == sound.sum():
                         break
         return moved, (numbers, stopped)
+
+    @cached_property
+    def _forgiving(self) -> "BlackBox":
+        """With NaN where the event's quantity fails, which may be too dear to read twice."""
+        quantity = self.process.quantity.build()
+
+        def or_nan(time: float, state: State) -> float:
+            with suppress(Exception):
+                return float(quantity(time, state))
+            return math.nan
+
+        return replace(self, process=replace(self.process, quantity=OfState(or_nan, True)))
 
     @cached_property
     def _step(self) -> UserFunction:
@@ -290,6 +306,8 @@ class BlackBox:
         steps = np.linspace(0, calls if clock.end is None else clock.steps - 1, calls).round()
         for call, step in enumerate(steps.tolist()):
             draws = Heated(call, 1 if 2 * call < calls else _HEAT)
+            if self.process.inputs:  # whose step draws nothing
+                states = self._held([self.process.start(draws.together())])
             times = clock.time(step), min(clock.time(step + 1), clock.end or math.inf)
             moved, (numbers, stopped) = self._leniently(*times, states, draws)
             values.append(float(np.nan_to_num(numbers[0, 0]) * (1 + stopped[0])))

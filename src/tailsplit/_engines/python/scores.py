@@ -3,8 +3,6 @@
 import math
 from dataclasses import dataclass
 
-import numpy as np
-
 from tailsplit._base.errors import UnsuitableError
 from tailsplit._base.users import State
 from tailsplit._dynamics.process import OfState, Prepare
@@ -65,18 +63,3 @@ class FunctionScores:
 
     def ranking(self, committor: Committor) -> FunctionScore:
         raise UnsuitableError("a committor reads formulas, which this model does not have")
-
-    def linear(self, name: str, weights: np.ndarray) -> FunctionScore:
-        on_phi, constant = weights[:, 0].copy(), weights[:, -1].copy()
-        on_state = weights[:, 1:-1].copy()
-        last, rows = self.goal.clock.steps, len(weights)
-
-        def rank(n: int, t: float, state: State, phi: float) -> float:
-            if n == last or phi == -math.inf:
-                return -math.inf
-            row = min(n, rows - 1)
-            return float(
-                on_phi[row] * phi + constant[row] + np.dot(on_state[row], np.asarray(state).ravel())
-            )
-
-        return FunctionScore.of(name, rank)

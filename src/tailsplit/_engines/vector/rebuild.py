@@ -1,6 +1,7 @@
 """Whole paths of a chain, rebuilt from noise keys with the bits that the kernel computed."""
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -103,9 +104,14 @@ def with_ends(
     )
 
 
+@lru_cache(maxsize=1)
+def _scan_of(chain: Chain) -> Scan:
+    return _Replayer(chain)._scan
+
+
 def driven(chain: Chain, starts: np.ndarray, noise: np.ndarray, ends: np.ndarray) -> np.ndarray:
     """States as [path, step, variable], from noise[path, step, normal]; NaN after `ends`."""
-    scan, (count, steps, _) = _Replayer(chain)._scan, noise.shape
+    scan, (count, steps, _) = _scan_of(chain), noise.shape
     states = np.empty((count, steps + 1, starts.shape[1]))
     for low in range(0, count, _LANES):
         lanes = np.arange(low, low + _LANES).clip(max=count - 1)

@@ -3,9 +3,6 @@
 import math
 from dataclasses import dataclass, replace
 
-import numpy as np
-
-from tailsplit._base.errors import UnsuitableError
 from tailsplit._dynamics.chain import LEVEL, STEP, STEPS, Chain
 from tailsplit._dynamics.process import OfState
 from tailsplit._engines.committor import Committor
@@ -43,9 +40,6 @@ class FormulaScores:
     def ranking(self, committor: Committor) -> FormulaScore:
         score = ranking(committor)
         return replace(score, formula=while_running(self.chain, score.formula))
-
-    def linear(self, name: str, weights: np.ndarray) -> FormulaScore:
-        raise UnsuitableError("formulas have committors of their own")
 
 
 def while_running(chain: Chain, formula: Expr) -> Expr:

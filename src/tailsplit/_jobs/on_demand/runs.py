@@ -49,7 +49,7 @@ def local(work: Work) -> Workers:
 def _weighted_method(work: Work, model: Model) -> Method:
     method = next(p.plan.method for p in work.record.parts if p.plan.method.kind.weighted)
     needs = Can.FORMULAS if method.learned is None else Can.CALL
-    if needs not in model.can:
+    if needs not in model.can and method.kind.narrow:
         raise InputError("this takes the job's own sampler: ask a single job, and not a study")
     return method
 
@@ -95,7 +95,7 @@ def split_again(work: Work) -> Work:
 def with_curve(work: Work, asked: bool = False) -> Work:
     """A guided simulator pays for its curve in calls, so it gets one only if that is `asked`."""
     record = work.record
-    lacking = record.weighted_runs and record.below is None and len(record.tally.edges)
+    lacking = record.narrow_runs and record.below is None and len(record.tally.edges)
     if (
         not lacking
         or not record.goal.asked.whole_paths

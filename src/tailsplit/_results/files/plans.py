@@ -7,6 +7,7 @@ from tailsplit._results.estimate import Json
 from tailsplit._results.findings import Finding, Witness
 from tailsplit._results.plan import (
     Cycles,
+    DesignPoint,
     Horizon,
     Learned,
     Method,
@@ -31,7 +32,8 @@ def parts_in(job: Json, goal: Goal) -> tuple[Part, ...]:
 
 def _method(saved: Json) -> Method:
     if learned := saved.get("learned"):
-        learned = Learned(**learned | {"doublings": tuple(learned["doublings"])})
+        points = tuple(DesignPoint(**each) for each in learned.get("design_points", ()))
+        learned = Learned(learned["model"], learned["length"], tuple(learned["doublings"]), points)
     return replace(Method(**saved), learned=learned)
 
 

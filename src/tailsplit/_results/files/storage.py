@@ -119,7 +119,7 @@ def _write_record(group: "Node", record: Record) -> None:
     _put(group, "threshold", ("threshold",), record.goal.sign * tally.edges)
     log_tail, counts = curves.sums(record)
     _put(group, "tail_probability", ("threshold",), np.exp(log_tail[0]) / np.maximum(counts, 1))
-    if record.below is not None or record.weighted_runs:
+    if record.below is not None or record.narrow_runs:
         below = record.below.log_tail if record.below else np.full_like(tally.log_tail, -np.inf)
         _put(group, "tail_log_sums_below", ("power", "threshold"), below)
     for name in ("heaviest", "ancestors"):

@@ -58,6 +58,7 @@ class GuidedByCalls(Sampler):
         if not len(slots):
             self.box = replace(self.box, numbers_at_once=_CLONED_NUMBERS)
         self.name, self.calling = "steered" if proposal.is_tilted else "cloned", self
+        self.batched = self.box.process.batch is not None
         refuse_large_runs(replicas, (self.box.layout.size + 16) * 16)
 
     @property

@@ -67,7 +67,7 @@ class LongRuns(Sampler):
         self.model, self.replicas, self.name = cloned.model, cloned.replicas, cloned.name
         self.calls_per_run = 4 * quarter * self.replicas
         if cloned.calling is not None:
-            self._called, self.box, self.calling = cloned.calling, cloned.calling.box, self
+            self._called, self.batched, self.calling = cloned.calling, cloned.calling.batched, self
 
     def group_sizes(self) -> tuple[int, int]:
         return self._cloned.group_sizes()

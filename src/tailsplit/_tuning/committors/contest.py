@@ -100,6 +100,11 @@ class Contest:
                 self.closed, more = "set-up has had its share of the limit", False
 
     @property
+    def lacks_a_guide(self) -> bool:
+        """Whether none will do, and plain paths would take long."""
+        return not self.within(GRADES.poor) and self._plain_work() > _LONGEST_PLAIN_JOB / 5
+
+    @property
     def is_common(self) -> bool:
         best = self.best if self.within(GRADES.usable) else None
         return -(best or self.witnesses.split()[0]).log_probability < SET_UP.hardly_rare

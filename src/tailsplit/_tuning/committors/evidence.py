@@ -8,7 +8,12 @@ import numpy as np
 
 from tailsplit._committors.grids.domain import Samples
 from tailsplit._committors.grids.reduction import Reducer, Reduction
-from tailsplit._committors.instantons.multistart import PartInstantons, instantons_in, instantons_of
+from tailsplit._committors.instantons.multistart import (
+    PartInstantons,
+    Seen,
+    instantons_in,
+    instantons_of,
+)
 from tailsplit._dynamics.chain import Chain
 from tailsplit._engines.contract import Lineage
 from tailsplit._engines.paths import stacked
@@ -93,8 +98,9 @@ class Evidence:
 
     @cached_property
     def instantons(self) -> list[PartInstantons]:
-        search, seeds = self._search, self._cooled_seeds()
-        given = self.bounded, search.survey.lineages, self._witnesses.rare, seeds, search.check
+        search, seeds, witnesses = self._search, self._cooled_seeds(), self._witnesses
+        seen = Seen(witnesses.rare, seeds, self.rare[-1], self.every, witnesses.log_probability)
+        given = self.bounded, search.survey.lineages, seen, search.check
         return search.attempt("instantons", instantons_of, *given) or []
 
     def _cooled_seeds(self) -> list[tuple[np.ndarray, np.ndarray]]:

@@ -1,9 +1,6 @@
-"""A witness by cooling. It needs no score, slope or committor.
+"""A witness that cools paths. It needs no score, slope or committor.
 
-A path is its normals, starts included, and a heat multiplies them all. Hot paths meet the event
-often, by every route that is not rare when hot. The heat is lowered so that about half still do;
-those are copied, and nudged in ways that keep them in the event. At heat 1 they are close to a
-fair sample given the event, and the product of the shares is a rough estimate.
+A path is its normals, starts included.
 """
 
 import math
@@ -18,12 +15,10 @@ from tailsplit._engines.vector.heated import HeatedKernel
 from tailsplit._engines.vector.rebuild import driven
 from tailsplit._native import program
 from tailsplit._results.findings import WITNESS, Finding
+from tailsplit._tuning.witnesses.heats import Cooling
 from tailsplit._workers.threads import Workers
 
-_HEATS = (1, 1.5, 2, 2.7, 3.5, 4.5, 6, 8, 11, 15, 20, 30, 50)
-_COMMON = 0.1  # the share of hot paths in the event, at which the heat is high enough
-_MOVES, _FEWEST_MOVES, _ACCEPTED = 5, 3, 0.35  # at each level; if paths are long; the share kept
-_FEWEST_LEFT, _MOST_LEVELS, _LEAST_FALL = 0.15, 400, 1e-6
+_MOVES, _FEWEST_MOVES = 5, 3  # at each level; and if paths are long
 _POPULATIONS, _FEWEST_PATHS, _MOST_PATHS, _KEPT_PATHS = 2, 32, 256, 128  # the last three in each
 _WORK, _PER_NORMAL = 1.5e7, 12  # instructions in one move of a population; and for each normal
 _SPARE_LENGTH = 1.2
@@ -98,17 +93,16 @@ def without_cooling(why: str) -> Finding:
     return Finding(WITNESS, "missing", text)
 
 
-class _Cooling:
-    """One population. A start that is not made of normals is a key, and is drawn anew."""
+class _Cooling(Cooling):
+    """A start that is not made of normals is a key, and is drawn anew."""
 
     def __init__(self, kernel: HeatedKernel, count: int, moves: int, seed: int, stop: np.ndarray):
-        self.kernel, self.stop, self.rng = kernel, stop, np.random.default_rng(seed)
+        self.kernel, self.stop = kernel, stop
         self.paths, self.law = kernel.population(count), kernel.chain.dynamics.law
-        count = len(self.paths.kept)
+        super().__init__(count := len(self.paths.kept), moves, np.random.default_rng(seed))
         self.start = np.zeros((count, self.law.size if self.law else 0))
         self.keys = self._keys(count)
-        self.hit, self.ends = np.zeros(count, bool), np.zeros(count, int)
-        self.moves, self.levels, self.steps, self.span = moves, 0, 0, kernel.steps
+        self.ends, self.steps, self.span = np.zeros(count, int), 0, kernel.steps
 
     def _keys(self, count: int) -> np.ndarray:
         return randomness.run_keys(int(self.rng.integers(2**63)), 0, count)
@@ -119,7 +113,6 @@ class _Cooling:
         return np.broadcast_to(rows, (len(keys), rows.shape[1]))
 
     def _try(self, nudge: float, heat: float, keep: bool = True) -> np.ndarray:
-        """Which proposals meet the event. With `keep`, those replace their paths."""
         if self.stop[0]:
             raise StoppedError
         count, rng = len(self.hit), self.rng
@@ -135,59 +128,12 @@ class _Cooling:
             self.start[hit], self.keys[hit], self.ends[hit] = start[hit], keys[hit], ends[hit]
         return hit
 
-    def _refill(self, hit: np.ndarray) -> None:
-        dead, living = np.flatnonzero(~hit), self.rng.permutation(np.flatnonzero(hit))
-        sources = np.resize(living, len(dead))
-        self.kernel.copy(self.paths, sources, dead)
+    def _copy(self, sources: np.ndarray, targets: np.ndarray) -> None:
+        self.kernel.copy(self.paths, sources, targets)
         for each in (self.start, self.keys, self.ends):
-            each[dead] = each[sources]
+            each[targets] = each[sources]
         if self.kernel.chain.goal.clock.end is None:  # hot paths are short, which saves work
             self.span = min(math.ceil(_SPARE_LENGTH * self.ends.max()) + 8, self.kernel.steps)
-
-    def _first_heat(self) -> float:
-        """The lowest at which the event is common, or else nearly as common as it gets."""
-        shares = []
-        for heat in _HEATS:
-            shares.append(self._try(1, heat, keep=False).mean())
-            if shares[-1] >= _COMMON:
-                return heat
-        if not max(shares):
-            return math.nan
-        return next(h for h, share in zip(_HEATS, shares, strict=True) if share >= max(shares) / 2)
-
-    def run(self) -> float:
-        """The logarithm of its estimate; −∞ if it finds no paths at heat 1."""
-        if math.isnan(heat := self._first_heat()):
-            return -math.inf
-        found = np.array([self._try(1, heat) for _ in range(2 * self.moves)])
-        if not found.any():
-            return -math.inf
-        self._refill(self._try(0, heat) & found.any(axis=0))
-        log_p, nudge = math.log(found.mean()), 0.5
-        fall = min(0.3 / max(-log_p, 1), math.log(heat))  # of log heat, at each level
-        nudge = self._mix(nudge, heat, self.moves)
-        while heat > 1:
-            self.levels += 1
-            lower = max(heat * math.exp(-fall), 1.0)
-            left = self._try(0, lower, keep=False)
-            fall *= np.clip(math.log(0.5) / math.log(np.clip(left.mean(), 1e-3, 0.999)), 0.3, 2)
-            if self.levels > _MOST_LEVELS or (fall < _LEAST_FALL and left.mean() < _FEWEST_LEFT):
-                raise UnsuitableError("it did not get down to the model's own noise")
-            if left.mean() >= _FEWEST_LEFT:
-                self._refill(left)
-                nudge = self._mix(nudge, lower, self.moves)
-                # Some paths are in the event only at the lower heat, which the share left omits.
-                both = max(self._try(0, heat, keep=False).mean(), _FEWEST_LEFT)
-                log_p, heat = log_p + math.log(left.mean() / both), lower
-        self._mix(nudge, 1, 3 * self.moves)
-        self.hit = self._try(0, 1)
-        return log_p if self.hit.any() else -math.inf
-
-    def _mix(self, nudge: float, heat: float, moves: int) -> float:
-        """Returns the nudge, tuned so that about a third of the moves are kept."""
-        for _ in range(moves):
-            nudge = min(nudge * math.exp(self._try(nudge, heat).mean() - _ACCEPTED), 1.0)
-        return nudge
 
     def sample(self, count: int) -> tuple[np.ndarray, ...]:
         """The normals of the starts, the first states, the noise, and the last steps."""

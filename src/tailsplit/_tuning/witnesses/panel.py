@@ -75,6 +75,12 @@ class Witnesses:
         """Splitting's paths in the event, or the nearest that it came."""
         return self.split()[0].rare
 
+    @property
+    def log_probability(self) -> float:
+        """Roughly. Cooling at a longer step counts too."""
+        cooled = self.cooled()
+        return max(self._search.log_probability, cooled.log_probability if cooled else -math.inf)
+
     @cached_property
     def paths(self) -> WitnessPaths:
         return WitnessPaths(self.pilots)

@@ -1,11 +1,11 @@
-"""The kinds of model: equations, reactions, drift and diffusion functions, and a black box."""
+"""Models with equations: SDEs and reactions as text, and SDEs as functions."""
 
 from __future__ import annotations
 
 import os
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from functools import partial
 from types import MappingProxyType
 from typing import Self
@@ -28,11 +28,12 @@ _CALCULI = ("ito", "stratonovich")
 _NOISE_KINDS = ("scalar", "diagonal", "matrix")
 
 
-class _Offers:
+class Offers:
     """What other code may ask of a user's model, in place of its class."""
 
     _formulas: Mapping[str, Given] = MappingProxyType({})  # its parameters, as they were given
     _steps_itself = False  # then it has no scheme, and no limit of short steps
+    _has_time = True  # if not, a final event with no end time is all that can be asked
     _only_counts = False  # then it is simulated exactly, and has no step
 
     @property
@@ -50,6 +51,12 @@ class _Offers:
         """Itself, if it is written as text, and so has named variables and parameters."""
         return None
 
+    @property
+    def _tables(self) -> dict[str, Given]:
+        """As in a problem file, but with its functions as they are."""
+        parts = ("step", "drift", "diffusion")
+        return {"model": {each: getattr(self, each) for each in parts if hasattr(self, each)}}
+
     def _replaying(self, replay: bool) -> Self:
         """With this as the answer to whether it repeats itself, if that can be in doubt."""
         return self
@@ -59,7 +66,7 @@ class _Offers:
         return self
 
 
-class SDE(_Offers):
+class SDE(Offers):
     """Itô equations written as on paper.
 
     >>> model = SDE("dx = -x*dt + s*dW", start={"x": 0}, parameters={"s": 1})
@@ -116,6 +123,12 @@ class SDE(_Offers):
     @property
     def _moves(self) -> bool:
         return bool(self.start or self._parsed.jumps)
+
+    @property
+    def _tables(self) -> dict[str, Given]:
+        model = {self._key: self.equations, "start": self.start} | self._options
+        pairs = {"correlation": model.pop("correlation")} if "correlation" in model else {}
+        return {"model": model, **pairs, "parameters": self._formulas}
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -209,7 +222,7 @@ def _text(what: str, given: Given, example: str) -> str:
 
 
 @dataclass(frozen=True, eq=False)
-class FunctionSDE(_Offers):
+class FunctionSDE(Offers):
     """What `SDE.from_functions` returns."""
 
     drift: UserFunction
@@ -229,54 +242,6 @@ class FunctionSDE(_Offers):
             object.__setattr__(self, "diffusion", lambda t, x: constant)
         if not callable(self.start):
             object.__setattr__(self, "start", as_array("start", self.start))
-
-
-@dataclass(frozen=True, eq=False)
-class Simulator(_Offers):
-    """Any Markov chain: `step(t, state, rng)` returns the next state, of any type.
-
-    `step` may change its state in place. It must draw all its randomness from `rng`, so that a
-    path can be replayed; if it cannot, pass `replay=False`, and states are kept instead.
-    `start` is a state, or a function of `rng` that returns one.
-
-    `features(state)` gives the few numbers that matter, where the state is large or is not numbers.
-    With `batch=True`, `step` gets an array whose first axis counts many states, and so do the
-    event's functions, the features and the observables. With `stationary=True`, paths begin in the
-    law that paths from `start` settle into, as the event's quantity and the features show it.
-    """
-
-    step: UserFunction
-    start: Given
-    replay: bool = field(default=True, kw_only=True)
-    features: UserFunction | None = field(default=None, kw_only=True)
-    batch: bool = field(default=False, kw_only=True)
-    stationary: bool = field(default=False, kw_only=True)
-    _settled: dict[Given, Given] = field(default_factory=dict, init=False, repr=False)
-    _steps_itself = True
-
-    def __post_init__(self) -> None:
-        if not callable(self.step):
-            raise InputError(f"step must be a function of (t, state, rng), not {quoted(self.step)}")
-        if self.features is not None and not callable(self.features):
-            raise InputError(
-                f"features must be a function of the state, not {quoted(self.features)}"
-            )
-        for name in ("batch", "stationary"):
-            if not isinstance(value := getattr(self, name), bool):
-                raise InputError(f"{name} must be True or False, not {quoted(value)}")
-
-    @property
-    def _batched(self) -> bool:
-        return self.batch
-
-    def _replaying(self, replay: bool) -> Self:
-        return replace(self, replay=replay)
-
-    def _calling(self, wrapped: Callable[[UserFunction], UserFunction]) -> Self:
-        return replace(self, step=wrapped(self.step))
-
-
-UserModel = SDE | FunctionSDE | Simulator
 
 
 def _calculus(given: Given) -> str | None:

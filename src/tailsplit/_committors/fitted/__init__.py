@@ -1,0 +1,1 @@
+"""A committor that is learned from short bursts of steps, for models that no guide fits."""

@@ -1,0 +1,1 @@
+"""Evaluate an event that is a function of random inputs, and of nothing else."""

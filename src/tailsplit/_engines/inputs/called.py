@@ -1,0 +1,124 @@
+"""A function of normals that is called: a black box, or a simulator that draws all at first."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import cast
+
+import numpy as np
+
+from tailsplit._base import randomness
+from tailsplit._dynamics.start_laws import normals_taken, starts_from
+from tailsplit._engines.contract import FAILED, HIT, RUNNING
+from tailsplit._engines.inputs.function import OBSERVED, STEPS, VALUE, Ledger, by_name
+from tailsplit._engines.paths import Paths
+from tailsplit._engines.python.black_box import BlackBox, States
+from tailsplit._engines.python.ensemble import Caller, Ensemble, Noting
+
+_TIMES, _SAMPLES_AT_ONCE = 200, 128  # of a path that is shown; in a batch, so that workers share
+
+
+class DrawsLaterError(Exception):
+    """A step has drawn from `rng`, so its start is not all."""
+
+
+class Called:
+    is_called = True
+
+    def __init__(self, box: BlackBox, size: int, start: Callable[[np.ndarray], States]) -> None:
+        process, self.size, self._start = box.process, size, start
+        self.box = replace(box, numbers_at_once=_SAMPLES_AT_ONCE * (box.layout.size + 16))
+        self.batched = process.batch is not None
+        self.every, self._going_on = math.ceil(process.goal.clock.steps / _TIMES), self.box
+        if process.goal.kind == "reach":
+            goal = replace(process.goal, threshold=process.goal.sign * 1e300)
+            self._going_on = replace(self.box, process=replace(process, goal=goal))
+
+    @classmethod
+    def of(cls, box: BlackBox) -> "Called | None":
+        """It takes no call, so whether steps draw is only seen when they are taken."""
+        process = box.process
+        if process.inputs:
+            return cls(box, len(process.inputs._names), process.inputs._at)
+        if not process.black_box or not process.replay or process.fixed_start or process.starts:
+            return None
+        size = normals_taken(process.start, lambda state: box.layout.rows([state]))
+        start = cast(Callable[[np.ndarray], States], partial(starts_from, process.start))
+        return cls(box, size, start) if size else None
+
+    def _followed(
+        self, points: np.ndarray, ledger: Ledger, call: Caller, exactly: bool, noting: Noting
+    ) -> tuple[np.ndarray, Paths | None]:
+        label, box = Ledger.label(points, exactly, noting), self.box if exactly else self._going_on
+        if label in ledger.known:
+            return cast(tuple[np.ndarray, Paths | None], ledger.known[label])
+        if ledger.under_way is None or ledger.under_way[0] != label:
+            ensemble = Ensemble(box, box.begun(self._start(points)), noting)
+            rows = np.zeros((len(points), 3 + len(box.process.observables)))
+            ledger.made = ledger.calls
+            ledger.under_way = label, ensemble, np.arange(len(points)), rows
+        _, ensemble, places, rows = ledger.under_way
+        while True:
+            if (ended := ensemble.status != RUNNING).any():
+                rows[places[ended]] = self._rows(ensemble, exactly)[ended]
+                ensemble.keep(np.flatnonzero(~ended))
+                places = places[~ended]
+                ledger.under_way = label, ensemble, places, rows
+            if not len(ensemble):
+                break
+            keys = randomness.words(randomness.words(label, ensemble.step), places)
+            stepped = ensemble.advance(box, call, ensemble.task(keys, None, forgiving=True))
+            if (stepped.counts or stepped.shapes) and not exactly:
+                ledger.made, ledger.under_way = ledger.calls, None
+                raise DrawsLaterError
+        paths = ensemble.paths(box, rows[:, -1].astype(int)) if noting.every else None
+        ledger.made, ledger.under_way = ledger.calls, None
+        ledger.known[label] = rows[:, :-1], paths
+        return rows[:, :-1], paths
+
+    def _rows(self, ensemble: Ensemble, observing: bool) -> np.ndarray:
+        """Of all its paths as if they had ended, and then their nodes. Φ may be infinite."""
+        goal = self.box.process.goal
+        rows = np.zeros((len(ensemble), 2 + len(self.box.process.observables)))
+        known = (ensemble.value > goal.level) | ~np.isnan(ensemble.numbers[:, 0])
+        rows[:, VALUE] = np.where((ensemble.status != FAILED) | known, ensemble.value, np.nan)
+        rows[:, STEPS] = ensemble.step
+        hit = observing & (rows[:, VALUE] > goal.level) & np.isin(ensemble.status, (HIT, FAILED))
+        rows[hit, OBSERVED] = self.box.observed(ensemble.step, ensemble.states[hit])
+        return np.column_stack([rows, ensemble.node])
+
+    def evaluate(
+        self, points: np.ndarray, ledger: Ledger, call: Caller, exactly: bool
+    ) -> np.ndarray:
+        rows = self._followed(points, ledger, call, exactly, Noting())[0].copy()
+        failed = np.flatnonzero(np.isnan(rows[:, VALUE]))
+        if self.batched and len(failed) >= min(len(points), self.box.paths_at_once) > 1:
+            for some in np.array_split(failed, min(len(failed), 8)):  # one may have spoilt them all
+                again = self.evaluate(points[some], ledger, call, exactly)
+                again[:, STEPS] += rows[some, STEPS]
+                rows[some] = again
+        return rows
+
+    def paths(
+        self, points: np.ndarray, values: np.ndarray, ledger: Ledger, call: Caller
+    ) -> tuple[Paths, np.ndarray]:
+        if not self.box.process.inputs:
+            rows, paths = self._followed(points, ledger, call, True, Noting(self.every))
+            return cast(Paths, paths), rows[:, STEPS]
+        variables = {name: each[:, None] for name, each in self._variables(points).items()}
+        paths = Paths.of(self.box.process.goal, np.zeros(1), values[:, None], variables, None)
+        return paths, np.zeros(len(points))
+
+    def _variables(self, points: np.ndarray) -> dict[str, np.ndarray]:
+        numbers = self.box.layout.rows(self._start(points))
+        return self.box.layout.variables(numbers, self.box.process.names)
+
+    def starts(self, points: np.ndarray) -> dict[str, np.ndarray]:
+        return by_name(self._variables(points))
+
+    def refuse(self, point: np.ndarray) -> None:
+        ensemble = Ensemble(self.box, self.box.begun(self._start(point[None])), Noting())
+        while ensemble.status[0] == RUNNING:
+            task = ensemble.task(np.ones(1, np.uint64), None)
+            ensemble.advance(self.box, lambda box, task, done: box.advance(task), task)

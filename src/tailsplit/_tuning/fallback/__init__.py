@@ -1,0 +1,1 @@
+"""The score that is fitted where no guide is trusted."""

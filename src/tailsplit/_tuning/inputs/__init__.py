@@ -1,0 +1,1 @@
+"""The set-up of runs for a function of standard normals."""

@@ -1,0 +1,140 @@
+"""Ways to find what a mixture does not cover. Each sees what another may be blind to.
+
+A point at which the model fails counts as in the event, so that its chance comes to be known.
+"""
+
+import math
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from tailsplit._base.errors import UnsuitableError
+from tailsplit._samplers.inputs.mixture import Component, Mixture
+from tailsplit._samplers.inputs.subsets import Adaptive, Sample, climb, together
+from tailsplit._tuning.inputs import design
+from tailsplit._tuning.inputs.fitting import Anchor, unit
+from tailsplit._tuning.inputs.learning import HEAVY, POPULATION, ROUGH, SLIGHT, Learning, Wanted
+from tailsplit._tuning.witnesses.heats import Cooling
+
+_HEATS = 0.35, 0.5, 0.8, 1.5  # over the distance of the event
+_HOT, _SPARE = 150, 20  # points at each; and how many times as many are drawn, to choose from
+_MOVES, _WALK = 2, 20  # of cooling, at each level; and in a walk
+_MARKED, _LEANING = 1.4, 2  # a width; nats by which a mixture's density exceeds the standard one
+_RAREST = -200.0
+
+
+class _Cooling(Cooling):
+    def __init__(self, learning: Learning, wanted: Wanted | None, points: np.ndarray) -> None:
+        super().__init__(len(points), _MOVES, learning.rng)
+        self._learning, self._wanted, self.points = learning, wanted, points
+
+    def _try(self, nudge: float, heat: float, keep: bool = True) -> np.ndarray:
+        fresh = self.rng.standard_normal(self.points.shape)
+        points = math.sqrt(1 - nudge**2) * self.points + nudge * fresh
+        hit = self._wanted(heat * points) if self._wanted else np.ones(len(points), bool)
+        hit[hit] = ~(self._learning.values(heat * points[hit]) <= 0)
+        if keep:
+            self.points[hit] = points[hit]
+        return hit
+
+    def _copy(self, sources: np.ndarray, targets: np.ndarray) -> None:
+        self.points[targets] = self.points[sources]
+
+    def walk(self) -> Iterator[np.ndarray]:
+        nudge = 0.3
+        for _ in range(_WALK):
+            nudge = self._mix(nudge, 1, 1)
+            yield self.points.copy()
+
+
+def _unexplained(learning: Learning, widely: bool) -> Wanted:
+    """For hot points, which a slight widening would seem to cover whatever they meet.
+
+    So a widening counts only `widely`, and only where it is marked.
+    """
+
+    def held(widths: np.ndarray) -> np.ndarray:
+        return np.where(widely & (widths > _MARKED), widths, widths.clip(max=1))
+
+    mixture, cut = learning.mixture, learning.log_probability + HEAVY
+    narrow = [
+        x._replace(widths=held(x.widths), spreads=held(x.spreads)) for x in mixture.components
+    ]
+    plain = map(Component.around, [*(each.mean for each in narrow), *learning.planes])
+    odds = [*mixture.odds, *mixture.odds, *[0.01] * len(learning.planes)]
+    core = Mixture([*narrow, *plain], np.array(odds))
+    return lambda points: core.log_weights(points) > cut
+
+
+def _hot(learning: Learning, heat: float, count: float) -> np.ndarray:
+    heat *= math.sqrt(-2 * min(learning.log_probability, -2))
+    return max(heat, 1) * learning.rng.standard_normal((learning.scaled(count), learning.size))
+
+
+def force(learning: Learning, axes: np.ndarray) -> None:
+    """Each input is taken to its extremes, where it may meet the event alone."""
+    from scipy.special import log_ndtr, ndtri_exp
+
+    least = max(learning.log_probability + SLIGHT - math.log(len(axes) or 1), _RAREST)
+    for point in design.on_the_axes(learning.values, np.vstack([axes, -axes]), -ndtri_exp(least)):
+        if learning.uncovered(point[None])[0]:
+            mass = float(log_ndtr(-np.linalg.norm(point)))
+            learning.add(Anchor(point, unit(point)), min(mass, learning.log_probability))
+
+
+def sound(learning: Learning) -> None:
+    """A way to fail whose Φ is steep shows in the deepest hot points, whatever else they meet."""
+    for heat in _HEATS[1:3]:
+        values = np.nan_to_num(learning.values(hot := _hot(learning, heat, _HOT / 3)))
+        if values.max() > 0:
+            learning.look_into(hot[values.argmax()])
+
+
+def heat(learning: Learning) -> bool:
+    """Look into hot points in the event that nothing explains. Returns whether there were any."""
+    widest = max(np.append(x.widths, x.spreads).max() for x in learning.mixture.components)
+    found = False
+    for widely in {False, bool(widest > _MARKED)}:
+        wanted, hits = _unexplained(learning, widely), []
+        for each in _HEATS:
+            hot = _hot(learning, each, _SPARE * _HOT)
+            hot = hot[wanted(hot)][: learning.scaled(_HOT)]
+            hits.append(hot[~(learning.values(hot) <= 0)])
+        turns = np.concatenate([np.arange(len(x)) * (1 + index) for index, x in enumerate(hits)])
+        hot = np.vstack(hits)[turns.argsort(kind="stable")]  # the cooler have more turns
+        learning.look_into_each(hot, partial(_unexplained, learning, widely))
+        found |= len(hot) > 0
+    return found
+
+
+def cool(learning: Learning, widely: bool) -> Sample | None:
+    """It reads only the sign, and so finds what is flat or hidden by a unit. None if it fails."""
+    points = np.zeros((learning.scaled(POPULATION), learning.size))
+    cooling = _Cooling(learning, _unexplained(learning, widely), points)
+    try:
+        log_p = cooling.run(learning.log_probability + SLIGHT - ROUGH)
+    except UnsuitableError:
+        return None
+    points = cooling.points[cooling.hit]
+    return Sample.even(points, learning.values(points), log_p)
+
+
+def climb_apart(learning: Learning) -> Sample:
+    """Subset simulation among points that lean towards no known way to fail."""
+
+    def rows_of(points: np.ndarray) -> np.ndarray:
+        values, apart = np.full(len(points), -np.inf), known.log_weights(points) > -_LEANING
+        values[apart] = learning.values(points[apart])
+        return np.nan_to_num(values, nan=-np.inf)[:, None]
+
+    known, stairs = learning.mixture, Adaptive(0, learning.log_probability + SLIGHT - ROUGH)
+    climbing = climb(learning.size, learning.scaled(POPULATION), stairs, learning.rng)
+    [found] = together([climbing], rows_of)
+    return found.only(found.values > 0)
+
+
+def walk(learning: Learning, seen: Sample) -> Sample:
+    """From points in the event, into any fringe of it that they do not reach."""
+    points = np.vstack([*_Cooling(learning, None, learning.drawn(seen)).walk()])
+    return Sample.even(points, np.ones(len(points)), learning.log_probability)
