@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from tailsplit._base.errors import InputError
+from tailsplit._base.users import Given
 from tailsplit._jobs.work import Work
 from tailsplit._problem.values import as_count, as_number
 from tailsplit._results import curves
@@ -63,6 +65,31 @@ class Result(Estimate):
         It leaves out early times by which too few of the runs' paths have arrived.
         """
         return _as_dataset(curves.passage_curve(self._record), "time")
+
+    def design_points(self) -> Dataset:
+        """For random inputs: the likeliest point of each way to fail, over (point, input).
+
+        It has each input's `value` and `share`. Each point has its `distance` in standard normals,
+        which is the reliability index, and roughly its `probability_share`. One that has not
+        `converged` is the centre of some samples in the event instead.
+        """
+        import xarray
+
+        if not (points := self._record.design_points):
+            raise InputError(
+                "this result has no design points. They come with the samplers importance and "
+                "subset, which serve random inputs, once those have found the event"
+            )
+        names = [*dict.fromkeys(name for each in points for name in each.inputs)]
+        values = [[each.inputs.get(name, math.nan) for name in names] for each in points]
+        shares = [[each.shares.get(name, 0.0) for name in names] for each in points]
+        data: dict[str, Given] = {
+            "value": (("point", "input"), values),
+            "share": (("point", "input"), shares),
+        }
+        for name in ("distance", "probability_share", "converged"):
+            data[name] = "point", [getattr(each, name) for each in points]
+        return xarray.Dataset(data, {"input": names})
 
     def threshold(self, probability: float) -> curves.Threshold:
         """The threshold that is passed with this probability, read off the tail curve."""

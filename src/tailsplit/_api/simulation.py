@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from tailsplit._base.errors import InputError, quoted
+from tailsplit._base.users import Given
 from tailsplit._problem.events import Final
 from tailsplit._problem.file import to_tables
 from tailsplit._problem.models.kinds import UserModel
@@ -71,22 +72,27 @@ def _times(times: Times) -> np.ndarray | None:
     return found
 
 
+def _count(states: Given) -> int:
+    return len(next(iter(states.values())) if isinstance(states, dict) else states)
+
+
 def _about(model: UserModel, times: np.ndarray | None) -> Problem:
     if not isinstance(model, UserModel):
         raise InputError(f"expected a Problem or a model, not {quoted(model)}")
     event = Final(lambda state: 0.0, above=0)
     if written := model._written:
         event = Final(f"{written.variables[0]} > 0")
-        if not model._moves and times is None:
-            return Problem(model, event)
+    elif model._batched:
+        event = Final(lambda states: np.zeros(_count(states)), above=0)
+    if not model._moves and times is None:
+        return Problem(model, event)
     if times is None:
         raise InputError("a bare model has no end time, so give the times to show")
     if not model._steps_itself:
         return Problem(model, event, float(times[-1]))
-    zero = (lambda states: np.zeros(len(states))) if model._batched else (lambda state: 0.0)
     gaps = np.diff(np.union1d([0], times))
     if len(times) < 2 or np.ptp(gaps) > 1e-6 * gaps[0]:
         raise InputError(
             "a bare Simulator is called once between two times, so space them evenly from 0"
         )
-    return Problem(model, Final(zero, above=0), float(times[-1]), float(times[-1]) / len(gaps))
+    return Problem(model, event, float(times[-1]), float(times[-1]) / len(gaps))

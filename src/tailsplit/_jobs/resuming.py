@@ -24,7 +24,7 @@ def continued(earlier: Record, settings: Settings) -> Settings:
     plan, seed = earlier.plan, earlier.parts[-1].seed
     request, method = plan.request, plan.method
     sampler = None if settings.sampler == "auto" else settings.sampler
-    chosen = method.sampler if plan.ready else request.sampler
+    chosen = request.sampler or (method.kind.option if plan.ready else None)
     if chosen and settings.kill and not method.kind.kills:
         raise InputError(f"cannot resume with kill: the saved job has sampler = {chosen}")
     barrier = "function" if callable(settings.barrier) else settings.barrier

@@ -122,6 +122,8 @@ class PythonModel(Model):
     ) -> Paths:
         steps = shown_steps(lineages, every)
         phi, variables = replayed(self.process, lineages, every, len(steps), most, rare)
+        if self.process.inputs:  # the box is only called in their one step
+            phi[:, 0] = phi[:, -1]
         return Paths.of(self.goal, steps, phi, variables, most)
 
     def ordinary(self, keys: np.ndarray, every: int) -> Paths:

@@ -136,6 +136,7 @@ class Estimate:
         values |= {"seed": str(self.seed), "variance_ratio": self.variance_ratio}
         values["observables"] = {name: asdict(each) for name, each in self.observables.items()}
         values["step_check"] = self.step_check and asdict(self.step_check)
+        values["design_points"] = [*map(asdict, self._record.design_points)]
         return strict(values)
 
 

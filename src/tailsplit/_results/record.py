@@ -15,7 +15,7 @@ from tailsplit._engines.contract import Lineage
 from tailsplit._engines.paths import Paths
 from tailsplit._problem.file import Tables
 from tailsplit._problem.goal import Goal
-from tailsplit._results.plan import Cycles, Plan
+from tailsplit._results.plan import Cycles, DesignPoint, Plan
 from tailsplit._results.tally import Tally
 from tailsplit._samplers.outcomes import Outcomes
 from tailsplit._samplers.passages import Passages
@@ -169,8 +169,13 @@ class Record:
 
     @property
     def learned(self) -> bool:
-        """Whether any runs were guided by a surrogate."""
+        """Whether any runs were guided by what calls had taught."""
         return any(part.plan.method.learned for part in self.parts)
+
+    @property
+    def design_points(self) -> tuple[DesignPoint, ...]:
+        learned = (part.plan.method.learned for part in self.parts)
+        return next((each.design_points for each in learned if each and each.design_points), ())
 
     def plus(self, outcomes: Outcomes, seconds: float) -> Record:
         last = replace(self.parts[-1], runs=self.parts[-1].runs + len(outcomes.steps))

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 class Kind(NamedTuple):
     name: str
+    option: str  # the value of the option sampler that asks for it
     weighted: (
         bool  # its paths carry weights, so it keeps no lineages, and they come from fresh runs
     )
@@ -15,8 +16,9 @@ class Kind(NamedTuple):
     patient: bool = True  # whether very many runs are worth trying, while they are not reliable
 
 
-SPLITTING = Kind("splitting", False, True, "Use about {:,.0f} replicas, or more runs.")
+SPLITTING = Kind("splitting", "splitting", False, True, "Use about {:,.0f} replicas, or more runs.")
 GUIDED = Kind(
+    "guided",
     "guided",
     True,
     False,
@@ -26,9 +28,21 @@ GUIDED = Kind(
 )
 _NO_POINT = "The event may be impossible, or lie in a small patch towards which nothing rises."
 IMPORTANCE = Kind(
-    "importance", True, False, "Use more runs, or the sampler splitting.", _NO_POINT, patient=False
+    "importance",
+    "guided",
+    True,
+    False,
+    "Use more runs, or the sampler splitting.",
+    _NO_POINT,
+    patient=False,
 )
 SUBSET = Kind(
-    "subset", True, False, "Use about {:,.0f} replicas, or more runs.", _NO_POINT, patient=False
+    "subset",
+    "splitting",
+    True,
+    False,
+    "Use about {:,.0f} replicas, or more runs.",
+    _NO_POINT,
+    patient=False,
 )
 KINDS = {kind.name: kind for kind in (SPLITTING, GUIDED, IMPORTANCE, SUBSET)}

@@ -6,10 +6,11 @@ from functools import cache
 
 from tailsplit._base.errors import InputError, UnsuitableError
 from tailsplit._base.policy import GRADES
+from tailsplit._engines.committor import Quality
 from tailsplit._results.findings import ROUTES, Finding
 from tailsplit._samplers.guided.growth import NO_GROWTH
 from tailsplit._samplers.guided.sampler import Guided
-from tailsplit._tuning.committors.contest import FEW_STEPS, Contest
+from tailsplit._tuning.committors.contest import FEW_STEPS, VERY_FEW_STEPS, Contest
 from tailsplit._tuning.committors.trial import GuidedTrial
 from tailsplit._tuning.plain import UNDERRATED
 from tailsplit._tuning.search import Choice, Offer, Tuner
@@ -29,7 +30,9 @@ class GuidedTuner(Tuner):
         contest.run()
         if not self._search.forced and contest.is_common:
             raise UnsuitableError("the event is hardly rare")
-        contest.suspect_the_step(FEW_STEPS)
+        # A local guide that gets nowhere is wrong by itself, and says little of the step.
+        telling = any(x.reached or x.committor.quality > Quality.LOCAL for x in contest.trials)
+        contest.suspect_the_step(FEW_STEPS if telling else VERY_FEW_STEPS)
         self._sampler = cache(self._for_the_job)
 
     def offer(self) -> Offer | None:

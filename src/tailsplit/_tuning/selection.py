@@ -138,7 +138,7 @@ def chosen_like(
 
     If a committor that can miss no route served there, and is found again, it needs no witness.
     """
-    settings, steps = Settings(sampler=like.kind.name), 0
+    settings, steps = Settings(sampler=like.kind.option), 0
     if like.committor is not None and like.committor.quality >= Quality.COMPLETE:
         choice = choose(model, score, settings, SET_UP.rough_effort, None, workers, method.coarsest)
         if choice.quality >= Quality.COMPLETE:

@@ -14,7 +14,7 @@ from tailsplit._committors.composition.structure import as_count, at_least
 from tailsplit._committors.grids.grid import Axis
 from tailsplit._committors.instantons import linearised
 from tailsplit._committors.instantons.descent import is_gaussian
-from tailsplit._committors.instantons.multistart import instantons_of
+from tailsplit._committors.instantons.multistart import UNSEEN, instantons_of
 from tailsplit._committors.line import on_line
 from tailsplit._committors.line.axis import axis_for
 from tailsplit._committors.line.backward import LEAST, Ending
@@ -31,7 +31,7 @@ Other = Callable[[Chain], Committor | None]
 
 def gaussian(chain: Chain) -> Committor:
     """The committor of a linear chain."""
-    committor = linearised.build(chain, instantons_of(chain, [], [], [], lambda: None), "gaussian")
+    committor = linearised.build(chain, instantons_of(chain, [], UNSEEN, lambda: None), "gaussian")
     return replace(committor, quality=Quality.EXACT)
 
 

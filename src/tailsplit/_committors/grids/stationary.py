@@ -22,6 +22,7 @@ _TOUCHED, _MOST_BOXES = 1e-3, 4
 _REACH, _BLUR = 6.0, 0.35  # of a leap's law in deviations, and its least deviation in cells
 _SUBCELLS = 5  # on each axis, to tell how much of a cell is in a set
 _WORTH_A_STRETCH = 0.15
+_WIDEST_BAND = 1500  # of the matrix, beyond which its factors take too long
 _LONGEST_LEAP, _LOOKS = 4096, 128
 
 
@@ -76,6 +77,8 @@ def _solved(chain: Chain, layout: Layout, starts: np.ndarray) -> tuple[Committor
 
     hit, going = _shares(chain, grid)
     sources = np.repeat(np.arange(len(nodes)), len(nearby))
+    if np.abs(landing.ravel() - sources).mean() > _WIDEST_BAND:
+        raise UnsuitableError("the drift carries paths across too many cells, as inertia does")
     moves = sparse.csc_array((odds.ravel(), (sources, landing.ravel())), (len(nodes),) * 2)
     # A small loss at every leap keeps the system regular where paths are trapped.
     system = (1 + 1e-12) * sparse.eye_array(len(nodes)) - moves * going

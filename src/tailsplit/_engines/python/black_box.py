@@ -143,7 +143,8 @@ class BlackBox:
         except NotFiniteError as error:
             raise not_finite(self.process, error.args[0], later) from None
         except Exception as error:
-            error.add_note(f"tailsplit: raised at t = {time:.6g}")
+            if not self.process.goal.timeless:
+                error.add_note(f"tailsplit: raised at t = {time:.6g}")
             raise
         taken = draws.taken() if task.learning else np.empty((len(states), 0))
         weights = draws.log_weights()

@@ -36,7 +36,7 @@ def draw(result: Estimate, kind: str | None, ax: Axes | None) -> Figure:
         return figure
     goal = result._record.goal
     fewest = _LATTICE_ENTRIES if "python" in result._record.tables else _FEWEST_ENTRIES
-    kinds = ["paths", *(["field"] if _fields(result, fewest) else [])]
+    kinds = ["paths", *(["field"] if _fields(result, fewest) and not goal.timeless else [])]
     kinds += [*(["tail"] if not goal.always else []), "convergence"]
     if goal.kind == "reach" and curves.has_return_times(
         goal, "before" in result._record.tables["event"]
@@ -119,8 +119,8 @@ def _fields(result: Estimate, fewest: int = _FEWEST_ENTRIES) -> dict[str, np.nda
 
 
 def _field(result: Estimate, ax: Axes) -> None:
-    if not _fields(result):
-        return say(ax, "No variable has an index to draw.")
+    if not _fields(result) or result._record.goal.timeless:
+        return say(ax, "No variable has an index and a time to draw.")
     (name, values), time = next(iter(_fields(result).items())), result._record.samples["rare"].time
     picture = values[0].reshape(len(time), -1).T
     extent = time[0], time[-1], 0.5, len(picture) + 0.5

@@ -10,8 +10,10 @@ from tailsplit._base.wording import count, percent, scientific, with_percent
 from tailsplit._problem.file import is_function
 from tailsplit._results.estimate import Estimate
 from tailsplit._results.mean_time import Wait
+from tailsplit._results.plan import DesignPoint
 
 Rows = Sequence[Sequence[str]]
+_SHOWN = 3  # design points, and inputs of each
 _EXACT = "continuous; simulated exactly"
 
 
@@ -148,6 +150,18 @@ def observable_rows(result: Estimate) -> Rows:
     ]
 
 
+def _design_rows(result: Estimate) -> Rows:
+    def words(point: DesignPoint) -> str:
+        names = sorted(point.shares, key=lambda name: -point.shares[name])[:_SHOWN]
+        inputs = [f"{x} = {point.inputs[x]:.4g} ({point.shares[x]:.0%})" for x in names]
+        more = ["…"] * (len(point.shares) > _SHOWN)
+        head = f"distance {point.distance:.2f}, about {point.probability_share:.0%} of p"
+        return printable(f"{head}: {', '.join(inputs + more)}")
+
+    points = result._record.design_points[:_SHOWN]
+    return [("design point" if x.converged else "centre", words(x)) for x in points]
+
+
 def summary_rows(result: Estimate) -> Rows:
     plan = result._record.plan
     score = (
@@ -168,6 +182,7 @@ def summary_rows(result: Estimate) -> Rows:
     return [
         *rows,
         *observable_rows(result),
+        *_design_rows(result),
         *_on_the_step(result),
         ("sampler", method),
         ("score", " ".join(score.split())),

@@ -8,7 +8,7 @@ import numpy as np
 
 from tailsplit._base.randomness import systematic
 
-_TWIN, _LADDER = 0.2, 0.2  # shares of the draws
+_TWIN, _LADDER = 0.18, 0.3  # shares of the draws
 _SLIGHT = 0.03  # of the highest odds, below which a component has no ladder
 
 

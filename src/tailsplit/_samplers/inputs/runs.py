@@ -29,6 +29,7 @@ _SHOWN_INPUTS = 4
 
 def refuse(function: OfNormals, point: np.ndarray) -> NoReturn:
     """The model fails at a point that is too likely to be passed over."""
+    function.refuse(0 * point)  # if it fails even there, its own error says all
     starts = function.starts(np.array([point, 0 * point]))
     names = [name for name, (here, usual) in starts.items() if here != usual]
     if len(names) == len(point):

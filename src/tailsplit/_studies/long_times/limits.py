@@ -28,8 +28,10 @@ def in_the_long_run(problem: Problem) -> Problem:
     event, quantity, clock = problem.event, problem._parsed.quantity, problem._parsed.goal.clock
     if isinstance(event, Average):
         return problem
-    if not isinstance(event, Final) or event.before is not None or clock.end is None:
+    spanned = clock.end is not None and not problem._is_timeless
+    if not isinstance(event, Final) or event.before is not None or not spanned:
         raise InputError(_NO_SUM)
+    assert clock.end is not None
     span, rng = clock.end - clock.start, np.random.default_rng(0)
     times = span * np.array([1.0, 2.0])
     if isinstance(quantity, Expr):

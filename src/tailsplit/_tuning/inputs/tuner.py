@@ -36,6 +36,7 @@ _USUAL_CALLS, _SCALES = 6000, (0.15, 2)  # of a set-up; the least scale, and tha
 _OF_THE_PATHS, _OF_THE_TIME = 0.65, 0.85  # the shares of a limit that it may take
 _ON_A_STAIR = 28  # its relative variance × its points
 _RUN_VARIANCE, _RUNS, _DRAWS_PER_WEIGHT = 0.2, 40, 13  # the last in all those runs, for one of p
+_MOST_RUNS = 400  # beyond which they are made larger
 _SECOND_CLIMBS, _UNSEEN_BY_THEM = 4, math.log(5)
 _PRECISE, _MOST_PILOTS = 1600, 16  # effective points of pilots that check subset simulation
 _LADDER_MISSES = 0.1  # of a stair, from which the tail curve leaves it out
@@ -203,12 +204,20 @@ class InputsTuner(Tuner):
     ) -> Offer:
         search, steps, heaviest = self._search, self._goal.clock.steps, math.exp(rounds.heaviest)
         variance, why = min(learning.variance, heaviest), "nothing is drawn after the start"
-        replicas = max(variance / _RUN_VARIANCE, _DRAWS_PER_WEIGHT * heaviest / _RUNS)
+        replicas = variance * max(1 / _RUN_VARIANCE, search.effort / _MOST_RUNS) * learning.found
+        replicas = max(replicas, fewest := _DRAWS_PER_WEIGHT * heaviest / _RUNS)
+        if (affordable := self._meter.left / steps / _RUNS) < replicas:
+            replicas = max(affordable, 2)
+            text = f"max_paths leaves too few calls for the runs, which need {fewest * _RUNS:,.0f}"
+            self._findings += [Finding("the number of calls", "unfinished", text)] * (
+                2 * affordable < fewest
+            )
         cost = variance + self._by_subsets * bool(recipe.chains)
         note = f"components: {len(learning.mixture.components)}"
-        if not search.settings.may_guide:
+        if not search.settings.may_guide or not self._stairs:
             recipe, note = Recipe(None, recipe.log_probability, self._stairs), ""
-            replicas, cost, why = self._subset_points, self._by_subsets, "splitting was asked for"
+            replicas, cost = self._subset_points, self._by_subsets
+            why = "splitting was asked for" if self._stairs else "the event is hardly rare"
         replicas = search.settings.replicas or int(replicas)
         sampler = OverInputs(search.model.uncompiled(), recipe, replicas)
         search.tried.append(Tried(f"{sampler.kind.name}, {sampler.name}", note, cost=cost * steps))
