@@ -16,6 +16,7 @@ PARTS = (
     "ordinary",
     "random_problems",
     "networks",
+    "black_boxes",
 )
 
 if __name__ == "__main__":

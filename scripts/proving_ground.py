@@ -144,6 +144,8 @@ def run(
     cells += [f"{coverage:.1%}", f"{median:.1f}", f"{times[int(0.9 * count)]:.1f}"]
     if simulators:
         enough = bool(max_paths) or counts["right"] >= int(LEAST_STEERED * count)
+    elif draw is chaos.problem:  # which must only not mislead
+        enough = True
     elif draw is not problem:
         enough = counts["right"] >= int(LEAST_OF_FORMS * count)
     else:

@@ -1,9 +1,9 @@
 """The proving ground, with the seeds of the manual."""
 
 from reference.chaos import problems as chaos
+from reference.random import boxes, inertia, problems, rare_modes
 from reference.random import forms as with_forms
 from reference.random import jumps as with_jumps
-from reference.random import problems, rare_modes
 from scripts import proving_ground as ground
 from scripts.calibrate.parts import CORES, Report, fewer
 from scripts.common import markdown
@@ -14,6 +14,8 @@ KINDS = {  # how each is drawn, its first seed, and how many
     "Jumps": (with_jumps.problem, 33_000, 100),
     "Rare modes": (rare_modes.problem, 38_000, 200),
     "Chaos": (chaos.problem, 0, len(chaos.ROWS)),
+    "Black boxes": (boxes.problem, 39_000, 100),
+    "Inertia": (inertia.problem, 40_000, 20),
 }
 SIMULATOR_SEEDS, PATH_LIMITS = (34_000, 60), (None, 1000, 300, 100)
 

@@ -169,7 +169,7 @@ def test_instantons():
     """Two of them, which the search must find by itself: the event has no slope at the start."""
     model, typical = ou("x^4 > 81"), [Lineage(np.array([1]), np.array([0, STEPS]))]
     with np.errstate(all="ignore"):
-        found = multistart.instantons_of(model.formulas, typical, [], [], idle)
+        found = multistart.instantons_of(model.formulas, typical, multistart.UNSEEN, idle)
     actions = [each.action for each in multistart.instantons_in(found)]
     assert actions == pytest.approx([4.5 / ou_sd(2, DT) ** 2] * 2, rel=0.01)
     committor, states = linearised.build(model.formulas, found, "linearised"), X[:5] - 0.6
@@ -213,7 +213,7 @@ def test_a_grid_for_a_passage():
 def test_instantons_for_a_passage():
     """A sum over the times of arrival counts a path more than once."""
     model, typical = drifted(), [Lineage(np.array([1]), np.array([0, STEPS]))]
-    found = multistart.instantons_of(model.formulas, typical, [], [], idle)
+    found = multistart.instantons_of(model.formulas, typical, multistart.UNSEEN, idle)
     committor = linearised.build(model.formulas, found, "linearised")
     assert_reads(model, committor, X, 50, drifted_log_u(X[:, 0], 50, SEEN_AT_STEPS), 1)
 

@@ -49,7 +49,7 @@ def test_auto_compiles_where_steering_would_be_slow(monkeypatch):
     monkeypatch.setattr(tuner, "_SLOW_CALLS", 0)
     result = ts.estimate(arrivals(), seed=1)
     assert result._work.model.threads and "Numba compiles" in result.explain()
-    assert result.score == "clocked" and result.reliable and not result.warnings
+    assert result.score == "fitted" and result.reliable and not result.warnings
     assert_meets(result, poisson.sf(21, 10))
     assert (result.paths(5)["state"][:, :, 0].max("time") == 22).all()
 

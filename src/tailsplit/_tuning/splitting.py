@@ -7,6 +7,7 @@ no guide is trusted, so does one that is fitted to the witnesses' paths.
 import itertools
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -22,8 +23,7 @@ from tailsplit._models.model import Can, Model
 from tailsplit._problem.settings import Settings
 from tailsplit._results.plan import Tried
 from tailsplit._tuning.committors.contest import Contest
-from tailsplit._tuning.fallback.subjects import Called, Subject, Written
-from tailsplit._tuning.fallback.teacher import Teacher
+from tailsplit._tuning.fallback.scores import fitted_scores
 from tailsplit._tuning.pilots import Trial
 from tailsplit._tuning.search import Choice, Offer, Tuner
 from tailsplit._tuning.sizes import FEWEST_REPLICAS, replicas_for, splitting
@@ -36,7 +36,7 @@ _RATIO_FOR_A_FIT = 3  # a fitted score gets no nearer than about 2, so it is tri
 # A challenger wins below so many times the cost of the best so far.
 _FAVOURED = 1.5  # the best committor, since pilots flatter `timed`
 _DOUBTED = 0.6  # any other
-_CHALLENGERS, _FITS = 2, 3
+_CHALLENGERS = 2
 _QUICK_PATH = 300_000  # instructions in a path, below which pilots take about a second
 
 
@@ -143,26 +143,14 @@ class SplittingTuner(Tuner):
                 yield _Challenger(score, margin, committor.quality)
 
     def _fits(self) -> Iterator[_Challenger]:
-        """Each learns from the paths of the last, for as long as that helps."""
-        search, contest = self._search, self._contest
-        written = Can.FORMULAS in search.model.can
-        if self._best.ratio <= _RATIO_FOR_A_FIT or (written and not contest.lacks_a_guide):
-            return
-        subject: Subject
-        if written:
-            subject, evidence = Written(search.model), contest.evidence
-            paths = [x for each in evidence.rare for x in subject.among(each, evidence.every)]
-        else:
-            subject = Called(search.model)
-            paths = subject.along(self._best.rare)
-        search.spenders.append(subject)
-        teacher, cost = Teacher(subject, search.model.budget.cheap_paths), math.inf
-        for _ in range(_FITS):
-            score = teacher.taught(paths, contest.witnesses.log_probability)
-            yield _Challenger(score, _DOUBTED if self._best is self._timed else 1)
-            if (self._last.even and self._last.cost > _DOUBTED * cost) or not self._last.rare:
-                return
-            cost, paths = self._last.cost, subject.along(self._last.rare)
+        formulas = Can.FORMULAS in self._search.model.can
+        if self._best.ratio > _RATIO_FOR_A_FIT and (not formulas or self._contest.lacks_a_guide):
+            scores = fitted_scores(self._contest, self._best)
+            with suppress(StopIteration):
+                score = next(scores)
+                while True:
+                    yield _Challenger(score, _DOUBTED if self._best is self._timed else 1)
+                    score = scores.send(self._last)
 
     def offer(self) -> Offer:
         search = self._search

@@ -1,6 +1,6 @@
 """u = N(z), where z blends some linear functions, each of which serves near a centre of its own.
 
-It reads a row of numbers: the signed Φ, two measures of the time, and the features of the state.
+It reads a row of numbers: the signed Φ, the step, ln of the steps left, and the state's features.
 """
 
 import math
@@ -10,12 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tailsplit._base.errors import UnsuitableError
 from tailsplit._committors.cloning.fitting import regress
 from tailsplit._formula.expr import Expr, node, parameter, total
 
-PHI, TIMES, STATE = 0, slice(1, 3), slice(3, None)  # of a row
+PHI, STEPS_TAKEN, STATE = 0, 1, slice(3, None)  # of a row
 _MODES, _LEAST_SPREAD, _ROUNDS = 8, 0.15, 6  # the second is of a feature's own
-_BENT = 0.1
+_BENT = 0.1  # the unit of a product's weight, which keeps it smaller than the others
 _BLUR, _MARGIN = 0.9, 0.15  # of the distance between centres; of the range that was seen
 
 
@@ -102,7 +103,8 @@ def _axes(before: np.ndarray, after: np.ndarray, progress: np.ndarray) -> np.nda
 
 def placed(before: np.ndarray, after: np.ndarray, progress: np.ndarray, count: int) -> Experts:
     """From the rows at both ends of some bursts. All weights are 0."""
-    axes = _axes(before, after, progress)
+    if not (axes := _axes(before, after, progress)).size:
+        raise UnsuitableError("all its paths are at one place before their last step")
     axes = np.vstack([axes, -(before @ axes).mean(axis=0)])
     places, rng = _with_one(before) @ axes, np.random.default_rng(0)
     centres, gaps = places[:1], np.square(places - places[0]).sum(axis=1)
@@ -118,5 +120,5 @@ def placed(before: np.ndarray, after: np.ndarray, progress: np.ndarray, count: i
     seen = _with_one(np.vstack([before, after])) @ axes
     margin = _MARGIN * np.ptp(seen, axis=0)
     bounds = np.array([seen.min(axis=0) - margin, seen.max(axis=0) + margin])
-    bounds[1, 0] += 100 * margin[0]  # Φ may rise to where no path has been
+    bounds[1, 0] += 100 * margin[0] * (axes[PHI, 0] > 0)  # Φ may rise to where no path has been
     return Experts(axes, bounds, gates, np.zeros(gates.size + math.comb(len(gates), 2)))

@@ -20,10 +20,6 @@ class Bursts(NamedTuple):
     after: np.ndarray  # [place, burst, number]
     known: np.ndarray  # [place, burst]: log u where a burst has ended its path; or else NaN
 
-    @classmethod
-    def joined(cls, parts: list["Bursts"]) -> "Bursts":
-        return cls(*map(np.concatenate, zip(*parts, strict=True)))
-
 
 def _log_u(z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """And its slope."""

@@ -81,7 +81,7 @@ class _Shooting:
         return float(value), gradient
 
     def instanton(self, unknowns: np.ndarray) -> Instanton:
-        descent, (paths, _, slope) = self._descent, self._forward(unknowns)
+        descent, (paths, misfits, slope) = self._descent, self._forward(unknowns)
         path, size, drawn = np.vstack(paths), len(slope), self._descent.law.size
         back = descent.pulled(path, slope[:, None], len(path))[:, :, 0]
         last = descent.stepped(path[-1, :size], len(path) - 1, path[-1:, size:])[1]
@@ -92,7 +92,14 @@ class _Shooting:
         noise = unknowns[: self.size]
         distance = float(np.linalg.norm(noise))
         return Instanton.of(
-            distance, noise, drawn, back[:, size:], 0.0, states, gradient, self._phi
+            distance,
+            noise,
+            drawn,
+            back[:, size:],
+            misfits[-1] * self._unit,
+            states,
+            gradient,
+            self._phi,
         )
 
 
@@ -113,8 +120,8 @@ def _shot(descent: Descent, phi: Expr, path: np.ndarray) -> Instanton | None:
             np.square(unknowns[: shooting.size]).sum() / 2,
             shooting.pulls,
         )
-        if misfit < _JOINED and abs(action - before) < _STEADY * action:
-            return shooting.instanton(unknowns) if shooting.pulls[-1] > 0 else None
+        if misfit < _JOINED and abs(action - before) < _STEADY * max(action, 1):
+            return shooting.instanton(unknowns) if action > _JOINED else None
         if descent.spent > _PATIENCE:
             return None
         if misfit > worse / 2:

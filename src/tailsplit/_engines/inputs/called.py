@@ -11,7 +11,7 @@ import numpy as np
 from tailsplit._base import randomness
 from tailsplit._dynamics.start_laws import normals_taken, starts_from
 from tailsplit._engines.contract import FAILED, HIT, RUNNING
-from tailsplit._engines.inputs.function import OBSERVED, STEPS, VALUE, Ledger, by_name
+from tailsplit._engines.inputs.function import OBSERVED, STEPS, VALUE, Logbook, by_name
 from tailsplit._engines.paths import Paths
 from tailsplit._engines.python.black_box import BlackBox, States
 from tailsplit._engines.python.ensemble import Caller, Ensemble, Noting
@@ -48,33 +48,33 @@ class Called:
         return cls(box, size, start) if size else None
 
     def _followed(
-        self, points: np.ndarray, ledger: Ledger, call: Caller, exactly: bool, noting: Noting
+        self, points: np.ndarray, logbook: Logbook, call: Caller, exactly: bool, noting: Noting
     ) -> tuple[np.ndarray, Paths | None]:
-        label, box = Ledger.label(points, exactly, noting), self.box if exactly else self._going_on
-        if label in ledger.known:
-            return cast(tuple[np.ndarray, Paths | None], ledger.known[label])
-        if ledger.under_way is None or ledger.under_way[0] != label:
+        label, box = Logbook.label(points, exactly, noting), self.box if exactly else self._going_on
+        if label in logbook.known:
+            return cast(tuple[np.ndarray, Paths | None], logbook.known[label])
+        if logbook.under_way is None or logbook.under_way[0] != label:
             ensemble = Ensemble(box, box.begun(self._start(points)), noting)
             rows = np.zeros((len(points), 3 + len(box.process.observables)))
-            ledger.made = ledger.calls
-            ledger.under_way = label, ensemble, np.arange(len(points)), rows
-        _, ensemble, places, rows = ledger.under_way
+            logbook.made = logbook.calls
+            logbook.under_way = label, ensemble, np.arange(len(points)), rows
+        _, ensemble, places, rows = logbook.under_way
         while True:
             if (ended := ensemble.status != RUNNING).any():
                 rows[places[ended]] = self._rows(ensemble, exactly)[ended]
                 ensemble.keep(np.flatnonzero(~ended))
                 places = places[~ended]
-                ledger.under_way = label, ensemble, places, rows
+                logbook.under_way = label, ensemble, places, rows
             if not len(ensemble):
                 break
             keys = randomness.words(randomness.words(label, ensemble.step), places)
             stepped = ensemble.advance(box, call, ensemble.task(keys, None, forgiving=True))
             if (stepped.counts or stepped.shapes) and not exactly:
-                ledger.made, ledger.under_way = ledger.calls, None
+                logbook.made, logbook.under_way = logbook.calls, None
                 raise DrawsLaterError
         paths = ensemble.paths(box, rows[:, -1].astype(int)) if noting.every else None
-        ledger.made, ledger.under_way = ledger.calls, None
-        ledger.known[label] = rows[:, :-1], paths
+        logbook.made, logbook.under_way = logbook.calls, None
+        logbook.known[label] = rows[:, :-1], paths
         return rows[:, :-1], paths
 
     def _rows(self, ensemble: Ensemble, observing: bool) -> np.ndarray:
@@ -89,22 +89,22 @@ class Called:
         return np.column_stack([rows, ensemble.node])
 
     def evaluate(
-        self, points: np.ndarray, ledger: Ledger, call: Caller, exactly: bool
+        self, points: np.ndarray, logbook: Logbook, call: Caller, exactly: bool
     ) -> np.ndarray:
-        rows = self._followed(points, ledger, call, exactly, Noting())[0].copy()
+        rows = self._followed(points, logbook, call, exactly, Noting())[0].copy()
         failed = np.flatnonzero(np.isnan(rows[:, VALUE]))
         if self.batched and len(failed) >= min(len(points), self.box.paths_at_once) > 1:
             for some in np.array_split(failed, min(len(failed), 8)):  # one may have spoilt them all
-                again = self.evaluate(points[some], ledger, call, exactly)
+                again = self.evaluate(points[some], logbook, call, exactly)
                 again[:, STEPS] += rows[some, STEPS]
                 rows[some] = again
         return rows
 
     def paths(
-        self, points: np.ndarray, values: np.ndarray, ledger: Ledger, call: Caller
+        self, points: np.ndarray, values: np.ndarray, logbook: Logbook, call: Caller
     ) -> tuple[Paths, np.ndarray]:
         if not self.box.process.inputs:
-            rows, paths = self._followed(points, ledger, call, True, Noting(self.every))
+            rows, paths = self._followed(points, logbook, call, True, Noting(self.every))
             return cast(Paths, paths), rows[:, STEPS]
         variables = {name: each[:, None] for name, each in self._variables(points).items()}
         paths = Paths.of(self.box.process.goal, np.zeros(1), values[:, None], variables, None)

@@ -13,7 +13,7 @@ VALUE, STEPS, OBSERVED = 0, 1, slice(2, None)  # the columns of what a point giv
 
 
 @dataclass
-class Ledger:
+class Logbook:
     """The calls that were made, by their points. Work that is done again finds them here."""
 
     known: dict[int, object] = field(default_factory=dict)
@@ -38,7 +38,7 @@ class OfNormals(Protocol):
     every: int  # steps between two times of its paths
 
     def evaluate(
-        self, points: np.ndarray, ledger: Ledger, call: Caller, exactly: bool
+        self, points: np.ndarray, logbook: Logbook, call: Caller, exactly: bool
     ) -> np.ndarray:
         """[point, column]. Φ is signed, and NaN where the model fails.
 
@@ -47,7 +47,7 @@ class OfNormals(Protocol):
         """
 
     def paths(
-        self, points: np.ndarray, values: np.ndarray, ledger: Ledger, call: Caller
+        self, points: np.ndarray, values: np.ndarray, logbook: Logbook, call: Caller
     ) -> tuple[Paths, np.ndarray]:
         """From points at which Φ has these values; and the steps that each took."""
 

@@ -7,7 +7,7 @@ import numpy as np
 from tailsplit._base.policy import MEMORY
 from tailsplit._dynamics.chain import STEP, Chain
 from tailsplit._dynamics.start_laws import StartLaw
-from tailsplit._engines.inputs.function import STEPS, Ledger
+from tailsplit._engines.inputs.function import STEPS, Logbook
 from tailsplit._engines.paths import Paths
 from tailsplit._engines.python.ensemble import Caller
 from tailsplit._engines.vector.rebuild import driven
@@ -72,16 +72,16 @@ class Written:
         return np.column_stack([value, ends, *observed])
 
     def evaluate(
-        self, points: np.ndarray, ledger: Ledger, call: Caller, exactly: bool
+        self, points: np.ndarray, logbook: Logbook, call: Caller, exactly: bool
     ) -> np.ndarray:
         numbers = len(points) * (self._chain.goal.clock.steps + 1) * len(self._chain.state)
         pieces = np.array_split(points, min(math.ceil(numbers / MEMORY.sample), len(points)))
         rows = np.vstack([self._rows(each, exactly) for each in pieces])
-        ledger.made += int(rows[:, STEPS].sum())
+        logbook.made += int(rows[:, STEPS].sum())
         return rows
 
     def paths(
-        self, points: np.ndarray, values: np.ndarray, ledger: Ledger, call: Caller
+        self, points: np.ndarray, values: np.ndarray, logbook: Logbook, call: Caller
     ) -> tuple[Paths, np.ndarray]:
         states, ends, _ = self._followed(points, True)
         steps = np.arange(0, states.shape[1], self.every)

@@ -141,6 +141,7 @@ def _tail(result: Estimate, ax: Axes) -> None:
     ax.plot(goal.threshold, result.log10_probability, "o", color=ORANGE, label="the event")
     extreme = ("max " if goal.sign > 0 else "min ") if goal.kind == "reach" else ""
     what = {"final": "final ", "average": "mean ", "reach": extreme}[goal.kind]
+    what = "" if goal.timeless else what
     ax.set(xlabel="threshold b", ylabel=inert(f"P({what}{_quantity(result)} {goal.comparison} b)"))
     log10_axis(ax.yaxis)
     legend_above(ax, 3)

@@ -14,7 +14,7 @@ from tailsplit._base import randomness
 from tailsplit._base.errors import ModelError
 from tailsplit._base.policy import VERDICT
 from tailsplit._engines import contract
-from tailsplit._engines.inputs.function import OBSERVED, STEPS, VALUE, Ledger, OfNormals
+from tailsplit._engines.inputs.function import OBSERVED, STEPS, VALUE, Logbook, OfNormals
 from tailsplit._engines.paths import Paths
 from tailsplit._engines.python.ensemble import Caller
 from tailsplit._engines.stepper import Arrivals
@@ -55,11 +55,11 @@ class Sizes(NamedTuple):
 class Begun(NamedTuple):
     keys: np.ndarray
     keeps: bool  # a path of each run
-    ledger: Ledger
+    logbook: Logbook
 
     @property
     def calls(self) -> int:
-        return self.ledger.calls
+        return self.logbook.calls
 
 
 class Runs:
@@ -105,9 +105,9 @@ class Runs:
             refuse(self._function, point)
 
     def finish(self, name: Callable[[int], str]) -> None:
-        (keys, keeps, ledger), function = self._begun, self._function
+        (keys, keeps, logbook), function = self._begun, self._function
         runs = [*map(self._run, range(len(keys)))]
-        self._found = together(runs, lambda x: function.evaluate(x, ledger, self._call, True))
+        self._found = together(runs, lambda x: function.evaluate(x, logbook, self._call, True))
         self._hits = [each.only(each.values > self._level) for each in self._found]
         if not keeps:
             return
@@ -116,7 +116,7 @@ class Runs:
             if len(hits.points):
                 [one] = randomness.systematic(hits.shares, 1, mark)
                 points[run], values[run] = hits.points[one], hits.values[one]
-        self._kept, steps = function.paths(points, values, ledger, self._call)
+        self._kept, steps = function.paths(points, values, logbook, self._call)
         self._steps += steps.astype(np.int64)
 
     def arrivals(self) -> Arrivals:

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from tailsplit._base import randomness
-from tailsplit._engines.inputs.function import Ledger
+from tailsplit._engines.inputs.function import Logbook
 from tailsplit._engines.paths import NoPathsError, Paths
 from tailsplit._engines.python.ensemble import Caller, Noting, call_here
 from tailsplit._models.model import Model
@@ -56,7 +56,7 @@ class OverInputs(Sampler):
         return 1, self.runs_together(Noting())
 
     def begin(self, keys: np.ndarray, noting: Noting) -> Begun:
-        return Begun(keys, bool(noting.every), Ledger())
+        return Begun(keys, bool(noting.every), Logbook())
 
     def going_on(self, begun: Begun, edges: np.ndarray, call: Caller) -> Runs:
         sizes = Sizes(self.replicas, self.chains)

@@ -36,6 +36,10 @@ class Places(NamedTuple):
     rows: np.ndarray  # what the experts read
     status: np.ndarray
 
+    @property
+    def are_sound(self) -> np.ndarray:
+        return np.asarray(np.isfinite(self.rows).all(axis=1))
+
     @classmethod
     def joined(cls, parts: Sequence["Places"]) -> "Places":
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
@@ -111,6 +115,14 @@ class Written:
         ends = blocks.swapaxes(1, 2).reshape(-1, blocks.shape[1])[: len(places.status)]
         self.steps += lag * len(ends)
         return self._places(ends[:, :-1], ends[:, -1].astype(int))
+
+    def log_u(self, experts: Experts, states: np.ndarray, step: int) -> np.ndarray:
+        from scipy.special import log_ndtr
+
+        places = self._places(
+            np.column_stack([states, [step] * len(states)]), np.zeros(len(states))
+        )
+        return np.asarray(log_ndtr(experts.z(places.rows)))
 
     def score(self, experts: Experts, lag: int) -> Score:
         z, values = experts.formula(self._row)
@@ -188,8 +200,12 @@ class Called:
         return self._places(points)
 
     def score(self, experts: Experts, lag: int) -> Score:
-        arrays = map(np.ascontiguousarray, (*experts[:3], *experts.parts))
-        axes, (low, high), gates, weights, products = arrays
+        (own, products), count = experts.parts, experts.gates.shape[1]
+        axes = np.column_stack([experts.axes, np.arange(len(experts.axes))[::-1] == 0])
+        low, high = np.pad(experts.bounds, ((0, 0), (0, 1)), constant_values=1)
+        table = np.hstack(
+            [experts.gates, own.T, np.pad(products, (0, 1))]
+        )  # one product is quicker
         last, reader = self.goal.clock.steps, self._reader
 
         def build(prepare: Prepare) -> Rank:
@@ -199,10 +215,10 @@ class Called:
                 if n == last:
                     return -math.inf
                 place = np.minimum(np.maximum(np.dot(read(n, t, state, phi), axes), low), high)
-                bent, place = np.dot(place, np.dot(products, place)), np.append(place, 1.0)
-                odds = np.dot(place, gates)
-                odds = np.exp(odds - odds.max())
-                z = float(np.dot(odds, np.dot(weights, place)) / odds.sum() + bent)
+                sums = np.dot(place, table)
+                odds = np.exp(sums[:count] - max(sums[:count]))
+                blend = np.dot(odds, sums[count : 2 * count]) / sum(odds)
+                z = float(blend + np.dot(sums[2 * count :], place))
                 return z if z == z else -math.inf
 
             return prepare(rank)

@@ -24,6 +24,7 @@ _PILOT, _PER_COMPONENT, _OF_THE_CALLS, _PILOTS = 400, 16, 1 / 16, 4  # its point
 _FAIR, _GAIN = 12, 0.7  # a variance that will do; and the fall in it that is worth another pilot
 _KIN, _OWNED, _EVEN = 0.1, 0.01, 0.15  # a witness's point's worth; shares of a point, of all odds
 _SEARCHES, _TEACHING, _SAME = 24, 3000, 0.7  # from one sample; their calls; a distance
+_OF_A_STAIR, _RUNG = 0.1, 0.05  # the share that may go uncovered; and the odds of its own rung
 
 Wanted = Callable[[np.ndarray], np.ndarray]  # which of some points
 
@@ -180,3 +181,16 @@ class Learning:
             self.pilot()
             if self.effective > ENOUGH and not _FAIR < self.variance < _GAIN * before:
                 return
+
+    def reaches_down(self, stair: Sample) -> bool:
+        """Whether it covers the points above a lower threshold, with a rung for them if need be."""
+
+        def misses(heavy: float) -> bool:
+            logs = self.guarded.log_weights(stair.points) - stair.log_mass
+            return bool(stair.shares[logs > heavy].sum() > _OF_A_STAIR)
+
+        anchor = Anchor(np.zeros(self.size), self._anchors[0].directions)
+        if misses(HEAVY + 1) and (rung := fitted(anchor, stair.points, stair.shares, _KIN)):
+            self._anchors.append(anchor)
+            self._adopt([*self.mixture.components, rung], np.append(self.mixture.odds, _RUNG))
+        return not misses(VERDICT.unseen_weight)

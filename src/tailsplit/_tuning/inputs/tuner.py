@@ -10,7 +10,7 @@ from tailsplit._base.errors import UnsuitableError
 from tailsplit._base.policy import SET_UP, VERDICT
 from tailsplit._base.wording import percent
 from tailsplit._engines.inputs.called import DrawsLaterError
-from tailsplit._engines.inputs.function import VALUE, Ledger
+from tailsplit._engines.inputs.function import VALUE, Logbook
 from tailsplit._results.findings import ROUTES, WITNESS, Finding, Witness
 from tailsplit._results.plan import DesignPoint, Learned, Tried
 from tailsplit._samplers.inputs.recipe import Recipe
@@ -39,7 +39,6 @@ _RUN_VARIANCE, _RUNS, _DRAWS_PER_WEIGHT = 0.2, 40, 13  # the last in all those r
 _MOST_RUNS = 400  # beyond which they are made larger
 _SECOND_CLIMBS, _UNSEEN_BY_THEM = 4, math.log(5)
 _PRECISE, _MOST_PILOTS = 1600, 16  # effective points of pilots that check subset simulation
-_LADDER_MISSES = 0.1  # of a stair, from which the tail curve leaves it out
 
 
 class _SpentError(Exception):
@@ -55,7 +54,7 @@ class InputsTuner(Tuner):
         if not goal.asked.whole_paths or goal.clock.end is None or goal.ever or search.score:
             raise UnsuitableError("it needs an end time, and takes no score")
         self._search, self._function, self._goal = search, function, goal
-        self._rng, self._ledger = np.random.default_rng(0), Ledger()
+        self._rng, self._logbook = np.random.default_rng(0), Logbook()
         self._meter, self._findings = search.workers.control.meter, list[Finding]()
         self._allowed = _OF_THE_PATHS * self._meter.left / goal.clock.steps
         most = 1 if function.is_called else _SCALES[1]
@@ -70,21 +69,21 @@ class InputsTuner(Tuner):
 
     @property
     def steps(self) -> int:
-        return self._ledger.calls + self._glimpsed
+        return self._logbook.calls + self._glimpsed
 
     def _set_up(self) -> Offer:
-        """A saved one is made again from its ledger, with no calls."""
+        """A saved one is made again from its logbook, with no calls."""
         search, offers = self._search, list[Offer]()
 
-        def finish(ledger: Ledger) -> Ledger:
-            self._ledger = ledger
+        def finish(logbook: Logbook) -> Logbook:
+            self._logbook = logbook
             with np.errstate(all="ignore"):
                 offers.append(self._made())
-            return ledger
+            return logbook
 
-        ledger = search.workers.calls.through((repr(self._goal), self.name), Ledger, finish)
+        logbook = search.workers.calls.through((repr(self._goal), self.name), Logbook, finish)
         if not offers:
-            finish(ledger)
+            finish(logbook)
         return offers[0]
 
     def _rows(self, points: np.ndarray) -> np.ndarray:
@@ -92,7 +91,7 @@ class InputsTuner(Tuner):
         if self._asked + len(points) > self._most:
             raise _SpentError
         self._asked += len(points)
-        return self._function.evaluate(points, self._ledger, self._search.workers.calls, False)
+        return self._function.evaluate(points, self._logbook, self._search.workers.calls, False)
 
     def _values(self, points: np.ndarray) -> np.ndarray:
         return self._rows(points)[:, VALUE] - self._goal.level
@@ -168,15 +167,14 @@ class InputsTuner(Tuner):
         for _ in range(0 if self._search.settings.may_guide else _MOST_PILOTS):
             if learning.effective < _PRECISE:
                 learning.pilot()
-        return Recipe(learning.mixture, learning.log_probability, floor=self._floor(learning))
+        floor = self._floor(learning)
+        return Recipe(learning.mixture, learning.log_probability, floor=floor)
 
     def _floor(self, learning: Learning) -> float:
-        """The tail curve ends where the mixture's ladder misses what subset simulation found."""
-        logs, floor = learning.guarded.log_weights(self._first.points), self._goal.level
+        """The tail curve ends where the mixture misses what subset simulation found."""
+        floor = self._goal.level
         for threshold, _ in reversed(self._stairs):
-            whole = self._first.only(above := self._first.values > threshold).log_mass
-            missed = self._first.only(above & (logs > whole + VERDICT.unseen_weight)).log_mass
-            if missed > whole + math.log(_LADDER_MISSES):
+            if not learning.reaches_down(self._first.only(self._first.values > threshold)):
                 return floor
             floor = threshold
         return -math.inf
@@ -234,7 +232,9 @@ class InputsTuner(Tuner):
     def _survey(self) -> Survey:
         function, workers, fingerprint = self._function, self._search.workers, list[float]()
         usual = self._first.only(self._first.log_weights == self._first.log_weights[0])
-        typical, _ = function.paths(usual.points[:5], usual.values[:5], self._ledger, workers.calls)
+        typical, _ = function.paths(
+            usual.points[:5], usual.values[:5], self._logbook, workers.calls
+        )
         if function.is_called:
             fingerprint, self._glimpsed = glimpse(self._search.model.black_box, workers)
         return Survey([], edges_for(self._goal, usual.values[:8]), fingerprint, 0, typical)
