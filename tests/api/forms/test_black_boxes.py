@@ -188,6 +188,15 @@ def test_a_simulator_that_draws_all_in_its_start():
     assert result.design_points().distance[0] == pytest.approx(4.753, abs=0.03)
 
 
+def test_a_simulator_whose_steps_draw_unseen_is_no_black_box():
+    def step(t, x, rng):
+        return x + np.random.default_rng(rng.integers(2**62)).standard_normal(x.shape)
+
+    model = ts.Simulator(step, lambda rng: rng.standard_normal(), batch=True)
+    problem = ts.Problem(model, ts.Final(lambda x: x, above=6), end=4, step=1)
+    assert "its steps draw too" in " ".join(ts.estimate(problem, runs=2, seed=1).explain().split())
+
+
 def test_formulas_in_random_parameters():
     model = ts.SDE(parameters={"e[i]": "normal(0, 1)", "f": "normal(0, 1)"}, indices={"i": "1..99"})
     result = ts.estimate(ts.Problem(model, ts.Final("sum(e[i]^2, i)/10 - f < 4.5")), seed=1)

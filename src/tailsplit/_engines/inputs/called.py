@@ -18,6 +18,8 @@ from tailsplit._engines.python.ensemble import Caller, Ensemble, Noting
 
 _TIMES, _SAMPLES_AT_ONCE = 200, 128  # of a path that is shown; in a batch, so that workers share
 
+_RETRIES = 8  # parts of a batch that has failed
+
 
 class DrawsLaterError(Exception):
     """A step has drawn from `rng`, so its start is not all."""
@@ -59,6 +61,7 @@ class Called:
             logbook.made = logbook.calls
             logbook.under_way = label, ensemble, np.arange(len(points)), rows
         _, ensemble, places, rows = logbook.under_way
+        own = randomness.words(np.ascontiguousarray(points).view(np.uint64), 1).sum(axis=1)
         while True:
             if (ended := ensemble.status != RUNNING).any():
                 rows[places[ended]] = self._rows(ensemble, exactly)[ended]
@@ -67,7 +70,7 @@ class Called:
                 logbook.under_way = label, ensemble, places, rows
             if not len(ensemble):
                 break
-            keys = randomness.words(randomness.words(label, ensemble.step), places)
+            keys = randomness.words(own[places], ensemble.step)
             stepped = ensemble.advance(box, call, ensemble.task(keys, None, forgiving=True))
             if (stepped.counts or stepped.shapes) and not exactly:
                 logbook.made, logbook.under_way = logbook.calls, None
@@ -92,12 +95,14 @@ class Called:
         self, points: np.ndarray, logbook: Logbook, call: Caller, exactly: bool
     ) -> np.ndarray:
         rows = self._followed(points, logbook, call, exactly, Noting())[0].copy()
-        failed = np.flatnonzero(np.isnan(rows[:, VALUE]))
-        if self.batched and len(failed) >= min(len(points), self.box.paths_at_once) > 1:
-            for some in np.array_split(failed, min(len(failed), 8)):  # one may have spoilt them all
-                again = self.evaluate(points[some], logbook, call, exactly)
-                again[:, STEPS] += rows[some, STEPS]
-                rows[some] = again
+        failed, size = np.flatnonzero(np.isnan(rows[:, VALUE])), self.box.paths_at_once
+        for piece in np.unique(failed // size) if self.batched else ():
+            own = failed[failed // size == piece]
+            if len(own) > max(min(size, len(points) - piece * size) / 2, 1):  # as if one had raised
+                for some in np.array_split(own, min(len(own), _RETRIES)):
+                    again = self.evaluate(points[some], logbook, call, exactly)
+                    again[:, STEPS] += rows[some, STEPS]
+                    rows[some] = again
         return rows
 
     def paths(

@@ -1,6 +1,7 @@
 """Design points: the points of the event's edge that are nearest to the origin."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -20,8 +21,8 @@ class Descended(NamedTuple):
     settled: bool
 
 
-class _LostError(Exception):
-    pass
+class _EndedError(Exception):
+    """There is no slope, or no need of another."""
 
 
 class Slopes:
@@ -53,54 +54,56 @@ class Slopes:
                 return self.found[-1]
         slope = self._rises(point, self.nudge * np.eye(len(point))) / self.nudge
         if not len(unit(slope)):
-            raise _LostError
+            raise _EndedError
         self.found.append(slope)
         return slope
 
 
+class _Descent:
+    """`best` is the nearest point so far that is in the event, or nearly so."""
+
+    def __init__(self, slopes: Slopes, start: np.ndarray) -> None:
+        self._slopes, self.best, self.settled = slopes, start, False
+
+    def _gap(self, point: np.ndarray) -> float:
+        value = self._slopes.value(point) if np.abs(point).max() < _FURTHEST else -np.inf
+        return float(np.clip(np.nan_to_num(value / self._scale, nan=-np.inf), -1e3, 1e3))
+
+    def _visit(self, point: np.ndarray) -> np.ndarray:
+        """Returns the slope of the gap, unless the descent can end here."""
+        slope, radius = self._slopes.slope(point), float(np.linalg.norm(point))
+        [normal], beyond = unit(slope), self._slopes.value(point) / np.linalg.norm(slope)
+        if beyond > -10 * _SETTLED and radius - min(beyond, 0) <= np.linalg.norm(self.best):
+            self.best = point.copy()
+        nearest = max(point @ normal - beyond, 0) * normal
+        if np.linalg.norm(point - nearest) < _SETTLED * max(radius, 1):
+            self.best, self.settled = nearest, True
+            raise _EndedError
+        return np.asarray(slope / self._scale)
+
+    def run(self) -> None:
+        from scipy.optimize import minimize
+
+        self._scale = float(np.linalg.norm(self._slopes.slope(self.best)))
+        minimize(
+            lambda x: (x @ x / 2, x),
+            self.best,
+            jac=True,
+            method="SLSQP",
+            constraints={"type": "ineq", "fun": self._gap, "jac": self._visit},
+            options={"maxiter": _ITERATIONS},
+        )
+
+
 def descend(values: Values, start: np.ndarray, rng: np.random.Generator) -> Descended | None:
     """By sequential quadratic programming, from a point near the edge. None if Φ has no slope."""
-    from scipy.optimize import minimize
-
-    slopes = Slopes(values, start, rng)
-    best, last, settled = start, start, False
-
-    def gap(point: np.ndarray) -> float:
-        """About the distance beyond the edge."""
-        value = slopes.value(point) if np.abs(point).max() < _FURTHEST else -np.inf
-        return float(np.clip(np.nan_to_num(value / scale, nan=-np.inf), -1e3, 1e3))
-
-    def visit(point: np.ndarray) -> np.ndarray:
-        nonlocal best, last, settled
-        slope, last = slopes.slope(point), point.copy()
-        [normal], beyond = unit(slope), slopes.value(point) / np.linalg.norm(slope)
-        if (
-            beyond > -10 * _SETTLED
-            and point @ point - 2 * min(beyond, 0) * np.linalg.norm(point) <= best @ best
-        ):
-            best = last
-        nearest = max(point @ normal - beyond, 0) * normal
-        if settled := bool(
-            np.linalg.norm(point - nearest) < _SETTLED * max(float(np.linalg.norm(point)), 1)
-        ):
-            best = nearest
-            raise _LostError
-        return np.asarray(slope / scale)
-
-    try:
-        if slopes.nudge:
-            scale = float(np.linalg.norm(slopes.slope(start)))
-            minimize(
-                lambda x: (x @ x / 2, x),
-                start,
-                jac=True,
-                method="SLSQP",
-                constraints={"type": "ineq", "fun": gap, "jac": visit},
-                options={"maxiter": _ITERATIONS},
-            )
-    except _LostError:
-        pass
-    return Descended(best, np.vstack([*map(unit, slopes.found)]), settled) if slopes.found else None
+    descent = _Descent(slopes := Slopes(values, start, rng), start)
+    if slopes.nudge:
+        with suppress(_EndedError):
+            descent.run()
+    if not slopes.found:
+        return None
+    return Descended(descent.best, np.vstack([*map(unit, slopes.found)]), descent.settled)
 
 
 def stripped(
@@ -119,7 +122,7 @@ def stripped(
         try:
             slopes = Slopes(values, way, rng)
             normal = unit(slopes.slope(way)) if slopes.nudge else _by_a_cloud(values, way, rng)
-        except _LostError:
+        except _EndedError:
             break
         normals = np.vstack([normals, normal])
     return foot, normals, False

@@ -16,9 +16,8 @@ def directions(function: OfNormals, point: np.ndarray) -> tuple[list[str], np.nd
     moves = _NUDGE * np.eye(len(point))
     starts = function.starts(np.vstack([point + moves, point - moves]))
     slopes = {name: unit(np.subtract(*np.split(each, 2))) for name, each in starts.items()}
-    return [name for name, each in slopes.items() if len(each)], np.vstack(
-        [moves[:0], *slopes.values()]
-    )
+    names = [name for name, each in slopes.items() if len(each)]
+    return names, np.vstack([moves[:0], *slopes.values()])
 
 
 def _reported(function: OfNormals, point: np.ndarray, share: float, settled: bool) -> DesignPoint:

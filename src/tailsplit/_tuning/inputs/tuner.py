@@ -112,18 +112,21 @@ class InputsTuner(Tuner):
             self._search.tried.append(Tried(name, "", log_p, rel_error))
             self._search.estimates.append(Witness(name, log_p, rel_error))
 
+    def _refuse_later_draws(self) -> None:
+        """Even those that we cannot see. The two starts differ only in the keys of their steps."""
+        one, other = (self._values(np.full((1, self._function.size), x)) for x in (0.0, 1e-300))
+        if not np.allclose(one, other, rtol=1e-12, atol=1e-200, equal_nan=True):
+            raise DrawsLaterError
+
     def _made(self) -> Offer:
         level, workers = self._goal.level, self._search.workers
-        if not self._goal.timeless:
-            self._rows(np.zeros((1, self._function.size)))  # which tells if its steps draw
+        if self._function.is_called and not self._goal.timeless:
+            self._refuse_later_draws()
         self._first = self._climbed(stairs := Adaptive(level))
         self._stairs, self._most = stairs.stairs, self._allowed
         first = self._first._replace(rows=self._first.rows - level)
-        self._tell(
-            "subset simulation",
-            (hits := first.only(first.values > 0)).log_mass,
-            stairs.variance**0.5,
-        )
+        hits = first.only(first.values > 0)
+        self._tell("subset simulation", hits.log_mass, stairs.variance**0.5)
         learning, recipe = Learning(self._values, first, self._scale), None
         rounds = Rounds(learning, hits, partial(refuse, self._function))
         designs: tuple[DesignPoint, ...] = ()
@@ -197,19 +200,22 @@ class InputsTuner(Tuner):
         self._findings.append(Finding(WITNESS, "failed", text))
         return Recipe(learning.mixture, log_p, floor=level)
 
+    def _draws(self, variance: float, heaviest: float) -> float:
+        """In a run. Some forty runs must be able to meet the heaviest weight that is let pass."""
+        fewest = _DRAWS_PER_WEIGHT * heaviest / _RUNS
+        wanted = variance * max(1 / _RUN_VARIANCE, self._search.effort / _MOST_RUNS)
+        affordable = self._meter.left / self._goal.clock.steps / _RUNS
+        if affordable < fewest / 2:
+            text = f"max_paths leaves too few calls for the runs, which need {fewest * _RUNS:,.0f}"
+            self._findings.append(Finding("the number of calls", "unfinished", text))
+        return max(min(max(wanted, fewest), affordable), 2)
+
     def _offered(
         self, recipe: Recipe, learning: Learning, rounds: Rounds, designs: tuple[DesignPoint, ...]
     ) -> Offer:
         search, steps, heaviest = self._search, self._goal.clock.steps, math.exp(rounds.heaviest)
         variance, why = min(learning.variance, heaviest), "nothing is drawn after the start"
-        replicas = variance * max(1 / _RUN_VARIANCE, search.effort / _MOST_RUNS) * learning.found
-        replicas = max(replicas, fewest := _DRAWS_PER_WEIGHT * heaviest / _RUNS)
-        if (affordable := self._meter.left / steps / _RUNS) < replicas:
-            replicas = max(affordable, 2)
-            text = f"max_paths leaves too few calls for the runs, which need {fewest * _RUNS:,.0f}"
-            self._findings += [Finding("the number of calls", "unfinished", text)] * (
-                2 * affordable < fewest
-            )
+        replicas = self._draws(variance * learning.found, heaviest)
         cost = variance + self._by_subsets * bool(recipe.chains)
         note = f"components: {len(learning.mixture.components)}"
         if not search.settings.may_guide or not self._stairs:
