@@ -247,7 +247,9 @@ class Planner:
         coarsest = self.plan.search.coarsest if self.plan.search else None
         control.watcher.stage("choosing a score" if score is None else "preparing")
         # Where calls are counted or saved, what is learned from them is worth more than a guess.
-        dear = found is None and (self.settings.max_paths or self.workers.calls.saves)
+        # With no time, the guess would be no more than plain Monte Carlo.
+        counted = self.settings.max_paths or self.workers.calls.saves
+        dear = found is None and (counted or model.goal.timeless)
         with control.part_of_the_time(None if dear else SET_UP.search_share):
             return selection.choose(
                 model, score, self.settings, self._effort, found, self.workers, coarsest

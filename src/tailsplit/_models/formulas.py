@@ -15,7 +15,7 @@ from tailsplit._dynamics.start_laws import one_of
 from tailsplit._engines import contract
 from tailsplit._engines.committor import Committor
 from tailsplit._engines.contract import STATE, Kernel, Lineage, Session
-from tailsplit._engines.inputs.written import Written
+from tailsplit._engines.inputs.written import WrittenFunction
 from tailsplit._engines.mesh import Mesh, around, thinning
 from tailsplit._engines.paths import ChangedError, Paths, check_size, shown_steps, whole_lineages
 from tailsplit._engines.score import FormulaScore, Score
@@ -54,8 +54,8 @@ class FormulaModel(Model):
         return self.chain
 
     @property
-    def of_normals(self) -> Written | None:
-        return Written.of(self.chain)
+    def of_normals(self) -> WrittenFunction | None:
+        return WrittenFunction.of(self.chain)
 
     @property
     def heats(self) -> bool:

@@ -18,7 +18,7 @@ from tailsplit._dynamics.motion import FunctionMotion, Motion
 from tailsplit._dynamics.process import OfState, Process, as_it_is
 from tailsplit._engines import contract
 from tailsplit._engines.contract import Kernel, Lineage, Session
-from tailsplit._engines.inputs.called import Called
+from tailsplit._engines.inputs.called import CalledFunction
 from tailsplit._engines.mesh import Mesh, around, thinning
 from tailsplit._engines.paths import Paths, shown_steps, whole_lineages
 from tailsplit._engines.python import wandering
@@ -52,8 +52,8 @@ class PythonModel(Model):
         return BlackBox.of(self.process)
 
     @cached_property
-    def of_normals(self) -> Called | None:
-        return Called.of(self.black_box)
+    def of_normals(self) -> CalledFunction | None:
+        return CalledFunction.of(self.black_box)
 
     @property
     def instructions(self) -> float:

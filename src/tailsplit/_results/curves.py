@@ -75,7 +75,7 @@ def supported_curve(record: Record) -> Curve:
             np.where(np.abs(thresholds - thresholds.round()) < 1e-9, thresholds.round(), thresholds)
             + 0.0
         )
-    logs = log_tail[0, kept] - np.log(counts[kept])
+    logs = np.minimum(log_tail[0, kept] - np.log(counts[kept]), 0)
     if record.narrow_runs:  # two estimates meet at the event's threshold
         logs = np.maximum.accumulate(logs[::-1])[::-1]
     return Curve(

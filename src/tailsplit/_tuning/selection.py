@@ -89,11 +89,14 @@ def _winner(contest: Contest) -> Choice:
         search.finishes(name, partial(set_up, name, make), offered and name == SplittingTuner.name)
         if tuners[before:] and (offer := tuners[-1].offer()) is not None:
             if offer.unbeatable:
-                return offer.choice
+                return _despite(offer.choice, tuners[:-1])
             offered = True
     # Later pilots may dispute an earlier offer, so all are made again. A tie goes to the later.
     offers = [offer for tuner in reversed(tuners) if (offer := tuner.offer())]
-    choice = min(offers, key=lambda offer: offer.cost).choice
+    return _despite(min(offers, key=lambda offer: offer.cost).choice, tuners)
+
+
+def _despite(choice: Choice, tuners: list[Tuner]) -> Choice:
     objections = [each for tuner in tuners for each in tuner.objections()]
     return replace(choice, findings=tuple(dict.fromkeys((*choice.findings, *objections))))
 

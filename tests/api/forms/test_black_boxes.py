@@ -10,6 +10,7 @@ from scipy import stats
 import tailsplit as ts
 from reference.misled import known_in, problem_in
 from reference.random import boxes
+from tailsplit._tuning.inputs.rounds import Rounds
 from tests.helpers import assert_meets, assert_same_bits, cases
 
 KNOWN = known_in("inputs")
@@ -93,16 +94,64 @@ def test_the_tail_curve_follows_a_way_to_fail_that_turns():
         (lambda x: math.floor(4 - x[0]), NORMAL.sf(4)),
         (lambda x: plane(x) if x[1] < 4 else -math.inf, 1 - NORMAL.cdf(4) ** 2),
         (lambda x: plane(x) + 0 * math.sqrt(x[1] + 8), NORMAL.sf(4)),
+        (lambda x: plane(x) if x[1] < 5.5 else math.nan, NORMAL.sf(4)),
         (lambda x: 11.5 - x[0], NORMAL.sf(11.5)),
         (lambda x: x[0], 0.5),
         (lambda x: 30 - x @ x, stats.chi2(3).sf(30)),
     ],
-    ids=["flat", "steps", "infinite", "fails far out", "very rare", "common", "sphere"],
+    ids=[
+        "flat",
+        "steps",
+        "infinite",
+        "fails far out",
+        "fails seldom",
+        "very rare",
+        "common",
+        "sphere",
+    ],
 )
 def test_awkward_boxes(margin, truth):
     result = ts.estimate(box(margin), seed=1)
     assert result.reliable
     assert_meets(result, truth)
+
+
+@pytest.mark.parametrize(
+    ("other", "tail"),
+    [
+        (lambda y: np.maximum(0.1, 38 - 10 * y), lambda b: (b > 0.1) * NORMAL.sf(3.8 - b / 10)),
+        (
+            lambda y: 0.2 + np.exp(8 - 2 * y),
+            lambda b: NORMAL.sf(4 - np.log((b - 0.2).clip(1e-99)) / 2),
+        ),
+    ],
+)
+def test_the_tail_curve_has_a_way_that_stops_short_of_the_event(other, tail):
+    problem = box(lambda x: np.minimum(5 - x[:, 0], other(x[:, 1])), 10, batch=True)
+    curve = ts.estimate(problem, seed=1).tail_curve()
+    truth = 1 - NORMAL.cdf(5 - (b := curve.threshold.values)) * (1 - tail(b))
+    assert b.max() > 1 and (abs(curve.probability - truth) < 4 * curve.std_error).all()
+
+
+def test_all_design_points_of_the_four_branch_problem():
+    def margin(x):
+        along, across = (x[0] + x[1]) / 2**0.5, x[0] - x[1]
+        return min(3 + 0.1 * across**2 - abs(along), 6 / 2**0.5 - abs(across))
+
+    found = ts.estimate(box(margin, 2), seed=1).design_points()
+    assert found.distance.values == pytest.approx([3] * 4, abs=0.02)
+    assert found.probability_share.values == pytest.approx([0.3, 0.3, 0.2, 0.2], abs=0.12)
+
+
+def test_what_its_witnesses_saw_counts_against_any_other_sampler(monkeypatch):
+    def cover(self, axes, most_calls):
+        self.missed = -5.0
+        return False
+
+    monkeypatch.setattr(Rounds, "cover", cover)
+    model = ts.SDE(parameters={"a": "normal(0, 1)"})
+    result = ts.estimate(ts.Problem(model, ts.Final("a > 4")), seed=1)
+    assert result.sampler == "guided" and not result.reliable
 
 
 def test_a_box_that_always_or_never_fails():

@@ -9,6 +9,7 @@ from typing import cast
 import numpy as np
 
 from tailsplit._base import randomness
+from tailsplit._base.meter import Meter
 from tailsplit._dynamics.start_laws import normals_taken, starts_from
 from tailsplit._engines.contract import FAILED, HIT, RUNNING
 from tailsplit._engines.inputs.function import OBSERVED, STEPS, VALUE, Logbook, by_name
@@ -18,14 +19,14 @@ from tailsplit._engines.python.ensemble import Caller, Ensemble, Noting
 
 _TIMES, _SAMPLES_AT_ONCE = 200, 128  # of a path that is shown; in a batch, so that workers share
 
-_RETRIES = 8  # parts of a batch that has failed
+_RETRIES, _CHECKED = 8, -1  # parts of a batch that has failed; a label in the logbook
 
 
 class DrawsLaterError(Exception):
     """A step has drawn from `rng`, so its start is not all."""
 
 
-class Called:
+class CalledFunction:
     is_called = True
 
     def __init__(self, box: BlackBox, size: int, start: Callable[[np.ndarray], States]) -> None:
@@ -38,7 +39,7 @@ class Called:
             self._going_on = replace(self.box, process=replace(process, goal=goal))
 
     @classmethod
-    def of(cls, box: BlackBox) -> "Called | None":
+    def of(cls, box: BlackBox) -> "CalledFunction | None":
         """It takes no call, so whether steps draw is only seen when they are taken."""
         process = box.process
         if process.inputs:
@@ -104,6 +105,18 @@ class Called:
                     again[:, STEPS] += rows[some, STEPS]
                     rows[some] = again
         return rows
+
+    def check_its_steps(self, logbook: Logbook, meter: Meter) -> None:
+        if self.box.process.inputs or _CHECKED in logbook.known:
+            return
+        states = self.box.begun(self._start(np.zeros((1, self.size)))).states
+        for step in range(self.box.process.goal.clock.steps):
+            meter.spend(1)
+            logbook.made += 1
+            states, has_drawn = self.box.tried(step, states)
+            if has_drawn:
+                raise DrawsLaterError
+        logbook.known[_CHECKED] = True
 
     def paths(
         self, points: np.ndarray, values: np.ndarray, logbook: Logbook, call: Caller

@@ -6,6 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
+from tailsplit._base.meter import Meter
 from tailsplit._engines.paths import Paths
 from tailsplit._engines.python.ensemble import Caller, Ensemble
 
@@ -45,6 +46,9 @@ class OfNormals(Protocol):
         `exactly`, paths end as the problem says, and those in the event are observed. Otherwise
         those of a `reach` go on, so that Φ is smooth at the edge.
         """
+
+    def check_its_steps(self, logbook: Logbook, meter: Meter) -> None:
+        """Raise DrawsLaterError if those of one path take any random bits."""
 
     def paths(
         self, points: np.ndarray, values: np.ndarray, logbook: Logbook, call: Caller

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from tailsplit._base.meter import Meter
 from tailsplit._base.policy import MEMORY
 from tailsplit._dynamics.chain import STEP, Chain
 from tailsplit._dynamics.start_laws import StartLaw
@@ -18,7 +19,7 @@ from tailsplit._formula.expr import ZERO
 _TIMES = 200  # of a path that is shown
 
 
-class Written:
+class WrittenFunction:
     is_called, batched = False, True
 
     def __init__(self, chain: Chain, law: StartLaw) -> None:
@@ -26,7 +27,7 @@ class Written:
         self.every = math.ceil(chain.goal.clock.steps / _TIMES)
 
     @classmethod
-    def of(cls, chain: Chain) -> "Written | None":
+    def of(cls, chain: Chain) -> "WrittenFunction | None":
         law = chain.dynamics.law
         if law is None or not len(law.acting) or chain.normals or chain.goal.continuous:
             return None
@@ -79,6 +80,9 @@ class Written:
         rows = np.vstack([self._rows(each, exactly) for each in pieces])
         logbook.made += int(rows[:, STEPS].sum())
         return rows
+
+    def check_its_steps(self, logbook: Logbook, meter: Meter) -> None:
+        """Its chain has no normals."""
 
     def paths(
         self, points: np.ndarray, values: np.ndarray, logbook: Logbook, call: Caller

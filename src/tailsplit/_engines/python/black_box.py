@@ -17,10 +17,10 @@ from tailsplit._base.meter import unmetered
 from tailsplit._base.users import State, UserFunction
 from tailsplit._dynamics.calling import WRONG_STEP, as_float, copied, not_finite
 from tailsplit._dynamics.draws.bits import Bits
-from tailsplit._dynamics.draws.generator import Supplied
+from tailsplit._dynamics.draws.generator import Supplied, heated
 from tailsplit._dynamics.process import NotFiniteError, OfState, Process, as_it_is, as_truth
 from tailsplit._dynamics.simulators.layout import Layout
-from tailsplit._engines.python.draws import Draws, Heated, Shapes, Slots, Source
+from tailsplit._engines.python.draws import Draws, Shapes, Shared, Slots, Source
 
 MOST_NUMBERS = 512  # that are read of a state; more are averaged with their neighbours
 _HEAT = 6
@@ -293,6 +293,12 @@ class BlackBox:
             self._step(time, state, Supplied(bits, partial(supply, self.slots)))
         return bits.differs_from(0)
 
+    def tried(self, step: int, states: States) -> tuple[States, bool]:
+        """After one step that may fail; and whether that took any random bits."""
+        clock, source = self.process.goal.clock, Shared(np.random.Generator(bits := Bits(0)))
+        moved = self._leniently(clock.time(step), clock.time(step + 1), states, source)[0]
+        return moved, bits.differs_from(0)
+
     def signature(self) -> list[float]:
         """The quantity over a few steps. A function from a module may differ in another process."""
         return self.glimpse(self.signature_steps)[0] if self.replays else []
@@ -306,7 +312,9 @@ class BlackBox:
         first = states = replace(self, start_slots=Slots()).begin(np.ones(1, np.uint64)).states
         steps = np.linspace(0, calls if clock.end is None else clock.steps - 1, calls).round()
         for call, step in enumerate(steps.tolist()):
-            draws = Heated(call, 1 if 2 * call < calls else _HEAT)
+            draws = Shared(
+                heated(np.random.Generator(Bits(call)), 1 if 2 * call < calls else _HEAT)
+            )
             if self.process.inputs:  # whose step draws nothing
                 states = self._held([self.process.start(draws.together())])
             times = clock.time(step), min(clock.time(step + 1), clock.end or math.inf)

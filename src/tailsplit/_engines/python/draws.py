@@ -15,7 +15,7 @@ import numpy as np
 
 from tailsplit._base import randomness
 from tailsplit._dynamics.draws.bits import Bits
-from tailsplit._dynamics.draws.generator import PASSING, Supplied, Watched, heated
+from tailsplit._dynamics.draws.generator import PASSING, Supplied, Watched
 
 Shapes = Counter[tuple[str, tuple[int, ...]]]  # how often a batch asked each law for each shape
 MOST_SLOTS = 512
@@ -69,17 +69,16 @@ class Source(Protocol):
     def together(self) -> np.random.Generator: ...
 
 
-class Heated(NamedTuple):
-    """For one path: draws that are so many times as wide."""
+class Shared(NamedTuple):
+    """For one path, which draws from this generator."""
 
-    seed: int
-    heat: float
+    rng: np.random.Generator
 
     def one_by_one(self) -> Iterable[np.random.Generator]:
-        return [self.together()]
+        return [self.rng]
 
     def together(self) -> np.random.Generator:
-        return heated(np.random.Generator(Bits(self.seed)), self.heat)
+        return self.rng
 
 
 class Draws:

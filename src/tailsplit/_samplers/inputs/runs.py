@@ -23,7 +23,8 @@ from tailsplit._samplers.inputs.recipe import Recipe
 from tailsplit._samplers.inputs.subsets import Fixed, Sample, Sampling, climb, together
 from tailsplit._samplers.outcomes import Lineages, Outcomes
 
-_NEGLIGIBLE = math.log(0.03)  # a point's weight over p, below which the model may fail there
+# A point's weight over p, below which the model may fail there. Pilots tell if many such matter.
+_NEGLIGIBLE = math.log(20)
 _SHOWN_INPUTS = 4
 
 

@@ -101,7 +101,9 @@ class Contest:
 
     @property
     def lacks_a_guide(self) -> bool:
-        """Whether none will do, and plain paths would take long."""
+        """Whether none will do for the noise of its steps, and plain paths would take long."""
+        if self.search.effort < SET_UP.small_effort or not self.search.model.formulas.normals:
+            return False
         return not self.within(GRADES.poor) and self._plain_work() > _LONGEST_PLAIN_JOB / 5
 
     @property

@@ -116,9 +116,9 @@ def stripped(
     normals = descended.normals[:1] if descended else _by_a_cloud(values, point, rng)
     for _ in range(_MOST_EDGES if descended else 2):
         foot = normals.T @ np.linalg.lstsq(normals.T, point)[0]
-        if len(edge := on_the_axes(values, unit(foot), _BEYOND * float(np.linalg.norm(foot)))):
-            return edge[0], normals, True
-        way = _last_inside(values, point[None], _BEYOND * foot[None])[0]
+        if foot.any() and not values(further := _BEYOND * foot[None])[0] <= 0:
+            return last_inside(values, further, 0 * further)[0], normals, True
+        way = last_inside(values, point[None], _BEYOND * foot[None])[0]
         try:
             slopes = Slopes(values, way, rng)
             normal = unit(slopes.slope(way)) if slopes.nudge else _by_a_cloud(values, way, rng)
@@ -137,13 +137,7 @@ def _by_a_cloud(values: Values, point: np.ndarray, rng: np.random.Generator) -> 
     return unit(np.linalg.lstsq(moves - moves.mean(axis=0), ranks - ranks.mean())[0])
 
 
-def on_the_axes(values: Values, axes: np.ndarray, furthest: float) -> np.ndarray:
-    """The points at which these unit vectors meet the event, if they do within this distance."""
-    ends = furthest * axes[~(values(furthest * axes) <= 0)]
-    return _last_inside(values, ends, 0 * ends)
-
-
-def _last_inside(values: Values, inside: np.ndarray, outside: np.ndarray) -> np.ndarray:
+def last_inside(values: Values, inside: np.ndarray, outside: np.ndarray) -> np.ndarray:
     for _ in range(_HALVINGS):
         out = values(middle := (inside + outside) / 2)[:, None] <= 0
         inside, outside = np.where(out, inside, middle), np.where(out, middle, outside)

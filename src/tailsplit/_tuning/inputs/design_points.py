@@ -33,31 +33,30 @@ def _reported(function: OfNormals, point: np.ndarray, share: float, settled: boo
 def design_points(function: OfNormals, learning: Learning) -> tuple[DesignPoint, ...]:
     """Likeliest first. Where none can be found, a component's mean stands in for it."""
     points, shares, mixture = learning.piloted.points, learning.piloted.shares, learning.mixture
-    if not len(points):
-        return ()
-    owners, left = mixture.by_component(points).argmax(axis=1), shares.copy()
-    found: list[tuple[np.ndarray, bool]] = []
-    while len(found) < _MOST_POINTS and left.sum() > _LEAST_SHARE:
-        mean = mixture.components[owner := np.bincount(owners, left).argmax()].mean
-        near = [x for x in learning.designs if x.settled and np.linalg.norm(x.point - mean) < 1]
-        design = near[0] if near else learning.descend(mean)
-        point = (
-            design.point
-            if (settled := bool(design and design.settled and design.point.any())) and design
-            else mean
+    found = [(x.point, True) for x in learning.designs if x.settled and x.point.any()]
+
+    def nearest() -> np.ndarray:
+        """[sample]: the point towards which each lies; or −1."""
+        centres = np.reshape([point for point, _ in found], (len(found), learning.size))
+        along, squares = points @ centres.T, np.square(centres).sum(axis=1)
+        near = along > np.where(
+            [x for _, x in found], _NEAR * squares, squares - 3 * squares**0.5 - 1
         )
-        if all(np.linalg.norm(point - each) > (_SAME if settled else 2) for each, _ in found):
-            found.append((point, settled))
-        left[(owners == owner) | (points @ point > _NEAR * point @ point)] = 0
-    if not found:
-        return ()
-    centres = np.array([point for point, _ in found])
-    nearest = (points @ centres.T - np.square(centres).sum(axis=1) / 2).argmax(axis=1)
-    beside = (
-        np.einsum("pn,pn->p", points, centres[nearest])
-        > _NEAR / 2 * np.square(centres).sum(axis=1)[nearest]
-    )
-    own = np.bincount(nearest, shares * (beside | (left == 0)), len(found)).tolist()
-    return tuple(
-        _reported(function, found[i][0], own[i], found[i][1]) for i in np.argsort(own)[::-1]
-    )
+        odds = np.where(near, along - squares / 2, -np.inf)
+        return np.column_stack([np.full(len(points), -1e300), odds]).argmax(axis=1) - 1
+
+    for _ in range(_MOST_POINTS):
+        if (left := shares * (nearest() < 0)).sum() < _LEAST_SHARE:
+            break
+        sample = points[learning.rng.choice(len(left), p=left / left.sum())]
+        if (design := learning.descend(sample)) and design.settled and design.point.any():
+            found.append((design.point, True))
+        else:
+            owner = mixture.by_component(sample[None])[0].argmax()
+            found += [(mixture.components[owner].mean, False)]
+    own = np.bincount(nearest() + 1, shares, len(found) + 1)[1:]
+    for later, (point, _) in enumerate(found):
+        first = next(i for i, (x, _) in enumerate(found) if np.linalg.norm(x - point) < _SAME)
+        own[later], own[first] = 0, own[first] + own[later] * (first != later)
+    kept = [index for index in np.argsort(-own)[:_MOST_POINTS] if own[index] > 0]
+    return tuple(_reported(function, found[i][0], float(own[i]), found[i][1]) for i in kept)

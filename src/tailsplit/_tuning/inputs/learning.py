@@ -24,6 +24,7 @@ _PILOT, _PER_COMPONENT, _OF_THE_CALLS, _PILOTS = 400, 16, 1 / 16, 4  # its point
 _FAIR, _GAIN = 12, 0.7  # a variance that will do; and the fall in it that is worth another pilot
 _KIN, _OWNED, _EVEN = 0.1, 0.01, 0.15  # a witness's point's worth; shares of a point, of all odds
 _SEARCHES, _TEACHING, _SAME = 24, 3000, 0.7  # from one sample; their calls; a distance
+_INSIDE = 1e-3  # of its distance, by which a design point is moved into the event
 _OF_A_STAIR, _RUNG = 0.1, 0.05  # the share that may go uncovered; and the odds of its own rung
 
 Wanted = Callable[[np.ndarray], np.ndarray]  # which of some points
@@ -37,6 +38,8 @@ class Learning:
         self.calls, self.size, self.variance = 0, climbed.points.shape[1], math.inf
         self.designs: list[design.Descended] = []
         self.planes: list[np.ndarray] = []  # the feet of half-spaces that have been looked into
+        self.near_misses: list[tuple[np.ndarray, float]] = []  # hot points, with their values
+        self.finds: list[np.ndarray] = []  # points on an edge, whose way has no known size yet
         self._anchors, self._pilots = [trend(climbed)], list[tuple[int, Mixture]]()
         hits = climbed.only(climbed.values > 0)
         self.piloted, self.log_probability = hits.only(slice(0)), hits.log_mass
@@ -105,20 +108,36 @@ class Learning:
         """
 
         def is_needed(point: np.ndarray) -> bool:
-            light = self.guarded.log_weights(point[None])[0] < self.log_probability + HEAVY - 1
-            return log_mass > -math.inf or not (light or self._is_beyond(point, SLIGHT))
+            return log_mass > -math.inf or self.lacks(point, self.log_probability)
 
         if (found := self.descend(point)) and is_needed(found.point):
             self.add(Anchor(found.point, np.vstack([found.normals, unit(found.point)])), log_mass)
         foot, normals, fails = design.stripped(self.values, point, found, self.rng)
         if (fails or log_mass > -math.inf) and is_needed(foot):
             self.add(Anchor(foot, normals), log_mass)
-        if len(normals) == 1 and (fails or self._is_beyond(foot, SLIGHT - ROUGH)):
+        if len(normals) == 1 and (
+            fails or -foot @ foot / 2 < self.log_probability + SLIGHT - ROUGH
+        ):
             self.planes.append(foot)
 
-    def _is_beyond(self, foot: np.ndarray, log_share: float) -> bool:
-        """Whether the half-space that begins there holds less than this share of p."""
-        return bool(-foot @ foot / 2 < self.log_probability + log_share)
+    def lacks(self, foot: np.ndarray, log_p: float) -> bool:
+        """Whether the half-space that begins there may matter beside p, and is poorly covered."""
+        heavy = self.guarded.log_weights(foot[None])[0] > log_p + HEAVY - 1
+        return bool(heavy and -foot @ foot / 2 > log_p + SLIGHT)
+
+    def follow(self, point: np.ndarray) -> bool:
+        """From outside the event. Returns whether it leads to a part that is not covered."""
+        found = self.descend(point)
+        if not (found and found.settled and self.lacks(found.point, self.log_probability)):
+            return False
+        self.add(Anchor(found.point, found.normals), self.log_probability - 1)
+        self.finds.append(found.point * (1 + _INSIDE))
+        return True
+
+    def add_a_shape(self, point: np.ndarray, walked: np.ndarray) -> None:
+        anchor = Anchor(point, unit(point))
+        if shape := fitted(anchor, walked, np.ones(len(walked)), _KIN):
+            self._append(anchor, shape, self.log_probability)
 
     def look_into_each(
         self, points: np.ndarray, wanted: Callable[[], Wanted], log_mass: float = -math.inf
@@ -182,6 +201,25 @@ class Learning:
             if self.effective > ENOUGH and not _FAIR < self.variance < _GAIN * before:
                 return
 
+    def _add_a_rung(self, anchor: Anchor, rung: Component) -> None:
+        self._anchors.append(anchor)
+        self._adopt([*self.mixture.components, rung], np.append(self.mixture.odds, _RUNG))
+
+    def add_a_rung_for(self, point: np.ndarray, stair: float, log_p: float) -> None:
+        """A way that stops short of the event may yet matter at a lower value, of this chance."""
+
+        def values(points: np.ndarray) -> np.ndarray:
+            return self.values(points) - stair
+
+        found = design.descend(values, point, self.rng)
+        foot = (
+            found.point
+            if found and found.settled
+            else design.stripped(values, point, found, self.rng)[0]
+        )
+        if self.lacks(foot, log_p):
+            self._add_a_rung(Anchor(foot, unit(foot)), Component.around(foot))
+
     def reaches_down(self, stair: Sample) -> bool:
         """Whether it covers the points above a lower threshold, with a rung for them if need be."""
 
@@ -191,6 +229,5 @@ class Learning:
 
         anchor = Anchor(np.zeros(self.size), self._anchors[0].directions)
         if misses(HEAVY + 1) and (rung := fitted(anchor, stair.points, stair.shares, _KIN)):
-            self._anchors.append(anchor)
-            self._adopt([*self.mixture.components, rung], np.append(self.mixture.odds, _RUNG))
+            self._add_a_rung(anchor, rung)
         return not misses(VERDICT.unseen_weight)

@@ -21,8 +21,9 @@ _DOUBTED = 1  # nats that are taken off a witness's figure, which is often far t
 class Rounds:
     """`refuse` is given a point at which the model fails, if such points matter."""
 
-    def __init__(self, learning: Learning, hits: Sample, refuse: Callable[[np.ndarray], None]):
-        self._learning, self._seen, self._refuse = learning, [hits], refuse
+    def __init__(self, learning: Learning, first: Sample, refuse: Callable[[np.ndarray], None]):
+        self._learning, self._refuse, self._tried = learning, refuse, [first]
+        self._seen = [first.only(first.values > 0)]
         self.missed = math.nan  # ln of what the last round found, if all its witnesses were heard
 
     @property
@@ -62,7 +63,9 @@ class Rounds:
         """Whether nothing at all speaks of more, so that no round is needed."""
         learning = self._learning
         taught = [learning.teach(each) for each in (learning.piloted, *self._seen)]
-        return not (witnesses.heat(learning) or any(taught)) and learning.effective > ENOUGH / 2
+        found, self._tried = witnesses.heat(learning, self._tried), []
+        found |= witnesses.outline(learning)
+        return not (found or any(taught)) and learning.effective > ENOUGH / 2
 
     def cover(self, axes: np.ndarray, most_calls: float) -> bool:
         """Whether the mixture comes to cover all that is found. Inputs rise along the `axes`."""
@@ -71,7 +74,7 @@ class Rounds:
             self._hear(witnesses.cool(learning, False))
         if not learning.found:
             return True
-        witnesses.force(learning, axes)
+        self._tried.append(witnesses.force(learning, axes))
         learning.teach(self._seen[0])
         witnesses.sound(learning)
         self._settle()

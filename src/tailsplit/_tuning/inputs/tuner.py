@@ -60,6 +60,7 @@ class InputsTuner(Tuner):
         most = 1 if function.is_called else _SCALES[1]
         self._scale = float(np.clip(self._allowed / _USUAL_CALLS, _SCALES[0], most))
         self._asked, self._glimpsed, self._most = 0, 0, math.inf  # points; calls; points
+        self._objections: tuple[Finding, ...] = ()
         search.spenders.append(self)
         search.workers.control.watcher.stage("searching the inputs")
         try:
@@ -112,23 +113,19 @@ class InputsTuner(Tuner):
             self._search.tried.append(Tried(name, "", log_p, rel_error))
             self._search.estimates.append(Witness(name, log_p, rel_error))
 
-    def _refuse_later_draws(self) -> None:
-        """Even those that we cannot see. The two starts differ only in the keys of their steps."""
-        one, other = (self._values(np.full((1, self._function.size), x)) for x in (0.0, 1e-300))
-        if not np.allclose(one, other, rtol=1e-12, atol=1e-200, equal_nan=True):
-            raise DrawsLaterError
-
     def _made(self) -> Offer:
         level, workers = self._goal.level, self._search.workers
-        if self._function.is_called and not self._goal.timeless:
-            self._refuse_later_draws()
+        self._axes = directions(self._function, np.zeros(self._function.size))[1]
+        if not self._goal.timeless and not self._axes.any(axis=0).all():
+            raise UnsuitableError("its start draws among outcomes, and a rare one may lie between")
+        self._function.check_its_steps(self._logbook, self._meter)
         self._first = self._climbed(stairs := Adaptive(level))
         self._stairs, self._most = stairs.stairs, self._allowed
         first = self._first._replace(rows=self._first.rows - level)
         hits = first.only(first.values > 0)
         self._tell("subset simulation", hits.log_mass, stairs.variance**0.5)
         learning, recipe = Learning(self._values, first, self._scale), None
-        rounds = Rounds(learning, hits, partial(refuse, self._function))
+        rounds = Rounds(learning, first, partial(refuse, self._function))
         designs: tuple[DesignPoint, ...] = ()
         patient = workers.calls.saves or self._allowed < math.inf  # a resume has its calls
         with (
@@ -159,8 +156,7 @@ class InputsTuner(Tuner):
     def _taught(self, learning: Learning, rounds: Rounds) -> Recipe:
         """It may take about half as much as subset simulation alone would."""
         worth = self._by_subsets * max(self._search.effort, SET_UP.small_effort) / 2
-        axes = directions(self._function, np.zeros(self._function.size))[1]
-        if not rounds.cover(axes, (worth + 8 * _USUAL_CALLS) * max(self._scale, 1)):
+        if not rounds.cover(self._axes, (worth + 8 * _USUAL_CALLS) * max(self._scale, 1)):
             return self._with_subsets(learning, rounds.missed)
         if not learning.found:
             self._findings.append(Finding(WITNESS, "failed", "no witness found the event"))
@@ -176,6 +172,10 @@ class InputsTuner(Tuner):
     def _floor(self, learning: Learning) -> float:
         """The tail curve ends where the mixture misses what subset simulation found."""
         floor = self._goal.level
+        for point, value in learning.near_misses:
+            for stair in [x for x, _ in self._stairs if x < value + floor][-1:]:
+                above = self._first.only(self._first.values > stair)
+                learning.add_a_rung_for(point, stair - floor, above.log_mass)
         for threshold, _ in reversed(self._stairs):
             if not learning.reaches_down(self._first.only(self._first.values > threshold)):
                 return floor
@@ -197,7 +197,8 @@ class InputsTuner(Tuner):
         text = f"witnesses found ways to fail that the runs miss, which may add {percent(share)}"
         if math.isnan(missed):
             text = "the search for other ways to fail, by cooling, did not come to an end"
-        self._findings.append(Finding(WITNESS, "failed", text))
+        self._findings.append(finding := Finding(WITNESS, "failed", text))
+        self._objections = () if math.isnan(missed) else (finding,)
         return Recipe(learning.mixture, log_p, floor=level)
 
     def _draws(self, variance: float, heaviest: float) -> float:
@@ -247,3 +248,6 @@ class InputsTuner(Tuner):
 
     def offer(self) -> Offer:
         return self._offer
+
+    def objections(self) -> tuple[Finding, ...]:
+        return self._objections

@@ -19,9 +19,10 @@ from tailsplit._tuning.witnesses.heats import Cooling
 
 _HEATS = 0.35, 0.5, 0.8, 1.5  # over the distance of the event
 _HOT, _SPARE = 150, 20  # points at each; and how many times as many are drawn, to choose from
-_MOVES, _WALK = 2, 20  # of cooling, at each level; and in a walk
+_MOVES, _WALK, _OUTLINED = 2, 20, 3  # of cooling, at each level; in a walk; walks in a round
 _MARKED, _LEANING = 1.4, 2  # a width; nats by which a mixture's density exceeds the standard one
-_RAREST = -200.0
+_NEAR_MISSES, _UNUSUAL, _SLIGHT_ODDS = 3, 3, 0.02  # the second is of the usual misfit of Φ
+_CHEAP_DESCENTS, _ON_AXES, _RAREST = 40, 500, -200.0  # the first over the inputs; points; ln p
 
 
 class _Cooling(Cooling):
@@ -72,15 +73,28 @@ def _hot(learning: Learning, heat: float, count: float) -> np.ndarray:
     return max(heat, 1) * learning.rng.standard_normal((learning.scaled(count), learning.size))
 
 
-def force(learning: Learning, axes: np.ndarray) -> None:
-    """Each input is taken to its extremes, where it may meet the event alone."""
+def force(learning: Learning, axes: np.ndarray) -> Sample:
+    """Each input is taken to its extremes, where it may meet the event alone. Returns all tries.
+
+    Few inputs are tried at many places on the way, since the event may be a band.
+    """
     from scipy.special import log_ndtr, ndtri_exp
 
     least = max(learning.log_probability + SLIGHT - math.log(len(axes) or 1), _RAREST)
-    for point in design.on_the_axes(learning.values, np.vstack([axes, -axes]), -ndtri_exp(least)):
+    axes, count = (
+        np.vstack([axes, -axes]),
+        max(learning.scaled(_ON_AXES) // (2 * len(axes) or 1), 1),
+    )
+    points = np.linspace(0, -ndtri_exp(least), count + 1)[1:, None] * axes[:, None]
+    values = learning.values(points.reshape(-1, learning.size)).reshape(-1, count)
+    met = ~(values <= 0)
+    firsts = points[np.arange(len(axes)), met.argmax(axis=1)][met.any(axis=1)]
+    for point in design.last_inside(learning.values, firsts, 0 * firsts):
         if learning.uncovered(point[None])[0]:
             mass = float(log_ndtr(-np.linalg.norm(point)))
             learning.add(Anchor(point, unit(point)), min(mass, learning.log_probability))
+            learning.finds.append(point)
+    return Sample.even(points.reshape(-1, learning.size), values.ravel(), 0)
 
 
 def sound(learning: Learning) -> None:
@@ -91,21 +105,57 @@ def sound(learning: Learning) -> None:
             learning.look_into(hot[values.argmax()])
 
 
-def heat(learning: Learning) -> bool:
-    """Look into hot points in the event that nothing explains. Returns whether there were any."""
+def heat(learning: Learning, tried: list[Sample]) -> bool:
+    """Look into hot points in the event that nothing explains. Returns whether there were any.
+
+    Near misses count too, here and among the points that were `tried` before.
+    """
     widest = max(np.append(x.widths, x.spreads).max() for x in learning.mixture.components)
-    found = False
+    found, tried = False, [*tried]
     for widely in {False, bool(widest > _MARKED)}:
         wanted, hits = _unexplained(learning, widely), []
         for each in _HEATS:
             hot = _hot(learning, each, _SPARE * _HOT)
             hot = hot[wanted(hot)][: learning.scaled(_HOT)]
-            hits.append(hot[~(learning.values(hot) <= 0)])
+            tried.append(Sample.even(hot, values := learning.values(hot), 0))
+            hits.append(hot[~(values <= 0)])
         turns = np.concatenate([np.arange(len(x)) * (1 + index) for index, x in enumerate(hits)])
         hot = np.vstack(hits)[turns.argsort(kind="stable")]  # the cooler have more turns
         learning.look_into_each(hot, partial(_unexplained, learning, widely))
         found |= len(hot) > 0
-    return found
+    return _follow_near_misses(learning, Sample.joined(tried)) or found
+
+
+def _follow_near_misses(learning: Learning, hot: Sample) -> bool:
+    """Where Φ is far higher than the known ways explain, another may be near, as an island is.
+
+    Returns whether one was found.
+    """
+    hot = hot.only((hot.values <= 0) & np.isfinite(hot.values))
+    means = np.array([each.mean for each in learning.mixture.components])
+    distances = np.linalg.norm(means, axis=1)
+    lead = (hot.points @ means.T / distances.clip(min=1e-9) - distances).T
+    if len(hot.points) < _HOT * learning.scale:
+        return False
+    known = lead[learning.mixture.odds > _SLIGHT_ODDS].max(axis=0, initial=-1e3)
+    squares, along = (
+        np.square(hot.points).sum(axis=1),
+        hot.points @ means[learning.mixture.odds.argmax()],
+    )
+    apart = np.sqrt(
+        (squares - 2 * along + distances[learning.mixture.odds.argmax()] ** 2).clip(min=0)
+    )
+    table = np.column_stack([known, apart, squares, np.ones(len(known))])
+    surplus = hot.values - table @ np.linalg.lstsq(table, hot.values)[0]
+    surplus -= np.median(surplus)
+    unusual = _UNUSUAL * np.quantile(np.abs(surplus), 0.8) + 1e-3 * hot.values.std()
+    order = np.argsort(-surplus)
+    odd = order[:_NEAR_MISSES][surplus[order[:_NEAR_MISSES]] > unusual]
+    learning.near_misses = [
+        *zip(hot.points[odd], hot.values[odd], strict=True)
+    ] or learning.near_misses
+    followed = order[: max(len(odd), _CHEAP_DESCENTS // (learning.size + 2))]
+    return sum(map(learning.follow, hot.points[followed])) > 0
 
 
 def cool(learning: Learning, widely: bool) -> Sample | None:
@@ -138,3 +188,19 @@ def walk(learning: Learning, seen: Sample) -> Sample:
     """From points in the event, into any fringe of it that they do not reach."""
     points = np.vstack([*_Cooling(learning, None, learning.drawn(seen)).walk()])
     return Sample.even(points, np.ones(len(points)), learning.log_probability)
+
+
+def outline(learning: Learning) -> bool:
+    """A unit normal hardly hits an island or a band. So a walk in it gives it a shape of its own.
+
+    Returns whether there was one.
+    """
+    points, learning.finds = np.reshape(learning.finds, (-1, learning.size)), []
+    points = points[np.argsort(np.square(points).sum(axis=1))]
+    points = points[learning.uncovered(points)]
+    points = points[~(learning.values(points) <= 0)]
+    for point in points[:_OUTLINED]:
+        if learning.lacks(point, learning.log_probability):
+            chains = _Cooling(learning, None, np.tile(point, (learning.scaled(POPULATION), 1)))
+            learning.add_a_shape(point, np.vstack([*chains.walk()][_WALK // 2 :]))
+    return len(points) > 0
