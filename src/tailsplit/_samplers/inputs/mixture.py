@@ -51,8 +51,8 @@ class Mixture:
         owners = np.repeat(np.arange(len(means)), [*map(len, spreads)])
         self._axes = np.vstack(axes) / np.array(widths)[owners]
         self._offsets = (self._axes * np.array(means)[owners]).sum(axis=1)
-        gains = (1 - np.concatenate(spreads) ** -2) / 2
-        self._gains = gains[:, None] * (owners[:, None] == np.arange(len(means)))
+        self._gains = (1 - np.concatenate(spreads) ** -2) / 2
+        self._owners, self._firsts = np.unique(owners, return_index=True)
 
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Each component gets its share of the draws, as nearly as can be."""
@@ -64,9 +64,10 @@ class Mixture:
 
     def by_component(self, points: np.ndarray) -> np.ndarray:
         """[point, component]: ln (its odds × its density / the standard density)."""
-        along = np.square(points @ self._axes.T - self._offsets) @ self._gains
-        diagonal = np.square(points) @ self._squares.T + points @ self._linear.T
-        return np.asarray(diagonal + along + self._constant)
+        terms = np.square(points) @ self._squares.T + points @ self._linear.T + self._constant
+        along = np.square(points @ self._axes.T - self._offsets) * self._gains
+        terms[:, self._owners] += np.add.reduceat(along, self._firsts, axis=1)
+        return np.asarray(terms)
 
     def log_weights(self, points: np.ndarray) -> np.ndarray:
         terms = self.by_component(points)
