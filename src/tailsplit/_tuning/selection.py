@@ -17,7 +17,7 @@ from tailsplit._samplers.guided.by_calls import GuidedByCalls
 from tailsplit._samplers.guided.growth import Growth
 from tailsplit._samplers.inputs.recipe import PREFIX, Recipe
 from tailsplit._samplers.inputs.sampler import OverInputs
-from tailsplit._samplers.kinds import GUIDED, SPLITTING
+from tailsplit._samplers.kinds import GUIDED, IMPORTANCE, SPLITTING
 from tailsplit._samplers.sampler import Sampler
 from tailsplit._tuning.committors.candidates import CANDIDATES
 from tailsplit._tuning.committors.contest import Contest
@@ -38,10 +38,8 @@ WITH_LINEAGES = Settings(sampler=SPLITTING.name)  # for runs that give a whole t
 def _tuners(contest: Contest) -> Iterator[tuple[str, Callable[[], Tuner]]]:
     search, splitting = contest.search, cache(partial(SplittingTuner, contest))
     formulas = Can.FORMULAS in search.model.can
-    over_inputs = (
-        [(InputsTuner.name, partial(InputsTuner, search))] if search.model.of_normals else []
-    )
-    yield from over_inputs
+    if InputsTuner.is_due(search):
+        yield InputsTuner.name, partial(InputsTuner, search)
     if search.learns:
         committor_for = partial(_committor_for, search.effort)
         yield SurrogateTuner.name, partial(SurrogateTuner, search, committor_for, splitting)
@@ -141,7 +139,7 @@ def chosen_like(
 
     If a committor that can miss no route served there, and is found again, it needs no witness.
     """
-    settings, steps = Settings(sampler=like.kind.option), 0
+    settings, steps = Settings(sampler=None if like.kind is IMPORTANCE else like.kind.option), 0
     if like.committor is not None and like.committor.quality >= Quality.COMPLETE:
         choice = choose(model, score, settings, SET_UP.rough_effort, None, workers, method.coarsest)
         if choice.quality >= Quality.COMPLETE:

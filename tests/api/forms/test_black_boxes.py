@@ -246,6 +246,12 @@ def test_a_simulator_whose_steps_draw_unseen_is_no_black_box():
     assert "its steps draw too" in " ".join(ts.estimate(problem, runs=2, seed=1).explain().split())
 
 
+@pytest.mark.parametrize("sampler", ["guided", "splitting"])
+def test_formulas_keep_the_sampler_that_is_asked_for(sampler):
+    problem = ts.Problem(ts.SDE(parameters={"a": "normal(0, 1)"}), ts.Final("a > 2"))
+    assert ts.estimate(problem, sampler=sampler, runs=20, seed=1).sampler == sampler
+
+
 def test_formulas_in_random_parameters():
     model = ts.SDE(parameters={"e[i]": "normal(0, 1)", "f": "normal(0, 1)"}, indices={"i": "1..99"})
     result = ts.estimate(ts.Problem(model, ts.Final("sum(e[i]^2, i)/10 - f < 4.5")), seed=1)

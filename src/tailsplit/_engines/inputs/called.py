@@ -32,7 +32,7 @@ class CalledFunction:
     def __init__(self, box: BlackBox, size: int, start: Callable[[np.ndarray], States]) -> None:
         process, self.size, self._start = box.process, size, start
         self.box = replace(box, numbers_at_once=_SAMPLES_AT_ONCE * (box.layout.size + 16))
-        self.batched = process.batch is not None
+        self.batched, self.is_sole = process.batch is not None, process.inputs is not None
         self.every, self._going_on = math.ceil(process.goal.clock.steps / _TIMES), self.box
         if process.goal.kind == "reach":
             goal = replace(process.goal, threshold=process.goal.sign * 1e300)

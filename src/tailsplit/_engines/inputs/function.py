@@ -35,6 +35,7 @@ class Logbook:
 class OfNormals(Protocol):
     size: int  # the normals
     is_called: bool
+    is_sole: bool  # whether no other sampler could serve its model
     batched: bool  # whether many points take hardly longer than one
     every: int  # steps between two times of its paths
 

@@ -20,7 +20,7 @@ _TIMES = 200  # of a path that is shown
 
 
 class WrittenFunction:
-    is_called, batched = False, True
+    is_called, is_sole, batched = False, False, True
 
     def __init__(self, chain: Chain, law: StartLaw) -> None:
         self._chain, self._law, self.size = chain, law, len(law.acting)

@@ -48,6 +48,14 @@ class _SpentError(Exception):
 class InputsTuner(Tuner):
     name = "sampling over the inputs"
 
+    @staticmethod
+    def is_due(search: Search) -> bool:
+        """A model that has samplers of its own keeps them, if the options ask for one."""
+        function, settings = search.model.of_normals, search.settings
+        return function is not None and (
+            function.is_sole or (settings.may_guide and not search.forced)
+        )
+
     def __init__(self, search: Search) -> None:
         goal, function = search.model.goal, search.model.of_normals
         assert function is not None
@@ -231,9 +239,10 @@ class InputsTuner(Tuner):
             sampler, why, (), tuple(self._findings), learned=learned, survey=self._survey()
         )
         trusted = not any(each.objects for each in self._findings)
-        sole = self._goal.timeless and self._function.is_called
         return Offer(
-            cost * steps if trusted else math.inf, choice, sole or (trusted and not recipe.chains)
+            cost * steps if trusted else math.inf,
+            choice,
+            self._function.is_sole or (trusted and not recipe.chains),
         )
 
     def _survey(self) -> Survey:
