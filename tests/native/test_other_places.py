@@ -42,7 +42,7 @@ def test_a_chaotic_result_on_another_processor(folder, monkeypatch):
 def test_with_numba_switched_off_and_its_private_parts_gone(tmp_path):
     code = """if 1:
     import sys, numba
-    sys.modules["tailsplit._native.numba_cache"] = None
+    sys.modules["tailsplit._native.for_numba.cache"] = None
     from tests.helpers import ou, ts
     print(ts.estimate(ou(), score="timed", replicas=50, runs=5, seed=1).probability)
     assert not numba.extending.is_jitted(numba.njit(lambda: 1))
@@ -57,7 +57,7 @@ def test_private_parts_of_libraries_stay_in_two_files():
         for file in (ROOT / "src").rglob("*.py")
         if any(word in file.read_text() for word in ("numba.core", "numba.cpython", "joblib"))
     ]
-    assert sorted(users) == ["numba_cache.py", "numba_links.py"]
+    assert sorted(users) == ["cache.py", "links.py"]
 
 
 @pytest.fixture

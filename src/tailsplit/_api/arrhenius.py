@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from tailsplit._api.rate import Line, fit_line
+from tailsplit._formula.arrays import by_variable
 from tailsplit._formula.evaluate import evaluate
-from tailsplit._formula.expr import variable
+from tailsplit._formula.expr import variables_in
 from tailsplit._problem.file import from_tables
 from tailsplit._results.mean_time import Wait
 
@@ -68,5 +69,7 @@ def _noise_variance(result: Wait) -> float:
     model = problem.model._written
     assert model is not None
     noise = [c for row in model._parsed.increments.values() for d, c in row.items() if d != "dt"]
-    state = dict(zip(map(variable, model.variables), model._starts.centre + 0.037, strict=True))
-    return float(np.square(evaluate(noise, problem._parsed.values | state)).sum())
+    state = by_variable(model._parsed.variables, model._starts.centre + 0.037)
+    white = {x: np.ones(x.size) for x in variables_in(noise) if x.size > 1}
+    found = evaluate(noise, problem._parsed.values | white | state)
+    return float(sum(np.square(each).sum() for each in found))

@@ -81,7 +81,7 @@ def _about(model: UserModel, times: np.ndarray | None) -> Problem:
         raise InputError(f"expected a Problem or a model, not {quoted(model)}")
     event = Final(lambda state: 0.0, above=0)
     if written := model._written:
-        event = Final(f"{written.variables[0]} > 0")
+        event = Final(f"{written._parsed.any_number} > 0")
     elif model._batched:
         event = Final(lambda states: np.zeros(_count(states)), above=0)
     if not model._moves and times is None:

@@ -58,6 +58,7 @@ class Budget:
     most_replicas: int
     surveyed: tuple[int, int]  # the fewest and the most ordinary paths that are taken first
     cheap_paths: bool  # whether thousands of ordinary paths take no time to speak of
+    bulk: float = 1  # how many steps of a model with a few variables one of its own is worth
 
 
 @dataclass(frozen=True)

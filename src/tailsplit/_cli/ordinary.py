@@ -29,7 +29,7 @@ def problem_in(file: str) -> tuple[Problem, bool]:
             return from_tables(tables), asked
         model = model_from(tables)
         kind = "reach" if model._moves else "final"
-        return from_tables(tables | {"event": {kind: f"{model.variables[0]} > 0"}}), asked
+        return from_tables(tables | {"event": {kind: f"{model._parsed.any_number} > 0"}}), asked
 
 
 def check_out(name: str) -> None:

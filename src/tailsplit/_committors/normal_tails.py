@@ -34,7 +34,7 @@ def look_steps(last: int, stride: int, closing: bool) -> np.ndarray:
     return np.array(steps[:-1])
 
 
-def _tail(z: Expr) -> tuple[Expr, Expr, Expr]:
+def tail_of(z: Expr) -> tuple[Expr, Expr, Expr]:
     """l, t and d such that N(z) ≈ t·exp(l) and its derivative is d·exp(l), to about 1%."""
     size, square = node("abs", z), z * z
     mills = math.pi / ((math.pi - 1) * size + node("sqrt", square + 2 * math.pi))  # Boyd's
@@ -49,7 +49,7 @@ def _tail(z: Expr) -> tuple[Expr, Expr, Expr]:
 
 def log_tail(z: Expr) -> Expr:
     """About ln N(z)."""
-    scale, tail, _ = _tail(node("clip", z, -1e4, 1e4))
+    scale, tail, _ = tail_of(node("clip", z, -1e4, 1e4))
     return scale + node("log", tail)
 
 
@@ -71,7 +71,7 @@ def mixture(
     looks = Looks(steps, np.resize(first, len(steps)), np.resize(rows, len(steps)), span)
 
     z = total([w * x for w, x in zip(entries, features, strict=False)]) + entries[count]
-    scale, tail, density = _tail(node("clip", z, -1e4, 1e4))
+    scale, tail, density = tail_of(node("clip", z, -1e4, 1e4))
     scale, own = scale + entries[-1], entries[count + 1 : -1]
     sums: dict[Expr, tuple[Expr, Expr]] = {}
     if rows.max() == 1:
@@ -106,7 +106,7 @@ def from_weights(
     quiet = dict.fromkeys(chain.normals, ZERO)
     z, *slopes = substitute([later, *pull_back([later], [ONE], chain.normals)], quiet)
     narrowing = 1 / node("sqrt", total([each * each for each in slopes]) + 1)
-    _, tail, density = _tail(node("clip", z * narrowing, -1e4, 1e4))
+    _, tail, density = tail_of(node("clip", z * narrowing, -1e4, 1e4))
     push = [density / tail * narrowing * each for each in slopes]
     steps = np.arange(last)
     looks = Looks(steps, steps * 2 * count, np.ones(last, int), last)

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from tailsplit._dynamics.chain import LEVEL, START, STEP, Chain
+from tailsplit._formula.arrays import columns_of
 from tailsplit._formula.evaluate import evaluate
 from tailsplit._formula.expr import TIME, Expr, lift, node, rewrite, variables_in, walk, where
 from tailsplit._formula.parts import margin, parts
@@ -35,7 +36,7 @@ def alternatives(chain: Chain) -> list[Expr]:
         jumps = [
             each
             for each in walk([part])
-            if each.op == "where" and variables_in(each.args[:1]) & state
+            if each.op == "where" and each.size == 1 and variables_in(each.args[:1]) & state
         ]
         found.append(part)
         for jump in jumps[:_MOST_JUMPS]:
@@ -68,7 +69,8 @@ def with_deadline(chain: Chain) -> Chain:
         return chain
     inputs = chain.influencing([stopped])
     state, update = ([each[i] for i in inputs] for each in (chain.state, chain.update))
-    starts = chain.begun(law(np.random.default_rng(0).standard_normal((8, law.size))))[:, inputs]
+    starts = chain.begun(law(np.random.default_rng(0).standard_normal((8, law.size))))
+    starts = starts[:, columns_of(chain.state, inputs)]
     if variables_in(update) & set(chain.normals) or np.ptp(starts, axis=0).any():
         return chain
     carry = dict(zip(state, update, strict=True)) | {STEP: STEP + 1}

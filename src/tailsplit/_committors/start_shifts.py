@@ -21,7 +21,7 @@ def fitted_shifts(chain: Chain, log_u: Callable[[np.ndarray], np.ndarray]) -> Sh
     law, rng = chain.dynamics.law, np.random.default_rng(0)
     if law is None or not (size := len(law.acting)):
         return None
-    axes = _leading(law, len(chain.dynamics.variables)) if size > _MANY else np.eye(size)
+    axes = _leading(law, chain.dynamics.size) if size > _MANY else np.eye(size)
     drawn = rng.standard_normal((_DRAWS, size := len(axes))) * np.resize(_WIDTHS, _DRAWS)[:, None]
     normals = np.zeros((_DRAWS, law.size))
     normals[:, law.acting] = drawn @ axes

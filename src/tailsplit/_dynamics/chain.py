@@ -15,10 +15,13 @@ from tailsplit._dynamics.dynamics import Dynamics
 from tailsplit._dynamics.schemes import walls
 from tailsplit._dynamics.schemes.noise import Gaussian, Source, normal
 from tailsplit._dynamics.schemes.scheme import Scheme, Step
+from tailsplit._formula.arrays import by_variable, in_blocks, is_called, offsets, width
 from tailsplit._formula.calculus import is_affine
+from tailsplit._formula.evaluate import Numbers
 from tailsplit._formula.expr import (
     DT,
     END,
+    ONE,
     TIME,
     ZERO,
     Expr,
@@ -27,6 +30,7 @@ from tailsplit._formula.expr import (
     substitute,
     variable,
     variables_in,
+    walk,
     where,
 )
 from tailsplit._formula.parts import margin
@@ -37,7 +41,7 @@ from tailsplit._problem.goal import Clock, Goal
 STEP, SUM = variable("#step"), variable("#sum")
 STEPS, LEVEL, START = (parameter(f"#{name}") for name in ("steps", "level", "start"))
 _NOW = START + STEP * DT
-
+_BLOCKS = 36
 
 T = TypeVar("T")
 
@@ -77,11 +81,38 @@ class Chain:
         return (*self.dynamics.variables, *([SUM] if self.goal.kind == "average" else []))
 
     @cached_property
+    def size(self) -> int:
+        """The numbers in the state."""
+        return width(self.state)
+
+    @cached_property
+    def draws(self) -> int:
+        """The numbers in the normals of a step."""
+        return width(self.normals)
+
+    @property
+    def in_arrays(self) -> bool:
+        return self.size > len(self.state) or self.calls_python
+
+    @cached_property
+    def calls_python(self) -> bool:
+        dynamics = self.dynamics
+        noise = [c for row in dynamics.noise for c in row.values()] if self.goal.arrays else []
+        return self.goal.arrays and any(
+            map(is_called, walk([*dynamics.drift, *noise, self.quantity]))
+        )
+
+    def known(self, states: np.ndarray, steps: Numbers) -> dict[Expr, Numbers]:
+        """All that a formula may read, from states[…, number]."""
+        return self.values | by_variable(self.state, states) | {STEP: steps * 1.0}
+
+    @cached_property
     def free_step(self) -> Step:
         """The scheme's own, which knows no walls and no extremes."""
         dynamics = self.dynamics
         rows = tuple(tuple(row.items()) for row in dynamics.noise)
         key = self.scheme, *dynamics.variables, *dynamics.drift, rows, *dynamics.walls.items()
+        key += (*dynamics.stiff.values(),)
         return _remembered(key, lambda: self.scheme.step(walls.unwalled(dynamics)))
 
     @cached_property
@@ -117,6 +148,8 @@ class Chain:
 
     def _deviations(self, time: Expr) -> crossings.Noise:
         root, rows = node("sqrt", DT), self.dynamics.noise
+        if self.dynamics.stiff and self.free_step.deviations is not None:
+            root, rows = ONE, self.free_step.deviations
         flat = iter(substitute([c * root for row in rows for c in row.values()], {TIME: time}))
         stepped = [{name: next(flat) for name in row} for row in rows]
         return dict(zip(self.dynamics.variables, stepped, strict=True))
@@ -208,8 +241,9 @@ class Chain:
         return replace(self, goal=goal, parameters={**self.parameters, DT: step})
 
     def name_of(self, index: int) -> str:
-        """A variable of the state, in the user's words."""
-        return str(self.state[index].value.replace("#sum", f"the sum of {self.goal.label}"))
+        """The variable that holds this number of the state, in the user's words."""
+        x = [x for x, first in offsets(self.state).items() if first <= index][-1]
+        return str(x.value.replace("#sum", f"the sum of {self.goal.label}"))
 
     def signed(self, formula: Expr) -> Expr:
         return formula if self.goal.sign > 0 else -formula
@@ -236,6 +270,11 @@ class Chain:
     def relevant(self) -> list[int]:
         """The indices of the state variables that can influence the event."""
         return self.influencing([self.phi, ZERO if self.stopped is None else self.stopped])
+
+    @cached_property
+    def outline(self) -> list[Expr]:
+        """The relevant variables, with each array as the means of a few blocks."""
+        return [in_blocks(self.state[i], _BLOCKS) for i in self.relevant]
 
     def influencing(self, fresh: list[Expr]) -> list[int]:
         index = {x: i for i, x in enumerate(self.state)}

@@ -11,6 +11,7 @@ from functools import partial, reduce
 from typing import NamedTuple
 
 from tailsplit._dynamics.schemes.walls import Reflection
+from tailsplit._formula.arrays import spread, summed, white_noise
 from tailsplit._formula.calculus import pull_back
 from tailsplit._formula.evaluate import evaluate
 from tailsplit._formula.expr import (
@@ -44,14 +45,26 @@ class _Span(NamedTuple):
 def slopes(formula: Expr, noise: Noise) -> dict[str, Expr]:
     """How each noise moves a formula within a step."""
     terms: dict[str, list[Expr]] = {}
-    for slope, row in zip(pull_back([formula], [ONE], list(noise)), noise.values(), strict=True):
+    for slope, (x, row) in zip(
+        pull_back([formula], [ONE], list(noise)), noise.items(), strict=True
+    ):
         for name, deviation in row.items() if slope is not ZERO else ():
-            terms.setdefault(name, []).append(slope * deviation)
+            if (own := white_noise(name)) is None:
+                term = summed(slope * deviation, x.size)
+            else:
+                [term] = pull_back([spread(deviation, x.size)], [slope], [own])
+                [term] = substitute([term], {own: ZERO})
+            terms.setdefault(name, []).append(term)
     return {name: total(each) for name, each in terms.items()}
 
 
+def _covariance(one: Mapping[str, Expr], other: Mapping[str, Expr]) -> Expr:
+    """Of two formulas, from their slopes."""
+    return total([summed(one[x] * other[x], getattr(x, "size", 1)) for x in other if x in one])
+
+
 def variance(formula: Expr, noise: Noise) -> Expr:
-    return total([each * each for each in slopes(formula, noise).values()])
+    return _covariance(found := slopes(formula, noise), found)
 
 
 def is_gated(formula: Expr, noise: Noise, values: Values) -> bool:
@@ -117,8 +130,7 @@ class Bridge:
 
     def _span(self, first: Expr, last: Expr, level: Expr) -> _Span:
         before = variance(first, self.noise)
-        kicks, rises = slopes(first, self.noise), slopes(before, self.noise)
-        rise = total([kicks[name] * rises[name] for name in rises if name in kicks])
+        rise = _covariance(slopes(first, self.noise), slopes(before, self.noise))
         if rise is not ZERO and self.curved:
             # The way to the level is measured in units of noise (Lamperti's), taking the variance
             # for a line in the formula. That is exact for a squared distance, and for √x noise.

@@ -11,6 +11,8 @@ from tailsplit._base.errors import InputError
 from tailsplit._base.users import State, UserFunction
 from tailsplit._dynamics.process import OfState
 from tailsplit._dynamics.start_laws import StartLaw
+from tailsplit._dynamics.stiff import Stiff
+from tailsplit._formula.arrays import width
 from tailsplit._formula.evaluate import evaluate
 from tailsplit._formula.expr import PAST, TIME, Expr, node, substitute, variables_in
 from tailsplit._problem.goal import Clock
@@ -34,7 +36,10 @@ class Extreme(NamedTuple):
 
 @dataclass(frozen=True)
 class Dynamics:
-    """dx = drift·dt + Σ noise[name]·d(name), for each variable."""
+    """dx = drift·dt + Σ noise[name]·d(name), for each variable.
+
+    A variable may be an array. So may a noise, which then stands within its own coefficient.
+    """
 
     variables: Sequence[Expr]
     drift: Sequence[Expr]
@@ -48,6 +53,7 @@ class Dynamics:
     extremes: Mapping[Expr, Extreme] = field(default_factory=dict)  # inner ones first; no drift
     jumps: Sequence[Jump] = ()  # which no scheme sees: `jumps/` puts them between its steps
     derived: Mapping[str, Expr] = field(default_factory=dict)  # that paths show beside variables
+    stiff: Mapping[Expr, Stiff] = field(default_factory=dict)  # of the arrays that have such a part
     # Why a path failed, from its state, whether it took too many steps, and the name of its run.
     diagnosis: Callable[[np.ndarray, bool, str], Exception | None] | None = None
 
@@ -55,6 +61,11 @@ class Dynamics:
     def bounded(self) -> set[Expr]:
         """The variables that do more than their drift and noise say."""
         return {*self.walls, *self.extremes}
+
+    @property
+    def size(self) -> int:
+        """The numbers in its variables."""
+        return width(self.variables)
 
     @property
     def noises(self) -> list[str]:
@@ -65,7 +76,7 @@ def from_the_right(dynamics: Dynamics, known: Mapping[Expr, float], clock: Clock
     """A coefficient that is 0 × ∞ at the first time takes its limit there, if it has one."""
     formulas = [*dynamics.drift, *(c for row in dynamics.noise for c in row.values())]
     formulas += [each.rate for each in dynamics.jumps]
-    if TIME not in (read := variables_in(formulas)) or PAST in read:
+    if TIME not in (read := variables_in(formulas)) or PAST in read or width(read) > len(read):
         return dynamics
     moment = max(
         _MOMENT * (1 if clock.end is None else clock.end - clock.start), 1e-13 * abs(clock.start)

@@ -11,12 +11,12 @@ from tailsplit._dynamics.dynamics import Dynamics, Extreme
 from tailsplit._dynamics.schemes.noise import Gaussian, normal
 from tailsplit._dynamics.schemes.scheme import Step
 from tailsplit._dynamics.start_laws import Staged, widened
-from tailsplit._formula.calculus import pull_back
+from tailsplit._formula.arrays import as_rows, by_variable, offsets
+from tailsplit._formula.calculus import gradient_of
 from tailsplit._formula.evaluate import evaluate
 from tailsplit._formula.expr import (
     DT,
     OF_THE_PAST,
-    ONE,
     TIME,
     ZERO,
     Expr,
@@ -68,7 +68,7 @@ def remembering(
     }
     variables = [*dynamics.variables, *found.values()]
     stages = [
-        _Begun(np.array([variables.index(x)]), extreme.formula, variables, known)
+        _Begun(np.array([offsets(variables)[x]]), extreme.formula, variables, known)
         for x, extreme in extremes.items()
     ]
     law = dynamics.law and reduce(Staged, stages, widened(dynamics.law, len(found)))
@@ -98,10 +98,8 @@ class _Begun:
     size, gaussian = 0, False
 
     def _at(self, formulas: Sequence[Expr], rows: np.ndarray) -> np.ndarray:
-        values = evaluate(
-            formulas, {**self.known, **dict(zip(self.variables, rows.T, strict=False))}
-        )
-        return np.column_stack([np.broadcast_to(each, len(rows)) for each in values])
+        values = evaluate(formulas, {**self.known, **by_variable(self.variables, rows)})
+        return as_rows(formulas, values, (len(rows),))
 
     def __call__(self, rows: np.ndarray, normals: np.ndarray) -> np.ndarray:
         return self._at([self.formula], rows)
@@ -109,7 +107,7 @@ class _Begun:
     def pulled(
         self, rows: np.ndarray, normals: np.ndarray, gradient: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        slopes = self._at(pull_back([self.formula], [ONE], self.variables), rows)
+        slopes = self._at(gradient_of(self.formula, self.variables), rows)
         return gradient * np.pad(slopes, ((0, 0), (0, rows.shape[1] - slopes.shape[1]))), normals
 
     def normals_for(self, start: np.ndarray) -> np.ndarray:

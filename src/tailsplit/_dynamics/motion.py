@@ -13,6 +13,7 @@ import numpy as np
 from tailsplit._base.users import State
 from tailsplit._dynamics.chain import Chain
 from tailsplit._dynamics.process import Process
+from tailsplit._formula.arrays import as_rows, by_variable, columns_of, width
 from tailsplit._formula.evaluate import evaluate
 from tailsplit._formula.expr import DT, TIME, Expr
 from tailsplit._formula.parts import clauses, margin
@@ -44,15 +45,16 @@ class Motion(Protocol):
 
 class FormulaMotion:
     def __init__(self, chain: Chain) -> None:
-        self._chain, self.noises = chain, len(chain.dynamics.noises)
-        self.slack = chain.scheme.slack
-        self.samples = int(np.clip(40_000 // len(chain.state), 256, 6000))
+        self._chain, self.slack = chain, chain.scheme.slack
+        self.noises = width(chain.normals[: len(chain.dynamics.noises)])
+        fewest = 64 if chain.in_arrays else 256
+        self.samples = int(np.clip(40_000 // chain.size, fewest, 6000))
 
     @cached_property
     def matter(self) -> Sequence[int]:
-        chain = self._chain
+        chain, variables = self._chain, self._chain.dynamics.variables
         read = {*chain.relevant, *chain.influencing(list(chain.observables.values()))}
-        return [index for index in sorted(read) if index < len(chain.dynamics.variables)]
+        return columns_of(variables, [index for index in sorted(read) if index < len(variables)])
 
     def placed(self, states: np.ndarray, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return states, steps
@@ -62,21 +64,23 @@ class FormulaMotion:
         formulas: Sequence[Expr],
         states: np.ndarray,
         more: dict[Expr, np.ndarray | float],
+        like: Sequence[Expr] = (),
     ) -> np.ndarray:
-        chain, columns = self._chain, np.ascontiguousarray(states.T)
-        known = chain.values | dict(zip(chain.dynamics.variables, columns, strict=True)) | more
-        values = [np.broadcast_to(each, len(states)) for each in evaluate(formulas, known)]
-        return np.array(values, float).reshape(-1, len(states)).T
+        chain, states = self._chain, np.asfortranarray(states)
+        known = chain.values | by_variable(chain.dynamics.variables, states) | more
+        return as_rows(like or formulas, evaluate(formulas, known), (len(states),))
 
     def advance(
         self, states: np.ndarray, times: np.ndarray, lengths: np.ndarray, normals: np.ndarray
     ) -> np.ndarray:
-        draws = self._chain.normals
-        noise = dict.fromkeys(draws, 0.0) | dict(zip(draws, normals.T, strict=False))
-        return self._at(self._chain.free_step.moved, states, {TIME: times, DT: lengths} | noise)
+        chain, step = self._chain, self._chain.free_step
+        noise = dict.fromkeys(chain.normals, 0.0) | by_variable(chain.normals, normals)
+        known = {TIME: times, DT: lengths} | noise
+        return self._at(step.forced or step.moved, states, known, chain.dynamics.variables)
 
     def drift(self, states: np.ndarray, times: np.ndarray) -> np.ndarray:
-        return self._at(self._chain.dynamics.drift, states, {TIME: times})
+        dynamics = self._chain.dynamics
+        return self._at(dynamics.drift, states, {TIME: times}, dynamics.variables)
 
     def watched(self, states: np.ndarray, times: np.ndarray) -> np.ndarray:
         return self._at(self._watched, states, {TIME: times})

@@ -6,12 +6,23 @@ from collections.abc import Mapping
 import numpy as np
 
 from tailsplit._base import randomness
-from tailsplit._dynamics.chain import Chain
+from tailsplit._dynamics.chain import STEP, Chain
 from tailsplit._dynamics.crossings import has_corners, variance
 from tailsplit._dynamics.dynamics import Dynamics
+from tailsplit._formula.arrays import as_rows, by_variable, spread, summed, white_noise
 from tailsplit._formula.calculus import pull_back, without_false_kinks
 from tailsplit._formula.evaluate import Numbers, evaluate
-from tailsplit._formula.expr import ONE, TIME, ZERO, Expr, total, variable, variables_in, walk
+from tailsplit._formula.expr import (
+    ONE,
+    TIME,
+    ZERO,
+    Expr,
+    shape_of,
+    total,
+    variable,
+    variables_in,
+    walk,
+)
 from tailsplit._formula.parts import margin, parts
 from tailsplit._problem.goal import Clock
 
@@ -22,26 +33,35 @@ _FAR_APART = 1024
 _PYTHON_STEPS, _MOST_PARTS = 16, 16
 _MOST_VARIABLES = 300  # whose Jacobian is worth its eigenvalues
 _OPEN_STEPS = 1000  # assumed for a path with no end time
+_UNDAMPED = 0.6  # of its noise, that a step leaves to a smooth quantity at least
 _JUMPS = frozenset({"where", "floor", "sign"})
 _KINKS = _JUMPS | {"abs", "min", "max"}
 
 
 def _at_start(chain: Chain) -> dict[Expr, Numbers]:
     start = chain.dynamics.starts(randomness.run_keys(0, 0, 16))
-    known = dict(zip(chain.dynamics.variables, np.median(start, axis=0), strict=True))
+    known = by_variable(chain.dynamics.variables, np.median(start, axis=0, keepdims=True))
     return chain.values | known | {TIME: chain.goal.clock.start}
 
 
 def spectral_radii(dynamics: Dynamics, known: Mapping[Expr, Numbers]) -> np.ndarray:
-    """Of the drift's Jacobian at each of some states, by the power method; 0 if that fails."""
-    count = max(np.size(known[x]) for x in dynamics.variables)
-    names = [variable(f"#direction{index}") for index in range(len(dynamics.variables))]
-    product = pull_back(dynamics.drift, names, dynamics.variables)
-    direction, logs = np.random.default_rng(0).standard_normal((len(names), 1)), []
+    """Of the drift's Jacobian at each of some states, by the power method; 0 if that fails.
+
+    Any stiff part is left out, but for its slowest mode.
+    """
+    variables = dynamics.variables
+    count = max(np.size(known[x]) // x.size for x in variables)
+    names = [variable(f"#direction{index}", shape_of(x)) for index, x in enumerate(variables)]
+    drift = [
+        spread(f - dynamics.stiff[x].fast(x) if x in dynamics.stiff else f, x.size)
+        for x, f in zip(variables, dynamics.drift, strict=True)
+    ]
+    product = pull_back(drift, names, variables)
+    direction, logs = np.random.default_rng(0).standard_normal((dynamics.size, 1)), []
     with np.errstate(all="ignore"):
         for _ in range(_POWER_STEPS):
-            rows = evaluate(product, {**known, **dict(zip(names, direction, strict=True))})
-            direction = np.array([np.broadcast_to(each, count) for each in rows])
+            rows = evaluate(product, {**known, **by_variable(names, direction.T)})
+            direction = as_rows(variables, rows, (count,)).T
             direction /= (size := np.linalg.norm(direction, axis=0))
             logs.append(np.log(size))
         return np.nan_to_num(np.exp(np.mean(logs[_POWER_STEPS // 2 :], axis=0)), posinf=0)
@@ -56,10 +76,12 @@ def _time_to_an_edge(chain: Chain) -> float:
         times = []
         for part in parts(edge, chain.values)[:_MOST_PARTS]:
             slopes = pull_back([part], [ONE], [*dynamics.variables, TIME])
-            speed = total([a * b for a, b in zip(slopes, [*dynamics.drift, ONE], strict=True)])
-            gap, rate, spread = evaluate([part, speed, variance(part, noise)], _at_start(chain))
+            terms = zip(slopes, [*dynamics.drift, ONE], [*dynamics.variables, TIME], strict=True)
+            speed = total([summed(a * b, x.size) for a, b, x in terms])
+            found = evaluate([part, speed, variance(part, noise)], _at_start(chain))
+            gap, rate, growth = (np.ravel(each)[0] for each in found)
             with np.errstate(all="ignore"):
-                times += [abs(gap / rate), gap * gap / spread]
+                times += [abs(gap / rate), gap * gap / growth]
         nearest.append(min((each for each in times if each > 0), default=math.inf))
     event, before = nearest
     # A start right beside `before` is left at once, and the rest of the way sets the step.
@@ -103,9 +125,24 @@ def order(chain: Chain) -> float:
     edges += [margin(chain.stopped)] if chain.stopped and not goal.asked.begins_at_home else []
     if meets(edges, _JUMPS) or any(has_corners(e, chain.noise, chain.values) for e in edges):
         return 0.5
+    if chain.in_arrays and (known := _order_of_arrays(chain, edges)) < 2:
+        return known
     rough = [*dynamics.drift, *noise, *([chain.quantity] if goal.kind == "average" else [])]
     kinked = any(each.varies and each.op in _KINKS for each in walk(without_false_kinks(rough)))
     return 1 if kinked or chain.bridged or chain.before is not None or dynamics.bounded else 2
+
+
+def _order_of_arrays(chain: Chain, edges: list[Expr]) -> float:
+    """A field with white noise is rough on scales that no step resolves."""
+    dynamics, step = chain.dynamics, chain.goal.clock.step
+    noise = dict(zip(dynamics.variables, dynamics.noise, strict=True))
+    if any(white_noise(name) for x in dynamics.stiff for name in noise[x]):
+        both = [variance(edge, each) for edge in edges for each in (chain.noise, noise)]
+        found = np.array([np.ravel(x)[0] for x in evaluate(both, _at_start(chain) | {STEP: 0.0})])
+        damped = (found[::2] < _UNDAMPED * step * found[1::2]).any()
+        return 0.5 if damped or any(each.rest * step > 1 for each in dynamics.stiff.values()) else 1
+    read = variables_in(c for row in dynamics.noise for c in row.values())
+    return 1 if read & {*dynamics.variables} else 2
 
 
 def unstable_growth(chain: Chain) -> float:

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tailsplit._dynamics.jumps.substep import JumpTilt
+from tailsplit._formula.arrays import width
 from tailsplit._formula.expr import Expr, variable, variables_in
 from tailsplit._native import program
 
@@ -88,6 +89,7 @@ class Committor:
     def ranks(self) -> bool:
         """Whether it can be a score: u must follow from the state, and from few enough numbers."""
         few = self.looks.rows.max() <= 1 or self.looks.rows.max() * len(self.entries) <= _MOST_READ
+        few = few and width(self.entries) == len(self.entries)
         return bool(few) and LOG_WEIGHT not in variables_in([self.log_u])
 
     @cached_property

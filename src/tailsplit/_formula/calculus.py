@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 
 from tailsplit._base import stopping
+from tailsplit._formula.arrays import operator_of, spread, summed
 from tailsplit._formula.expr import ONE, ZERO, Expr, node, rewrite, total, walk, where
 
 # The partial derivatives of a node `e` with respect to each of its arguments.
@@ -48,8 +49,24 @@ def pull_back(
             weight = total(terms[each])
             for arg, partial in zip(each.args, _PARTIALS[each.op](each, *each.args), strict=True):
                 if arg.varies:
-                    terms.setdefault(arg, []).append(weight * partial)
+                    term = weight * partial
+                    shared = arg.size < each.size
+                    terms.setdefault(arg, []).append(summed(term, each.size) if shared else term)
+        elif each.varies and each.op == "apply" and each in terms:
+            operator, weight = operator_of(each), total(terms[each])
+            for index, (arg, size) in enumerate(zip(each.args[1:], operator.takes, strict=True)):
+                if arg.varies and weight is not ZERO:
+                    term = operator.pulled(each, weight, index)
+                    terms.setdefault(arg, []).append(
+                        summed(term, size) if arg.size < size else term
+                    )
     return [total(terms.get(each, [])) for each in inputs]
+
+
+def gradient_of(formula: Expr, inputs: Sequence[Expr]) -> list[Expr]:
+    """Each part has the size of its input."""
+    slopes = pull_back([formula], [ONE], inputs)
+    return [spread(slope, x.size) for slope, x in zip(slopes, inputs, strict=True)]
 
 
 def asinh(x: Expr) -> Expr:
@@ -78,6 +95,7 @@ def is_affine(roots: Sequence[Expr], inputs: Sequence[Expr]) -> bool:
                 or (each.op == "mul" and not all(moving))
                 or (each.op == "div" and not moving[1])
                 or (each.op == "where" and not moving[0])
+                or (each.op == "apply" and operator_of(each).is_linear)
             )
             if not linear:
                 return False

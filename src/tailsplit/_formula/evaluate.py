@@ -74,6 +74,25 @@ def _plan(roots: tuple[Expr, ...]) -> list[tuple[Expr, set[Expr]]]:
     return plan[::-1]
 
 
+def _axes(plan: Sequence[tuple[Expr, set[Expr]]], values: Mapping[Expr, Numbers]) -> int:
+    """Along which the samples lie."""
+    leaves = (each for each, _ in plan if each.op in ("variable", "parameter"))
+    return max((np.ndim(values[each]) - (each.size > 1) for each in leaves), default=0)
+
+
+def _of_arrays(each: Expr, args: list[Numbers], axes: int) -> np.ndarray:
+    if each.op == "array":
+        return np.asarray(each.value.numbers.reshape(-1, *[1] * axes))
+    operator, *given = args
+    shapes = [np.shape(x)[arg.size > 1 :] for x, arg in zip(given, each.args[1:], strict=True)]
+    samples = np.broadcast_shapes((1,) * axes, *shapes)
+    flat = [
+        np.broadcast_to(x, (size, *samples)).reshape(size, -1).astype(float, copy=False)
+        for x, size in zip(given, operator.takes, strict=True)
+    ]
+    return np.asarray(operator(*flat).reshape((each.size,) * (each.size > 1) + samples))
+
+
 def evaluate(
     roots: Sequence[Expr], values: Mapping[Expr, Numbers], table: np.ndarray | None = None
 ) -> list[Numbers]:
@@ -83,8 +102,9 @@ def evaluate(
     the way from there to the next entry.
     """
     known: dict[Expr, Numbers] = {}
+    plan, axes = _plan(tuple(roots)), None
     with np.errstate(all="ignore"):
-        for each, spent in stopping.checked(_plan(tuple(roots))):
+        for each, spent in stopping.checked(plan):
             args = [known[arg] for arg in each.args]
             for arg in spent:  # its memory is still in the cache, and serves the next result
                 del known[arg]
@@ -94,6 +114,11 @@ def evaluate(
                 known[each] = each.value.numbers
             elif each.op == "entry":
                 known[each] = args[0][np.asarray(args[1]).astype(np.intp)]
+            elif each.op == "operator":
+                known[each] = each.value
+            elif each.op in ("array", "apply"):
+                axes = _axes(plan, values) if axes is None else axes
+                known[each] = _of_arrays(each, args, axes)
             elif not args:
                 known[each] = values[each]
             elif each.op in ("load", "between"):

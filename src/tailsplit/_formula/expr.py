@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import math
 import threading
 import weakref
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -24,15 +25,17 @@ OF_THE_PAST = ("running_max", "running_min", "integral")  # each becomes a varia
 class Expr:
     """A node: a `number`, a `parameter`, a `variable`, a `series`, or an operation on others.
 
-    The arithmetic operators drop zeros and ones. `node` builds exactly what it is given.
+    The arithmetic operators drop zeros and ones. `node` builds exactly what it is given. A node
+    may be a flat array, on which operations act entry by entry. `arrays.py` has the others.
     """
 
-    __slots__ = ("__weakref__", "args", "op", "value", "varies")
+    __slots__ = ("__weakref__", "args", "op", "size", "value", "varies")
     __array_ufunc__ = None
     op: str
     args: tuple[Expr, ...]
     value: Leaf
     varies: bool  # whether a variable occurs in it
+    size: int  # of its array, or 1. A single number stands for an array of equal entries too
 
     def __add__(self, other: Operand) -> Expr:
         other = lift(other)
@@ -104,7 +107,13 @@ def _intern(op: str, value: Leaf, args: tuple[Expr, ...]) -> Expr:
         if found is None:
             found = _interned[key] = Expr()
             found.op, found.value, found.args = op, value, args
-            found.varies = op == "variable" or any(arg.varies for arg in args)
+            found.varies, found.size = op == "variable", getattr(value, "size", 1)
+            for arg in args:
+                found.varies |= arg.varies
+                if arg.size > found.size:
+                    found.size = arg.size
+            if op == "apply":
+                found.size = args[0].size
         return found
 
 
@@ -123,8 +132,37 @@ def parameter(name: str) -> Expr:
     return _intern("parameter", name, ())
 
 
-def variable(name: str) -> Expr:
-    return _intern("variable", name, ())
+class _Shaped(str):
+    """The name of an array."""
+
+    shape: tuple[int, ...]
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    def __repr__(self) -> str:
+        return f"{str(self)!r} {self.shape}"
+
+
+def shaped(name: str, shape: tuple[int, ...]) -> str:
+    if math.prod(shape) > 1:
+        name = _Shaped(name)
+        name.shape = shape
+    return name
+
+
+def variable(name: str, shape: tuple[int, ...] = ()) -> Expr:
+    return _intern("variable", shaped(name, shape) if shape else name, ())
+
+
+def shape_of(leaf: Expr) -> tuple[int, ...]:
+    return getattr(leaf.value, "shape", ())
+
+
+def leaf(op: str, value: Leaf) -> Expr:
+    """Values with the same repr give the same node."""
+    return _intern(op, value, ())
 
 
 class Series:

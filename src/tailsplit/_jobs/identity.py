@@ -41,6 +41,10 @@ def _meaning(tables: Tables) -> dict[str, tuple[object, object]]:
         "the model": ((list(increments.items()), jumps), " ".join(model.equations.split())),
         "the walls": (walls, tables["model"].get("reflect", "absent")),
         "the correlation": (model._parsed.copula, tables.get("correlation", "absent")),
+        "the grid": (
+            model._parsed.grid and model._parsed.grid.space,
+            tables.get("space", "absent"),
+        ),
         "the start": (starts, tables["model"]["start"]),
         "the event": ((goal.kind, goal.sign, goal.level, parsed.quantity, parsed.before), event),
         "what is observed": (list(parsed.observables.items()), tables["observe"]),

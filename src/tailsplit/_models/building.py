@@ -12,6 +12,7 @@ from tailsplit._dynamics.tracing import UntraceableError
 from tailsplit._engines.score import Own, Score
 from tailsplit._formula.evaluate import evaluate
 from tailsplit._formula.expr import TIME, Expr, variables_in
+from tailsplit._models.arrays.model import ArrayModel
 from tailsplit._models.discretise import as_chain, as_process
 from tailsplit._models.formulas import FormulaModel
 from tailsplit._models.jumps import JumpModel
@@ -39,7 +40,7 @@ def model_for(problem: Problem, own: Reading | None = None) -> tuple[Model, Own 
     if chain.dynamics.jumps:
         most = limits.JUMPS_PER_STEP * problem._most_steps
         return JumpModel(chain, problem._parsed.goal, most), formula
-    return FormulaModel(chain), formula
+    return (ArrayModel if chain.in_arrays else FormulaModel)(chain), formula
 
 
 def traced(problem: Problem, settings: Settings, saved: Goal | None) -> tuple[Problem, int]:

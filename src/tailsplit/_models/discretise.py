@@ -3,6 +3,7 @@
 import copy
 import math
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -11,32 +12,33 @@ import numpy as np
 from tailsplit._base import limits
 from tailsplit._base.errors import InputError
 from tailsplit._base.meter import Metered, unmetered
-from tailsplit._base.users import Given, State, UserFunction
+from tailsplit._base.users import State, UserFunction
 from tailsplit._dynamics import history
 from tailsplit._dynamics.chain import Chain
-from tailsplit._dynamics.draws.bits import Generators
 from tailsplit._dynamics.dynamics import Coefficients, Dynamics, from_the_right
-from tailsplit._dynamics.process import Functions, OfState, Prepare, Process, as_it_is, as_truth
+from tailsplit._dynamics.process import Functions, OfState, Prepare, Process, as_it_is
 from tailsplit._dynamics.schemes.euler import Euler
+from tailsplit._dynamics.schemes.exponential import Exponential
 from tailsplit._dynamics.schemes.implicit import Implicit
 from tailsplit._dynamics.schemes.scheme import Scheme
 from tailsplit._dynamics.schemes.second_order import SecondOrder
 from tailsplit._dynamics.simulators import inputs
 from tailsplit._dynamics.simulators.batch import Batched, as_batch_member
 from tailsplit._dynamics.simulators.isolation import GENERATORS
-from tailsplit._dynamics.start_laws import Drawn, Independent, StartLaw, joint_law
+from tailsplit._dynamics.start_laws import joint_law
 from tailsplit._dynamics.stationary.simulated import settling
 from tailsplit._dynamics.stationary.start import settled
 from tailsplit._dynamics.tracing import (
     UntraceableError,
     as_condition,
-    as_expression,
-    global_randomness,
-    trace,
 )
-from tailsplit._formula.calculus import ito_drift
+from tailsplit._formula.arrays import offsets
 from tailsplit._formula.evaluate import evaluate
 from tailsplit._formula.expr import PAST, TIME, ZERO, Expr, node, variable, variables_in, where
+from tailsplit._models.arrays.in_jax import dynamics_in_jax
+from tailsplit._models.arrays.rolling import rolled
+from tailsplit._models.arrays.schemes import stepped
+from tailsplit._models.traced import Tracer, traced_dynamics
 from tailsplit._problem.models.equations import SDE, FunctionSDE
 from tailsplit._problem.models.inputs import Inputs
 from tailsplit._problem.models.simulator import Simulator
@@ -44,27 +46,19 @@ from tailsplit._problem.parsing import Reading
 from tailsplit._problem.problem import Problem
 
 _SCHEMES: dict[str, Scheme] = {each.name: each for each in (Euler(), SecondOrder(), Implicit())}
-# The schemes for the SDE itself, and about what a step of each costs.
-COSTS = {SecondOrder.name: 1, Implicit.name: 12}
 _MOST_TRACED_ENTRIES = 20_000  # of a noise matrix; beyond that, loops beat unrolled code
 
 
 def as_chain(problem: Problem, own_score: Reading | None = None) -> tuple[Chain, Expr | None]:
     """The chain and the user's score as expressions, or else an UntraceableError."""
     model, parsed = problem.model, problem._parsed
+    if isinstance(model, Simulator | Inputs):
+        raise UntraceableError("it is a black box")
     if isinstance(model, SDE):
         dynamics = _written(problem, model)
-        tracer = _Tracer(problem, dynamics.variables, model._starts.centre)
-    elif isinstance(model, Simulator | Inputs):
-        raise UntraceableError("it is a black box")
+        tracer = Tracer(problem, dynamics.variables, model._starts.centre)
     else:
-        coefficients = Coefficients(model, parsed.goal.clock.start)
-        size = math.prod(coefficients.shape)
-        if size > limits.VARIABLES or math.prod(coefficients.noise_shape) > _MOST_TRACED_ENTRIES:
-            raise UntraceableError("it is too large")
-        names = [f"x{list(index) if index else ''}" for index in np.ndindex(coefficients.shape)]
-        tracer = _Tracer(problem, [variable(name) for name in names], coefficients.example)
-        dynamics = _traced(coefficients, tracer)
+        dynamics, tracer = _of_functions(problem, model)
     read = [
         tracer.scalar(parsed.quantity),
         ZERO if parsed.before is None else tracer.scalar(parsed.before, read=as_condition),
@@ -84,11 +78,51 @@ def as_chain(problem: Problem, own_score: Reading | None = None) -> tuple[Chain,
                 "score: it may use a running_max, running_min or integral only if the problem "
                 "does. Add that one under [observe]"
             )
-    observables, scheme = dict(zip(parsed.observables, observed, strict=True)), parsed.goal.scheme
+    formulas = [quantity, before, score or ZERO, *observed]
+    whole, scheme, (quantity, before, own, *observed) = _in_its_form(problem, whole, formulas)
+    observables = dict(zip(parsed.observables, observed, strict=True))
     stopping = None if parsed.before is None else before
-    return Chain(
-        goal, whole, _SCHEMES[scheme], quantity, stopping, observables, parsed.values
-    ), score
+    return Chain(goal, whole, scheme, quantity, stopping, observables, parsed.values), score and own
+
+
+def _of_functions(problem: Problem, model: FunctionSDE) -> tuple[Dynamics, Tracer]:
+    goal = problem._parsed.goal
+    coefficients = Coefficients(model, goal.clock.start)
+    if model._in_jax and goal.arrays:
+        with suppress(UntraceableError):  # then its functions may be NumPy's
+            dynamics = dynamics_in_jax(coefficients)
+            return dynamics, Tracer(problem, dynamics.variables, coefficients.example, jax=True)
+    most = limits.ENTRIES if goal.arrays else limits.VARIABLES
+    entries = math.prod(coefficients.noise_shape) if coefficients.kind == "matrix" else 0
+    if math.prod(coefficients.shape) > most or entries > _MOST_TRACED_ENTRIES:
+        raise UntraceableError("it is too large")
+    names = [f"x{list(index) if index else ''}" for index in np.ndindex(coefficients.shape)]
+    tracer = Tracer(problem, [variable(name) for name in names], coefficients.example)
+    return traced_dynamics(coefficients, tracer), tracer
+
+
+def _in_its_form(
+    problem: Problem, dynamics: Dynamics, read: list[Expr]
+) -> tuple[Dynamics, Scheme, list[Expr]]:
+    """On arrays if it is large, with the scheme for that form."""
+    goal, written = problem._parsed.goal, problem.model._written
+    grid = written._parsed.grid if written else None
+    if goal.arrays and len(dynamics.variables) == dynamics.size > 1:
+        noise = variables_in(c for row in dynamics.noise for c in row.values()) - {TIME}
+        try:
+            if noise and goal.scheme == SecondOrder.name and not goal.continuous:
+                raise UntraceableError("its scheme has terms that arrays lack")
+            dynamics, read = rolled(dynamics, read)
+        except UntraceableError as error:
+            if dynamics.size > limits.VARIABLES or goal.scheme not in _SCHEMES:
+                raise InputError(
+                    f"the model cannot run as arrays, since {error}. So it is limited to "
+                    f"{limits.VARIABLES:,} variables, and has no exponential scheme"
+                ) from None
+            return dynamics, _SCHEMES[goal.scheme], read
+    if not goal.arrays:
+        return dynamics, _SCHEMES[goal.scheme], read
+    return *stepped(dynamics, goal, grid, _at_the_start(problem)), read
 
 
 def _at_the_start(problem: Problem) -> dict[Expr, float]:
@@ -97,9 +131,10 @@ def _at_the_start(problem: Problem) -> dict[Expr, float]:
 
 def _written(problem: Problem, model: SDE) -> Dynamics:
     rows, (joined, lower) = model._parsed.increments.values(), model._parsed.copula
-    law = joint_law(model._starts, [*map(model.variables.index, joined)], lower)
+    columns = offsets(variables := model._parsed.variables)
+    law = joint_law(model._starts, [columns[variable(name)] for name in joined], lower)
     dynamics = Dynamics(
-        [variable(name) for name in model.variables],
+        variables,
         [row.get("dt", ZERO) for row in rows],
         [{name: value for name, value in row.items() if name != "dt"} for row in rows],
         law.by_keys,
@@ -115,88 +150,6 @@ def _written(problem: Problem, model: SDE) -> Dynamics:
     quantity = problem._parsed.quantity
     formula = quantity if isinstance(quantity, Expr) else None
     return settled(model, dynamics, _at_the_start(problem), formula)
-
-
-class _Tracer:
-    """Traces functions, and checks each trace against the function itself on a few states."""
-
-    def __init__(self, problem: Problem, variables: Sequence[Expr], example: State) -> None:
-        self.variables, self.example = variables, np.asarray(example)
-        self.clock = problem._parsed.goal.clock
-
-    def array(self, function: OfState, read: Callable[[Given], Expr] = as_expression) -> list[Expr]:
-        state = np.empty(len(self.variables), object)
-        state[:] = self.variables
-        arguments = (TIME, state.reshape(self.example.shape))
-        before = global_randomness()
-        traced = trace(function.function, *arguments[not function.timed :])
-        formulas, rng = [read(item) for item in traced.flat], np.random.default_rng(0)
-        checked = False
-        for spread in (0.0, 0.1, 1.0, 3.0, -3.0, 10.0, -10.0, 100.0):
-            time = self.clock.time(int(rng.random() * self.clock.steps) if spread else 0)
-            x = self.example + spread * rng.standard_normal(self.example.shape)
-            ours = evaluate(
-                formulas, {TIME: time, **dict(zip(self.variables, x.flat, strict=True))}
-            )
-            try:
-                with np.errstate(all="ignore"):
-                    theirs = np.asarray(function.build()(time, x), dtype=float).ravel()
-            except Exception:
-                continue  # this state is outside the function's domain
-            theirs = theirs != 0 if read is as_condition else theirs
-            if len(theirs) != len(ours) or not np.allclose(ours, theirs, 1e-9, 1e-12, True):
-                raise UntraceableError("its trace gives other values")
-            checked = True
-        if not checked or global_randomness() != before:
-            raise UntraceableError("it fails on numbers, or draws random ones")
-        return formulas
-
-    def scalar(
-        self, quantity: Reading, timed: bool = False, read: Callable[[Given], Expr] = as_expression
-    ) -> Expr:
-        if isinstance(quantity, Expr):
-            return quantity
-        function = OfState.of(quantity, timed)
-        if read is as_condition:
-            as_truth(function.build()(self.clock.start, self.example.copy()))
-        formulas = self.array(function, read)
-        if len(formulas) != 1:
-            name = getattr(quantity, "__name__", "a function")
-            raise InputError(
-                f"{name} returned {len(formulas)} values: an event's quantity, `before`, a score "
-                "and an observable must each return one number, not an array of another shape"
-            )
-        return formulas[0]
-
-
-def _traced(coefficients: Coefficients, tracer: _Tracer) -> Dynamics:
-    drift = tracer.array(OfState(coefficients.model.drift, True))
-    sigma = tracer.array(OfState(coefficients.model.diffusion, True))
-    if coefficients.kind == "matrix":
-        width = coefficients.noise_shape[-1]
-        rows = [dict(enumerate(sigma[i * width : (i + 1) * width])) for i in range(len(drift))]
-    else:
-        rows = [{i: sigma[i % len(sigma)]} for i in range(len(drift))]
-    noise = [{f"dW{j}": c for j, c in row.items() if c is not ZERO} for row in rows]
-
-    def starts(keys: np.ndarray) -> np.ndarray:
-        if not callable(coefficients.model.start):
-            return np.reshape(coefficients.example, (1, -1))
-        generators = Generators()
-        drawn = [coefficients.start(generators(key, b"start")) for key in keys]
-        if any(np.shape(each) != coefficients.shape for each in drawn):
-            raise InputError(
-                f"start must return the same shape every time, here {coefficients.shape}"
-            )
-        return np.reshape(drawn, (len(keys), -1))
-
-    law: StartLaw | None = Independent.fixed(np.ravel(coefficients.example))
-    if callable(coefficients.model.start):
-        law = Drawn.of(coefficients.start)
-    if coefficients.model.calculus == "stratonovich":
-        every = dict(zip(tracer.variables, noise, strict=True))
-        drift = [each + ito_drift(every, row) for each, row in zip(drift, noise, strict=True)]
-    return Dynamics(tracer.variables, drift, noise, starts, law, {}, coefficients.shape)
 
 
 @dataclass(frozen=True, eq=False)
@@ -267,11 +220,12 @@ def _simulated(
 def _refuse_walls_and_memory(dynamics: Dynamics, read: Sequence[Reading | None]) -> None:
     formulas = [*dynamics.drift, *(c for row in dynamics.noise for c in row.values())]
     formulas += [each for each in read if isinstance(each, Expr)]
-    if dynamics.walls or dynamics.jumps or PAST in variables_in(formulas):
+    fields = dynamics.size > len(dynamics.variables)
+    if fields or dynamics.walls or dynamics.jumps or PAST in variables_in(formulas):
         raise InputError(
-            "jumps, reactions, reflect, running_max, running_min and integral need a problem that "
-            "runs as formulas, and one of its Python functions cannot be traced. Write that one as "
-            "a formula"
+            "fields, jumps, reactions, reflect, running_max, running_min and integral need a "
+            "problem that runs as formulas, and one of its Python functions cannot be traced. "
+            "Write that one as a formula"
         )
 
 
@@ -334,7 +288,7 @@ def as_process(
             "be ones that can be traced. Or else add Itô's correction to the drift yourself"
         )
     coefficients = Coefficients(model, parsed.goal.clock.start)
-    scheme = _SCHEMES[parsed.goal.scheme]
+    scheme = _SCHEMES.get(parsed.goal.scheme, Exponential())
     stepper = _Prepared(partial(scheme.function, coefficients, parsed.goal.clock.step))
     step_of = partial(scheme.function, coefficients, prepare=as_it_is)
     sde = Functions(model.drift, step_of, coefficients.shape, coefficients.noises, scheme.slack)

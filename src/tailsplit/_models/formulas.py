@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial, reduce
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
@@ -29,6 +29,7 @@ from tailsplit._engines.vector.shown import (
     ties_in,
 )
 from tailsplit._engines.wandering import AT_HOME, AWAY, BROKEN, OVER, Home, Outings, Wandering
+from tailsplit._formula.arrays import constant, summed
 from tailsplit._formula.evaluate import evaluate
 from tailsplit._formula.expr import TIME, Expr, is_nan, node, total, variables_in, where
 from tailsplit._models.model import Can, Model
@@ -42,12 +43,12 @@ _SAMPLE_VARIABLES = 20_000  # paths × variables in a sample, which bounds its s
 
 
 class FormulaModel(Model):
-    can, budget = Can.FORMULAS | Can.DIFFERENTIATE, VECTOR_BUDGET
+    can, budget = Can.FORMULAS | Can.COOL | Can.DIFFERENTIATE, VECTOR_BUDGET
     threads = replays = True
 
     def __init__(self, chain: Chain) -> None:
         self.chain, self.goal, self.observables = chain, chain.goal, len(chain.observables)
-        self.size = len(chain.state)
+        self.size = chain.size
 
     @property
     def formulas(self) -> Chain:
@@ -79,7 +80,7 @@ class FormulaModel(Model):
         return FormulaMotion(self.chain) if self.chain.scheme.of_an_sde else None
 
     def states(self, lineages: Sequence[Lineage], every: int) -> np.ndarray:
-        return rebuild(self.chain, lineages, every)[:, :, : len(self.chain.dynamics.variables)]
+        return rebuild(self.chain, lineages, every)[:, :, : self.chain.dynamics.size]
 
     def kernel(self, score: Score) -> Kernel:
         from tailsplit._engines.vector.splitting import SplittingKernel  # imports Numba
@@ -92,10 +93,10 @@ class FormulaModel(Model):
 
         return GuidedKernel(self.chain, committor)
 
-    def compiled(self, score: Score | None, paths: float = 0) -> tuple["FormulaModel", str]:
+    def compiled(self, score: Score | None, paths: float = 0) -> tuple[Self, str]:
         return self, ""
 
-    def uncompiled(self) -> "FormulaModel":
+    def uncompiled(self) -> Self:
         return self
 
     def paths(
@@ -110,8 +111,7 @@ class FormulaModel(Model):
         chain, (states, ends) = self.chain, with_ends(self.chain, lineages, every)
         if rare:
             last = np.array([each.steps[-1] for each in lineages])
-            known = dict(zip(chain.state, on_threshold(chain, ends, last).T, strict=True))
-            phi = evaluate([chain.phi], chain.values | known | {STEP: last * 1.0})[0]
+            phi = evaluate([chain.phi], chain.known(on_threshold(chain, ends, last), last))[0]
             inside = np.broadcast_to(phi > chain.goal.level, last.shape)
             outside = [each for each, is_in in zip(lineages, inside, strict=True) if not is_in]
             if outside and not passed_through(chain, outside):
@@ -125,8 +125,8 @@ class FormulaModel(Model):
     def elapsed(self, rows: np.ndarray) -> np.ndarray:
         return rows[:, contract.STEP] * self.goal.clock.step
 
-    def at(self, step: float) -> "FormulaModel":
-        return FormulaModel(self.chain.at(step))
+    def at(self, step: float) -> Self:
+        return type(self)(self.chain.at(step))
 
     def vectors(self, found: Paths) -> np.ndarray:
         parts = [part.reshape(*found.phi.shape, -1) for part in found.variables.values()]
@@ -160,24 +160,24 @@ class FormulaModel(Model):
         others = (self._distance(each) <= each.inner for each in home.beside)
         over = reduce(Expr.__or__, others, chain.phi > LEVEL)
         place = where(distance <= home.inner, AT_HOME, where(distance > home.outer, AWAY, 0))
-        broken = is_nan(
-            node("mul", total([chain.phi, *(chain.state[i] for i in chain.relevant)]), 0)
-        )
+        broken = is_nan(node("mul", total([chain.phi, *map(summed, chain.outline)]), 0))
         return where(broken, BROKEN, where(over, OVER, place))
 
     def features(self, states: np.ndarray) -> np.ndarray:
         chain = self.chain
-        known = chain.values | dict(zip(chain.state, np.moveaxis(states, -1, 0), strict=True))
-        steps = {STEP: np.arange(states.shape[1] * 1.0) if states.ndim == 3 else 0.0}
-        phi = np.broadcast_to(evaluate([chain.phi], known | steps)[0], states.shape[:-1])
-        return np.concatenate([phi[..., None], states[..., chain.relevant]], axis=-1)
+        known = chain.known(states, np.arange(states.shape[1]) if states.ndim == 3 else 0)
+        phi = np.broadcast_to(evaluate([chain.phi], known)[0], states.shape[:-1])
+        return np.concatenate([phi[..., None], self._outline(states)], axis=-1)
+
+    def _outline(self, states: np.ndarray) -> np.ndarray:
+        return states[..., self.chain.relevant]
 
     def last_states(self, keys: np.ndarray, ends: np.ndarray) -> np.ndarray:
         return ends[:, STATE:]
 
     def restarted(
         self, starts: np.ndarray | None, home: Home | None, steps: int, cycle: float
-    ) -> "FormulaModel":
+    ) -> Self:
         chain, dynamics, before = self.chain, self.chain.dynamics, None
         if starts is not None:
             dynamics = replace(dynamics, starts=partial(one_of, starts), law=None)
@@ -186,30 +186,38 @@ class FormulaModel(Model):
             inside = [self._distance(each) <= each.inner for each in (home, *home.beside)]
             before = node("eq", where(reduce(Expr.__or__, inside), 1, 0), 1)
         goal = replace(chain.goal, clock=replace(chain.goal.clock, steps=steps), cycle=cycle)
-        return FormulaModel(replace(chain, goal=goal, dynamics=dynamics, before=before))
+        return type(self)(replace(chain, goal=goal, dynamics=dynamics, before=before))
 
-    def unending(self, starts: np.ndarray | None = None) -> "FormulaModel":
+    def unending(self, starts: np.ndarray | None = None) -> Self:
         chain = self.chain
         dynamics = chain.dynamics
         if starts is not None:
-            own = starts[:, : len(dynamics.variables)]
+            own = starts[:, : dynamics.size]
             dynamics = replace(dynamics, starts=partial(one_of, own), law=None)
-        return FormulaModel(
+        return type(self)(
             replace(chain, goal=chain.goal.unending(), dynamics=dynamics, before=None)
         )
 
     def _modes(self, home: Home) -> list[Expr]:
         chain = self.chain
-        features = [chain.signed(chain.quantity), *(chain.state[i] for i in chain.relevant)]
+        features = [chain.signed(chain.quantity), *chain.outline]
+        cuts = np.cumsum([each.size for each in features])
         return [
-            total([w * x for w, x in zip(axis, features, strict=True) if w]) - centre
-            for axis, centre in zip(home.axes.T.tolist(), home.centre.tolist(), strict=True)
+            total(
+                [
+                    summed(constant(w) * x)
+                    for w, x in zip(np.split(axis, cuts), features, strict=False)
+                    if w.any()
+                ]
+            )
+            - centre
+            for axis, centre in zip(home.axes.T, home.centre.tolist(), strict=True)
         ]
 
     def _distance(self, home: Home) -> Expr:
         return total([x * x for x in self._modes(home)])
 
-    def diverted(self, home: Home, starts: np.ndarray) -> "FormulaModel":
+    def diverted(self, home: Home, starts: np.ndarray) -> Self:
         chain, quantity = self.chain, self._distance(home)
         assert chain.before is not None
         if len(modes := self._modes(home)) == 1:  # a path can only come from the side of its start
@@ -217,19 +225,19 @@ class FormulaModel(Model):
             quantity = modes[0] * float(side * home.inner**0.5)
         goal = replace(home.as_goal(chain.goal, chain.goal.clock.steps), cycle=chain.goal.cycle)
         before = chain.before | (chain.signed(chain.quantity) > chain.goal.level)
-        return FormulaModel(replace(chain, goal=goal, quantity=quantity, before=before))
+        return type(self)(replace(chain, goal=goal, quantity=quantity, before=before))
 
-    def towards(self, home: Home, steps: int) -> "FormulaModel":
+    def towards(self, home: Home, steps: int) -> Self:
         chain = self.chain
         before = chain.signed(chain.quantity) > chain.goal.level
         goal, quantity = home.as_goal(chain.goal, steps), self._distance(home)
-        return FormulaModel(
+        return type(self)(
             replace(chain, goal=goal, quantity=quantity, before=before, observables={})
         )
 
-    def timing(self, times: Sequence[float]) -> "FormulaModel":
+    def timing(self, times: Sequence[float]) -> Self:
         observables = {f"after {time}": where(TIME > time, 1, 0) for time in times}
-        return FormulaModel(replace(self.chain, observables=observables))
+        return type(self)(replace(self.chain, observables=observables))
 
     def as_numbers(self, states: np.ndarray) -> np.ndarray:
         return states

@@ -1,7 +1,8 @@
 """What samplers, pilots and jobs may ask of a model, whatever it is made of."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from enum import Flag, auto
+from types import MappingProxyType
 from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
@@ -28,7 +29,9 @@ class Can(Flag):
 
     NOTHING = 0
     FORMULAS = auto()  # its step is expressions, which run in vector lanes
-    DIFFERENTIATE = auto()  # they are smooth in their normals: it has an adjoint, and can be cooled
+    COOL = auto()  # they are smooth in their normals, so it has an adjoint and can be cooled
+    DIFFERENTIATE = auto()  # and each variable has an expression of its own, which can be read
+    SWEEP = auto()  # or else they are on whole arrays, and only sweeps along a path tell of them
     TILT_RATES = auto()  # it has jumps, whose rates are known
     CALL = auto()  # its step can be called on any state, with draws that we supply
 
@@ -43,6 +46,8 @@ class Model(Protocol):
     threads: bool  # whether threads run it side by side; if not, it takes processes
     replays: bool  # whether a path can be rebuilt from its keys
     size: int  # the numbers in a kernel's copy of the state; 1 if it is an object
+    # The schemes for the SDE itself, and about what a step of each costs.
+    schemes: Mapping[str, int] = MappingProxyType({"second-order": 1, "implicit": 12})
 
     @property
     def formulas(self) -> Chain:

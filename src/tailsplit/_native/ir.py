@@ -32,7 +32,7 @@ class Function:
         self.module, self.name = module, name
         self.lines = [f"define {head} {{", "entry:"]
         self.block = "entry"
-        self._count = 0
+        self._count, self._registers = 0, list[str]()
 
     def fresh(self, stem: str = "v") -> str:
         self._count += 1
@@ -52,7 +52,9 @@ class Function:
 
     def close(self, result: str = "void") -> None:
         self.do(f"ret {result}")
-        self.module.parts[self.name] = "\n".join([*self.lines, "}"])
+        self.module.parts[self.name] = "\n".join(
+            [*self.lines[:2], *self._registers, *self.lines[2:], "}"]
+        )
 
     def value(self, element: str, instruction: str) -> Vector:
         return Vector(self, element, self.let(instruction))
@@ -80,6 +82,13 @@ class Function:
 
     def store(self, value: Vector, pointer: str, row: int | str) -> None:
         self.do(f"store {value}, ptr {self.address(value.element, pointer, row)}, align 4")
+
+    def register(self, value: Vector) -> str:
+        """A place that holds this value for now, and that LLVM will keep in a register."""
+        name = f"%{self.fresh()}"
+        self._registers.append(f"  {name} = alloca {value.kind}")
+        self.store(value, name, 0)
+        return name
 
     def word(self, pointer: str, index: int | str) -> str:
         """One i64, which is the same for all lanes."""

@@ -43,11 +43,11 @@ def jit(function: F) -> F:
     if numba.config.DISABLE_JIT:
         dispatcher.compile = _enabled()(dispatcher.compile)
     with suppress(ImportError):  # then every process compiles for itself
-        from tailsplit._native.numba_cache import Cache
+        from tailsplit._native.for_numba.cache import Cache
 
         dispatcher._cache = Cache(function)
     with suppress(ImportError):  # then the first start is slower
-        from tailsplit._native.numba_links import Linked
+        from tailsplit._native.for_numba.links import Linked
 
         dispatcher.__class__ = Linked
     return cast(F, dispatcher)

@@ -1,16 +1,19 @@
 """Run expressions over arrays as native code: along time, or point by point."""
 
 import ctypes
+import itertools
 from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
 
 import numpy as np
 
+from tailsplit._formula.arrays import spread, width
 from tailsplit._formula.expr import Expr
 from tailsplit._native import machine
 from tailsplit._native.ir import Function
 from tailsplit._native.machine import aligned, loaded
-from tailsplit._native.program import SIGNATURE, Place, Writer
+from tailsplit._native.memory import in_rows
+from tailsplit._native.program import SIGNATURE, Writer
 
 _NO_TABLE = np.zeros(1, np.float32)
 _CALL = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 6, ctypes.c_int64, ctypes.c_int64)
@@ -24,17 +27,17 @@ def _compiled(
     lanes: int,
     processor: tuple[str, str],
 ) -> tuple[Writer, Callable[..., None]]:
-    places: dict[Expr, Place] = {x: ("%state", "double", row) for row, x in enumerate(dict(carry))}
-    places |= {x: ("%input", "double", row) for row, x in enumerate(inputs)}
+    places = in_rows([*dict(carry)], "%state") | in_rows(inputs, "%input")
     writer = Writer(lanes, places, table="float")
-    stores = [(("%output", "double", row), value) for row, value in enumerate(outputs)]
-    writer.program("body", [*stores, *((places[x], new) for x, new in carry)])
+    rows = itertools.accumulate((each.size for each in outputs), initial=0)
+    stores = [(("%output", "double", row), x) for row, x in zip(rows, outputs, strict=False)]
+    writer.program("body", [*stores, *((places[x], spread(new, x.size)) for x, new in carry)])
     head = f"void @entry_point({SIGNATURE}, i64 %count, i64 %direction)"
     f = Function(writer.module, "entry_point", head)
     with f.repeat("%count") as index:
         row = f.let(f"mul i64 {index}, %direction")
-        source = f.address("double", "%input", f.let(f"mul i64 {row}, {len(inputs)}"))
-        target = f.address("double", "%output", f.let(f"mul i64 {row}, {len(outputs)}"))
+        source = f.address("double", "%input", f.let(f"mul i64 {row}, {width(inputs)}"))
+        target = f.address("double", "%output", f.let(f"mul i64 {row}, {width(outputs)}"))
         writer.call(f, "body", input=source, output=target)
     f.close()
     return writer, _CALL(loaded(writer.module.text()))
@@ -55,7 +58,7 @@ class Scan:
             (*carry.items(),), (*inputs,), (*outputs,), lanes, machine.processor()
         )
         self._constants = self._writer.constants(values)
-        self.lanes, self._shape = lanes, (len(carry), len(inputs), len(outputs))
+        self.lanes, self._shape = lanes, (width(carry), width(inputs), width(outputs))
 
     def __call__(
         self,
@@ -66,10 +69,10 @@ class Scan:
         table: np.ndarray = _NO_TABLE,
     ) -> np.ndarray:
         """Map inputs[row, input, lane] to outputs[row, output, lane]; `state` moves in place."""
-        carried, width, outputs = self._shape
+        carried, read, outputs = self._shape
         inputs = np.ascontiguousarray(inputs, dtype=float)
         state = np.zeros((0, self.lanes)) if state is None else state
-        assert inputs.shape[1:] == (width, self.lanes) and state.shape == (carried, self.lanes)
+        assert inputs.shape[1:] == (read, self.lanes) and state.shape == (carried, self.lanes)
         assert state.flags.c_contiguous and state.dtype == float and table.dtype == np.float32
         result = np.empty((len(inputs), outputs, self.lanes))
         if len(inputs):

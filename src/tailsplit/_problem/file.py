@@ -38,6 +38,7 @@ _KEYS: dict[str, tuple[str, ...] | None] = {
     ),
     "parameters": None,
     "correlation": None,
+    "space": None,
     "time": ("start", "end", "step", "max_steps", "scheme"),
     "event": (*_EVENTS, "before"),
     "observe": None,
@@ -181,6 +182,7 @@ def model_from(tables: Tables) -> SDE:
     parameters, correlation = _table(tables, "parameters"), _table(tables, "correlation")
     random = any(map(law_in, parameters.values()))
     model = {} if random and "model" not in tables else _table(tables, "model")
+    model |= {"space": _table(tables, "space")} if "space" in tables else {}
     if "reactions" in model:
         if others := model.keys() - {"reactions", "start"}:
             raise InputError(f"{min(others)} does not go with reactions")

@@ -9,7 +9,7 @@ from tailsplit._base.errors import InputError
 from tailsplit._formula.evaluate import Numbers
 from tailsplit._problem.asked import Asked, Rate, WholeWait
 
-SCHEMES = ("euler", "second-order")
+SCHEMES = ("euler", "second-order", "exponential")
 
 
 @dataclass(frozen=True)
@@ -81,6 +81,9 @@ class Goal:
     exact: bool = False  # whether the length of those slices makes no difference
     # The condition as written, if Φ is only how far that holds.
     margin_of: str = field(default="", repr=False)
+    arrays: bool = field(
+        default=False, repr=False
+    )  # whether it runs as loops over arrays, if it can
 
     @property
     def asked(self) -> Asked:

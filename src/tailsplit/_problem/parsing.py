@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from tailsplit._base import limits
 from tailsplit._base.errors import InputError, located, quoted, suggestion
 from tailsplit._base.users import Given, UserFunction
+from tailsplit._formula.arrays import summed
 from tailsplit._formula.expr import (
     DT,
     END,
@@ -79,7 +80,12 @@ class Parser:
         with located(self.event._kind):
             quantity, goal = self._goal(clock, values)
         goal = replace(goal, scheme=self._scheme(), continuous=is_auto(self.step))
-        goal = replace(goal, ever=self.is_endless, jumps=self._jumps)
+        goal = replace(goal, ever=self.is_endless, jumps=self._jumps, arrays=self.model._in_arrays)
+        if written and not goal.arrays and (count := len(written.variables)) > limits.VARIABLES:
+            raise InputError(
+                f"{count:,} variables are above the limit of {limits.VARIABLES:,} for a model "
+                "with jumps or walls, or with few indices"
+            )
         if self.is_timeless:
             goal = replace(goal, scheme=SCHEMES[0], continuous=False, timeless=True)
         before = getattr(self.event, "before", None)
@@ -137,7 +143,7 @@ class Parser:
         if callable(text):
             return text
         with located(what):
-            return self._defined(as_formula(text, self.names))
+            return self._number(as_formula(text, self.names))
 
     def _observed(self, name: str, text: Given) -> Iterator[tuple[str, Reading]]:
         """An entry for each value of its free indices, unless its name says which."""
@@ -155,7 +161,7 @@ class Parser:
             [(name[len(head) :], dict(zip(free, map(int, given), strict=True)))] if numbered else []
         )
         for place, bound in one or entries_of(free, self.names):
-            yield head + place, self._defined(as_formula(text, self.names, bound))
+            yield head + place, self._number(as_formula(text, self.names, bound))
 
     def _defined(self, formula: Expr) -> Expr:
         """The formula, unless it reads a size of a jump, or a time that this problem lacks."""
@@ -165,6 +171,12 @@ class Parser:
         if (self.end is None or self.is_endless) and END in walk([formula]):
             raise InputError("T is the end time, and this problem has none")
         return formula
+
+    def _number(self, formula: Expr) -> Expr:
+        """As it is read on any grid."""
+        grid = written._parsed.grid if (written := self.model._written) else None
+        with room_to_nest():
+            return self._defined(grid(formula) if grid else formula)
 
     def _clock(self) -> Clock:
         plain = self.is_timeless and is_auto(self.step) and not getattr(self.event, "before", None)
@@ -204,6 +216,8 @@ class Parser:
             raise InputError(f"unknown scheme {quoted(self.scheme)}{suggestion(name, SCHEMES)}")
         if is_auto(self.step) and name != usual:
             raise InputError(f"the scheme {name} needs a step; with none, tailsplit chooses both")
+        if name == SCHEMES[2] and not self.model._in_arrays:
+            raise InputError("the scheme exponential is for fields and other large models")
         if self.model._steps_itself and name != usual:
             raise InputError("a simulator takes its own steps, so it has no scheme")
         return name
@@ -222,7 +236,7 @@ class Parser:
         [condition] = rewrite(
             [condition], lambda e: equalities.get(e, e), lambda e: e.op in ("and", "or", "not")
         )
-        return self._defined(condition), tree
+        return self._number(condition), tree
 
     def _check_coefficients(self, model: SDE, values: dict[Expr, float]) -> None:
         increments = model._parsed.increments
@@ -235,7 +249,7 @@ class Parser:
             for differential, coefficient in terms.items():
                 if not coefficient.varies:
                     with located(f"the coefficient of {differential} in d{name}"):
-                        value_of(coefficient, values)
+                        value_of(summed(coefficient), values)
 
     def _goal(self, clock: Clock, values: dict[Expr, float]) -> tuple[Reading, Goal]:
         event = self.event
@@ -247,7 +261,7 @@ class Parser:
             sign = 1.0 if event.below is None else -1.0
             if isinstance(event.condition, str):
                 label = event.condition
-                quantity: Reading = self._defined(parse_formula(label, self.names))
+                quantity: Reading = self._number(parse_formula(label, self.names))
             else:
                 quantity, name = event.condition, getattr(event.condition, "__name__", "")
                 label = name if WORD.fullmatch(name) else "Φ"

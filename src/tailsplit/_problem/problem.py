@@ -25,7 +25,7 @@ class Problem:
     """What is asked: the probability of `event` for `model`, stepped from `start` to `end`.
 
     With no `step`, or "auto", the answer is for the SDE itself. With one, it is for the chain that
-    `scheme` makes: "euler" (the default) or "second-order".
+    `scheme` makes: "euler" (the default), "second-order", or for fields "exponential".
 
     `end` may be left out for a mean time, and for `Reach` with `before`; then `max_steps` bounds a
     path. With `math.inf`, `Reach` asks whether the event ever holds. `observe` names quantities to
@@ -103,7 +103,7 @@ class Problem:
 
     def _as_saved(self, saved: Goal) -> Problem:
         """The question as it was put for saved runs."""
-        alike = self._with_goal(as_of_format_2=saved.as_of_format_2)
+        alike = self._with_goal(as_of_format_2=saved.as_of_format_2, arrays=saved.arrays)
         return alike._until(saved.clock.end) if saved.ever else alike
 
     def _until(self, horizon: float | None) -> Problem:

@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 
 from tailsplit._base import limits
+from tailsplit._formula.arrays import by_variable
 from tailsplit._formula.evaluate import evaluate
 from tailsplit._formula.expr import DT, END, TIME, Expr, variable, variables_in, walk
 from tailsplit._formula.text.names import FRACTIONAL, Curve, Function
@@ -96,8 +97,8 @@ def _left_behind(model: SDE) -> list[str]:
 
 def _true_at_the_start(problem: Problem, model: SDE) -> list[str]:
     start = problem._parsed.goal.clock.start
-    known = problem._parsed.values | {TIME: start}
-    known |= dict(zip(map(variable, model.variables), model._starts.centre, strict=True))
+    state = by_variable(model._parsed.variables, model._starts.centre)
+    known = problem._parsed.values | {TIME: start} | state
     return [
         f'The "when" of {place} holds at the start, so it does not act then. If it should, begin '
         f'its condition with "t > {start:g} and".'
@@ -182,7 +183,11 @@ def _unused(problem: Problem, model: SDE, settings: Settings) -> list[str]:
     texts += [*vars(problem.event).values(), problem.start, problem.end, problem.step]
     texts += [*(problem.observe or {}).values(), *(problem.method or {}).values()]
     texts += [*model._options.get("indices", {}).values(), model._options.get("reflect")]
-    texts += [x for row in model._options.get("correlation", {}).values() for x in row.values()]
+    rows = [
+        *model._options.get("correlation", {}).values(),
+        *model._options.get("space", {}).values(),
+    ]
+    texts += [x for row in rows if isinstance(row, dict) for x in row.values()]
     words = words_in([*texts, settings.score, settings.barrier])
     used, found = {*words, *(word.removesuffix("_t") for word in words)}, []
     for name in (each for each in model._formulas if each.partition("[")[0] not in used):

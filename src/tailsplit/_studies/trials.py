@@ -106,7 +106,7 @@ class Trials:
         problem, settings = self._task(value, label)
         settings = replace(settings, runs=_ROUGH_RUNS, rel_error=None)
         if (written := problem.model._written) and not settings.max_paths:
-            work = len(written.variables) * path_length(problem)
+            work = len(written._starts.centre) * path_length(problem)
             settings = replace(settings, max_paths=math.ceil(_ROUGH_WORK / work))
         planning = HastyPlanner if self._hasty else RoughPlanner
         numbers = numbers_of(self._inquiry.estimate(label, problem, settings, planning))

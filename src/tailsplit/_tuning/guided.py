@@ -68,7 +68,9 @@ class GuidedTuner(Tuner):
         ):
             growth, steps = trial.sampler.best_growth(guided_replicas(trial.variance, math.inf))
             self._contest.witnesses.pilots.steps += steps
-        needed = guided_replicas(trial.variance * growth.variance, trial.work)
+        needed = guided_replicas(
+            trial.variance * growth.variance, trial.work * search.model.budget.bulk
+        )
         if trial.committor.clones:
             needed = cloned_replicas(trial.variance)
         replicas = search.settings.replicas or max(needed, growth.fewest_replicas)

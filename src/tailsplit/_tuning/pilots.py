@@ -69,6 +69,7 @@ class Pilots:
     ) -> None:
         """Each estimate is added to `witnesses`. A job of a small `effort` has smaller pilots."""
         self.worth = SET_UP.pilot_steps * min(effort / SET_UP.usual_effort, 1)  # steps, in one
+        self.worth /= model.budget.bulk**0.5  # a large model's whole job takes longer too
         self.model, self.workers, self.runs, self._purpose = model, workers, runs, purpose
         self.witnesses = [] if witnesses is None else witnesses
         self.replicas = model.budget.pilot_replicas

@@ -17,6 +17,7 @@ from tailsplit._committors.instantons.descent import is_gaussian
 from tailsplit._dynamics.chain import Chain
 from tailsplit._engines.committor import Quality
 from tailsplit._engines.score import Score
+from tailsplit._formula.arrays import width
 from tailsplit._formula.calculus import is_affine
 from tailsplit._formula.expr import variables_in
 from tailsplit._models.model import Can, Model
@@ -143,8 +144,9 @@ class SplittingTuner(Tuner):
                 yield _Challenger(score, margin, committor.quality)
 
     def _fits(self) -> Iterator[_Challenger]:
-        formulas = Can.FORMULAS in self._search.model.can
-        if self._best.ratio > _RATIO_FOR_A_FIT and (not formulas or self._contest.lacks_a_guide):
+        can = self._search.model.can
+        lacks = Can.FORMULAS not in can or (Can.SWEEP not in can and self._contest.lacks_a_guide)
+        if self._best.ratio > _RATIO_FOR_A_FIT and lacks:
             scores = fitted_scores(self._contest, self._best)
             with suppress(StopIteration):
                 score = next(scores)
@@ -186,5 +188,5 @@ def _beats(challenger: Trial, holder: Trial, margin: float) -> bool:
 def _is_ordered_by_phi(chain: Chain) -> bool:
     """With one variable, no clock and a linear Φ, the committor only rises with Φ."""
     used = variables_in([chain.phi, *(chain.update[i] for i in chain.relevant)])
-    single = len(used - set(chain.normals)) == 1
+    single = width(used - set(chain.normals)) == 1
     return chain.goal.clock.end is None and single and is_affine([chain.phi], chain.state)

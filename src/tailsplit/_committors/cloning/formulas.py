@@ -11,6 +11,7 @@ from tailsplit._dynamics.chain import START, STEP, SUM, Chain
 from tailsplit._dynamics.jumps import sizes
 from tailsplit._dynamics.jumps.substep import LEAST_FACTOR, NOW, State
 from tailsplit._engines.committor import Committor, Looks
+from tailsplit._formula.arrays import taken
 from tailsplit._formula.calculus import pull_back
 from tailsplit._formula.expr import (
     DT,
@@ -46,7 +47,7 @@ def readings_of(chain: Chain) -> list[Expr]:
     rates = [chain.quantity if summed else _rate(chain, total_of(chain))]
     while len(rates) < RATES and program.size(rates) < _LARGEST_RATE:
         rates.append(_rate(chain, rates[-1]))
-    state = [x for x in (chain.state[i] for i in chain.relevant) if x is not SUM]
+    state = [taken(x, np.array([i])) for x in chain.outline for i in range(x.size) if x is not SUM]
     if len(state) <= FEW_VARIABLES:
         angles = [e.args[0] for e in walk([*chain.update, *rates[:1]]) if e.op in ("sin", "cos")]
         angles = [x for x in dict.fromkeys(angles) if x.varies and _reads_only(x, state)]
@@ -106,7 +107,7 @@ def committor_of(chain: Chain, fit: Fit, readings: Sequence[Expr]) -> Committor:
         return Committor(fit.name, log_u, (), looks, table, values, jumps=tilt, leg=fit.leg)
     marks = fit.marks(span := fit.leg if fit.link == "exponential" else chain.goal.clock.steps)
     push = _pushes(chain, log_u) if tilts else [ZERO] * len(chain.sources)
-    cheap = tilts and len(chain.normals) <= _FEW_NOISES
+    cheap = tilts and chain.draws <= _FEW_NOISES
     looks = Looks.alike(np.arange(span) if cheap else marks, span)
     leg = fit.leg if cheap else 1
     return Committor(fit.name, log_u, push, looks, table, values, leg=leg)
@@ -116,7 +117,7 @@ def _pushes(chain: Chain, log_u: Expr) -> list[Expr]:
     """What each normal adds to log u after the step. A secant sees kinks and tables too."""
     after = dict(zip(chain.state, chain.update, strict=True))
     [later], quiet = substitute([log_u], after), dict.fromkeys(chain.normals, ZERO)
-    if len(chain.normals) > _FEW_NOISES:
+    if chain.draws > min(_FEW_NOISES, len(chain.normals)):
         return substitute(pull_back([later], [ONE], chain.normals), quiet)
     sides = ([substitute([later], quiet | {z: lift(x)})[0] for x in (1, -1)] for z in chain.normals)
     return [(up - down) * 0.5 for up, down in sides]

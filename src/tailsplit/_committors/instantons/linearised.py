@@ -21,7 +21,7 @@ _LAG_RATIO, _SMOOTH_LAGS = 1.4, 96  # more if Φ swings, since then its phase ma
 _MOST_CURVED = 8  # parts of Φ that enter z as they are, and not as their tangents
 _NUDGE = 0.02  # of the instantons' range, over which Φ's slope may change
 _GENTLE = 0.3  # by this share
-_ENDLESS_LOOKS = 128
+ENDLESS_LOOKS = 128
 _MOST_SHIFTS = 64
 
 
@@ -38,18 +38,10 @@ def build(
         if not is_affine([part], state) and STEP not in variables_in([part])
         if _bends_gently(chain, part, instantons)
     ][:_MOST_CURVED]
-    looks = max(_LOOKS, min(instanton.action for instanton in instantons) / _CALM)
-    stride = int(np.clip(last // looks, 1, _LONGEST_STRIDE))
-    if STEP in variables_in(each for row in chain.noise.values() for each in row.values()):
-        stride = 1  # the noise may change its size faster than the instantons do
-    if reach:
-        steepest = max(
-            float(np.square(instanton.noise).sum(axis=1).max()) for instanton in instantons
-        )
-        stride = int(np.clip(_CALM / max(steepest, 1e-9), 1, stride))
+    stride = stride_for(chain, instantons)
     while True:
         steps = np.zeros(1, int) if endless else look_steps(last, stride, closing=not reach)
-        chosen = [each for part in parts for each in _chosen(part, steps, last, reach)]
+        chosen = [each for part in parts for each in in_use(part, steps, last, reach)]
         if sum(len(each[1]) for each in chosen) * 2 * len(state) < MEMORY.paths or stride > last:
             break
         stride *= 2
@@ -64,8 +56,25 @@ def build(
     found.append(Terms(idle, flat, flat[:, 1:], flat[:, 0] - min(r.action for r in instantons)))
     terms = Terms(*map(np.concatenate, zip(*found, strict=True)))
     if endless:
-        steps, last = np.arange(_ENDLESS_LOOKS) * stride, _ENDLESS_LOOKS * stride
-    return mixture(chain, name, [*state, *curved], terms, steps, last, _shifts(chain, instantons))
+        steps, last = np.arange(ENDLESS_LOOKS) * stride, ENDLESS_LOOKS * stride
+    return mixture(
+        chain, name, [*state, *curved], terms, steps, last, shifts_for(chain, instantons)
+    )
+
+
+def stride_for(chain: Chain, instantons: Sequence[Instanton]) -> int:
+    """The steps between two looks."""
+    last, reach = chain.goal.clock.steps, chain.goal.kind == "reach"
+    looks = max(_LOOKS, min(instanton.action for instanton in instantons) / _CALM)
+    stride = int(np.clip(last // looks, 1, _LONGEST_STRIDE))
+    if STEP in variables_in(each for row in chain.noise.values() for each in row.values()):
+        stride = 1  # the noise may change its size faster than the instantons do
+    if reach:
+        steepest = max(
+            float(np.square(instanton.noise).sum(axis=1).max()) for instanton in instantons
+        )
+        stride = int(np.clip(_CALM / max(steepest, 1e-9), 1, stride))
+    return stride
 
 
 def _bends_gently(chain: Chain, part: Expr, instantons: Sequence[Instanton]) -> bool:
@@ -79,12 +88,12 @@ def _bends_gently(chain: Chain, part: Expr, instantons: Sequence[Instanton]) -> 
     return bool(change.max() < _GENTLE)
 
 
-def _chosen(
+def in_use(
     part: PartInstantons, steps: np.ndarray, last: int, reach: bool
 ) -> Iterator[tuple[Instanton, np.ndarray, np.ndarray, np.ndarray]]:
     """Each instanton with the looks that use it, its own step at each of them, and its log odds."""
     if not reach:
-        for instanton in part.instantons[last]:
+        for instanton in part.instantons.get(last, ()):
             yield instanton, np.arange(len(steps)), steps, np.zeros(len(steps))
         return
     solved = np.array(sorted(part.instantons))
@@ -156,7 +165,7 @@ def _rows(
     return z, np.column_stack([slope, bends]) / sd[:, None]
 
 
-def _shifts(chain: Chain, instantons: Sequence[Instanton]) -> Shifts | None:
+def shifts_for(chain: Chain, instantons: Sequence[Instanton]) -> Shifts | None:
     law = chain.dynamics.law
     if law is None or not len(law.acting):
         return None

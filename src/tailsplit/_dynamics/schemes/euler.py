@@ -8,7 +8,7 @@ from tailsplit._base.errors import InputError
 from tailsplit._base.users import State, UserFunction
 from tailsplit._dynamics.dynamics import Coefficients, Dynamics
 from tailsplit._dynamics.process import NotFiniteError, Prepare
-from tailsplit._dynamics.schemes.noise import Gaussian, normal
+from tailsplit._dynamics.schemes.noise import Gaussian, kick, normals_for
 from tailsplit._dynamics.schemes.scheme import Step
 from tailsplit._formula.expr import DT, node, total
 
@@ -18,10 +18,12 @@ class Euler:
     of_an_sde = True
 
     def step(self, dynamics: Dynamics) -> Step:
-        root, normals = node("sqrt", DT), {n: normal(i) for i, n in enumerate(dynamics.noises)}
+        root, normals = node("sqrt", DT), normals_for(dynamics.noises)
         rows = zip(dynamics.variables, dynamics.drift, dynamics.noise, strict=True)
         moved = [
-            x + total([c * root * normals[name] for name, c in noise.items()]) + drift * DT
+            x
+            + total([kick(name, c * root, normals[name]) for name, c in noise.items()])
+            + drift * DT
             for x, drift, noise in rows
         ]
         return Step([*map(Gaussian, normals.values())], moved, moved)
@@ -29,14 +31,14 @@ class Euler:
     def function(self, coefficients: Coefficients, dt: float, prepare: Prepare) -> UserFunction:
         drift, diffusion = prepare(coefficients.model.drift), prepare(coefficients.model.diffusion)
         shape, noise_shape, root = coefficients.shape, coefficients.noise_shape, math.sqrt(dt)
-        kick = prepare(coefficients.kick())
+        noise = prepare(coefficients.kick())
 
         def step(t: float, x: State, rng: np.random.Generator) -> State:
             # Each gets a copy, which it may change.
             slope, sigma = np.asarray(drift(t, x + 0.0)), np.asarray(diffusion(t, x + 0.0))
             if slope.shape != shape or sigma.shape != noise_shape:
                 raise InputError("drift or diffusion returned another shape than at the start")
-            moved = x + slope * dt + kick(sigma, rng) * root
+            moved = x + slope * dt + noise(sigma, rng) * root
             if not np.isfinite(np.asarray(moved).ravel()).all():
                 raise NotFiniteError(moved)
             return moved

@@ -4,7 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
-from tailsplit._formula.expr import ONE, ZERO, Expr, node, variable
+from tailsplit._formula.arrays import summed, white_noise
+from tailsplit._formula.expr import ONE, ZERO, Expr, node, substitute, variable
 
 _LARGEST_SHIFT = 4.0  # deviations; a committor that asks for more is seldom right
 _LARGEST_EXACT_SHIFT = 100.0
@@ -33,8 +34,18 @@ class Source(Protocol):
         """The nearest tilt that is safe. An `exact` committor is allowed more."""
 
 
-def normal(index: int) -> Expr:
-    return variable(f"#normal{index}")
+def normal(index: int, shape: tuple[int, ...] = ()) -> Expr:
+    return variable(f"#normal{index}", shape)
+
+
+def normals_for(names: Sequence[str]) -> dict[str, Expr]:
+    return {name: normal(i, getattr(name, "shape", ())) for i, name in enumerate(names)}
+
+
+def kick(name: str, deviation: Expr, draw: Expr) -> Expr:
+    """What a noise adds to a variable in one step."""
+    own = white_noise(name)
+    return deviation * draw if own is None else substitute([deviation], {own: draw})[0]
 
 
 def _factor(stretch: Expr) -> Expr:
@@ -50,7 +61,7 @@ def _factor(stretch: Expr) -> Expr:
 
 @dataclass(frozen=True)
 class Gaussian:
-    """A standard normal ξ. Tilted, it is ξ = e·exp(stretch) + shift, for the draw e."""
+    """A standard normal ξ, or an array of them. Tilted, it is e·exp(stretch) + shift for a draw e."""
 
     draw: Expr
 
@@ -64,7 +75,7 @@ class Gaussian:
 
     def log_odds(self, tilt: Tilt) -> Expr:
         if tilt.stretch is ZERO:
-            return tilt.shift * (self.draw + tilt.shift * 0.5)
+            return summed(tilt.shift * (self.draw + tilt.shift * 0.5))
         [drawn] = self.tilted(tilt).values()
         return (drawn * drawn - self.draw * self.draw) * 0.5 - tilt.stretch
 

@@ -1,6 +1,6 @@
 """A scheme turns drift and noise into one step. Kernels and committors see only that step."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple, Protocol
 
 from tailsplit._base.users import UserFunction
@@ -14,6 +14,10 @@ class Step(NamedTuple):
     sources: Sequence[Source]  # independent, and drawn afresh for each step
     moved: list[Expr]  # the variables after the step: in the variables, TIME, DT and the draws
     sketch: list[Expr]  # the same without its terms of mean 0 beyond the first, for committors
+    # Where it damps the noise: what each then adds to a variable, by variable and noise; and the
+    # step if all noise were a steady force instead, which shorter steps can be held against.
+    deviations: Sequence[Mapping[str, Expr]] | None = None
+    forced: list[Expr] | None = None
 
 
 class Scheme(Protocol):

@@ -20,12 +20,24 @@ from tailsplit._engines.vector import source
 from tailsplit._engines.vector.shown import as_paths, ending_there, ties_in
 from tailsplit._engines.vector.source import SCORE, STATUS, VALUE, Assignments
 from tailsplit._engines.vector.splitting import diagnosed, first_rows, lanes_for, observed
+from tailsplit._formula.arrays import as_rows, by_variable, width
 from tailsplit._formula.evaluate import Numbers
-from tailsplit._formula.expr import ZERO, Expr, is_nan, node, substitute, total, variable, where
+from tailsplit._formula.expr import (
+    ZERO,
+    Expr,
+    is_nan,
+    node,
+    shape_of,
+    substitute,
+    total,
+    variable,
+    where,
+)
 from tailsplit._formula.tune import tuned
 from tailsplit._native import machine, normals, program
 from tailsplit._native.ir import Function
-from tailsplit._native.program import ENTRY, SIGNATURE, Place, Writer
+from tailsplit._native.memory import ENTRY, in_rows
+from tailsplit._native.program import SIGNATURE, Writer
 
 _CHUNK_NORMALS, _CHUNK_STEPS = 256, 32  # drawn together, which keeps them in the first cache
 _CALL = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 8, ctypes.c_int64, ctypes.c_int64)
@@ -55,25 +67,30 @@ class GuidedKernel:
     def __init__(self, chain: Chain, committor: Committor, log_odds: Expr = ZERO) -> None:
         """`log_odds` are those of a step, if the chain tilts its own draws."""
         self.chain, self.committor = chain, committor
-        self.weight = contract.STATE + len(chain.state)  # the column of log w
+        self.weight = contract.STATE + chain.size  # the column of log w
         wanted = itertools.zip_longest(committor.push, committor.stretch, fillvalue=ZERO)
         self._tilts = {
             index: Tilt(
-                *(ZERO if x is ZERO else variable(f"#tilt{index} {n}") for n, x in enumerate(each))
+                *(
+                    x
+                    if x is ZERO
+                    else variable(f"#tilt{index} {n}", shape_of(chain.sources[index].draws[0]))
+                    for n, x in enumerate(each)
+                )
             )
             for index, each in enumerate(wanted)
             if each != (ZERO, ZERO)
         }
         held = [x for tilt in self._tilts.values() for x in tilt if x is not ZERO]
         code = _programs(chain, committor, self._tilts, log_odds)
-        self._names = columns = [STEP, SCORE, STATUS, VALUE, *chain.state, LOG_WEIGHT, *held]
-        columns += committor.sums
-        self.lanes, self._columns = lanes_for(program.size([*code["move"].values()])), len(columns)
+        columns = [STEP, SCORE, STATUS, VALUE, *chain.state, LOG_WEIGHT, *held, *committor.sums]
+        self._names, self._columns = columns, width(columns)
+        self.lanes = lanes_for(chain, program.size([*code["move"].values()]))
         writer = _write(chain, committor, code, columns, self.lanes)
         self.text = writer.module.text()
         self._call = _CALL(machine.loaded(self.text))
         self._constants = writer.constants({**committor.values, **chain.values})
-        self._scratch_rows, self._noises = writer.scratch_rows, len(chain.normals)
+        self._scratch_rows, self._noises = writer.scratch_rows, chain.draws
         self._chunk = max(2, min(_CHUNK_STEPS, _CHUNK_NORMALS // max(1, self._noises)))
 
     def first_rows(self, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -144,12 +161,12 @@ class GuidedKernel:
 
     def pushes(self, states: np.ndarray, step: int) -> np.ndarray:
         """[path, source]."""
-        found = np.zeros((len(states), len(self.chain.sources)))
-        after = self._after(states, step, self._look(step))
-        for index, tilt in self._tilts.items():
-            if tilt.shift is not ZERO:
-                found[:, index] = after[self._names.index(tilt.shift)]
-        return found
+        known = {ZERO: 0.0} | by_variable(
+            self._names, self._after(states, step, self._look(step)).T
+        )
+        draws = [each.draws[0] for each in self.chain.sources]
+        shifts = [known[self._tilts.get(i, Tilt(ZERO)).shift] for i in range(len(draws))]
+        return np.ascontiguousarray(as_rows(draws, shifts, (len(states),)))
 
     def log_weights(
         self, start: np.ndarray, states: np.ndarray, noise: np.ndarray, every: int
@@ -174,12 +191,13 @@ class GuidedKernel:
                 leg = self._look(int(steps[times[0]]))
                 after = self._after(states[path, times[time]], steps[times[time]], leg)
                 known: dict[Expr, Numbers] = {ZERO: 0.0}
-                known |= dict(zip(self._names, after, strict=True))
+                known |= by_variable(self._names, after.T)
+                drawn = by_variable(self.chain.normals, noise[path, times[time]])
                 for index, tilt in self._tilts.items():
                     shift, stretch = known[tilt.shift] * every**0.5, known[tilt.stretch]
-                    z = noise[path, times[time], index]
+                    z = drawn[self.chain.normals[index]]
                     paid = (z * z - np.square((z - shift) * np.exp(-stretch))) / 2 - stretch
-                    logs -= np.bincount(path, paid, len(logs))
+                    logs -= np.bincount(path, np.atleast_2d(paid).sum(axis=0), len(logs))
         return logs
 
     def observe(self, rows: np.ndarray) -> np.ndarray:
@@ -238,7 +256,7 @@ def _programs(
     value, status = source.ending(chain)
     loose = {
         "begin": {name: first for name, (first, _) in committor.sums.items()},
-        "add": {name: following for name, (_, following) in committor.sums.items()},
+        "add": {name: new for name, (_, new) in committor.sums.items() if new is not name},
         "steer": steer,
         "weigh": {SCORE: node("clip", committor.log_u, -1e300, 1e300)},
     }
@@ -255,12 +273,11 @@ def _write(
     columns: Sequence[Expr],
     lanes: int,
 ) -> Writer:
-    places: dict[Expr, Place] = {x: ("%state", "double", row) for row, x in enumerate(columns)}
-    places |= {z: ("%input", "float", row) for row, z in enumerate(chain.normals)}
-    places |= {entry: ("%table", ENTRY, index) for index, entry in enumerate(committor.entries)}
+    places = in_rows(columns, "%state") | in_rows(chain.normals, "%input", "float")
+    places |= in_rows(committor.entries, "%table", ENTRY)
     writer = Writer(lanes, places, program.element_of(committor.table))
     for name, assignments in code.items():
-        writer.program(name, [(places[x], value) for x, value in assignments.items()])
+        writer.assign(name, assignments)
     arguments = SIGNATURE.replace(" noalias", "")  # its %output is the generator
 
     def part(name: str) -> Function:
@@ -280,7 +297,7 @@ def _write(
     f = part("gather")
     writer.call(f, "begin")
     with f.repeat("%count") as row:
-        offset = f.let(f"mul i64 {row}, {len(committor.entries)}")
+        offset = f.let(f"mul i64 {row}, {width(committor.entries)}")
         writer.call(f, "add", table=table_from(f, f.let(f"add i64 %first, {offset}")))
     f.close()
 
@@ -293,7 +310,7 @@ def _write(
 
     f = part("stretch")
     with f.repeat("%count") as step:
-        row = f.let(f"add i64 %first, {f.let(f'mul i64 {step}, {len(chain.normals)}')}")
+        row = f.let(f"add i64 %first, {f.let(f'mul i64 {step}, {chain.draws}')}")
         writer.call(f, "move", input=f.address("float", "%input", row))
     f.close()
 
@@ -319,7 +336,7 @@ def _write(
     f = Function(writer.module, "entry_point", head)
     with f.repeat("%blocks") as index:
         block = f.word("%busy", index)
-        state = f.address("double", "%state", f.let(f"mul i64 {block}, {len(columns)}"))
+        state = f.address("double", "%state", f.let(f"mul i64 {block}, {width(columns)}"))
         generator = f.address("i32", "%output", f.let(f"mul i64 {block}, 4"))
         own = arguments.replace("%state", state).replace("%output", generator)
         f.do(f"call void @block({own}, ptr %leg, i64 %count)")

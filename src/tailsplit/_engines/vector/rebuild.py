@@ -10,6 +10,7 @@ from tailsplit._dynamics.draws.stream import Stream
 from tailsplit._engines import contract
 from tailsplit._engines.contract import Lineage
 from tailsplit._engines.wandering import AT_HOME, AWAY, Outings
+from tailsplit._formula.arrays import offsets
 from tailsplit._formula.expr import Expr, node, variable, where
 from tailsplit._native.scan import Scan
 
@@ -57,9 +58,9 @@ class _Replayer:
     def __init__(self, chain: Chain, heat: float = 1.0) -> None:
         self._heat = heat
         carry = chain.after_step()
-        self._noises = len(chain.normals)
+        self._noises = chain.draws
         self._scan = Scan(carry, chain.normals, chain.state, chain.values, _LANES)
-        self.block = max(1, _BLOCK_VALUES // (self._noises + len(chain.state)))
+        self.block = max(1, _BLOCK_VALUES // (self._noises + chain.size))
 
     def follow(
         self, lineages: Sequence[Lineage], starts: np.ndarray, every: int = 1
@@ -70,7 +71,7 @@ class _Replayer:
         longest = int(lengths.max())
         paths = np.empty((len(lineages), -(-longest // every), starts.shape[1]))
         ends = np.empty(starts.shape)
-        block = -(-self.block // every) * every
+        block = self.block
         for low in range(0, len(lineages), _LANES):
             some = lineages[low : low + _LANES]
             noise = _noise_source(some, self._noises)
@@ -82,8 +83,8 @@ class _Replayer:
                 for lane, last in enumerate(lengths[low : low + _LANES] - 1 - done):
                     if 0 <= last < len(states):
                         ends[low + lane] = states[last, :, lane]
-                states = states[::every, :, : len(some)].transpose(2, 0, 1)
-                paths[low : low + _LANES, done // every :][:, : states.shape[1]] = states
+                states = states[-done % every :: every, :, : len(some)].transpose(2, 0, 1)
+                paths[low : low + _LANES, -(-done // every) :][:, : states.shape[1]] = states
         paths[np.arange(paths.shape[1]) * every >= lengths[:, None]] = np.nan
         return paths, ends
 
@@ -100,7 +101,7 @@ def with_ends(
 ) -> tuple[np.ndarray, np.ndarray]:
     starts = chain.start(np.array([each.keys[0] for each in lineages]))
     return _Replayer(chain, heat).follow(
-        lineages, np.broadcast_to(starts, (len(lineages), len(chain.state))), every
+        lineages, np.broadcast_to(starts, (len(lineages), chain.size)), every
     )
 
 
@@ -109,16 +110,25 @@ def _scan_of(chain: Chain) -> Scan:
     return _Replayer(chain)._scan
 
 
-def driven(chain: Chain, starts: np.ndarray, noise: np.ndarray, ends: np.ndarray) -> np.ndarray:
-    """States as [path, step, variable], from noise[path, step, normal]; NaN after `ends`."""
-    scan, (count, steps, _) = _scan_of(chain), noise.shape
-    states = np.empty((count, steps + 1, starts.shape[1]))
+def driven(
+    chain: Chain, starts: np.ndarray, noise: np.ndarray, ends: np.ndarray, hold: int = 1
+) -> np.ndarray:
+    """States as [path, time, variable], from noise[path, time, normal]; NaN after `ends`.
+
+    Between two times lie `hold` steps, which share that noise.
+    """
+    scan, (count, times, _) = _scan_of(chain), noise.shape
+    states = np.empty((count, times + 1, starts.shape[1]))
+    block = max(1, _BLOCK_VALUES // (hold * (chain.size + chain.draws)))
     for low in range(0, count, _LANES):
         lanes = np.arange(low, low + _LANES).clip(max=count - 1)
         state = np.ascontiguousarray(np.vstack([starts[lanes].T, np.zeros(_LANES)]))
-        states[lanes, :-1] = scan(noise[lanes].transpose(1, 2, 0), state).transpose(2, 0, 1)
+        for first in range(0, times, block):
+            drawn = noise[lanes, first : first + block].transpose(1, 2, 0)
+            found = scan(drawn if hold == 1 else np.repeat(drawn / hold**0.5, hold, 0), state)
+            states[lanes, first : first + len(drawn)] = found[::hold].transpose(2, 0, 1)
         states[lanes, -1] = state[:-1].T
-    states[np.arange(steps + 1) > ends[:, None]] = np.nan
+    states[np.arange(times + 1) > ends[:, None]] = np.nan
     return states
 
 
@@ -129,22 +139,22 @@ def outings(
 
     The steps that it tells are those of the `clock`, which may be a variable of the chain.
     """
-    was_home, size = variable("#was home"), len(chain.state)
+    was_home, size = variable("#was home"), chain.size
     home, away = (node("eq", place, each) for each in (AT_HOME, AWAY))
     carry = chain.after_step()
     carry[was_home] = where(home, 1, where(away, 0, was_home))
     mark = where(place > AWAY, place, where(home if each_step else away & (was_home > 0), 1, 0))
     scan = Scan(carry, chain.normals, [mark, clock, *chain.state], chain.values, _LANES)
-    block = max(1, _CACHED_VALUES // (len(chain.normals) + size + 1))
+    block = max(1, _CACHED_VALUES // (chain.draws + size + 1))
     for some in np.split(keys, range(_LANES, len(keys), _LANES)):
         state, stream, found = np.zeros((size + 2, _LANES)), Stream(some), []
         state[:size] = chain.start(np.resize(some, _LANES)).T
         for done in range(0, steps + 1, block):
             count = min(block, steps + 1 - done)
-            noise = stream.take(count * len(chain.normals)).reshape(count, -1, _LANES)
+            noise = stream.take(count * chain.draws).reshape(count, -1, _LANES)
             step, lane = np.nonzero((rows := scan(noise, state))[:, 0])
             found.append(np.column_stack([lane, rows[step, :, lane]]))
-        marked, last = np.concatenate(found), np.nan_to_num(state[[*carry].index(clock)]) - 1
+        marked, last = np.concatenate(found), np.nan_to_num(state[offsets([*carry])[clock]]) - 1
         for index in range(len(some)):
             own = marked[marked[:, 0] == index]
             yield Outings.of(own[:, 2].astype(int), own[:, 1], own[:, 3:], int(last[index]))
@@ -152,7 +162,7 @@ def outings(
 
 def noise_of(chain: Chain, lineage: Lineage) -> np.ndarray:
     """[step, noise]."""
-    return _Noise(lineage, len(chain.normals)).take(int(lineage.steps[-1]))
+    return _Noise(lineage, chain.draws).take(int(lineage.steps[-1]))
 
 
 def first_failure(
@@ -160,7 +170,7 @@ def first_failure(
 ) -> tuple[int, int, float, float]:
     """Step, variable, value and previous value where a replica first stops being finite."""
     first, replayer = int(birth[contract.STEP]), _Replayer(chain)
-    noise = _Noise(Lineage(np.array([key]), np.array([first, last])), len(chain.normals))
+    noise = _Noise(Lineage(np.array([key]), np.array([first, last])), chain.draws)
     state = np.tile(np.append(birth[contract.STATE :], first)[:, None], _LANES)
     previous = birth[contract.STATE :]
     for step in range(first, last + 1, replayer.block):

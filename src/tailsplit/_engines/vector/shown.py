@@ -9,10 +9,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from tailsplit._dynamics import crossings
-from tailsplit._dynamics.chain import STEP, Chain
+from tailsplit._dynamics.chain import Chain
+from tailsplit._dynamics.schemes.noise import kick
 from tailsplit._engines.contract import Lineage
 from tailsplit._engines.paths import Paths
 from tailsplit._engines.vector.rebuild import noise_of, with_ends
+from tailsplit._formula.arrays import as_rows, by_variable, offsets
 from tailsplit._formula.evaluate import evaluate
 from tailsplit._formula.expr import total
 
@@ -27,16 +29,19 @@ def on_threshold(chain: Chain, states: np.ndarray, steps: np.ndarray) -> np.ndar
         return states
     slopes = crossings.slopes(chain.phi, chain.noise)
     ways = [
-        total([row[name] * slopes[name] for name in row if name in slopes])
+        total([kick(name, row[name], slopes[name]) for name in row if name in slopes])
         for row in chain.noise.values()
     ]
     formulas, states = [chain.phi, crossings.variance(chain.phi, chain.noise), *ways], states.copy()
     for _ in range(_NEWTON_STEPS):
-        known = chain.values | dict(zip(chain.state, states.T, strict=True)) | {STEP: steps * 1.0}
-        phi, variance, *way = np.broadcast_arrays(*evaluate(formulas, known), steps)[:-1]
+        found = evaluate(formulas, chain.known(states, steps))
+        phi, variance, _ = np.broadcast_arrays(*found[:2], steps)
         with np.errstate(all="ignore"):
             deviations = (chain.goal.level - phi) / np.sqrt(variance) + _INSIDE
-            moves = np.transpose(way) * (deviations / np.sqrt(variance))[:, None]
+            moves = (
+                as_rows(chain.noise, found[2:], steps.shape)
+                * (deviations / np.sqrt(variance))[:, None]
+            )
         near = (np.abs(deviations) < _FURTHEST) & (steps > 0)
         states[near] += moves[near]
     return states
@@ -59,8 +64,8 @@ def passed_through(chain: Chain, lineages: Sequence[Lineage]) -> bool:
     cut = [Lineage(each.keys, np.minimum(each.steps, each.steps[-1] - 1)) for each in lineages]
     states = with_ends(chain, cut, int(earlier.max()) or 1)[1]
     normals = np.array([noise_of(chain, each)[-1] for each in lineages])
-    known = dict(zip([*chain.state, *chain.normals], [*states.T, *normals.T], strict=True))
-    peaks = evaluate([chain.passage[0]], chain.values | known | {STEP: earlier * 1.0})[0]
+    known = chain.known(states, earlier) | by_variable(chain.normals, normals)
+    peaks = evaluate([chain.passage[0]], known)[0]
     return bool(np.all(peaks > chain.goal.level))
 
 
@@ -68,30 +73,28 @@ def ties_in(chain: Chain, states: np.ndarray) -> int:
     """From states[path, step, variable]: the paths at whose end `before` holds."""
     assert chain.stopped is not None
     last = np.isfinite(states[:, :, 0]).sum(axis=1) - 1
-    ends = dict(zip(chain.state, states[np.arange(len(last)), last].T, strict=True))
-    return int(np.sum(evaluate([chain.stopped], chain.values | ends | {STEP: last * 1.0})[0]))
+    ends = chain.known(states[np.arange(len(last)), last], last)
+    return int(np.sum(evaluate([chain.stopped], ends)[0]))
 
 
 def as_paths(chain: Chain, states: np.ndarray, steps: np.ndarray, most: int | None) -> Paths:
     """From states[path, time, variable], which are NaN after the end of a path."""
-    known = dict(zip(chain.state, np.moveaxis(states, -1, 0), strict=True))
-    phi = evaluate([chain.phi], chain.values | known | {STEP: steps.astype(float)})[0]
-    names, shape = chain.dynamics.variables, chain.dynamics.shape
+    phi = evaluate([chain.phi], known := chain.known(states, steps))[0]
+    size, shape = chain.dynamics.size, chain.dynamics.shape
     if chain.dynamics.named is not None:
-        variables = chain.dynamics.named(states[:, :, : len(names)])
+        variables = chain.dynamics.named(states[:, :, :size])
     elif shape is None:
         variables = {}
-        for i, x in enumerate(names):
+        for x, i in offsets(chain.dynamics.variables).items():
             name = x.value.partition("[")[0]
             if not (axes := chain.dynamics.axes.get(name)):
-                variables[x.value] = states[:, :, i]
+                variables[str(x.value)] = states[:, :, i if x.size == 1 else slice(i, i + x.size)]
             elif name not in variables:
                 sizes = [len(axis.values) for axis in axes]
                 block = states[:, :, i : i + math.prod(sizes)]
                 variables[name] = block.reshape(*states.shape[:2], *sizes)
     else:
-        variables = {"x": states[:, :, : len(names)].reshape(*states.shape[:2], *shape)}
-    known |= chain.values | {STEP: steps.astype(float)}
+        variables = {"x": states[:, :, :size].reshape(*states.shape[:2], *shape)}
     for name, formula in chain.dynamics.derived.items():
         values = evaluate([chain.stepped(formula)], known)[0]
         variables[name] = np.where(np.isnan(states[..., 0]), np.nan, values)

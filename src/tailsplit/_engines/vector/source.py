@@ -1,12 +1,12 @@
 """The vector kernel of a chain and a score: first as assignments, then as LLVM code."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from tailsplit._dynamics.chain import LEVEL, STEP, STEPS, Chain
-from tailsplit._engines import contract
 from tailsplit._engines.contract import FAILED, HIT, MISSED, RUNNING, TOO_LONG
+from tailsplit._formula.arrays import summed
 from tailsplit._formula.expr import (
     ZERO,
     Expr,
@@ -21,7 +21,8 @@ from tailsplit._formula.expr import (
 from tailsplit._formula.tune import tuned
 from tailsplit._native import normals
 from tailsplit._native.ir import Function
-from tailsplit._native.program import Place, Writer
+from tailsplit._native.memory import Place, in_rows
+from tailsplit._native.program import Writer
 
 SCORE, STATUS, VALUE, STOP, DONE = map(variable, ("#score", "#status", "#value", "#stop", "#done"))
 Assignments = dict[Expr, Expr]
@@ -85,7 +86,7 @@ def ending(chain: Chain) -> tuple[Expr, Expr]:
             going = node("eq", STATUS, RUNNING)
             value, status = where(going, value, VALUE), where(going, status, STATUS)
     # Every scheme keeps a NaN or an infinity in the state until it is seen here.
-    infinite = total([node("mul", x, ZERO) for x in chain.state])
+    infinite = total([summed(node("mul", x, ZERO)) for x in chain.state])
     return value, where(is_nan(value) | is_nan(infinite), FAILED, status)
 
 
@@ -102,21 +103,23 @@ def _settle(chain: Chain) -> Assignments:
     }
 
 
+def places_of(chain: Chain, more: Sequence[Expr]) -> dict[Expr, Place]:
+    """A lane holds a row of the contract, and then `more`."""
+    columns = [STEP, SCORE, STATUS, VALUE, *chain.state, *more]
+    return in_rows(columns, "%state") | in_rows(chain.normals, "%input", "float")
+
+
 def write(chain: Chain, code: Programs, lanes: int, table: str) -> Writer:
     """The `entry_point`, which steps all lanes until one of the `busy` ones is done.
 
     A lane holds a row of the contract, then its stop level and a flag. The code returns the done
     lanes as bits. A chunk is `looks` × `stride` steps, whose normals are drawn together.
     """
-    columns = {STEP: contract.STEP, SCORE: contract.SCORE, STATUS: contract.STATUS}
-    columns |= {VALUE: contract.VALUE}
-    columns |= {x: contract.STATE + i for i, x in enumerate((*chain.state, STOP, DONE))}
-    places: dict[Expr, Place] = {x: ("%state", "double", row) for x, row in columns.items()}
-    places |= {z: ("%input", "float", row) for row, z in enumerate(chain.normals)}
+    places = places_of(chain, [STOP, DONE])
     writer = Writer(lanes, places, table)
     named: Mapping[str, Assignments] = vars(code)
     for name, assignments in named.items():
-        writer.program(name, [(places[x], value) for x, value in assignments.items()])
+        writer.assign(name, assignments)
 
     # Drawing and stepping are functions of their own, so that each has the registers to itself.
     pointers = ("state", "generator", "input", "constants", "table", "scratch")
@@ -135,10 +138,10 @@ def write(chain: Chain, code: Programs, lanes: int, table: str) -> Writer:
         if code.rank:
             first = f.let(f"mul i64 {look}, %stride")
             with f.repeat("%stride") as offset:
-                _move(writer, f, f.let(f"add i64 {first}, {offset}"), len(chain.normals))
+                _move(writer, f, f.let(f"add i64 {first}, {offset}"), chain.draws)
             writer.call(f, "rank", output="null")
         else:
-            _move(writer, f, look, len(chain.normals))
+            _move(writer, f, look, chain.draws)
     writer.call(f, "settle", output="null")
     f.close()
 
@@ -146,7 +149,7 @@ def write(chain: Chain, code: Programs, lanes: int, table: str) -> Writer:
     with f.repeat(ROUNDS):
         f.do(f"call void @draw({arguments})")
         f.do(f"call void @chunk({arguments})")
-        flags = f.load("double", "%state", columns[DONE]).test("one", 0.0).mask()
+        flags = f.load("double", "%state", places[DONE][2]).test("one", 0.0).mask()
         done = f.let(f"and i64 {flags}, %busy")
         f.do(f"br i1 {f.let(f'icmp ne i64 {done}, 0')}, label %leave, label %stay")
         f.label("leave")

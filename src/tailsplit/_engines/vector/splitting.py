@@ -33,23 +33,30 @@ from tailsplit._native import machine, program
 # Measured with `make bench`. They change the speed, and no result.
 _SHORT_PATH, _LONG_PATH = 50, 1000  # steps
 _CHUNKS = 8, 12, 32  # steps between looks at the lanes: for short, middling and long paths
+_CACHED = 2048  # numbers in a state
 _CHUNK_NORMALS = 256  # for each lane, which keeps them in the first cache
 
 
-def lanes_for(work: int) -> int:
-    """More lanes hide the latency of a short step; a long step has enough to do by itself."""
+def lanes_for(chain: Chain, work: int) -> int:
+    """More lanes hide the latency of a short step; a long step has enough to do by itself.
+
+    On arrays they share each index and each call of Python, for as long as the cache holds them.
+    """
+    if chain.calls_python:
+        return 32
+    if chain.in_arrays:
+        return 16 if machine.has_wide_vectors() and chain.size <= _CACHED else 8
     return 8 if work > program.PIECE else 32 if machine.has_wide_vectors() else 16
 
 
 def on_rows(chain: Chain, formulas: list[symbols.Expr], rows: np.ndarray) -> list[np.ndarray]:
-    known = dict(zip(chain.state, rows[:, STATE:].T, strict=False))
-    results = evaluate(formulas, chain.values | known | {symbols.STEP: rows[:, STEP]})
+    results = evaluate(formulas, chain.known(rows[:, STATE:], rows[:, STEP]))
     return [np.broadcast_to(each, len(rows)) for each in results]
 
 
 def first_rows(chain: Chain, states: np.ndarray) -> np.ndarray:
     """Rows of the contract at step 0, without a score."""
-    rows = np.zeros((len(states), STATE + len(chain.state)))
+    rows = np.zeros((len(states), STATE + chain.size))
     rows[:, STATE:] = states
     stopped = [] if chain.stopped is None or chain.goal.asked.begins_at_home else [chain.stopped]
     phi, *before = on_rows(chain, [chain.phi, *stopped], rows)
@@ -66,7 +73,7 @@ def first_rows(chain: Chain, states: np.ndarray) -> np.ndarray:
 def observed(chain: Chain, ends: np.ndarray) -> np.ndarray:
     """The observables [path, name]."""
     if chain.bridged:
-        states = ends[:, STATE : STATE + len(chain.state)]
+        states = ends[:, STATE : STATE + chain.size]
         ends = np.hstack([ends[:, :STATE], on_threshold(chain, states, ends[:, STEP])])
     formulas = [chain.stepped(each) for each in chain.observables.values()]
     return np.transpose(on_rows(chain, formulas, ends))
@@ -82,10 +89,10 @@ class SplittingKernel:
 
     def __init__(self, chain: Chain, score: FormulaScore) -> None:
         self.chain, self.score = chain, score
-        self.width = STATE + len(chain.state)
+        self.width = STATE + chain.size
         self.programs = source.programs(chain, score.formula, strided=score.stride is not None)
         work = program.size([*self.programs.move.values(), *self.programs.rank.values()])
-        self.lanes = lanes_for(work)
+        self.lanes = lanes_for(chain, work)
         writer = source.write(chain, self.programs, self.lanes, program.element_of(score.table))
         self.text = writer.module.text()
         self.values = score.values | chain.values
@@ -96,10 +103,10 @@ class SplittingKernel:
         clock, self._stride = chain.goal.clock, score.stride or 1
         length = 0 if clock.end is None else clock.steps
         chunk = _CHUNKS[bisect.bisect((_SHORT_PATH, _LONG_PATH), length)]
-        chunk = max(2, min(chunk, _CHUNK_NORMALS // max(1, len(chain.normals))))
+        chunk = max(2, min(chunk, _CHUNK_NORMALS // max(1, chain.draws)))
         self._looks = math.ceil(chunk / self._stride)
         self._looks += self._looks * self._stride % 2
-        self._pairs = max(1, self._looks * self._stride * len(chain.normals) // 2)
+        self._pairs = max(1, self._looks * self._stride * chain.draws // 2)
 
     def open(self, replicas: Replicas, stop: np.ndarray) -> "_Session":
         replicas.birth[:] = self._first_rows(self.chain.start(replicas.key))
@@ -113,10 +120,8 @@ class SplittingKernel:
         return rows
 
     def evaluate(self, formulas: list[symbols.Expr], rows: np.ndarray) -> list[np.ndarray]:
-        known = dict(zip(self.chain.state, rows[:, STATE:].T, strict=True))
-        results = evaluate(
-            formulas, self.values | known | {symbols.STEP: rows[:, STEP]}, self.score.table
-        )
+        known = self.score.values | self.chain.known(rows[:, STATE:], rows[:, STEP])
+        results = evaluate(formulas, known, self.score.table)
         return [np.broadcast_to(each, len(rows)) for each in results]
 
 

@@ -82,6 +82,8 @@ class Names:
     periodic: bool = False
     of_time: dict[str, Function] = field(default_factory=dict)  # f(t) = …, which is a formula too
     counts: set[str] = field(default_factory=set)  # the differentials of counting processes
+    coordinates: tuple[str, ...] = ()
+    fields: dict[str, tuple[str, ...]] = field(default_factory=dict)  # with their coordinates
 
     def find(self, name: str) -> Meaning | None:
         return self.meanings.get(name, self.meanings.get(name.removesuffix("_t")))
@@ -106,7 +108,9 @@ class Names:
     def kind(self, name: str) -> str:
         """As the parser wants to know it."""
         if name.endswith("("):
-            return "function" * (name[:-1] in CLASSIC or name[:-1] in self.of_time)
+            noisy = self.coordinates and any(self.noise(name[:-1], x) for x in (True, False))
+            called = name[:-1] in CLASSIC or name[:-1] in self.of_time or name[:-1] in self.fields
+            return "function" if called or noisy else ""
         meaning = self.find(name)
         if meaning is None:
             bare = name.rpartition(".")[2]
@@ -119,6 +123,8 @@ class Names:
     def refuse(self, tree: Tree, in_equation: bool) -> NoReturn:
         """Say what is wrong with a name that has no meaning here."""
         name, call = tree.words[0], tree.kind == "call"
+        if call and name == "laplace" and len(tree.parts) == 1:
+            raise InputError("laplace(…) acts on a field, and this model has no table [space]")
         for pattern, hint in _HINTS.items():
             if re.fullmatch(pattern, name + ("(" if call else "")):
                 raise InputError(f"unknown name {quoted(name)}: {hint}")

@@ -26,7 +26,7 @@ from tailsplit._formula.expr import (
     variables_in,
     where,
 )
-from tailsplit._formula.text import functions, subscripts
+from tailsplit._formula.text import functions, space, subscripts
 from tailsplit._formula.text.names import FRACTIONAL, MOVE, Curve, Family, Function, Names
 from tailsplit._formula.text.subscripts import Bound
 from tailsplit._formula.text.syntax import Tree
@@ -181,6 +181,10 @@ class Reader:
 
     def _call(self, tree: Tree, bound: Bound) -> Terms:
         spelt, parts = tree.words[0], tree.parts
+        if self.names.coordinates and spelt not in bound:
+            noise = "" if spelt == "dt" else self.differential(spelt)
+            if (found := space.in_space(tree, bound, self.names, noise, self.terms)) is not None:
+                return found
         own = self.names.meanings.get(spelt)
         if spelt in self.names.of_time and spelt not in functions.CLASSIC:
             if (
@@ -257,6 +261,11 @@ class Reader:
 
     def _derivative(self, formula: Tree, by: Tree, bound: Bound) -> Expr:
         leaf, stand_in = self.plain(by, bound), variable(f"#by {id(by)}")
+        if self.names.coordinates and space.reads_space([self.plain(formula, bound)]):
+            raise InputError(
+                f"diff(…, {by.text}) cannot see through a derivative, a mean or a point of a "
+                "field: write that term out"
+            )
         if isinstance(bound.get(by.text), Expr):  # an argument of the user's function
             value = self.plain(formula, {**bound, by.text: stand_in})
         elif leaf.op == "parameter":

@@ -206,7 +206,7 @@ def as_dataset(found: Paths, tables: Tables, label: str | None) -> "Dataset":
     import xarray
 
     indexed = {}
-    if "indices" in tables["model"] and "python" not in tables:
+    if ("indices" in tables["model"] or "space" in tables) and "python" not in tables:
         model = from_tables(tables).model
         indexed = model._written._parsed.axes if model._written else {}
 

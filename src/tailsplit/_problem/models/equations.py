@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from types import MappingProxyType
 from typing import Self
@@ -19,11 +19,14 @@ from tailsplit._problem.starts import stationary_in
 from tailsplit._problem.values import by_name
 from tailsplit._problem.written.copula import as_pairs
 from tailsplit._problem.written.equations import read_equations, stationary_start
+from tailsplit._problem.written.fields.grid import as_table, read_space
 from tailsplit._problem.written.parameters import read_parameters
 from tailsplit._problem.written.reactions import read_reactions
 from tailsplit._problem.written.sbml.network import read_sbml
 from tailsplit._problem.written.tables.table import with_tables
 
+_FEW = 256  # variables, up to which each has an expression of its own
+_FAMILY = 16  # entries that a name has on average, from which they are worth a loop
 _CALCULI = ("ito", "stratonovich")
 _NOISE_KINDS = ("scalar", "diagonal", "matrix")
 
@@ -40,6 +43,11 @@ class Offers:
     def _moves(self) -> bool:
         """Whether it has more than random parameters."""
         return True
+
+    @property
+    def _in_arrays(self) -> bool:
+        """Whether it runs as loops over arrays, if it can."""
+        return False
 
     @property
     def _batched(self) -> bool:
@@ -77,7 +85,8 @@ class SDE(Offers):
     and values. `indices` gives the ranges of subscripts, as in {"i": "1..N"}, which wrap round if
     `periodic`. `calculus` is "ito" or "stratonovich". `reflect` gives walls, such as "x >= 0".
     With random parameters, `equations` and `start` may be left out. `correlation` joins those, as
-    in {"X1": {"X2": 0.7}}.
+    in {"X1": {"X2": 0.7}}. `space` gives the grid of any fields, as in
+    {"x": {"from": 0, "to": 1, "points": 64, "boundary": "periodic"}}.
     """
 
     _key = "equations"  # of its text in a problem file
@@ -93,11 +102,12 @@ class SDE(Offers):
         calculus: str | None = None,
         reflect: str | Sequence[str] | None = None,
         correlation: Mapping[str, Mapping[str, Given]] | None = None,
+        space: Mapping[str, Given] | None = None,
     ) -> None:
         self.equations = equations = _text("equations", equations, "dx = dW")
         given = by_name("parameter", {} if parameters is None else parameters)
         self._formulas = with_tables(given, "")
-        if settled := stationary_in(start):
+        if (settled := stationary_in(start)) and space is None:
             start = stationary_start(equations, given, settled[2])
         self.start = by_name("variable", {} if start is None else start)
         correlation = as_pairs(correlation)
@@ -105,7 +115,9 @@ class SDE(Offers):
         read = read_parameters(self._formulas, ranges, periodic, correlation)
         self.parameters, self.calculus = read.numbers, _calculus(calculus)
         circled, walls = self.calculus == "stratonovich", () if reflect is None else reflect
-        self._parsed = read_equations(equations, self.start, read, circled, walls)
+        table = None if space is None else as_table(space)
+        grid = None if table is None else read_space(table, read.number)
+        self._parsed = read_equations(equations, self.start, read, circled, walls, grid)
         self._starts = self._parsed.starts
         given = {
             "indices": indices and dict(indices),
@@ -113,6 +125,7 @@ class SDE(Offers):
             "calculus": self.calculus,
             "reflect": walls if isinstance(walls, str) else list(walls),
             "correlation": correlation,
+            "space": table,
         }
         self._options: dict[str, Given] = {name: value for name, value in given.items() if value}
 
@@ -125,10 +138,19 @@ class SDE(Offers):
         return bool(self.start or self._parsed.jumps)
 
     @property
+    def _in_arrays(self) -> bool:
+        parsed = self._parsed
+        moving = sum(name.partition("[")[0] in self.start for name in parsed.increments)
+        many = moving > _FEW and moving > _FAMILY * len(self.start)
+        return parsed.grid is not None or (many and not (parsed.jumps or parsed.walls))
+
+    @property
     def _tables(self) -> dict[str, Given]:
         model = {self._key: self.equations, "start": self.start} | self._options
-        pairs = {"correlation": model.pop("correlation")} if "correlation" in model else {}
-        return {"model": model, **pairs, "parameters": self._formulas}
+        apart: dict[str, Given] = {
+            name: model.pop(name) for name in ("correlation", "space") if name in model
+        }
+        return {"model": model, **apart, "parameters": self._formulas}
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -157,9 +179,11 @@ class SDE(Offers):
         shape ("diagonal") gives each component a noise of its own. An array with one more axis
         ("matrix") has one column for each noise. Where a shape fits two kinds, `noise` must name
         one. `start` is an array, or a function of a random generator that returns one.
-        `calculus` is "ito" or "stratonovich".
+        `calculus` is "ito" or "stratonovich". With a JAX array as `start`, the functions are
+        written in `jax.numpy`, and JAX differentiates them.
         """
-        return FunctionSDE(drift, diffusion, start, noise, _calculus(calculus))
+        in_jax = type(start).__module__.partition(".")[0] in ("jax", "jaxlib")
+        return FunctionSDE(drift, diffusion, start, noise, _calculus(calculus), in_jax)
 
 
 class Reactions(SDE):
@@ -230,6 +254,11 @@ class FunctionSDE(Offers):
     start: Given
     noise: str | None = None
     calculus: str | None = None
+    _in_jax: bool = field(default=False, repr=False)
+
+    @property
+    def _in_arrays(self) -> bool:
+        return self._in_jax or (not callable(self.start) and self.start.size > _FEW)
 
     def __post_init__(self) -> None:
         if not callable(self.drift):

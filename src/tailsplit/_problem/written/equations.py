@@ -1,5 +1,6 @@
 """Read a written model: equations, sub-expressions, functions and start values."""
 
+import itertools
 import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -25,6 +26,9 @@ from tailsplit._problem.written import jumps
 from tailsplit._problem.written.copula import Copula
 from tailsplit._problem.written.correlations import correlated
 from tailsplit._problem.written.families import Axis, Entries, Rule
+from tailsplit._problem.written.fields.differences import OnGrid
+from tailsplit._problem.written.fields.grid import Space
+from tailsplit._problem.written.fields.lines import Fields, discretised, refuse_circles
 from tailsplit._problem.written.jumps import Jump
 from tailsplit._problem.written.lines import Line, changing, lines_of
 from tailsplit._problem.written.parameters import Parameters
@@ -33,6 +37,10 @@ from tailsplit._problem.written.walls import Wall, check_start, read_walls
 NOT_STATIONARY = (
     "a model with jumps cannot have a stationary start. Start from fixed values at an earlier "
     "time, with start under [time]"
+)
+_NOT_WITH_FIELDS = (
+    "a model with fields cannot have jumps, walls, a stationary start, or a differential such as "
+    "du on the right"
 )
 
 
@@ -49,6 +57,18 @@ class Equations:
     copula: Copula = field(default_factory=Copula)
     notes: Sequence[str] = ()  # warnings
     triggers: Mapping[str, Expr] = field(default_factory=dict)  # the conditions of `when`, by place
+    grid: OnGrid | None = None  # if it has fields
+
+    @property
+    def variables(self) -> list[Expr]:
+        return [*map(self.grid.leaf if self.grid else variable, self.increments)]
+
+    @property
+    def any_number(self) -> str:
+        """A formula in its first variable."""
+        name = next(iter(self.increments))
+        own = self.grid.fields.get(name) if self.grid else None
+        return f"mean({name}, {', '.join(own)})" if own else name
 
     @property
     def formulas(self) -> list[Expr]:
@@ -74,10 +94,13 @@ def read_equations(
     parameters: Parameters,
     stratonovich: bool,
     reflect: Given = (),
+    space: Space | None = None,
 ) -> Equations:
     own, names = parameters.names, timed_names(parameters)
     by_name: dict[str, list[Line]] = {}
-    written_lines, products = lines_of(text, start)
+    written_lines, products = lines_of(text, start, space.names if space else ())
+    fields = Fields(space, written_lines, names) if space else None
+    written_lines = fields.lines if fields else written_lines
     for line in written_lines:
         earlier = by_name.setdefault(line.name, [])
         if line.name in own.meanings or (
@@ -96,11 +119,17 @@ def read_equations(
         raise InputError('equations: there is none; write one such as "dx = -x*dt + dW"')
     with room_to_nest():
         model = _Model(names, by_name)
-        increments, laws = {}, []
+        increments, laws = {}, {}
         for name in moving:
-            for label, terms, law in model.variables(name, start[name], parameters):
-                increments[label] = terms
-                laws.append(law)
+            shaped = fields is not None and name in fields.own
+            for label, terms, law in model.variables(
+                name, 0 if shaped else start[name], parameters
+            ):
+                increments[label], laws[label] = terms, [law]
+            if fields and shaped:
+                with located(f"start of {name}"):
+                    laws[name] = fields.laws(name, start[name], parameters)
+        grid = fields.on_grid() if fields else None
         along = integrals.taken_out(increments, stratonovich)
         with located("equations"):
             jumps.refuse_sizes([factor for terms in along.values() for _, factor, _ in terms])
@@ -110,33 +139,44 @@ def read_equations(
             walls = read_walls(reflect, names, list(increments))
     along = _in_order(along, increments, walls)
     found = [each._replace(changes=integrals.at_a_jump(each.changes, along)) for each in found]
-    for label, law in zip(increments, laws, strict=True):
+    for label, [law, *_] in laws.items():
         check_start(label, law, walls.get(label, Wall()))
     increments |= {name: {"dt": ZERO} for name in parameters.random}
+    apart = {TIME, *map(variable, names.coordinates)}
     white = any(
-        key.startswith("xi") and bool(variables_in([value]) - {TIME})
+        key.startswith("xi") and bool(variables_in([value]) - apart - {variable(f"#{key}")})
         for terms in increments.values()
         for key, value in terms.items()
     )
-    starts = Starts.of([*laws, *parameters.random.values()])
+    starts = Starts.of([*itertools.chain(*laws.values()), *parameters.random.values()])
     if found and starts.stationary:
         raise InputError(NOT_STATIONARY)
-    increments = integrals.as_ito(increments, along, stratonovich)
+    if grid and (found or walls or along or starts.stationary):
+        raise InputError(_NOT_WITH_FIELDS)
+    if grid:
+        refuse_circles(increments, stratonovich)
+    increments, axes = integrals.as_ito(increments, along, stratonovich), model.axes()
+    if grid:
+        with room_to_nest():
+            increments = discretised(increments, grid)
+        for name, own_axes in grid.fields.items():
+            axes[name] = [Axis(x.name, x.values.tolist()) for x in grid.space.of(own_axes)]
     return Equations(
         increments,
         names,
         starts,
-        model.axes() | parameters.axes,
+        axes | parameters.axes,
         white,
         walls,
         found,
         copula=parameters.copula,
+        grid=grid,
     )
 
 
 def timed_names(parameters: Parameters) -> Names:
     meanings = {"t": TIME, "T": END, "dt": DT} | parameters.names.meanings
-    return replace(parameters.names, meanings=meanings, of_time={}, counts=set())
+    return replace(parameters.names, meanings=meanings, of_time={}, counts=set(), fields={})
 
 
 class _Model:
@@ -159,8 +199,9 @@ class _Model:
                 uses[name] = [w for line in lines for w in words_in(line.right) if w not in hidden]
         count = len(by_name) - len(uses)  # the names that have an equation
         count += sum(len(each.moving) - 1 for each in self.families.values() if each.moving)
-        if count > limits.VARIABLES:
-            raise InputError(f"{count:,} variables are above the limit of {limits.VARIABLES:,}")
+        most = limits.ENTRIES if len(by_name) <= limits.VARIABLES else limits.VARIABLES
+        if count > most:
+            raise InputError(f"{count:,} variables are above the limit of {most:,}")
         self._read([*in_order_of_use(uses)])
 
     def _rule(self, line: Line) -> Rule:

@@ -19,7 +19,7 @@ Place = tuple[int, ...]
 
 class Axis(NamedTuple):
     name: str
-    values: range
+    values: Sequence[float]
 
 
 def with_subscripts(text: str) -> tuple[str, tuple[str, ...]]:
@@ -63,9 +63,9 @@ class Rule:
                 text, values = "", range(fixed, fixed + 1)
             self.axes.append(values)
             self.indices.append(text)
-        if (count := math.prod(map(len, self.axes))) > limits.VARIABLES * (1 if line.form else 100):
+        if (count := math.prod(map(len, self.axes))) > limits.ENTRIES * (1 if line.form else 10):
             raise InputError(
-                f"{count:,} entries are above the limit of {limits.VARIABLES:,} variables"
+                f"{count:,} entries are above the limit of {limits.ENTRIES:,} variables"
             )
 
     def parse(self, size: Size) -> None:

@@ -11,9 +11,10 @@ from tailsplit._problem.values import WORD, as_name
 
 _RATE = re.compile(r"(?:d\s*(?P<a>[^/]+?)\s*/\s*dt|d\s*/\s*dt\s*(?P<b>.+)|(?P<c>[^']+)')(?:\(t\))?")
 _OWN = r"(?:\[[^\[\]]*\]|\(t\))?"  # a subscript, or (t)
+_PLACE = r"(?:\[[^\[\]]*\]|\([\w, ]+\))?"  # the same, or coordinates
 _FACTOR = r"(?:[\w.*^/]| (?! )|\((?:[^()]|\([^()]*\))*\))+?"  # a product or a quotient
 _SCALED = re.compile(
-    rf"(?:(?P<factor>{_FACTOR})\s*[*\s]\s*)?(?P<change>d(?P<name>\w+){_OWN}(?:\s*/\s*dt)?)"
+    rf"(?:(?P<factor>{_FACTOR})\s*[*\s]\s*)?(?P<change>d(?P<name>\w+){_PLACE}(?:\s*/\s*dt)?)"
     rf"(?:\s*/\s*(?P<divisor>(?!dt\b)\w+{_OWN}))?"
 )
 _LAW = re.compile(r"\s*(?!(?:and|or|not|if|else)\b)(\w+(?:\[[^\[\]]*\])?)\s*[~∼]\s*(\w+\s*\(.*)")
@@ -29,9 +30,9 @@ _LEFT = re.compile(r"([^\[\]()]*)(?:\[([^\[\]]+)\]|\(([^()]*)\))?")
 class Line(NamedTuple):
     number: int
     name: str
-    form: str  # "differential" or "white" for an equation, nothing for a definition, or "law"
+    form: str  # "differential" or "white" for an equation, nothing for a definition, "law" or "end"
     subscripts: tuple[str, ...]
-    arguments: tuple[str, ...]  # of a function; ("t",) is a sub-expression too
+    arguments: tuple[str, ...]  # of a function or a field; ("t",) is a sub-expression too
     right: str
 
     @property
@@ -47,7 +48,9 @@ class Product(NamedTuple):
     right: str
 
 
-def lines_of(text: str, started: Collection[str]) -> tuple[list[Line], list[Product]]:
+def lines_of(
+    text: str, started: Collection[str], coordinates: Collection[str] = ()
+) -> tuple[list[Line], list[Product]]:
     pairs = _pairs(text)
     mentioned = {word for _, _, right in pairs for word in WORD.findall(right)}
     lines, products = [], []
@@ -64,8 +67,8 @@ def lines_of(text: str, started: Collection[str]) -> tuple[list[Line], list[Prod
             elif re.match(r"(if|when)\b.*[<>]", left):
                 raise InputError(_RESETS)
             else:
-                lines.append(_line(number, left, right, started, mentioned))
-    moving = {(line.name, line.subscripts) for line in lines if line.form not in ("", "law")}
+                lines.append(_line(number, left, right, started, mentioned, coordinates))
+    moving = {(line.name, line.subscripts) for line in lines if line.form not in ("", "law", "end")}
     for line in (each for each in lines if not each.form and not each.arguments):
         with located(line.place):
             _refuse_assignment(line, (line.name, line.subscripts) in moving)
@@ -148,7 +151,12 @@ def _solved(left: str, right: str, started: Collection[str]) -> tuple[str, str]:
 
 
 def _line(
-    number: int, left: str, right: str, started: Collection[str], mentioned: Collection[str]
+    number: int,
+    left: str,
+    right: str,
+    started: Collection[str],
+    mentioned: Collection[str],
+    coordinates: Collection[str],
 ) -> Line:
     rate = _RATE.fullmatch(left[:1000])
     if rate:
@@ -165,11 +173,14 @@ def _line(
         tuple(map(str.strip, parts[i].split(","))) if parts and parts[i] is not None else ()
         for i in (2, 3)
     )
+    own = arguments[: -1 if arguments[-1:] == ("t",) else None] if coordinates else ()
     if rate:
         name = head if head in started else head.removesuffix("_t")
-        return Line(number, as_name("variable", name), "white", subscripts, (), right)
-    if not arguments and (name := _variable_of(head, right, started, mentioned)):
-        return Line(number, as_name("variable", name), "differential", subscripts, (), right)
+        return Line(number, as_name("variable", name), "white", subscripts, own, right)
+    if own and head in started:
+        return Line(number, head, "end", (), own, right)
+    if (own or not arguments) and (name := _variable_of(head, right, started, mentioned)):
+        return Line(number, as_name("variable", name), "differential", subscripts, own, right)
     for each in arguments:
         if each != "t":
             as_name("function's argument", each)

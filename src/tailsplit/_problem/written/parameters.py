@@ -97,12 +97,13 @@ def _family(key: str, given: Given, found: Parameters) -> Family:
             entries[place] = as_formula(given, found.names, bound)
     if len(found.random) > limits.VARIABLES:
         raise InputError(f"random parameters are above the limit of {limits.VARIABLES:,}")
-    return Family(partial(_entry, name, entries, axes if found.names.periodic else []))
+    rings = [x for x in ranges if isinstance(x, range) and found.names.periodic]
+    return Family(partial(_entry, name, entries, rings))
 
 
-def _entry(name: str, entries: Mapping[str, Expr], rings: list[Axis], place: Place) -> Expr:
+def _entry(name: str, entries: Mapping[str, Expr], rings: list[range], place: Place) -> Expr:
     if len(rings) == len(place):
-        place = tuple(wrapped(x, axis.values) for x, axis in zip(place, rings, strict=True))
+        place = tuple(wrapped(x, ring) for x, ring in zip(place, rings, strict=True))
     if written(place) not in entries:
         raise InputError(f"{name}{written(place)} is outside the range")
     return entries[written(place)]
@@ -143,8 +144,8 @@ def _range(text: Given, found: Parameters) -> range:
     if len(ends) != 2:
         raise InputError(f'write its first and last values, as in "1..N", not {quoted(text)}')
     first, last = map(found.number, ends)
-    if last - first >= limits.VARIABLES or abs(first) > limits.STEPS:
-        raise InputError(f"{first:g}..{last:g} is above the limit of {limits.VARIABLES:,} values")
+    if last - first >= limits.ENTRIES or abs(first) > limits.STEPS:
+        raise InputError(f"{first:g}..{last:g} is above the limit of {limits.ENTRIES:,} values")
     if not (first.is_integer() and last.is_integer() and first <= last):
         raise NotWholeError(f"{first:g}..{last:g} must be two whole numbers, the lower one first")
     return range(int(first), int(last) + 1)

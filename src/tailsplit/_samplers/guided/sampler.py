@@ -108,7 +108,7 @@ class Guided(Sampler):
 
     def visits(self, found: Outcomes) -> Iterator[Visit]:
         visits = paths.visits(self._trial(randomness.run_keys(0, 0, 1), self.replicas))
-        variables = len(self.kernel.chain.dynamics.variables)
+        variables = self.kernel.chain.dynamics.size
         return (each._replace(states=each.states[:, :variables]) for each in visits)
 
     def heavy_weight(self, share: float) -> float:

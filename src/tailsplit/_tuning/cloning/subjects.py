@@ -17,6 +17,7 @@ from tailsplit._dynamics.chain import STEP
 from tailsplit._engines.python.ensemble import Noting
 from tailsplit._engines.python.guided import Called
 from tailsplit._engines.wandering import Wandering
+from tailsplit._formula.arrays import by_variable, width
 from tailsplit._formula.evaluate import evaluate
 from tailsplit._formula.expr import Expr
 from tailsplit._models.model import Can, Model
@@ -97,7 +98,7 @@ class _InLanes:
         return Scan({}, *self._given, self._values)
 
     def __call__(self, group: ParticleFilter, slots: np.ndarray, step: int) -> np.ndarray:
-        states = group.rows(slots)[:, 1 - len(self._given[0]) :]
+        states = group.rows(slots)[:, 1 - width(self._given[0]) :]
         found = self._scan.map(np.vstack([states.T, np.full(len(slots), step)]))
         return np.nan_to_num(found.T, posinf=0, neginf=0)
 
@@ -121,7 +122,7 @@ class Written(Subject):
 
     def means(self, wandering: Wandering) -> np.ndarray:
         chain, (count, times, _) = self.unending.equations, wandering.states.shape
-        known = chain.values | dict(zip(chain.state, wandering.states[:, -1].T, strict=False))
+        known = chain.values | by_variable(chain.state, wandering.states[:, -1])
         lasted = np.maximum(wandering.lasted(np.full(count, times)), 1) * self.step
         return np.asarray(evaluate([self.readings[TOTAL]], known)[0] / lasted)
 

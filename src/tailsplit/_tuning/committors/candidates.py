@@ -2,7 +2,14 @@
 
 from tailsplit._base.policy import GRADES
 from tailsplit._models.model import Can
-from tailsplit._tuning.committors import by_cloning, closed_forms, for_jumps, for_sdes, on_grids
+from tailsplit._tuning.committors import (
+    by_cloning,
+    closed_forms,
+    for_arrays,
+    for_jumps,
+    for_sdes,
+    on_grids,
+)
 from tailsplit._tuning.committors.contest import Candidate
 
 _SMOOTH, _RATES = Can.DIFFERENTIATE, Can.TILT_RATES
@@ -22,6 +29,7 @@ CANDIDATES = (
     Candidate("starts", for_sdes.starts, _SMOOTH, unless=GRADES.usable),
     Candidate("regression", for_sdes.fitted_otherwise, _SMOOTH, GRADES.usable, price=_DEAR),
     Candidate("reduced grid", on_grids.reduced, _SMOOTH, GRADES.usable, price=_DEAR),
+    Candidate("instantons by sweeps", for_arrays.along_instantons, Can.SWEEP),
     Candidate("list of states", for_jumps.on_a_list, _RATES, witnessed=False),
     Candidate("master equation", for_jumps.master_equation, _RATES),
     Candidate("instantons of jumps", for_jumps.along_instantons, _RATES, price=_DEAR),

@@ -109,7 +109,7 @@ class Contest:
     @property
     def is_common(self) -> bool:
         best = self.best if self.within(GRADES.usable) else None
-        return -(best or self.witnesses.split()[0]).log_probability < SET_UP.hardly_rare
+        return -(best or self.witnesses.first).log_probability < SET_UP.hardly_rare
 
     def first_look(self, committor: Committor) -> GuidedTrial:
         """Its pilots alone, with no witness. They serve again if it is entered."""
@@ -201,7 +201,7 @@ class Contest:
 
     def suspect_the_step(self, few: int = VERY_FEW_STEPS) -> None:
         """Where few steps make a path, a finer one is a likelier cure than another committor."""
-        if self.trials and not self.within(GRADES.bad):
+        if self.trials and not self.within(GRADES.bad) and not self.witnesses.cool_first:
             cooled = self.witnesses.cooled()
             if cooled is not None and 0 < cooled.ends.max() < few:
                 self.search.prefer_a_finer_step("no guide steers steps so long", 2)

@@ -16,6 +16,7 @@ from tailsplit._tuning.pilots import Pilots, variance_per_path
 from tailsplit._tuning.sizes import FEWEST_GUIDED, VERY_LONG_PATH
 
 _REPLICAS, _RUNS, _FEWEST_RUNS = 128, 32, 10
+_FEW_REPLICAS = 32  # of a large model
 _UNEVEN_RUN, _MORE_REPLICAS = 0.5, 8  # one run's relative variance that calls for larger pilots
 UNEVEN = _UNEVEN_RUN * _REPLICAS  # the same per path
 
@@ -78,6 +79,8 @@ def piloted(pilots: Pilots, committor: Committor, persist: bool) -> GuidedTrial:
     """With `persist`, try again with more replicas if the runs are uneven."""
     model = pilots.model
     replicas = _REPLICAS if committor.looks.span < VERY_LONG_PATH else FEWEST_GUIDED
+    if committor.looks.span * model.budget.bulk > VERY_LONG_PATH:
+        replicas = min(replicas, _FEW_REPLICAS)
     sampler = Guided(model, committor, replicas)
     if committor.shifts is None:
         kernel = sampler.kernel

@@ -24,7 +24,7 @@ class Level:
         self.logs, self.observed = np.empty(0), np.empty((0, self.model.observables))
         self.add(SET_UP.few_runs)
         more = _FIRST_PATHS // self.sampler.replicas - SET_UP.few_runs
-        if (more := min(more, int(SET_UP.pilot_steps / max(self.steps_per_run, 1)))) > 0:
+        if (more := min(more, int(pilots.worth / max(self.steps_per_run, 1)))) > 0:
             self.add(more)
 
     def add(self, runs: int) -> None:
@@ -62,7 +62,7 @@ class Level:
     @property
     def enough_replicas(self) -> int:
         """For a finer step, where weights vary less than at the one for which they were set."""
-        length = self.steps_per_run / self.sampler.replicas
+        length = self.steps_per_run * self.model.budget.bulk / self.sampler.replicas
         return min(guided_replicas(_CAUTION * self.variance, length), self.sampler.replicas)
 
     @property

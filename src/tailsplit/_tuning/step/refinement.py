@@ -13,7 +13,6 @@ from tailsplit._base.errors import ModelError
 from tailsplit._base.policy import GRADES, SET_UP, VERDICT
 from tailsplit._base.wording import percent, scientific
 from tailsplit._engines.score import Score
-from tailsplit._models.discretise import COSTS
 from tailsplit._models.model import Can, Model
 from tailsplit._problem.settings import Settings
 from tailsplit._results.findings import Finding
@@ -90,9 +89,9 @@ class StepRefinement:
         self.effort, self.purpose = effort, purpose
         self.levels, self._pilots, self._surveyed = list[Level](), list[Pilots](), 0
         self.choosing = Stopwatch()  # of samplers, within all of this
-        self._first = first_step(model)
-        self._next = dict.fromkeys(COSTS, self._first)  # by scheme: the step to try
-        self.scheme = next(iter(COSTS))
+        self._first, self._costs, self._bulk = first_step(model), model.schemes, model.budget.bulk
+        self._next = dict.fromkeys(self._costs, self._first)  # by scheme: the step to try
+        self.scheme = next(iter(self._costs))
         self._order = model.order()
         self._exact = model.goal.exact  # any step gives the same: one level, no bias and no checks
         clock = model.goal.clock
@@ -102,7 +101,9 @@ class StepRefinement:
         self._waived = ""  # what the local check found, once no step is left that could pass it
         self._patience = model.budget.patience
         if Can.FORMULAS in model.can:
-            self._patience *= _USUAL_STEP / (model.instructions + SET_UP.pilot_overhead)
+            self._patience *= (
+                _USUAL_STEP * self._bulk / (model.instructions + SET_UP.pilot_overhead)
+            )
 
     @property
     def step(self) -> float:
@@ -115,12 +116,12 @@ class StepRefinement:
     @property
     def _shrinking(self) -> float:
         """Another scheme than the first is only taken for a wall, which leaves the order 1."""
-        return _SHRINKING[self._order if COSTS[self.scheme] == 1 else min(self._order, 1)]
+        return _SHRINKING[self._order if self._costs[self.scheme] == 1 else min(self._order, 1)]
 
     @property
     def _limit(self) -> float:
         """Of the bias. Once pilots are costly, more runs are the cheaper way to the error."""
-        costly = self.steps * self.rel_error**2 > _COSTLY
+        costly = self.steps * self._bulk * self.rel_error**2 > _COSTLY
         return (_LATE_SHARE if costly else _BIAS_SHARE) * self.rel_error
 
     def _answer(self, level: Level) -> Summary:
@@ -197,7 +198,7 @@ class StepRefinement:
                 objection, halvings = f"in the event, {error}", error.halvings
             except ModelError as error:
                 objection = f"a path failed: {error}"
-                if COSTS[self.scheme] == 1:
+                if self._costs[self.scheme] == 1:
                     failures += 1
                 if failures > _MOST_FAILURES or self._is_finest():
                     raise ModelError(
@@ -243,8 +244,8 @@ class StepRefinement:
         else:
             self._next[self.scheme] /= 2
         if not self._waived and (hopeless or self.step < self._first / 2**_MOST_HALVINGS):
-            self._waived, self._next = objection, {next(iter(COSTS)): self._first}
-        scheme = min(self._next, key=lambda name: COSTS[name] / self._next[name])
+            self._waived, self._next = objection, {next(iter(self._costs)): self._first}
+        scheme = min(self._next, key=lambda name: self._costs[name] / self._next[name])
         if scheme != self.scheme or self._waived:
             self.scheme, self._built = scheme, None
 
@@ -275,7 +276,7 @@ class StepRefinement:
     def _is_spent(self) -> bool:
         """A small error is worth more work, as the job itself will take more."""
         patience = self._patience * max(1, (0.01 / self.rel_error) ** 2)
-        return self.steps * COSTS[self.scheme] > patience
+        return self.steps * self._costs[self.scheme] > patience
 
     def _level(self, step: float) -> Level:
         model, score = self.question.level(step, self.scheme)
@@ -317,7 +318,11 @@ class StepRefinement:
             return
         index = self._anchor()
         work = last.steps_per_run * (last.summary.rel_variance or 0) / self.rel_error**2
-        if last.variance > GRADES.good and not last.choice.any_step and work > _SET_UP_STEPS:
+        if (
+            last.variance > GRADES.good
+            and not last.choice.any_step
+            and work * self._bulk > _SET_UP_STEPS
+        ):
             finer = [i for i, level in enumerate(self.levels) if level.step <= last.built_at / 2]
             index = max(index or 0, *finer[:1]) if finer else index
         if index is not None:
@@ -338,7 +343,7 @@ class StepRefinement:
             work = {each: excess[each] * len(each.logs) * each.steps_per_run for each in excess}
             if (
                 excess[level] <= 1
-                or work[level] > _COSTLIER * work[self.levels[-1]] + _SET_UP_STEPS
+                or work[level] > _COSTLIER * work[self.levels[-1]] + _SET_UP_STEPS / self._bulk
             ):
                 return
             level.add(math.ceil(len(level.logs) * (min(1.1 * excess[level], _MOST_GROWTH) - 1)))

@@ -10,8 +10,9 @@ import numpy as np
 
 from tailsplit._base import randomness
 from tailsplit._base.errors import StoppedError, UnsuitableError
+from tailsplit._base.policy import MEMORY
 from tailsplit._dynamics.chain import Chain
-from tailsplit._engines.vector.heated import HeatedKernel
+from tailsplit._engines.vector.heated import HeatedKernel, held_for
 from tailsplit._engines.vector.rebuild import driven
 from tailsplit._native import program
 from tailsplit._results.findings import WITNESS, Finding
@@ -23,6 +24,7 @@ _POPULATIONS, _FEWEST_PATHS, _MOST_PATHS, _KEPT_PATHS = 2, 32, 256, 128  # the l
 _WORK, _PER_NORMAL = 1.5e7, 12  # instructions in one move of a population; and for each normal
 _SPARE_LENGTH = 1.2
 _LONGEST = 40  # times that work, beyond which cooling would take too long
+_LARGE_WORK, _FEWEST_KEPT = 16, 8  # times that work, which a large model is given; and its paths
 
 
 class Cooled(NamedTuple):
@@ -36,6 +38,7 @@ class Cooled(NamedTuple):
     states: np.ndarray  # [path, step, variable], with NaN after the end
     every: int  # steps of the problem's own chain in one of these
     steps: int  # that it took
+    hold: int = 1  # of its own steps in one of these, which shared their noise
 
     def push(self, noises: int) -> float:
         """About the largest mean of a normal along a path; 0 if chance alone could explain it."""
@@ -55,7 +58,8 @@ def cooled(chain: Chain, length: int, coarsest: float | None, workers: Workers) 
     Long paths take a step up to `coarsest`. Raises UnsuitableError if they are too long even so.
     """
     clock, every = chain.goal.clock, 1
-    per_step = program.size(chain.fast_update) + _PER_NORMAL * (1 + len(chain.normals))
+    per_step = program.size(chain.fast_update) + _PER_NORMAL * (1 + chain.draws)
+    per_step //= _LARGE_WORK if chain.in_arrays else 1
     while (
         length / every * per_step * _MOST_PATHS > _WORK
         and 2 * every * clock.step <= (coarsest or 0) * (1 + 1e-9)
@@ -63,10 +67,12 @@ def cooled(chain: Chain, length: int, coarsest: float | None, workers: Workers) 
     ):
         every *= 2
     chain, length = chain.at(every * clock.step) if every > 1 else chain, -(-length // every)
-    if length * per_step * _FEWEST_PATHS > _LONGEST * _WORK:
+    if length * per_step * _FEWEST_PATHS > _LONGEST * _WORK and not chain.in_arrays:
         raise UnsuitableError("its paths are too long")
     count = int(np.clip(_WORK / (length * per_step), _FEWEST_PATHS, _MOST_PATHS))
-    kernel = HeatedKernel(chain, length)
+    kernel, kept = HeatedKernel(chain, length, hold := held_for(chain, length)), _KEPT_PATHS
+    if chain.in_arrays:
+        kept = int(np.clip(MEMORY.sample * hold // (length * chain.size), _FEWEST_KEPT, kept))
     moves = _MOVES if length * per_step * count <= _WORK else _FEWEST_MOVES
     coolings = [
         _Cooling(kernel, count, moves, i, workers.control.stop) for i in range(_POPULATIONS)
@@ -76,16 +82,15 @@ def cooled(chain: Chain, length: int, coarsest: float | None, workers: Workers) 
         return None
     # Each population gives paths in proportion to its estimate.
     shares = np.exp(logs - logs.max())
-    parts = [
-        each.sample(math.floor(_KEPT_PATHS * s)) for each, s in zip(coolings, shares, strict=True)
-    ]
+    parts = [each.sample(math.floor(kept * s)) for each, s in zip(coolings, shares, strict=True)]
     start, firsts, noise, ends = map(np.concatenate, zip(*parts, strict=True))
-    states = driven(chain, firsts, noise[:, : ends.max()], ends)
+    ends = -(-ends // hold)
+    states = driven(chain, firsts, noise[:, : ends.max()], ends, hold)
     levels, paths = max(each.levels for each in coolings), sum(len(c.hit) for c in coolings)
     error = max(0.5, math.sqrt(_MOVES * levels / paths))
     log_mean = float(logs.max() + np.log(shares.mean()))
     steps = sum(each.steps for each in coolings)
-    return Cooled(log_mean, error, start, noise, ends, states, every, steps)
+    return Cooled(log_mean, error, start, noise, ends, states, every * hold, steps, hold)
 
 
 def without_cooling(why: str) -> Finding:

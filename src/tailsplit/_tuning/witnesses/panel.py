@@ -43,7 +43,9 @@ class Witnesses:
     def __init__(self, search: Search) -> None:
         self._search, self._split = search, list[Trial]()
         self._cooled: Cooled | None = None
-        self._may_cool = Can.DIFFERENTIATE in search.model.can and not search.rough
+        # Splitting seldom gets a large model to its event, and takes longer to fail at that.
+        self.cool_first = Can.SWEEP in search.model.can
+        self._may_cool = Can.COOL in search.model.can and (self.cool_first or not search.rough)
         self._no_cooling = self._no_forcing = ""  # why it could not run
 
     @cached_property
@@ -69,6 +71,11 @@ class Witnesses:
             self._split = self._split or found
             return found
         return self._split
+
+    @property
+    def first(self) -> Trial | Cooled:
+        """The witness that is heard first."""
+        return (self.cooled() if self.cool_first else None) or self.split()[0]
 
     @property
     def rare(self) -> list[Lineage]:
@@ -112,8 +119,9 @@ class Witnesses:
             note = "splitting found far more, so it has lost the main route and is set aside"
             search.tried.append(Tried("cooling", note, *estimate))
             return True
-        if found.every == 1:
+        if found.every == found.hold:
             search.estimates.append(Witness("cooling", *estimate))
+        if found.every == 1:
             self._try_the_step(found)
         self._cooled = found
         self.paths.add_cooled(found)
@@ -141,7 +149,7 @@ class Witnesses:
         search, chain = self._search, self._search.model.formulas
         if (motion := search.model.motion()) is None or not search.on_trial or not found.ends.any():
             return
-        states = found.states[:, :, : len(chain.dynamics.variables)]
+        states = found.states[:, :, : chain.dynamics.size]
         steps = local_check.taken(states, found.noise, found.ends, motion.samples)
         if objection := local_check.objection(motion, chain.goal.clock, steps):
             raise local_check.CoarseStepError(objection)
@@ -156,6 +164,7 @@ class Witnesses:
         Unless `both` are due, splitting is only heard where cooling has nothing to say.
         """
         found = self.cooled()
+        both = both and (not self.cool_first or bool(self._split))
         if both or (found is None and not self._search.rough):
             self.paths.add_split(self.split())
         overlooked = self.paths.overlooked(sampler.kernel.log_u, log_p)
@@ -186,7 +195,7 @@ class Witnesses:
             return without_cooling(self._no_cooling)
         if choice.unaided or (self._split and self._split[0].reached):
             return Finding(WITNESS, "passed", "splitting by the event's own quantity found it")
-        if confirmed and Can.DIFFERENTIATE not in search.model.can:
+        if confirmed and Can.COOL not in search.model.can:
             text = "the master equation takes in every route, and pilots agree with its own figure"
             return Finding(WITNESS, "passed", text)
         text = "no witness found the event, so nothing has checked the routes that the runs take"
@@ -209,6 +218,8 @@ class Witnesses:
     def _why_none_is_due(self, choice: Choice) -> str:
         if Can.FORMULAS not in self._search.model.can:
             return "no routes were looked for in a model run as Python"
+        if self.cool_first:
+            return ""
         if self._search.score is not None:
             return "no routes were looked for, since a score was given"
         if self._search.rough:

@@ -10,7 +10,6 @@ import numpy as np
 from tailsplit._base import randomness
 from tailsplit._base.policy import MEMORY, VERDICT
 from tailsplit._committors.parts import alternatives, in_own_units
-from tailsplit._dynamics.chain import STEP
 from tailsplit._engines.paths import NoPathsError
 from tailsplit._engines.score import FormulaScore, Score
 from tailsplit._engines.vector.rebuild import rebuild
@@ -42,10 +41,9 @@ def scores_by_parts(model: Model, survey: Survey) -> list[Score]:
         return []
     every = -(-max(int(each.steps[-1]) for each in survey.lineages) // _TIMES) or 1
     states = rebuild(chain, survey.lineages, every)[:, 1:]
-    known = dict(zip(chain.state, np.moveaxis(states, -1, 0), strict=True))
     steps = every * np.arange(1.0, states.shape[1] + 1)
     gaps, units = np.ones((2, len(parts)))
-    for index, values in enumerate(evaluate(parts, chain.values | known | {STEP: steps})):
+    for index, values in enumerate(evaluate(parts, chain.known(states, steps))):
         seen = np.broadcast_to(values, states.shape[:2])[np.isfinite(states[:, :, 0])]
         if len(seen := seen[np.isfinite(seen)]):
             gaps[index] = abs(chain.goal.level - seen.mean()) or 1.0
@@ -68,7 +66,7 @@ def _along_a_ramp(model: Model) -> Score | None:
         return None
     chain, clock = model.equations, model.goal.clock
     start = np.median(chain.start(randomness.run_keys(0, 0, 16)), axis=0)
-    known = chain.values | dict(zip(chain.state, start, strict=True)) | {TIME: clock.start}
+    known = chain.known(start, 0) | {TIME: clock.start}
     gap = model.goal.threshold - float(evaluate([chain.quantity], known)[0])
     if clock.end is None or not 0 < model.goal.sign * gap < math.inf:
         return None
@@ -114,7 +112,7 @@ class WitnessPaths:
         if not len(kept):
             return np.empty(0), np.empty(0, int), np.empty((0, 0, 0)), 1
         runs, ends = found.run[kept], found.end[kept]
-        every = math.ceil(len(kept) * (ends.max() + 1) * len(self.chain.state) / MEMORY.sample)
+        every = math.ceil(len(kept) * (ends.max() + 1) * self.chain.size / MEMORY.sample)
         self._pilots.steps += int(ends.sum())
         states = rebuild(self.chain, found.pick(kept), every)
         return logs[runs] - np.log(np.bincount(runs)[runs] * len(logs)), ends, states, every
@@ -122,7 +120,7 @@ class WitnessPaths:
     def add(self, sampler: Guided, log_p: float) -> None:
         """Paths that one committor found may show what another overlooks."""
         span, reach = sampler.committor.looks.span, self.chain.goal.kind == "reach"
-        every = math.ceil(_GUIDED_PATHS * span * len(self.chain.state) / MEMORY.sample)
+        every = math.ceil(_GUIDED_PATHS * span * self.chain.size / MEMORY.sample)
         every = every if reach else max(every, span // _TIMES)
         try:
             states, steps = sampler.states(_GUIDED_PATHS, every, 0, _GUIDED_RUNS)

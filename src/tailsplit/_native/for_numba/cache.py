@@ -18,11 +18,11 @@ from tailsplit._native import cache
 @memoised
 def _engine_source() -> str:
     """A hash of every file that holds a compiled function, or a constant or callee of one."""
-    package = Path(__file__).parent.parent
+    package = Path(__file__).parents[2]
     folders = "_engines/vector", "_samplers", "_committors/jumps"
     sources = [x.read_bytes() for each in folders for x in sorted((package / each).rglob("*.py"))]
     others = "_engines/contract", "_base/randomness", "_base/limits", "_native/jit"
-    found = [(package / f"{each}.py").read_bytes() for each in (*others, "_native/numba_links")]
+    found = [(package / f"{each}.py").read_bytes() for each in (*others, "_native/for_numba/links")]
     return cache.name_for(numba.__version__, found + [x for x in sources if b"@jit" in x])
 
 

@@ -1,0 +1,1 @@
+"""Instantons of a model of arrays, and the guide along them."""

@@ -1,0 +1,212 @@
+"""A committor from the instantons of a large model: u = Σ odds · N(z), with each z linear.
+
+A term pushes along its instanton's own response to the noise, which a table holds. The terms of
+all shifts of an instanton are one correlation, taken by Hartley's transform.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from tailsplit._base.policy import MEMORY
+from tailsplit._committors.instantons.descent import Instanton
+from tailsplit._committors.instantons.linearised import (
+    ENDLESS_LOOKS,
+    in_use,
+    shifts_for,
+    stride_for,
+)
+from tailsplit._committors.instantons.multistart import PartInstantons
+from tailsplit._committors.large.descent import descended
+from tailsplit._committors.large.search import Route, in_lanes
+from tailsplit._committors.large.shifts import NEVER, Lattice, Shifted
+from tailsplit._committors.large.sweeps import LANES, Span, Sweeps
+from tailsplit._committors.normal_tails import look_steps, tail_of
+from tailsplit._dynamics.chain import Chain
+from tailsplit._engines.committor import Committor, Looks, Shifts
+from tailsplit._formula.arrays import highest, summed
+from tailsplit._formula.expr import ZERO, Expr, lift, node, shape_of, total, variable
+from tailsplit._formula.transforms import PERIODIC, Basis
+
+NAME = "linearised"
+
+
+class _Linearised(NamedTuple):
+    instanton: Instanton
+    push: np.ndarray  # [step, normal]: the gradient of the final Φ in all the noise so far
+    shifted: Shifted | None
+
+
+def _linearised(sweeps: Sweeps, routes: Sequence[Route], ratio: int) -> Iterator[_Linearised]:
+    """Of routes with one part and one span, at steps that are `ratio` times as short as theirs."""
+    chain, size, part = sweeps.chain, sweeps.chain.size, routes[0].part
+    span = Span(routes[0].span.steps * ratio)
+    seeds = [each.seed(sweeps) for each in routes]
+    seeds = [each._replace(every=each.every * ratio) for each in seeds]
+    for first, batch in enumerate(in_lanes([each.as_path(sweeps, span) for each in seeds])):
+        own = routes[first * LANES :][:LANES]
+        if ratio > 1 and batch.size < MEMORY.paths:
+            paths, distances = descended(sweeps, part, batch, span)
+            batch = np.where(np.isfinite(distances), paths, batch)
+        value, last, gradient, segments = sweeps.swept(part, batch, span)
+        states = np.empty((len(own), span.steps + 1, size), np.float32)
+        pulled = np.zeros((len(own), span.steps + 1, size + chain.draws), np.float32)
+        states[:, -1], pulled[:, -1, :size] = last[: len(own)], gradient[: len(own)]
+        for steps, rows, back in segments:
+            states[:, :-1][:, steps] = rows[:, :size, : len(own)].transpose(2, 0, 1)
+            pulled[:, :-1][:, steps] = back[:, :, : len(own)].transpose(2, 0, 1)
+        for lane, route in enumerate(own):
+            push, short = pulled[lane, :-1, size:], chain.goal.level - value[lane]
+            given = batch[:, lane], sweeps.drawn, push, short, states[lane], pulled[lane, :, :size]
+            instanton = Instanton.of(route.distance, *given, part)
+            yield _Linearised(
+                instanton._replace(start=seeds[first * LANES + lane].start), push, route.shifted
+            )
+
+
+def build(chain: Chain, routes: Sequence[Route], endless: bool, ratio: int = 1) -> Committor:
+    """For steps `ratio` times as short as those of the chain, for which the routes were found.
+
+    If `endless`, the chain's end is only a horizon, which stays as far ahead at every step.
+    """
+    finer = (
+        partial(build, chain, routes, endless)
+        if ratio == 1
+        else partial(_finer, chain, routes, endless, ratio)
+    )
+    chain = chain.at(chain.goal.clock.step / ratio) if ratio > 1 else chain
+    sweeps, found, parts = (
+        Sweeps(chain, lambda: None),
+        list[_Linearised](),
+        dict[Expr, PartInstantons](),
+    )
+    for part, span in dict.fromkeys((each.part, each.span) for each in routes):
+        new = [
+            *_linearised(sweeps, [x for x in routes if x.part is part and x.span == span], ratio)
+        ]
+        parts.setdefault(part, PartInstantons(part, {})).instantons[span.steps * ratio] = [
+            x.instanton for x in new
+        ]
+        found += new
+    instantons, by_id = [x.instanton for x in found], {id(x.instanton): x for x in found}
+    lattice = Lattice(chain) if any(each.shifted is not None for each in routes) else None
+    last, reach, stride = (
+        chain.goal.clock.steps,
+        chain.goal.kind == "reach",
+        stride_for(chain, instantons),
+    )
+    while True:
+        steps = np.zeros(1, int) if endless else look_steps(last, stride, closing=not reach)
+        chosen = [each for part in parts.values() for each in in_use(part, steps, last, reach)]
+        numbers = (
+            sum(len(each[1]) for each in chosen)
+            * (chain.size + chain.draws)
+            * (3 if lattice else 1)
+        )
+        if numbers < MEMORY.table or stride > last:
+            break
+        stride *= 2
+    lengths = np.diff(steps, append=stride if endless else last)
+    quiet = _quiet(sweeps, last) if lattice else None
+    rows = [
+        _rows(by_id[id(x)], own, lengths[look], odds, lattice, quiet)
+        for x, look, own, odds in chosen
+    ]
+    looks = np.concatenate([each[1] for each in chosen])
+    # A look at which no instanton is left gets a term that does not guide.
+    idle = np.setdiff1d(np.arange(len(steps)), looks)
+    rows.append(np.zeros((len(idle), rows[0].shape[1]), np.float32))
+    rows[-1][:, -(lattice.count if lattice else 1) :] = -min(each.action for each in routes)
+    table = np.vstack(rows)[np.argsort(looks := np.append(looks, idle), kind="stable")]
+    if endless:
+        steps, last = np.arange(ENDLESS_LOOKS) * stride, ENDLESS_LOOKS * stride
+    counts = np.bincount(looks)
+    firsts = (np.cumsum(counts) - counts) * table.shape[1]
+    looked = Looks(steps, np.resize(firsts, len(steps)), np.resize(counts, len(steps)), last)
+    shifts = shifts_for(chain, instantons)
+    if shifts and lattice:
+        shifts = Shifts(shifts.centres[-1:], np.ones(1))
+    return replace(_mixture(chain, lattice, looked, table.ravel()), shifts=shifts, finer=finer)
+
+
+def _finer(
+    chain: Chain, routes: Sequence[Route], endless: bool, ratio: int, more: int
+) -> Committor:
+    return build(chain, routes, endless, ratio * more)
+
+
+def _quiet(sweeps: Sweeps, steps: int) -> np.ndarray:
+    """The states with no noise, which no shift moves."""
+    span, chain = Span(steps, steps), sweeps.chain
+    segments = sweeps.swept(chain.phi, np.zeros((sweeps.size(span), LANES)), span)[-1]
+    return np.vstack([rows[:, : chain.size, 0].copy() for _, rows, _ in segments][::-1])
+
+
+def _rows(
+    route: _Linearised,
+    own: np.ndarray,
+    lengths: np.ndarray,
+    odds: np.ndarray,
+    lattice: Lattice | None,
+    quiet: np.ndarray | None,
+) -> np.ndarray:
+    """At its steps `own`: the weights of z, its slope in the noise, its constant and the odds."""
+    instanton, variance = route.instanton, route.instanton.variance
+    sd = np.sqrt(np.maximum(variance[own], variance[variance > 0].min(initial=np.inf)))[:, None]
+    weights = instanton.gradient[own] / sd
+    slope = np.array(
+        [route.push[a : a + n].sum(axis=0) / n for a, n in zip(own, lengths, strict=True)]
+    )
+    slope = slope.reshape(len(own), route.push.shape[1]) / sd
+    constant = -instanton.shortfall[own, None] / sd - (weights * instanton.states[own]).sum(
+        axis=1, keepdims=True
+    )
+    if lattice is None or quiet is None:
+        return np.hstack([weights, slope, constant, odds[:, None]], dtype=np.float32)
+    alone = Shifted(np.zeros(1), np.where(np.arange(lattice.count), NEVER, 0))
+    lead, log_odds = route.shifted or alone
+    still = lattice.overlaps(weights, quiet[own], lattice.state)
+    constant = constant + still[:, :1] - still + lead / sd
+    turns = []
+    for numbers, spans, sign in ((weights, lattice.state, -1), (slope, lattice.noise, 1)):
+        for span in spans:
+            waves = lattice.waves(numbers, span)
+            numbers[:, span] = waves.real
+            turns.append(sign * waves.imag)
+    return np.hstack([weights, slope, *turns, constant, odds[:, None] + log_odds], dtype=np.float32)
+
+
+def _mixture(chain: Chain, lattice: Lattice | None, looks: Looks, table: np.ndarray) -> Committor:
+    """The sums are kept over exp(top), where top is the highest scale so far."""
+    shape = lattice.shape if lattice else ()
+    basis, read = Basis(shape, (PERIODIC,) * len(shape)), [*chain.state, *chain.normals]
+    own = {x: variable(f"#entry of {x.value}", shape_of(x)) for x in read}
+    turns = {
+        x: variable(f"#turn of {x.value}", shape) for x in read if shape and shape_of(x) == shape
+    }
+    constant, log_odds = variable("#constant", shape), variable("#log odds", shape)
+    modes = {x: variable(f"#modes of {x.value}", shape) for x in chain.state if x in turns}
+    z = total([summed(own[x] * x) for x in chain.state if x not in turns]) + constant
+    if modes:
+        z += basis.back(total([basis.times(own[x], turns[x], each) for x, each in modes.items()]))
+    scale, tail, density = tail_of(node("clip", z, -1e4, 1e4))
+    top, mass, scale = variable("#top"), variable("#mass"), scale + log_odds
+    higher = node("max", top, highest(scale))
+    old, new = (node("exp", node("max", each - higher, -700)) for each in (top, scale))
+    sums = {top: (lift(-1e300), higher), mass: (ZERO, mass * old + summed(new * tail))}
+    sums |= {each: (basis.forward(x), each) for x, each in modes.items()}
+    push = []
+    for x in chain.normals:
+        pull, weight = variable(f"#pull of {x.value}", shape_of(x)), new * density
+        added = (
+            basis.times(own[x], turns[x], basis.forward(weight))
+            if x in turns
+            else summed(weight) * own[x]
+        )
+        sums[pull] = ZERO, pull * old + added
+        push.append((basis.back(pull) if x in turns else pull) * (1 / mass))
+    entries = [*own.values(), *turns.values(), constant, log_odds]
+    return Committor(NAME, top + node("log", mass), push, looks, table, {}, entries, sums)

@@ -1,0 +1,41 @@
+"""A chain on arrays as a model."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from tailsplit._base.errors import InputError
+from tailsplit._base.policy import VECTOR_BUDGET
+from tailsplit._base.users import Given
+from tailsplit._dynamics.chain import Chain
+from tailsplit._engines.mesh import Mesh
+from tailsplit._formula.arrays import as_rows
+from tailsplit._formula.evaluate import evaluate
+from tailsplit._models.formulas import FormulaModel
+from tailsplit._models.model import Can
+
+_USUAL_STEP = 80  # instructions, of a model with a few variables
+_SAMPLE_VARIABLES = 40_000
+
+
+class ArrayModel(FormulaModel):
+    can = Can.FORMULAS | Can.COOL | Can.SWEEP
+
+    def __init__(self, chain: Chain) -> None:
+        super().__init__(chain)
+        self.schemes, bulk = {chain.scheme.name: 1}, max(self.instructions / _USUAL_STEP, 1)
+        self.budget = replace(VECTOR_BUDGET, patience=VECTOR_BUDGET.patience / bulk, bulk=bulk)
+
+    @property
+    def of_normals(self) -> None:
+        return None
+
+    def affordable_paths(self, length: int, spent: int) -> tuple[int, bool]:
+        return _SAMPLE_VARIABLES // self.size, False
+
+    def _outline(self, states: np.ndarray) -> np.ndarray:
+        outline = self.chain.outline
+        return as_rows(outline, evaluate(outline, self.chain.known(states, 0)), states.shape[:-1])
+
+    def mesh(self, *given: Given, **named: Given) -> Mesh:
+        raise InputError("a large model has no score over one variable to draw: plot its field")

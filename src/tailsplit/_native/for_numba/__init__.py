@@ -1,0 +1,1 @@
+"""The two files that reach into Numba."""

@@ -1,0 +1,1 @@
+"""Fields: their grid, their lines, and their formulas on that grid."""
