@@ -146,6 +146,11 @@ class Basis:
         """Terms that were only just taken back from their modes are not transformed again."""
         if (modes := self._known(each)) is not None:
             return modes
+        if each.op == "mul" and each.args[0].size != each.args[1].size:
+            number, array = sorted(each.args, key=lambda x: x.size)
+            return number * self.forward(array)
+        if each.op == "div" and each.args[1].size == 1:
+            return self.forward(each.args[0]) / each.args[1]
         return reduce(lambda x, factor: product(factor, x, _BUTTERFLY), _factors(self), each)
 
     def back(self, modes: Expr) -> Expr:

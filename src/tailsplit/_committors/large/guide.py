@@ -48,7 +48,7 @@ def _linearised(sweeps: Sweeps, routes: Sequence[Route], ratio: int) -> Iterator
     seeds = [each._replace(every=each.every * ratio) for each in seeds]
     for first, batch in enumerate(in_lanes([each.as_path(sweeps, span) for each in seeds])):
         own = routes[first * LANES :][:LANES]
-        if ratio > 1 and batch.size < MEMORY.paths:
+        if ratio * own[0].span.hold > 1 and batch.size < MEMORY.paths:
             paths, distances = descended(sweeps, part, batch, span)
             batch = np.where(np.isfinite(distances), paths, batch)
         value, last, gradient, segments = sweeps.swept(part, batch, span)

@@ -38,8 +38,8 @@ def normal(index: int, shape: tuple[int, ...] = ()) -> Expr:
     return variable(f"#normal{index}", shape)
 
 
-def normals_for(names: Sequence[str]) -> dict[str, Expr]:
-    return {name: normal(i, getattr(name, "shape", ())) for i, name in enumerate(names)}
+def normals_for(names: Sequence[str], first: int = 0) -> dict[str, Expr]:
+    return {name: normal(i, getattr(name, "shape", ())) for i, name in enumerate(names, first)}
 
 
 def kick(name: str, deviation: Expr, draw: Expr) -> Expr:
@@ -61,7 +61,7 @@ def _factor(stretch: Expr) -> Expr:
 
 @dataclass(frozen=True)
 class Gaussian:
-    """A standard normal ξ, or an array of them. Tilted, it is e·exp(stretch) + shift for a draw e."""
+    """One standard normal, or an array. Tilted, it is ξ = e·exp(stretch) + shift, for a draw e."""
 
     draw: Expr
 

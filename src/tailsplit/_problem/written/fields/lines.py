@@ -142,8 +142,8 @@ def refuse_circles(increments: Mapping[str, Terms], stratonovich: bool) -> None:
                 and ("(" in key or reads_space([c]))
             ):
                 raise InputError(
-                    "Stratonovich's integral serves a field only for a noise such as dW1, with a "
-                    "coefficient that reads the field at its own point. Write the rest in Itô's sense"
+                    "Stratonovich's integral serves a field only for a noise such as dW1, whose "
+                    "factor reads the field at its own point. Write the rest in Itô's sense"
                 )
 
 
