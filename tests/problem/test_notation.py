@@ -255,7 +255,7 @@ def test_refused(equations, message):
 
 
 def test_sizes_are_refused_before_any_work():
-    with pytest.raises(ts.InputError, match="limit of 5,000"):
+    with pytest.raises(ts.InputError, match="limit of 50,000"):
         example("ring100").set(N=1e9)
     with pytest.raises(ts.InputError, match="limit of 2,000,000"):
         written(

@@ -44,7 +44,8 @@ class HeatedKernel:
         So many steps in a row as `hold` share their noise, which then takes less memory.
         """
         self.chain, self.steps, self.hold, self.noises = chain, steps, hold, chain.draws
-        self._chunk, self._element = (1, "float") if chain.in_arrays else (_CHUNK, "double")
+        many = chain.draws > len(chain.normals)
+        self._chunk, self._element = (1, "float") if many else (_CHUNK, "double")
         self._chunks = -(-steps // (self._chunk * hold))
         self.lanes = lanes_for(chain, program.size(chain.fast_update))
         self._columns = [STEP, SCORE, STATUS, VALUE, *chain.state, _KEPT, _OLD, _FRESH, _HEAT]

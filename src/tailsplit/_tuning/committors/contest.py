@@ -201,9 +201,9 @@ class Contest:
 
     def suspect_the_step(self, few: int = VERY_FEW_STEPS) -> None:
         """Where few steps make a path, a finer one is a likelier cure than another committor."""
-        if self.trials and not self.within(GRADES.bad) and not self.witnesses.cool_first:
+        if self.trials and not self.within(GRADES.bad):
             cooled = self.witnesses.cooled()
-            if cooled is not None and 0 < cooled.ends.max() < few:
+            if cooled is not None and 0 < cooled.ends.max() * cooled.hold < few:
                 self.search.prefer_a_finer_step("no guide steers steps so long", 2)
 
     def suspect_the_step_unless_near(self) -> None:

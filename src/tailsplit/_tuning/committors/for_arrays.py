@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from tailsplit._committors.large import guide
 from tailsplit._committors.large.search import Seed, routes_of
 from tailsplit._engines.committor import Committor
-from tailsplit._tuning.committors.contest import Contest
+from tailsplit._tuning.committors.contest import FEW_STEPS, Contest
 
 
 def along_instantons(contest: Contest) -> Iterator[Committor]:
@@ -15,3 +15,4 @@ def along_instantons(contest: Contest) -> Iterator[Committor]:
         seeds = [Seed(start, noise[:end], cooled.every) for start, noise, end in paths]
     routes = routes_of(evidence.bounded, seeds, contest.search.check)
     yield guide.build(evidence.bounded, routes, evidence.endless)
+    contest.suspect_the_step(FEW_STEPS)

@@ -153,7 +153,8 @@ class Witnesses:
         steps = local_check.taken(states, found.noise, found.ends, motion.samples)
         if objection := local_check.objection(motion, chain.goal.clock, steps):
             raise local_check.CoarseStepError(objection)
-        push = found.push(motion.noises) if motion.noises else 0.0
+        # A large model's guide costs less than its witness, so it is simply tried.
+        push = found.push(motion.noises) if motion.noises and not self.cool_first else 0.0
         if push > _STEERABLE and found.ends.max() < _MANY_STEPS:
             halvings = math.ceil(2 * math.log2(push / _EASY_PUSH))
             search.prefer_a_finer_step(f"one step needs {push:.2g} deviations of noise", halvings)
