@@ -91,7 +91,8 @@ def _time_to_an_edge(chain: Chain) -> float:
 def first_step(chain: Chain) -> float:
     """A guess from the start alone, which saves the local check a few halvings."""
     clock, rate = chain.goal.clock, spectral_radii(chain.dynamics, _at_start(chain))[0]
-    longest = 1 / (_STEPS_PER_SCALE * rate) if rate else math.inf
+    stages = 2 if chain.dynamics.stiff else 1  # that take noise
+    longest = stages / (_STEPS_PER_SCALE * rate) if rate else math.inf
     if clock.end is None:
         longest = min(longest, _time_to_an_edge(chain) / _FEWEST_STEPS)
         return 2.0 ** math.floor(math.log2(longest if longest < math.inf else 0.01))

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import hashlib
 import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Protocol
@@ -143,6 +143,18 @@ def summed(each: Expr, size: int | None = None) -> Expr:
     if each.size == 1:
         return each * float(size or 1)
     return applied(Reduction("add", 1, each.size), each)
+
+
+def weighted_sum(
+    weights: np.ndarray, formulas: Sequence[Expr], number: Callable[[float], Expr] = lift
+) -> list[Expr]:
+    """Its terms. Each number has a weight; `number` makes the formula of a single one."""
+    parts = np.split(weights, np.cumsum([each.size for each in formulas]))
+    return [
+        number(w[0]) * x if x.size == 1 else summed(constant(w) * x)
+        for w, x in zip(parts, formulas, strict=False)
+        if w.any()
+    ]
 
 
 def highest(each: Expr, groups: int = 1) -> Expr:

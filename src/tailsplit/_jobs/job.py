@@ -23,7 +23,7 @@ from tailsplit._models.model import Can, Model
 from tailsplit._problem.file import to_tables
 from tailsplit._problem.parsing import NO_END
 from tailsplit._problem.problem import Problem
-from tailsplit._problem.settings import Settings
+from tailsplit._problem.settings import OF_A_FIELD, Settings
 from tailsplit._problem.slips import slips_in
 from tailsplit._results.findings import Finding
 from tailsplit._results.mean_time import numbers_of
@@ -88,6 +88,8 @@ class Job:
             check_same_problem(earlier.tables, tables)
             settings = resuming.continued(earlier, settings)
             problem = problem._as_saved(earlier.goal) if earlier.plan.ready else problem
+        if "space" in tables and not (settings.runs or settings.rel_error):
+            settings = replace(settings, rel_error=OF_A_FIELD)
         ends = goal.clock.end is not None or goal.ever or problem._parsed.before is not None
         if not ends and goal.asked.whole_paths:
             raise InputError(NO_END if problem.model._moves else NO_END + _NO_TIME)

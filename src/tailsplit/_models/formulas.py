@@ -29,7 +29,7 @@ from tailsplit._engines.vector.shown import (
     ties_in,
 )
 from tailsplit._engines.wandering import AT_HOME, AWAY, BROKEN, OVER, Home, Outings, Wandering
-from tailsplit._formula.arrays import constant, summed
+from tailsplit._formula.arrays import summed, weighted_sum
 from tailsplit._formula.evaluate import evaluate
 from tailsplit._formula.expr import TIME, Expr, is_nan, node, total, variables_in, where
 from tailsplit._models.model import Can, Model
@@ -201,16 +201,8 @@ class FormulaModel(Model):
     def _modes(self, home: Home) -> list[Expr]:
         chain = self.chain
         features = [chain.signed(chain.quantity), *chain.outline]
-        cuts = np.cumsum([each.size for each in features])
         return [
-            total(
-                [
-                    summed(constant(w) * x)
-                    for w, x in zip(np.split(axis, cuts), features, strict=False)
-                    if w.any()
-                ]
-            )
-            - centre
+            total(weighted_sum(axis, features)) - centre
             for axis, centre in zip(home.axes.T, home.centre.tolist(), strict=True)
         ]
 

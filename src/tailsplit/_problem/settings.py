@@ -13,7 +13,7 @@ from tailsplit._problem.values import as_count, as_number
 
 NAMED_SCORES = ("auto", "timed", "plain", "none")
 SAMPLERS = ("auto", "splitting", "guided")
-DEFAULT_REL_ERROR = 0.05
+DEFAULT_REL_ERROR, OF_A_FIELD = 0.05, 0.1  # whose grid seldom leaves it more precise than that
 
 
 @dataclass(frozen=True)

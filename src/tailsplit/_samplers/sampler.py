@@ -149,6 +149,7 @@ class Sampler(ABC):
     score: Score | None = None  # that ranks its paths
     committor: Committor | None = None  # that guides them
     calling: Calling | None = None
+    fewest_replicas = 1  # with which it does all that it can
 
     @property
     def digest(self) -> str:

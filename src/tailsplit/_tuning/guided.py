@@ -5,11 +5,11 @@ from dataclasses import replace
 from functools import cache
 
 from tailsplit._base.errors import InputError, UnsuitableError
-from tailsplit._base.policy import GRADES
+from tailsplit._base.policy import GRADES, SET_UP
 from tailsplit._engines.committor import Quality
 from tailsplit._results.findings import ROUTES, Finding
 from tailsplit._samplers.guided.growth import NO_GROWTH
-from tailsplit._samplers.guided.sampler import Guided
+from tailsplit._samplers.guided.sampler import GROWTH_RUNS, Guided
 from tailsplit._tuning.committors.contest import FEW_STEPS, VERY_FEW_STEPS, Contest
 from tailsplit._tuning.committors.trial import GuidedTrial
 from tailsplit._tuning.plain import UNDERRATED
@@ -62,15 +62,16 @@ class GuidedTuner(Tuner):
 
     def _for_the_job(self, trial: GuidedTrial) -> Guided:
         search, growth = self._search, NO_GROWTH
+        bulk = search.model.budget.bulk
         if (
             not (search.model.formulas.stops or trial.committor.clones)
-            and _LONG_JOB < search.effort * trial.variance < math.inf
+            and _LONG_JOB < search.effort * trial.variance * bulk < math.inf
         ):
-            growth, steps = trial.sampler.best_growth(guided_replicas(trial.variance, math.inf))
+            runs = max(round(GROWTH_RUNS / bulk), SET_UP.few_runs)
+            replicas = guided_replicas(trial.variance, math.inf)
+            growth, steps = trial.sampler.best_growth(replicas, runs)
             self._contest.witnesses.pilots.steps += steps
-        needed = guided_replicas(
-            trial.variance * growth.variance, trial.work * search.model.budget.bulk
-        )
+        needed = guided_replicas(trial.variance * growth.variance, trial.work * bulk)
         if trial.committor.clones:
             needed = cloned_replicas(trial.variance)
         replicas = search.settings.replicas or max(needed, growth.fewest_replicas)

@@ -144,8 +144,7 @@ class SplittingTuner(Tuner):
                 yield _Challenger(score, margin, committor.quality)
 
     def _fits(self) -> Iterator[_Challenger]:
-        can = self._search.model.can
-        lacks = Can.FORMULAS not in can or (Can.SWEEP not in can and self._contest.lacks_a_guide)
+        lacks = Can.FORMULAS not in self._search.model.can or self._contest.lacks_a_guide
         if self._best.ratio > _RATIO_FOR_A_FIT and lacks:
             scores = fitted_scores(self._contest, self._best)
             with suppress(StopIteration):

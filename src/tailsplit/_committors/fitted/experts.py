@@ -12,6 +12,7 @@ import numpy as np
 
 from tailsplit._base.errors import UnsuitableError
 from tailsplit._committors.cloning.fitting import regress
+from tailsplit._formula.arrays import weighted_sum
 from tailsplit._formula.expr import Expr, node, parameter, total
 
 PHI, STEPS_TAKEN, STATE = 0, 1, slice(3, None)  # of a row
@@ -59,8 +60,7 @@ class Experts(NamedTuple):
             return name
 
         def affine(weights: np.ndarray, terms: Sequence[Expr]) -> Expr:
-            pairs = zip(weights, terms, strict=False)
-            return total([number(w) * x for w, x in pairs if w] + [number(weights[-1])])
+            return total([*weighted_sum(weights, terms, number), number(weights[-1])])
 
         places = [
             node("min", node("max", affine(axis, row), number(low)), number(high))

@@ -21,7 +21,7 @@ from tailsplit._formula.expr import Expr
 
 _NEGLIGIBLE = 8.0  # nats above the likeliest
 _ALIKE, _ALIKE_IF_SHIFTED = 0.15, 0.3  # of its distance, within which one serves for another
-_MOST_ROUTES, _MOST_PARTS = 40, 16
+_MOST_ROUTES, _MOST_PARTS, _MOST_SWEEPS = 40, 16, 1500
 _QUIET, _QUIET_EACH = 1, 0.5  # batches with nothing new; and more of them for each route
 _HOT_BATCHES, _LEAST_HEAT = 3, 1.5  # of which the highest paths make one
 _ARRIVALS = 6  # even times, of which those are taken at which the witness's paths arrive
@@ -117,13 +117,18 @@ class _Search:
         self.routes: list[Route] = []
         self._mirrored = 0
 
+    @property
+    def _is_spent(self) -> bool:
+        """The witness will tell whether the routes so far are enough."""
+        return self._sweeps.adjoints > _MOST_SWEEPS or len(self.routes) > _MOST_ROUTES
+
     def run(self, seeds: Sequence[Seed]) -> None:
         sweeps, span = self._sweeps, self._span
         later = [each.seed(sweeps) for each in self._others if each.part is self._part]
         self._learn([each.as_path(sweeps, span) for each in later[-_MOST_ROUTES:]], rough=False)
         self._learn([each.as_path(sweeps, span) for each in seeds], rough=True)
         quiet = 0
-        while quiet < (0 if later else _QUIET + _QUIET_EACH * len(self.routes)):
+        while not (later or self._is_spent) and quiet < _QUIET + _QUIET_EACH * len(self.routes):
             quiet = 0 if self._learn(self._hot(), rough=True) else quiet + 1
             fresh, self._mirrored = self.routes[self._mirrored :], len(self.routes)
             self._learn([x for each in fresh for x in self._mirrors(each.path)], rough=False)
@@ -151,6 +156,8 @@ class _Search:
         """Whether they lead to a new route that matters."""
         sweeps, span, new = self._sweeps, self._span, False
         for batch in in_lanes(starts):
+            if self._is_spent:
+                break
             paths, distances = descended(sweeps, self._part, batch, span, rough)
             for lane in np.argsort(np.abs(distances))[: np.isfinite(distances).sum()]:
                 route = Route(self._part, span, paths[:, lane].copy(), float(distances[lane]), None)
@@ -165,8 +172,6 @@ class _Search:
                 )
                 new |= route.rarity < least + _NEGLIGIBLE
                 self.routes.append(route)
-            if len(self.routes) > _MOST_ROUTES:
-                raise UnsuitableError("the event has too many routes")
         return new
 
     def _serves(self, known: Route, new: Route) -> bool:

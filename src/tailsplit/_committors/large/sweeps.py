@@ -47,7 +47,7 @@ class Span(NamedTuple):
 
 class Sweeps:
     def __init__(self, chain: Chain, check: Callable[[], None]) -> None:
-        self.chain, self.check = chain, check
+        self.chain, self.check, self.adjoints = chain, check, 0  # those that it has taken
         starts = chain.dynamics.starts(randomness.run_keys(0, 0, 256))
         self.law = chain.dynamics.law or Independent.fixed(starts.mean(axis=0))
         self.drawn = len(self.law.acting)
@@ -113,7 +113,7 @@ class Sweeps:
         Each has its steps; the states and normals before each; and Φ's gradient in those.
         """
         state, parts = self.begun(paths), self._segments(span)
-        kept, room = [], MEMORY.paths
+        kept, room, self.adjoints = [], MEMORY.paths, self.adjoints + 1
         for part in parts:
             checkpoint, rows = state.copy(), self._through(paths, span, part, state)
             room -= rows.size

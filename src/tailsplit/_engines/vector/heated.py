@@ -23,7 +23,7 @@ from tailsplit._native.program import SIGNATURE, Writer
 _KEPT, _OLD, _FRESH, _HEAT = map(variable, ("#kept", "#old share", "#fresh share", "#heat"))
 _CALL = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 7, *[ctypes.c_int64] * 3)
 _CHUNK = 8  # steps whose normals are drawn together
-_FEWEST_TIMES, _NORMALS = 50, (1e5, 6e5)  # in a path: the latter at least, and at most
+_FEWEST_TIMES, _NORMALS = 50, (3e5, 6e5)  # in a path: the latter at least, and at most
 
 
 def held_for(chain: Chain, steps: int) -> int:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from tailsplit._base.errors import InputError
-from tailsplit._base.policy import VECTOR_BUDGET
+from tailsplit._base.policy import CALLS_BUDGET, VECTOR_BUDGET
 from tailsplit._base.users import Given
 from tailsplit._dynamics.chain import Chain
 from tailsplit._engines.mesh import Mesh
@@ -24,7 +24,8 @@ class ArrayModel(FormulaModel):
     def __init__(self, chain: Chain) -> None:
         super().__init__(chain)
         self.schemes, bulk = {chain.scheme.name: 1}, max(self.instructions / _USUAL_STEP, 1)
-        self.budget = replace(VECTOR_BUDGET, patience=VECTOR_BUDGET.patience / bulk, bulk=bulk)
+        patience, runs = VECTOR_BUDGET.patience / bulk, CALLS_BUDGET.first_look
+        self.budget = replace(VECTOR_BUDGET, first_look=runs, patience=patience, bulk=bulk)
 
     @property
     def of_normals(self) -> None:

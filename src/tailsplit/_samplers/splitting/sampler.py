@@ -10,7 +10,7 @@ from tailsplit._base import limits
 from tailsplit._base.errors import InputError
 from tailsplit._engines.contract import Kernel
 from tailsplit._engines.score import Score
-from tailsplit._models.model import Model
+from tailsplit._models.model import Can, Model
 from tailsplit._samplers.kinds import SPLITTING
 from tailsplit._samplers.outcomes import Outcomes
 from tailsplit._samplers.sampler import Sampler, Visit, fits, visits_along
@@ -64,6 +64,12 @@ class Splitting(Sampler):
     def group(self, keys: np.ndarray, edges: np.ndarray, stop: np.ndarray) -> SplittingGroup:
         self._run_bytes()
         return SplittingGroup(self.kernel, self.replicas, self.kill, keys, edges, stop, self._seen)
+
+    def refined(self, model: Model, replicas: int) -> "Splitting | None":
+        """A large model's score is dear to find again. With no end time, it reads no step."""
+        if Can.SWEEP not in model.can or model.goal.clock.end is not None:
+            return None
+        return Splitting(model, self.score, self.replicas, self.kill)
 
     def moved(self, model: Model, replicas: int) -> "Splitting | None":
         """A score in Python holds the functions of its own model."""

@@ -15,7 +15,7 @@ def in_chaos(contest: Contest) -> Iterator[Committor]:
     """There, only a grid can do better."""
     if contest.witnesses.is_chaotic:
         yield from _cloning(contest)
-        many = len(contest.search.chain.dynamics.variables) > MOST_VARIABLES
+        many = contest.search.chain.dynamics.size > MOST_VARIABLES
         if contest.within(float("inf") if many else GRADES.usable):
             contest.closed = "the model is chaotic, so slopes tell nothing"
 

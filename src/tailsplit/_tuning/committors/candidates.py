@@ -18,7 +18,7 @@ _DEAR = 2e11  # instructions, about ten seconds' worth
 CANDIDATES = (
     Candidate("gaussian", closed_forms.gaussian, _SMOOTH, witnessed=False),
     Candidate("the SDE's own", closed_forms.of_the_sde, _SMOOTH, witnessed=False),
-    Candidate("cloning in chaos", by_cloning.in_chaos, _SMOOTH, price=0),
+    Candidate("cloning in chaos", by_cloning.in_chaos, Can.COOL, price=0),
     Candidate("stationary grid", on_grids.endless, _SMOOTH),
     Candidate("first grid", on_grids.first, _SMOOTH),
     Candidate("parts", for_sdes.parts, _SMOOTH, unless=GRADES.good),

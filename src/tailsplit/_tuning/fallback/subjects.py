@@ -19,6 +19,7 @@ from tailsplit._engines.python.paths import walker_for
 from tailsplit._engines.python.walker import Point
 from tailsplit._engines.score import FormulaScore, FunctionScore, Rank, Score
 from tailsplit._engines.vector.rebuild import rebuild
+from tailsplit._formula.arrays import as_rows, by_variable
 from tailsplit._formula.evaluate import evaluate
 from tailsplit._formula.expr import ZERO, node, variable, where
 from tailsplit._models.model import Model
@@ -73,8 +74,11 @@ class Written:
         self.goal, self.steps, self._state = chain.goal, 0, [*chain.state, STEP]
         phi = chain.phi * (STEP / STEPS) if self.goal.kind == "average" else chain.phi
         times = [ZERO] * 2 if self.goal.clock.end is None else [STEP, node("log", STEPS + 1 - STEP)]
-        features = [chain.state[i] for i in chain.relevant]
-        self._row = [where(STEP > 0, phi, 0) if phi is not chain.phi else phi, *times, *features]
+        self._row = [
+            where(STEP > 0, phi, 0) if phi is not chain.phi else phi,
+            *times,
+            *chain.outline,
+        ]
         status, (passed, stopped) = variable("#status"), chain.passage
         ended = STEP + 1 >= STEPS
         met = passed > LEVEL
@@ -90,9 +94,8 @@ class Written:
         )
 
     def _places(self, states: np.ndarray, status: np.ndarray) -> Places:
-        known = self._model.formulas.values | dict(zip(self._state, states.T, strict=True))
-        rows = np.broadcast_arrays(*evaluate(self._row, known), status)[:-1]
-        return Places(states, np.column_stack(rows), status)
+        known = self._model.formulas.values | by_variable(self._state, states)
+        return Places(states, as_rows(self._row, evaluate(self._row, known), status.shape), status)
 
     def among(self, paths: np.ndarray, every: int) -> list[tuple[Places, np.ndarray]]:
         """As `along`, from states[path, time, variable] with NaN after the end."""
@@ -109,7 +112,7 @@ class Written:
 
     def burst(self, places: Places, lag: int, rng: np.random.Generator) -> Places:
         blocks = self._scan.blocked(np.column_stack([places.states, places.status]).T)
-        shape = lag, len(self._model.formulas.normals), self._scan.lanes
+        shape = lag, self._model.formulas.draws, self._scan.lanes
         for block in blocks:
             self._scan(rng.standard_normal(shape), block)
         ends = blocks.swapaxes(1, 2).reshape(-1, blocks.shape[1])[: len(places.status)]

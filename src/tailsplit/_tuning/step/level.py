@@ -63,7 +63,8 @@ class Level:
     def enough_replicas(self) -> int:
         """For a finer step, where weights vary less than at the one for which they were set."""
         length = self.steps_per_run * self.model.budget.bulk / self.sampler.replicas
-        return min(guided_replicas(_CAUTION * self.variance, length), self.sampler.replicas)
+        enough = guided_replicas(_CAUTION * self.variance, length)
+        return min(max(enough, self.sampler.fewest_replicas), self.sampler.replicas)
 
     @property
     def variance(self) -> float:

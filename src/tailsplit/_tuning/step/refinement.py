@@ -328,6 +328,7 @@ class StepRefinement:
         work = last.steps_per_run * (last.summary.rel_variance or 0) / self.rel_error**2
         if (
             last.variance > GRADES.good
+            and last.sampler.committor is not None
             and not last.choice.any_step
             and work * self._bulk > _SET_UP_STEPS
         ):

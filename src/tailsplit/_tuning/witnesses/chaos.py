@@ -11,11 +11,13 @@ from functools import partial
 import numpy as np
 
 from tailsplit._base import randomness
-from tailsplit._dynamics.chain import STEP, Chain
+from tailsplit._base.policy import MEMORY
+from tailsplit._dynamics.chain import Chain
 from tailsplit._dynamics.start_laws import one_of
 from tailsplit._engines.paths import whole_lineages
 from tailsplit._engines.python.ensemble import Caller, Ensemble, Noting
 from tailsplit._engines.vector.rebuild import driven, rebuild, with_ends
+from tailsplit._formula.arrays import columns_of
 from tailsplit._formula.evaluate import evaluate
 from tailsplit._models.model import Can, Model
 from tailsplit._results.findings import WITNESS, Finding
@@ -30,19 +32,19 @@ def is_chaotic(chain: Chain) -> bool:
     """Whether two paths with the same noise part in most stretches, and by far in all."""
     clock, rng = chain.goal.clock, np.random.default_rng(0)
     length = _STEPS if clock.end is None else clock.steps
-    steps = int(min(length / _STRETCHES, _NUMBERS / (len(chain.state) + len(chain.normals))))
-    moving = [i for i in chain.relevant if i < len(chain.dynamics.variables)]
+    steps = int(min(length / _STRETCHES, _NUMBERS / (chain.size + chain.draws)))
+    moving = [i for i in columns_of(chain.state, chain.relevant) if i < chain.dynamics.size]
     if len(moving) < 2 or steps < 1:
         return False
     starts = chain.start(randomness.run_keys(0, 0, _TWINS))
-    states = np.array(np.broadcast_to(starts, (_TWINS, len(chain.state))))
+    states = np.array(np.broadcast_to(starts, (_TWINS, chain.size)))
     away, growth = rng.standard_normal((_TWINS, len(moving))), []
     with np.errstate(all="ignore"):
         for _ in range(_STRETCHES):
             size = _NUDGE * (np.abs(states[:, moving]).max(axis=1, keepdims=True) + 1e-3)
             twins = states.copy()
             twins[:, moving] += size * away / np.linalg.norm(away, axis=1, keepdims=True)
-            noise = np.tile(rng.standard_normal((_TWINS, steps, len(chain.normals))), (2, 1, 1))
+            noise = np.tile(rng.standard_normal((_TWINS, steps, chain.draws)), (2, 1, 1))
             ends = driven(chain, np.vstack([states, twins]), noise, np.full(2 * _TWINS, steps))
             states, twins = np.split(ends[:, -1], 2)
             away = (twins - states)[:, moving]
@@ -61,16 +63,15 @@ def quenching(chain: Chain) -> tuple[Finding, int]:
     lineages, steps, size = (
         whole_lineages(keys, goal),
         goal.clock.steps,
-        len(chain.dynamics.variables),
+        chain.dynamics.size,
     )
 
     def levels(starts: np.ndarray) -> np.ndarray:
         """The mean over the second half of a path from each."""
         dynamics = replace(chain.dynamics, starts=partial(one_of, starts[:, :size]), law=None)
-        every = math.ceil(steps / _TIMES)
+        every = math.ceil(steps / min(_TIMES, max(MEMORY.sample / (len(keys) * size), 8)))
         states = rebuild(replace(chain, dynamics=dynamics), lineages, every)
-        known = chain.values | dict(zip(chain.state, np.moveaxis(states, 2, 0), strict=True))
-        known[STEP] = every * np.arange(float(states.shape[1]))
+        known = chain.known(states, every * np.arange(states.shape[1]))
         values = evaluate([chain.signed(chain.stepped(chain.quantity))], known)[0]
         return np.asarray(
             np.broadcast_to(values, states.shape[:2])[:, states.shape[1] // 2 :].mean(axis=1)
@@ -96,7 +97,7 @@ def quenching(chain: Chain) -> tuple[Finding, int]:
 def lacks_noise(model: Model, call: Caller) -> tuple[bool, int]:
     """Whether it is chaotic and has no noise; and the calls that it took to tell."""
     if Can.CALL not in model.can:
-        quiet = Can.DIFFERENTIATE in model.can and not model.formulas.normals
+        quiet = Can.COOL in model.can and not model.formulas.normals
         return quiet and is_chaotic(model.formulas), 0
     box, key = model.black_box, np.ones(1, np.uint64)
     begun = box.begin(key)

@@ -57,12 +57,12 @@ class Witnesses:
     @cached_property
     def is_chaotic(self) -> bool:
         model = self._search.model
-        return Can.DIFFERENTIATE in model.can and chaos.is_chaotic(model.formulas)
+        return Can.COOL in model.can and chaos.is_chaotic(model.formulas)
 
     @property
     def _is_beyond_cooling(self) -> bool:
         """In a few variables it may still place a grid."""
-        return self.is_chaotic and len(self._search.chain.dynamics.variables) > MOST_VARIABLES
+        return self.is_chaotic and self._search.chain.dynamics.size > MOST_VARIABLES
 
     def split(self, pilots: Pilots | None = None) -> list[Trial]:
         """By splitting. The first is for the whole event. Other `pilots` make them anew."""
