@@ -17,6 +17,7 @@ PARTS = (
     "random_problems",
     "networks",
     "black_boxes",
+    "fields",
 )
 
 if __name__ == "__main__":

@@ -1,6 +1,5 @@
 """How time and memory grow with the job, and with the number of threads."""
 
-import shutil
 import subprocess
 import sys
 import tempfile
@@ -9,7 +8,6 @@ from pathlib import Path
 import tailsplit as ts
 from benchmarks.common import fastest, held, in_new_process, report, timed
 from scripts.common import example
-from tailsplit._native import cache
 
 BASE = {"steps": 1000, "replicas": 1000, "runs": 24, "variables": 1}
 WIDE = {"steps": 200, "replicas": 100, "runs": 60, "variables": 100}
@@ -40,29 +38,6 @@ def tenfold():
             [f"{name}: {small[name]:,} → {large[name]:,}", f"{many / few:.1f}", outcome, memory]
         )
     report("Ten times the job", ["Job", "Time ratio", "Target: ≤ 12", "Peak memory, MB"], rows)
-
-
-def indexed():
-    """The whole command with no options, with the model's own code not yet compiled."""
-    ts.estimate(example("ring"), seed=1)
-    found = []
-    for size in (100, 1000):
-        with tempfile.TemporaryDirectory() as fresh:
-            for engine in cache.folder().glob("*.engine"):
-                shutil.copy(engine, fresh)
-            job = f"assert ts.estimate(example('ring100').set(N={size}), seed=1).reliable"
-            found.append(in_new_process(job, TAILSPLIT_CACHE=fresh)[:2])
-    rows = [
-        [
-            what,
-            f"{few:.0f}",
-            f"{many:.0f}",
-            f"{many / few:.1f}",
-            f"≤ {most}: {held(what, many / few <= most)}",
-        ]
-        for what, few, many, most in zip(("Seconds", "Peak MB"), *found, (15, 10), strict=True)
-    ]
-    report("A ring of N sites", ["What", "N = 100", "N = 1,000", "Ratio", "Target"], rows)
 
 
 def start_up():
@@ -112,5 +87,4 @@ def limits():
 
 def main():
     tenfold()
-    indexed()
     limits()

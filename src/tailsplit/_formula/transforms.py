@@ -6,13 +6,14 @@ and cosines between closed ones. All three are real, so each transform's inverse
 
 import itertools
 import math
+import operator
 from dataclasses import dataclass
 from functools import lru_cache, reduce
 
 import numpy as np
 
 from tailsplit._formula.arrays import Sparse, operator_of, product, sparse_matrix, taken
-from tailsplit._formula.expr import ZERO, Expr, node
+from tailsplit._formula.expr import ZERO, Expr
 
 PERIODIC, DIRICHLET, NEUMANN = BOUNDARIES = "periodic", "dirichlet", "neumann"
 _BUTTERFLY = 16  # entries in a row of a factor, up to which it is not a long sum
@@ -144,13 +145,15 @@ class Basis:
 
     def forward(self, each: Expr) -> Expr:
         """Terms that were only just taken back from their modes are not transformed again."""
-        if (modes := self._known(each)) is not None:
-            return modes
+        modes, rest = self._apart(each)
+        return modes + self._forward(rest)
+
+    def _forward(self, each: Expr) -> Expr:
         if each.op == "mul" and each.args[0].size != each.args[1].size:
             number, array = sorted(each.args, key=lambda x: x.size)
-            return number * self.forward(array)
+            return number * self._forward(array)
         if each.op == "div" and each.args[1].size == 1:
-            return self.forward(each.args[0]) / each.args[1]
+            return self._forward(each.args[0]) / each.args[1]
         return reduce(lambda x, factor: product(factor, x, _BUTTERFLY), _factors(self), each)
 
     def back(self, modes: Expr) -> Expr:
@@ -158,18 +161,21 @@ class Basis:
             lambda x, factor: product(factor.T, x, _BUTTERFLY), _factors(self)[::-1], modes
         )
 
-    def _known(self, each: Expr) -> Expr | None:
+    def _apart(self, each: Expr) -> tuple[Expr, Expr]:
+        """The modes of the terms that came from them, and the sum of the other terms."""
+        modes, rest = ZERO, each
         if each.op == "apply":
-            modes = each
+            inner = each
             for _ in _factors(self):
-                modes = modes.args[1] if operator_of(modes) else modes
-            return modes if modes.size == each.size and self.back(modes) is each else None
-        if each.op == "mul" and each.args[0].size != each.args[1].size:
+                inner = inner.args[1] if operator_of(inner) else inner
+            if inner.size == each.size and self.back(inner) is each:
+                modes, rest = inner, ZERO
+        elif each.op == "mul" and each.args[0].size != each.args[1].size:
             number, array = sorted(each.args, key=lambda x: x.size)
-            return None if (inner := self._known(array)) is None else number * inner
-        if each.op in ("add", "sub", "neg") and any(self._known(x) is not None for x in each.args):
-            return node(each.op, *map(self.forward, each.args))
-        return None
+            modes, rest = (number * part for part in self._apart(array))
+        elif each.op in ("add", "sub", "neg"):
+            modes, rest = map(getattr(operator, each.op), *map(self._apart, each.args))
+        return (ZERO, each) if modes is ZERO else (modes, rest)
 
     def times(self, real: Expr, imaginary: Expr, modes: Expr) -> Expr:
         """What multiplying the Fourier coefficients by a complex number does to these modes."""

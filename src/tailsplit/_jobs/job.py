@@ -12,6 +12,7 @@ from tailsplit._base.errors import InputError, ModelError, UnsettledError
 from tailsplit._base.policy import CALLS_BUDGET
 from tailsplit._estimators.questions import endless_waits_refused, plain_model
 from tailsplit._jobs import resuming
+from tailsplit._jobs.grid_check import grid_checked
 from tailsplit._jobs.identity import check_same_model, check_same_problem
 from tailsplit._jobs.limits import meter_for, metered
 from tailsplit._jobs.on_demand.samples import check_rare_paths, with_ties_noted
@@ -308,12 +309,16 @@ class Job:
                 progress()
 
     def _look_back(self, workers: Workers) -> None:
-        """Hints for a chain, whose step may not ask what was meant."""
-        if self.model.goal.continuous or self.model.goal.timeless:
+        """Hints for a chain or a grid, which may not ask what was meant."""
+        goal, found = self.model.goal, self.record.tally.reached
+        due = found and self.settings.step_check is not False and self.record.runs is None
+        if due and "space" in self.record.tables:
+            workers.control.watcher.stage("checking the grid")
+            self.record = grid_checked(self.record, self.problem, self.model, workers)
+        if goal.continuous or goal.timeless:
             return
         self.record = with_ties_noted(self.work)
-        found = self.record.tally.reached
-        if found and self.settings.step_check is not False and self.record.runs is None:
+        if due:
             workers.control.watcher.stage("checking the step")
-            problem = self.problem._until(self.model.goal.clock.end)
+            problem = self.problem._until(goal.clock.end)
             self.record = checked(self.record, problem, self.model, workers)

@@ -97,7 +97,8 @@ def _begin_apart(one: Record, other: Record) -> bool:
 
 def _has_the_chain_of(one: Record, other: Record) -> bool:
     def chain(each: Record) -> tuple[object, ...]:
-        return each.plan.chain, each.goal.clock.end, each.goal.as_of_format_2, each.goal.traced
+        goal = each.goal
+        return each.plan.chain, goal.clock.end, goal.as_of_format_2, goal.traced, goal.arrays
 
     return chain(one) == chain(other)
 

@@ -21,12 +21,12 @@ from tailsplit._tuning.step.refinement import StepRefinement
 from tailsplit._workers.threads import Workers
 from tailsplit._workers.workload import Workload
 
-_ROUGH_ERROR = 0.15  # the error that the step check asks for
+ROUGH_ERROR = 0.15  # the error that the step check asks for
 _CHECK_WORK = 3e10  # instructions, about two seconds' worth
 _UNSTABLE = 1.0  # nats of growth along a path that the SDE does not have
 
 
-class _Rationed(Workers):
+class Rationed(Workers):
     """Lends workers for so many steps. It stops between two requests, so that the bits repeat."""
 
     def __init__(self, workers: Workers, steps: float) -> None:
@@ -54,13 +54,13 @@ def checked(record: Record, problem: Problem, model: Model, workers: Workers) ->
             "it makes motion near the start grow that should not. Drop the step, or shrink it.",
         )
     each = model.instructions + SET_UP.pilot_overhead
-    rationed = _Rationed(workers, max(_CHECK_WORK / each, plan.steps / 2))
-    question = question_for(problem._stepped(step), Settings(), _ROUGH_ERROR, rationed)
+    rationed = Rationed(workers, max(_CHECK_WORK / each, plan.steps / 2))
+    question = question_for(problem._stepped(step), Settings(), ROUGH_ERROR, rationed)
     refinement = None
     with suppress(StoppedError, ModelError, InputError, UnsettledError):
         limit = question.plain(step, SCHEMES[1])[0]
         refinement = StepRefinement(
-            question, limit, _ROUGH_ERROR, SET_UP.rough_effort, rationed, "check"
+            question, limit, ROUGH_ERROR, SET_UP.rough_effort, rationed, "check"
         )
         refinement.refine()
     workers.control.check()
@@ -70,7 +70,7 @@ def checked(record: Record, problem: Problem, model: Model, workers: Workers) ->
         assert last.log_value is not None
         rough = last.log_value, math.hypot(last.rel_error or 0, settled.bias)
         found = question.as_for(model, (last.step, last.scheme), rough)
-    search = StepSearch(question.first, _ROUGH_ERROR, tried=settled.tried if settled else ())
+    search = StepSearch(question.first, ROUGH_ERROR, tried=settled.tried if settled else ())
     plan = replace(plan, step_checked=True, limit=found, notes=notes, search=search)
     spent = Spent("the step check", rationed.spent, time.perf_counter() - began)
     return record.with_plan(plan.spending(spent))

@@ -53,6 +53,7 @@ class Estimate:
     step: float | None  # None if there is none
     scheme: str | None  # None for a simulator
     step_check: StepCheck | None
+    grid_check: StepCheck | None
     seed: int | str  # of a merged result: all its seeds, with commas between
     steps: int
     seconds: float
@@ -76,6 +77,7 @@ class Estimate:
         error_parts = {"sampling": summary.rel_error} | record.biases
         p, runs, goal = math.exp(summary.log_mean), summary.runs, record.goal
         check = record.limit and StepCheck.of(*record.limit, summary)
+        grid = record.on_half_the_points and StepCheck.of(*record.on_half_the_points, summary)
         # The ideal variance of a pool is that of the harmonic mean of its replicas.
         replicas = (
             round(runs / sum(part.runs / part.plan.method.replicas for part in parts))
@@ -85,7 +87,7 @@ class Estimate:
         factors = means.interval_factors(summary, record.bias)
         if factors and summary.log_mean == 0 and record.tally.run_steps.any():
             factors = max(0.0, 1 - 3 / (runs * replicas)), 1.0  # no path missed: the rule of three
-        advice = warnings_for(record, summary, findings, check)
+        advice = warnings_for(record, summary, findings, check, grid)
         values = {
             "probability": p,
             "log10_probability": summary.log_mean / math.log(10),
@@ -109,6 +111,7 @@ class Estimate:
             if "step" in record.tables["model"] or goal.timeless or goal.exact
             else goal.scheme,
             "step_check": check,
+            "grid_check": grid,
             "seed": ",".join(map(str, record.seeds)) if record.seeds[1:] else parts[0].seed,
             "steps": record.steps,
             "seconds": record.seconds,
@@ -136,6 +139,7 @@ class Estimate:
         values |= {"seed": str(self.seed), "variance_ratio": self.variance_ratio}
         values["observables"] = {name: asdict(each) for name, each in self.observables.items()}
         values["step_check"] = self.step_check and asdict(self.step_check)
+        values["grid_check"] = self.grid_check and asdict(self.grid_check)
         values["design_points"] = [*map(asdict, self._record.design_points)]
         return strict(values)
 

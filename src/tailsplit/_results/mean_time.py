@@ -1,9 +1,10 @@
 """The numbers of a mean time, computed from its record."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import asdict, dataclass, fields
 
 from tailsplit._base.policy import VERDICT
+from tailsplit._base.users import Given
 from tailsplit._results.estimate import Estimate, Json, strict
 from tailsplit._results.findings import Finding, Outcome
 from tailsplit._results.plan import Cycles
@@ -13,6 +14,18 @@ from tailsplit._results.verdict.advice import on_the_error
 
 _SLOW_TRANSIT, _FEWEST_ESCAPES = 100, 1e-3  # in excursions; assumed of a trap that was not examined
 _LIST_ERROR = 0.002
+
+
+@dataclass(frozen=True)
+class GridCheck:
+    """A rough mean time on half the points. Its fields can be read as keys too."""
+
+    mean_time: float
+    std_error: float
+    biased: bool
+
+    def __getitem__(self, name: str) -> Given:
+        return asdict(self)[name]
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
@@ -31,6 +44,7 @@ class Wait:
     continuous: bool
     step: float | None
     step_biased: bool | None  # for a chain: whether the step check tells it from the SDE itself
+    grid_check: GridCheck | None
     sampler: str
     score: str
     runs: int
@@ -86,6 +100,7 @@ class Wait:
             {name: getattr(runs, name) for name in shared},
             mean_time=time,
             step_biased=runs.step_check.biased if runs.step_check else None,
+            grid_check=_on_half_the_points(runs, log_mean),
             log10_mean_time=log_mean / math.log(10),
             rate=_exp(-log_mean),
             std_error=None if error is None else time * error,
@@ -102,7 +117,15 @@ class Wait:
     def to_dict(self) -> Json:
         """What `--json` prints."""
         values = {f.name: getattr(self, f.name) for f in fields(self) if not f.name.startswith("_")}
+        values["grid_check"] = self.grid_check and asdict(self.grid_check)
         return strict(values | {"seed": str(self.seed)})
+
+
+def _on_half_the_points(runs: Estimate, log_time: float) -> GridCheck | None:
+    if runs.grid_check is None or (found := runs._record.on_half_the_points) is None:
+        return None
+    time = _exp(log_time + (found[0] - runs._log_mean) * runs._record.goal.asked.power)
+    return GridCheck(time, time * found[1], runs.grid_check.biased)
 
 
 def _whole_time(cycles: Cycles, log_rate: float, transit: float = 0.0) -> tuple[float, float]:

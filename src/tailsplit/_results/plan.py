@@ -150,6 +150,8 @@ class Plan:
     step_checked: bool = False  # for a chain
     limit: tuple[float, float] | None = None  # what that found for the SDE: a logarithm, its error
     horizon: Horizon | None = None
+    grid_checked: bool = False
+    on_half_the_points: tuple[float, float] | None = None  # what that found, like `limit`
 
     @property
     def finished(self) -> bool:

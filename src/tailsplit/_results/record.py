@@ -158,6 +158,11 @@ class Record:
         return next((part.plan.limit for part in self.parts if part.plan.limit), None)
 
     @property
+    def on_half_the_points(self) -> tuple[float, float] | None:
+        """What a grid check found."""
+        return next(filter(None, (part.plan.on_half_the_points for part in self.parts)), None)
+
+    @property
     def weighted_runs(self) -> int:
         """Those that keep no lineages."""
         return sum(part.runs for part in self.parts if part.plan.method.kind.weighted)

@@ -194,7 +194,11 @@ def _mixture(chain: Chain, lattice: Lattice | None, looks: Looks, table: np.ndar
     if modes:
         z += basis.back(total([basis.times(own[x], turns[x], each) for x, each in modes.items()]))
     scale, tail, density = tail_of(node("clip", z, -1e4, 1e4))
+    entries = [*own.values(), *turns.values(), constant, log_odds]
     top, mass, scale = variable("#top"), variable("#mass"), scale + log_odds
+    if lattice is None and looks.rows.max() == 1:
+        push = [density / tail * own[x] for x in chain.normals]
+        return Committor(NAME, scale + node("log", tail), push, looks, table, {}, entries)
     higher = node("max", top, highest(scale))
     old, new = (node("exp", node("max", each - higher, -700)) for each in (top, scale))
     sums = {top: (lift(-1e300), higher), mass: (ZERO, mass * old + summed(new * tail))}
@@ -209,5 +213,4 @@ def _mixture(chain: Chain, lattice: Lattice | None, looks: Looks, table: np.ndar
         )
         sums[pull] = ZERO, pull * old + added
         push.append((basis.back(pull) if x in turns else pull) * (1 / mass))
-    entries = [*own.values(), *turns.values(), constant, log_odds]
     return Committor(NAME, top + node("log", mass), push, looks, table, {}, entries, sums)

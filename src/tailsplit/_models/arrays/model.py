@@ -15,6 +15,7 @@ from tailsplit._models.formulas import FormulaModel
 from tailsplit._models.model import Can
 
 _USUAL_STEP = 80  # instructions, of a model with a few variables
+_PATIENCE = 4  # times the usual, since its users expect minutes
 _SAMPLE_VARIABLES = 40_000
 
 
@@ -24,7 +25,7 @@ class ArrayModel(FormulaModel):
     def __init__(self, chain: Chain) -> None:
         super().__init__(chain)
         self.schemes, bulk = {chain.scheme.name: 1}, max(self.instructions / _USUAL_STEP, 1)
-        patience, runs = VECTOR_BUDGET.patience / bulk, CALLS_BUDGET.first_look
+        patience, runs = _PATIENCE * VECTOR_BUDGET.patience / bulk, CALLS_BUDGET.first_look
         self.budget = replace(VECTOR_BUDGET, first_look=runs, patience=patience, bulk=bulk)
 
     @property

@@ -20,6 +20,7 @@ from tailsplit._problem.values import by_name
 from tailsplit._problem.written.copula import as_pairs
 from tailsplit._problem.written.equations import read_equations, stationary_start
 from tailsplit._problem.written.fields.grid import as_table, read_space
+from tailsplit._problem.written.fields.lines import listed_start
 from tailsplit._problem.written.parameters import read_parameters
 from tailsplit._problem.written.reactions import read_reactions
 from tailsplit._problem.written.sbml.network import read_sbml
@@ -68,6 +69,9 @@ class Offers:
     def _replaying(self, replay: bool) -> Self:
         """With this as the answer to whether it repeats itself, if that can be in doubt."""
         return self
+
+    def _on_half_the_points(self) -> Self:
+        raise TypeError("the model has no grid")
 
     def _calling(self, wrapped: Callable[[UserFunction], UserFunction]) -> Self:
         """With any step of its own wrapped."""
@@ -151,6 +155,16 @@ class SDE(Offers):
             name: model.pop(name) for name in ("correlation", "space") if name in model
         }
         return {"model": model, **apart, "parameters": self._formulas}
+
+    def _on_half_the_points(self) -> Self:
+        grid, start, table = self._parsed.grid, dict(self.start), dict(self._options["space"])
+        assert grid is not None
+        table |= {x.name: table[x.name] | {"points": x.half} for x in grid.space.coordinates}
+        for name, own in grid.fields.items():
+            if (listed := listed_start(start[name], self._parsed.names)) is not None:
+                start[name] = listed[grid.space.nearest_to_half(own)].tolist()
+        options: dict[str, Given] = self._options | {"space": table}
+        return type(self)(self.equations, start, self._formulas, **options)
 
     @property
     def variables(self) -> tuple[str, ...]:

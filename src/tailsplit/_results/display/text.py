@@ -79,6 +79,7 @@ def wait_rows(result: Wait) -> Rows:
             if goal.exact
             else f"{'continuous; ' if result.continuous else ''}step {result.step:.3g}",
         ),
+        *grid_rows(result),
         *([("method", f"{method}; {result.runs:,} runs")] if result.runs else []),
         *_on_the_work(result),
     ]
@@ -119,11 +120,26 @@ def verdict(result: Estimate | Wait) -> str:
         biased = result.step_biased
     else:
         biased = result.step_check is not None and result.step_check.biased
+    if result.grid_check is not None and result.grid_check.biased:
+        return f"reliable for this grid {'and step ' if biased else ''}only"
     return "reliable for this chain only, not for the SDE" if biased else "reliable"
 
 
 def short_verdict(result: Estimate | Wait) -> str:
-    return {"reliable": "yes", "NOT reliable": "NO"}.get(verdict(result), "chain only")
+    words = verdict(result)
+    only = "grid only" if "grid" in words else "chain only"
+    return {"reliable": "yes", "NOT reliable": "NO"}.get(words, only)
+
+
+def grid_rows(result: Estimate | Wait) -> Rows:
+    if (space := result._record.tables.get("space")) is None:
+        return []
+    points = " × ".join(str(each["points"]) for each in space.values() if isinstance(each, dict))
+    words = "not compared with a coarser grid"
+    if (check := result.grid_check) is not None:
+        value = check[result._record.goal.asked.answer]
+        words = f"half as many give about {value:.2g} ± {check.std_error:.1g}"
+    return [("grid", printable(f"{points} points; {words}"))]
 
 
 def _on_the_step(result: Estimate) -> Rows:
@@ -184,6 +200,7 @@ def summary_rows(result: Estimate) -> Rows:
         *observable_rows(result),
         *_design_rows(result),
         *_on_the_step(result),
+        *grid_rows(result),
         ("sampler", method),
         ("score", " ".join(score.split())),
         ("runs", f"{result.runs:,}, each of {result.replicas:,} replicas" + kill),

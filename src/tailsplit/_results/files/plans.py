@@ -56,6 +56,7 @@ def _plan(saved: Json) -> Plan:
         "observable_bias": tuple(saved["observable_bias"]),
         "spent": tuple(Spent(**each) for each in saved["spent"]),
         "limit": saved["limit"] and tuple(saved["limit"]),
+        "on_half_the_points": (found := saved.get("on_half_the_points")) and tuple(found),
         "horizon": Horizon(**saved["horizon"]) if saved.get("horizon") else None,
     }
     return Plan(**saved | nested)

@@ -79,11 +79,11 @@ def bias_of_means(estimates: Sequence[np.ndarray], shrinking: float) -> tuple[fl
 
 @dataclass(frozen=True)
 class StepCheck:
-    """A rough estimate for the SDE itself. Its fields can be read as keys too."""
+    """A rough estimate for the SDE itself, or on a coarser grid. Its fields are keys too."""
 
     probability: float
     std_error: float
-    biased: bool  # whether the chain's answer differs from it beyond their errors
+    biased: bool  # whether the answer differs from it beyond their errors
 
     def __getitem__(self, name: str) -> Given:
         return asdict(self)[name]

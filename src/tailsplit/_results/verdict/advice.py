@@ -22,7 +22,11 @@ _POOR_RATIO = 5  # to the ideal variance: computed scores stay below it
 
 
 def warnings_for(
-    record: Record, summary: Summary, findings: list[Finding], check: StepCheck | None
+    record: Record,
+    summary: Summary,
+    findings: list[Finding],
+    check: StepCheck | None,
+    grid: StepCheck | None,
 ) -> list[str]:
     against = [each for each in findings if each.objects]
     doubts = [each.text for each in against if each.check == RUNS]
@@ -31,6 +35,7 @@ def warnings_for(
         *_on_the_estimate(record, summary, doubts),
         *(f"The interval is not reliable: {e.text}." for e in against if e.check != RUNS),
         *_on_the_step(record, summary, check),
+        *(_on_the_grid(record, summary) if grid and grid.biased else ()),
         *(
             f"{each.tally.runs:,} earlier runs no longer count, since {each.left}. "
             "A saved file still holds them."
@@ -68,6 +73,16 @@ def _on_the_step(record: Record, summary: Summary, check: StepCheck | None) -> l
             "or set dt=auto, to get the answer for the SDE."
         ]
     return []
+
+
+def _on_the_grid(record: Record, summary: Summary) -> list[str]:
+    assert record.on_half_the_points is not None
+    nats = (record.on_half_the_points[0] - summary.log_mean) * record.goal.asked.power
+    return [
+        f"The grid biases the answer: on half the points it is about {scientific(nats, 2)} times "
+        "as large. Take more points until the two agree. They never will where white noise leaves "
+        "a field no value at a point, as in two dimensions: ask about a mean over a region instead."
+    ]
 
 
 def on_the_error(record: Record, parts: dict[str, float | None]) -> list[str]:

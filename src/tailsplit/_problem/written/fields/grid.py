@@ -52,6 +52,13 @@ class Space:
     def of(self, names: tuple[str, ...]) -> list[Coordinate]:
         return [each for each in self.coordinates if each.name in names]
 
+    def nearest_to_half(self, names: tuple[str, ...]) -> np.ndarray:
+        """For each point of the grid that is twice as coarse, the nearest of this one."""
+        own = self.of(names)
+        places = [(x._replace(points=x.half).values - x.values[0]) / x.spacing for x in own]
+        mesh = np.meshgrid(*(each.round().astype(int) for each in places), indexing="ij")
+        return np.ravel(np.ravel_multi_index(mesh, [x.points for x in own], "clip"))
+
     def basis(self, names: tuple[str, ...]) -> Basis:
         own = self.of(names)
         return Basis(tuple(x.points for x in own), tuple(x.boundary for x in own))

@@ -84,9 +84,8 @@ class Fields:
             return [
                 law_of(start, partial(parameters.number, bound=x), names.meanings) for x in bounds
             ]
-        listed = names.find(start.strip()) if isinstance(start, str) else start
-        if isinstance(listed, list | tuple | np.ndarray):
-            values = np.array([*map(parameters.number, np.array(listed, object).ravel())])
+        if (listed := listed_start(start, names)) is not None:
+            values = np.array([*map(parameters.number, listed)])
             if len(values) != points.shape[1]:
                 raise InputError(f"the list has {len(values)} values for {points.shape[1]} points")
             return [*map(Law, values.tolist())]
@@ -128,6 +127,14 @@ class Fields:
             if abs(place - end) <= 1e-9 * (x.high - x.low):
                 return line.name, self.space.names.index(x.name), side
         raise InputError(f"{x.name} = {text} is neither end of the grid, {x.low:g} or {x.high:g}")
+
+
+def listed_start(start: Given, names: Names) -> np.ndarray | None:
+    """Its entries, if it is a list."""
+    listed = names.find(start.strip()) if isinstance(start, str) else start
+    return (
+        np.array(listed, object).ravel() if isinstance(listed, list | tuple | np.ndarray) else None
+    )
 
 
 def refuse_circles(increments: Mapping[str, Terms], stratonovich: bool) -> None:
