@@ -31,6 +31,10 @@ class Growth(NamedTuple):
     def refined(self, ratio: int) -> "Growth":
         return self._replace(steps=tuple(ratio * each for each in self.steps))
 
+    def at(self, marks: Sequence[int]) -> "Growth":
+        """Paths can only double where they are weighed, which must not be too late."""
+        return self._replace(steps=tuple(max(m for m in marks if m <= x) for x in self.steps))
+
 
 NO_GROWTH = Growth()
 

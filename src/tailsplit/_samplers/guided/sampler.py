@@ -95,7 +95,9 @@ class Guided(Sampler):
 
     def refined(self, model: Model, replicas: int) -> "Guided":
         ratio = round(model.goal.clock.steps_in_one_of(self.model.goal.clock))
-        finer = Guided(model, refined(self.committor, ratio), replicas, self.growth.refined(ratio))
+        committor = refined(self.committor, ratio)
+        growth = self.growth.refined(ratio).at(weighings(committor, model.goal))
+        finer = Guided(model, committor, replicas, growth)
         finer._coarsest = self._coarsest or self
         return finer
 

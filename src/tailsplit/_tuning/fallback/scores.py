@@ -13,6 +13,7 @@ from tailsplit._tuning.fallback.teacher import Teacher
 from tailsplit._tuning.pilots import Trial
 
 _FITS, _GAIN = 5, 0.6  # and the factor on the cost that is worth another
+_MANY = 1000  # numbers in a state, from which its bursts are dear
 
 
 def fitted_scores(contest: Contest, best: Trial) -> Generator[Score, Trial, None]:
@@ -28,7 +29,8 @@ def fitted_scores(contest: Contest, best: Trial) -> Generator[Score, Trial, None
         witnesses.paths.add_split(witnesses.split())
     else:
         paths = subject.along(best.rare)
-    teacher, cost = Teacher(subject, search.model.budget.cheap_paths), float("inf")
+    cheap = search.model.budget.cheap_paths and search.model.size < _MANY
+    teacher, cost = Teacher(subject, cheap), float("inf")
     for _ in range(_FITS):
         score = teacher.taught(paths, log_p := witnesses.log_probability)
         if written and teacher.experts:

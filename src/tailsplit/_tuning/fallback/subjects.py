@@ -45,6 +45,9 @@ class Places(NamedTuple):
     def joined(cls, parts: Sequence["Places"]) -> "Places":
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
+    def without_states(self) -> "Places":
+        return self._replace(states=self.status)
+
     def only(self, kept: np.ndarray) -> "Places":
         return Places(*(each[kept] for each in self))
 

@@ -57,7 +57,7 @@ class Teacher:
         """Returns the ends that go on, and the place from which each has come."""
         sources = np.arange(len(places.status)).repeat(_BURSTS)
         ends = self._subject.burst(places.only(sources), self._lag, self._rng)
-        self._taken[-1].append((places, ends))
+        self._taken[-1].append((places.without_states(), ends.without_states()))
         going = (ends.status == RUNNING) & ends.are_sound
         return ends.only(going), sources[going]
 

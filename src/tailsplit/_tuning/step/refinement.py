@@ -289,9 +289,8 @@ class StepRefinement:
                 return level
         found, coarsest = survey(model, self.workers), self.levels[0].step if self.levels else step
         known = None if self._waived else coarsest
-        on_trial = known == step
-        if known and self.levels and Can.SWEEP in model.can:  # which can be cooled at any step
-            known = max(self.levels[self._first_alike].step, step)
+        # What may serve a large model in place of a guide costs more than all its levels so far.
+        on_trial = known == step or (known is not None and Can.SWEEP in model.can)
         with self.choosing:
             choice = selection.choose(
                 model, score, Settings(), self.effort, found, self.workers, known, on_trial
@@ -301,18 +300,13 @@ class StepRefinement:
         self._built = Level(pilots, choice, step)
         return self._built
 
-    @property
-    def _first_alike(self) -> int:
-        """The first level whose chain is much like the last."""
-        last = self.levels[-1].summary.log_mean
-        unlike = [not abs(level.summary.log_mean - last) < _ALIKE for level in self.levels]
-        return max((i + 1 for i, each in enumerate(unlike[:-1]) if each), default=0)
-
     def _anchor(self) -> int | None:
-        """That level, if the committor is from before it."""
+        """The first level whose chain is much like the last, if the committor is from before it."""
         if self.levels[-1].choice.any_step:
             return None
-        index = self._first_alike
+        last = self.levels[-1].summary.log_mean
+        unlike = [not abs(level.summary.log_mean - last) < _ALIKE for level in self.levels]
+        index = max((i + 1 for i, each in enumerate(unlike[:-1]) if each), default=0)
         return index if self.levels[index].step < self.levels[-1].built_at else None
 
     def _renew(self) -> None:

@@ -62,6 +62,7 @@ def cooled(chain: Chain, length: int, coarsest: float | None, workers: Workers) 
     per_step //= _LARGE_WORK if chain.in_arrays else 1
     while (
         length / every * per_step * _MOST_PATHS > _WORK
+        and not chain.in_arrays  # whose fine modes a longer step would drive otherwise
         and 2 * every * clock.step <= (coarsest or 0) * (1 + 1e-9)
         and (clock.end is None or clock.steps % (2 * every) == 0)
     ):
