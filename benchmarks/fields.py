@@ -32,8 +32,8 @@ print((time.perf_counter() - began) / 64 / 400)
 
 JOB = """
 from reference.misled import known_in
-known = known_in("fields")["{}"]
-r = (ts.mean_time if known.waits else ts.estimate)(known.problem{}, seed=1)
+known = known_in("fields", "{0}.*")["{0}"]
+r = known._replace(problem=known.problem{1}).solve(seed=1)
 grid = r.grid_check and r.grid_check.biased
 print(json.dumps([known.z_of(r), r.rel_error, r.reliable, grid]))
 """

@@ -8,7 +8,7 @@ import numpy as np
 
 import tailsplit as ts
 from benchmarks.common import fastest, held, in_new_process, report, timed
-from benchmarks.futile_cycle import problem as futile_cycle
+from reference.futile_cycle import problem as futile_cycle
 from scripts.common import example
 from tailsplit._engines.python.paths import walker_for
 from tailsplit._models.building import model_for

@@ -29,9 +29,9 @@ def problem_in(file):
     return runpy.run_path(str(file))["problem"] if file.suffix == ".py" else ts.load(file)
 
 
-def known_in(folder):
+def known_in(folder, pattern="*"):
     found = {}
-    files = (Path(__file__).parent / "problems" / folder).rglob("*")
+    files = (Path(__file__).parent / "problems" / folder).rglob(pattern)
     for file in sorted(each for each in files if each.suffix in (".toml", ".py")):
         wait, truth, doubt = re.search(
             r"should give: (a mean time of )?(\S+)(?: ± (\S+)%)?", file.read_text(encoding="utf-8")

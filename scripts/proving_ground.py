@@ -8,6 +8,7 @@ With --rare-modes, something that no ordinary path does carries much of the answ
 With --chaos, they are the chaotic problems of reference/chaos, which repeat after 32.
 With --boxes, they are black boxes of 2 to 200 random inputs.
 With --inertia, they are wells with inertia, some with another well on the way.
+With --fields, they are stochastic PDEs, for which the error asked for is 10%.
 With --simulators, they are chains that can only be called, and the error asked for is 10%.
 Problems that have no such chain are passed over. --hidden and --max-paths go with that.
 
@@ -32,7 +33,7 @@ from typing import NamedTuple
 import tailsplit as ts
 from reference.chaos import problems as chaos
 from reference.misled import problem_in
-from reference.random import boxes, chains, forms, inertia, jumps, rare_modes
+from reference.random import boxes, chains, fields, forms, inertia, jumps, rare_modes
 from reference.random.problems import problem
 from scripts.common import markdown
 
@@ -125,7 +126,7 @@ def run(
 ):
     """With several processes, each problem gets one core."""
     one = partial(attempt, max_time=seconds, workers=1 if processes > 1 else None)
-    error, rows, last = 0.1 if simulators else 0.05, [], first
+    error, rows, last = 0.1 if simulators or draw is fields.problem else 0.05, [], first
     one = partial(one, pose=partial(as_formulas, draw=draw))
     if simulators:
         pose = partial(as_simulator, hidden=hidden)
@@ -169,6 +170,7 @@ if __name__ == "__main__":
     parser.add_argument("--chaos", dest="draw", action="store_const", const=chaos.problem)
     parser.add_argument("--boxes", dest="draw", action="store_const", const=boxes.problem)
     parser.add_argument("--inertia", dest="draw", action="store_const", const=inertia.problem)
+    parser.add_argument("--fields", dest="draw", action="store_const", const=fields.problem)
     parser.add_argument("--simulators", action="store_true")
     parser.add_argument("--hidden", action="store_true")
     parser.add_argument("--max-paths", type=int)

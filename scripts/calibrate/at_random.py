@@ -1,7 +1,7 @@
 """The proving ground, with the seeds of the manual."""
 
 from reference.chaos import problems as chaos
-from reference.random import boxes, inertia, problems, rare_modes
+from reference.random import boxes, fields, inertia, problems, rare_modes
 from reference.random import forms as with_forms
 from reference.random import jumps as with_jumps
 from scripts import proving_ground as ground
@@ -16,6 +16,7 @@ KINDS = {  # how each is drawn, its first seed, and how many
     "Chaos": (chaos.problem, 0, len(chaos.ROWS)),
     "Black boxes": (boxes.problem, 39_000, 100),
     "Inertia": (inertia.problem, 40_000, 20),
+    "Fields": (fields.problem, 41_000, 50),
 }
 SIMULATOR_SEEDS, PATH_LIMITS = (34_000, 60), (None, 1000, 300, 100)
 

@@ -31,12 +31,9 @@ def test_indices_ends_and_matrices():
         indexed.set(N=3)
 
 
-@pytest.mark.parametrize("name", ["ring100", "lorenz96", "kuramoto", "allen_cahn"])
+@pytest.mark.parametrize("name", ["ring100", "lorenz96", "kuramoto"])
 def test_indexed_examples_are_their_long_forms(name):
-    if name == "allen_cahn":
-        from examples.allen_cahn import problem as long
-    else:
-        long = ts.load(ROOT / "reference" / "problems" / "long" / f"{name}.toml")
+    long = ts.load(ROOT / "reference" / "problems" / "long" / f"{name}.toml")
     chains = [model_for(each)[0].formulas for each in (example(name), long)]
     order = np.arange(len(chains[0].state))
     order = order.reshape(2, -1).T.ravel() if name == "kuramoto" else order

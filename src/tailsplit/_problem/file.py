@@ -4,7 +4,7 @@ import os
 import re
 import sys
 import tomllib
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import fields
 from pathlib import Path
 
@@ -18,6 +18,7 @@ from tailsplit._problem.parsing import INFINITY
 from tailsplit._problem.problem import Problem
 from tailsplit._problem.settings import Settings
 from tailsplit._problem.values import WORD
+from tailsplit._problem.written.families import Axis
 from tailsplit._problem.written.tables.table import FILE, with_tables
 from tailsplit._problem.written.text_files import beside, decoded, read_at_most
 
@@ -274,3 +275,11 @@ def run_script(path: str | os.PathLike[str]) -> Problem:
         if not isinstance(problem, Problem):
             raise InputError("it must define `problem`, a tailsplit.Problem")
         return problem
+
+
+def axes_in(tables: Tables) -> Mapping[str, Sequence[Axis]]:
+    """Of each variable that has indices or coordinates."""
+    if "python" in tables or not ("indices" in tables["model"] or "space" in tables):
+        return {}
+    written = from_tables(tables).model._written
+    return written._parsed.axes if written else {}

@@ -18,7 +18,7 @@ from tailsplit._engines.paths import ChangedError, Paths
 from tailsplit._jobs.on_demand.runs import local, model_of, split_again, weighted_sampler
 from tailsplit._jobs.work import Work
 from tailsplit._models.model import Can, Model
-from tailsplit._problem.file import Tables, from_tables
+from tailsplit._problem.file import Tables, axes_in
 from tailsplit._results.display.plot_kinds import NO_SCORE_WITHOUT_TIME
 from tailsplit._results.record import Record
 from tailsplit._results.tally import Tally
@@ -205,10 +205,7 @@ def as_dataset(found: Paths, tables: Tables, label: str | None) -> "Dataset":
     """`label` names the event's quantity, if there is one."""
     import xarray
 
-    indexed = {}
-    if ("indices" in tables["model"] or "space" in tables) and "python" not in tables:
-        model = from_tables(tables).model
-        indexed = model._written._parsed.axes if model._written else {}
+    indexed = axes_in(tables)
 
     def free(name: str) -> str:
         return free(f"{name}_") if name in found.variables else name

@@ -11,12 +11,14 @@ from typing import cast
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.colors import CenteredNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from tailsplit._results.files import disk
 
 BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#8C8C8C"  # distinct under colour blindness
+_FEW_ROWS = 4  # of an array, up to which it is no plane
 
 
 class NotebookFigure(Figure):
@@ -82,6 +84,32 @@ def legend_above(ax: Axes, columns: int) -> None:
         frameon=False,
         fontsize="small",
     )
+
+
+def picture(
+    ax: Axes,
+    time: np.ndarray,
+    values: np.ndarray,
+    axes: Sequence[tuple[str, Sequence[float]]],
+    label: str,
+) -> None:
+    """Of values[time, …] along one path: over space and time, or on a plane at its last time."""
+    lasting = np.isfinite(values.reshape(len(time), -1)).any(axis=1)
+    time, values = time[lasting], values[lasting]
+    if len(axes) == 2 and min(values.shape[1:]) > _FEW_ROWS:
+        values, label = values[-1], f"{label}, at t = {time[-1]:.3g}"
+    else:
+        values = values.reshape(len(time), -1)
+        entries = ("entry", range(1, values.shape[1] + 1))
+        axes = [("time", time.tolist()), axes[0] if len(axes) == 1 else entries]
+    (across, x), (up, y) = axes
+    low, high = np.nanmin(values), np.nanmax(values)
+    signed = min(-low, high) > (high - low) / 8
+    colours = ("RdBu_r", CenteredNorm()) if signed else ("viridis", None)
+    drawn = ax.pcolormesh(x, y, values.T, cmap=colours[0], norm=colours[1], rasterized=True)
+    ax.figure.colorbar(drawn, ax=ax, label=inert(label))
+    ax.set(xlabel=inert(across), ylabel=inert(up))
+    ax.locator_params(axis="y", integer=all(each == round(each) for each in y))
 
 
 def say(ax: Axes, message: str) -> None:

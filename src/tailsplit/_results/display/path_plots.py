@@ -6,7 +6,15 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from tailsplit._results.display.figure import BLUE, ORANGE, inert, legend_above, panels, say
+from tailsplit._results.display.figure import (
+    BLUE,
+    ORANGE,
+    inert,
+    legend_above,
+    panels,
+    picture,
+    say,
+)
 
 if TYPE_CHECKING:
     from xarray import DataArray, Dataset
@@ -63,7 +71,5 @@ def _panel(name: str, values: "DataArray", ax: Axes, still: bool) -> None:
         ax.set(xlabel="time", ylabel=inert(name))
         ax.margins(x=0)
     else:
-        picture = numbers[0].reshape(len(time), -1).T
-        drawn = ax.pcolormesh(time, 1 + np.arange(len(picture)), picture, rasterized=True)
-        ax.figure.colorbar(drawn, ax=ax, label=inert(f"{name}, on one path"))
-        ax.set(xlabel="time", ylabel="entry")
+        axes = [(str(d), values[d].values.tolist()) for d in values.dims[2:] if d in values.coords]
+        picture(ax, time, numbers[0], axes, f"{name}, on one path")

@@ -8,6 +8,7 @@ from matplotlib.colors import BoundaryNorm
 from matplotlib.figure import Figure
 
 from tailsplit._engines.mesh import Mesh
+from tailsplit._problem.file import axes_in
 from tailsplit._problem.goal import Goal
 from tailsplit._results import curves
 from tailsplit._results.display import text
@@ -19,6 +20,7 @@ from tailsplit._results.display.figure import (
     legend_above,
     log10_axis,
     panels,
+    picture,
     say,
 )
 from tailsplit._results.estimate import Estimate
@@ -122,14 +124,8 @@ def _field(result: Estimate, ax: Axes) -> None:
     if not _fields(result) or result._record.goal.timeless:
         return say(ax, "No variable has an index and a time to draw.")
     (name, values), time = next(iter(_fields(result).items())), result._record.samples["rare"].time
-    picture = values[0].reshape(len(time), -1).T
-    extent = time[0], time[-1], 0.5, len(picture) + 0.5
-    drawn = ax.imshow(
-        picture, aspect="auto", origin="lower", extent=extent, interpolation="nearest"
-    )
-    ax.figure.colorbar(drawn, ax=ax, label=inert(f"{name}, on one path given the event"))
-    ax.set(xlabel="time", ylabel="entry")
-    ax.locator_params(axis="y", integer=True)
+    axes = axes_in(result._record.tables).get(name, ())
+    picture(ax, time, values[0], axes, f"{name}, on one path given the event")
 
 
 def _tail(result: Estimate, ax: Axes) -> None:
