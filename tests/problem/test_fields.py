@@ -123,7 +123,8 @@ def test_many_indices_run_as_arrays():
 
 def test_the_code_does_not_grow_with_the_grid():
     problems = (field(space={"x": line(points=n)}, step=1e-9, end=1e-8) for n in (32, 8192))
-    short, long = (len(ts.kernel_source(each, score="none", form="llvm")) for each in problems)
+    models = (model_for(each)[0] for each in problems)
+    short, long = (len(each.kernel(each.scores.none()).text) for each in models)
     assert long < 1.05 * short
 
 

@@ -139,8 +139,9 @@ def _order_of_arrays(chain: Chain, edges: list[Expr]) -> float:
     noise = dict(zip(dynamics.variables, dynamics.noise, strict=True))
     if any(white_noise(name) for x in dynamics.stiff for name in noise[x]):
         both = [variance(edge, each) for edge in edges for each in (chain.noise, noise)]
-        found = np.array([np.ravel(x)[0] for x in evaluate(both, _at_start(chain) | {STEP: 0.0})])
-        damped = (found[::2] < _UNDAMPED * step * found[1::2]).any()
+        known = _at_start(chain.at(fine := step / _FEWEST_STEPS)) | {STEP: 0.0}
+        found = np.array([np.ravel(x)[0] for x in evaluate(both, known)])
+        damped = (found[::2] < _UNDAMPED * fine * found[1::2]).any()
         return 0.5 if damped or any(each.rest * step > 1 for each in dynamics.stiff.values()) else 1
     read = variables_in(c for row in dynamics.noise for c in row.values())
     return 1 if read & {*dynamics.variables} else 2

@@ -111,7 +111,7 @@ def traced_dynamics(coefficients: Coefficients, tracer: Tracer) -> Dynamics:
         rows = [dict(enumerate(sigma[i * width : (i + 1) * width])) for i in range(len(drift))]
     else:
         rows = [{i: sigma[i % len(sigma)]} for i in range(len(drift))]
-    noise = [{f"dW{j}": c for j, c in row.items() if c is not ZERO} for row in rows]
+    noise = [{f"dW[{j}]": c for j, c in row.items() if c is not ZERO} for row in rows]
 
     def starts(keys: np.ndarray) -> np.ndarray:
         if not callable(coefficients.model.start):

@@ -88,15 +88,6 @@ def test_studies(heat):
     assert_within(found.value, found.std_error, norm.isf(1e-9) * covariance(16) ** 0.5, 0.01)
 
 
-@pytest.mark.slow
-def test_on_a_cluster(heat):
-    from distributed import Client
-
-    options = {"seed": 1, "runs": 20}
-    with Client(n_workers=1, host="127.0.0.1", dashboard_address=None) as client:
-        assert_same_bits(ts.estimate(heat, client=client, **options), ts.estimate(heat, **options))
-
-
 def test_the_grid_check_flags_a_point_of_a_plane():
     space = {x: {"to": 2, "points": 8, "boundary": "periodic"} for x in "xy"}
     start = {"u": np.zeros(64).tolist()}

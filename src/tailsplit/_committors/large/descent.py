@@ -33,6 +33,7 @@ def _inverse(pairs: deque[tuple[np.ndarray, ...]], vector: np.ndarray) -> np.nda
     return vector
 
 
+@np.errstate(all="ignore")
 def descended(
     sweeps: Sweeps, phi: Expr, paths: np.ndarray, span: Span, rough: bool = False
 ) -> tuple[np.ndarray, np.ndarray]:

@@ -49,8 +49,7 @@ def _linearised(sweeps: Sweeps, routes: Sequence[Route], ratio: int) -> Iterator
     for first, batch in enumerate(in_lanes([each.as_path(sweeps, span) for each in seeds])):
         own = routes[first * LANES :][:LANES]
         if ratio * own[0].span.hold > 1 and batch.size < MEMORY.paths:
-            with np.errstate(all="ignore"):
-                paths, distances = descended(sweeps, part, batch, span)
+            paths, distances = descended(sweeps, part, batch, span)
             batch = np.where(np.isfinite(distances), paths, batch)
         value, last, gradient, segments = sweeps.swept(part, batch, span)
         states = np.empty((len(own), span.steps + 1, size), np.float32)

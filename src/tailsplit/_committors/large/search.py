@@ -21,7 +21,7 @@ from tailsplit._formula.expr import Expr
 
 _NEGLIGIBLE = 8.0  # nats above the likeliest
 _ALIKE, _ALIKE_IF_SHIFTED = 0.15, 0.3  # of its distance, within which one serves for another
-_MOST_ROUTES, _MOST_PARTS, _MOST_SWEEPS = 40, 16, 1500
+_MOST_ROUTES, _MOST_PARTS = 40, 16
 _QUIET, _QUIET_EACH = 1, 0.5  # batches with nothing new; and more of them for each route
 _HOT_BATCHES, _LEAST_HEAT = 3, 1.5  # of which the highest paths make one
 _ARRIVALS = 6  # even times, of which those are taken at which the witness's paths arrive
@@ -78,7 +78,9 @@ def in_lanes(paths: Sequence[np.ndarray]) -> Iterator[np.ndarray]:
         yield np.column_stack([some[lane % len(some)] for lane in range(LANES)])
 
 
-def routes_of(chain: Chain, seeds: Sequence[Seed], check: Callable[[], None]) -> list[Route]:
+def routes_of(
+    chain: Chain, seeds: Sequence[Seed], check: Callable[[], None], most_sweeps: float = math.inf
+) -> list[Route]:
     if not chain.normals:
         raise UnsuitableError("no noise reaches the event")
     if len(parts := alternatives(chain)) > _MOST_PARTS:
@@ -91,7 +93,9 @@ def routes_of(chain: Chain, seeds: Sequence[Seed], check: Callable[[], None]) ->
     seeds = seeds[:: math.ceil(len(seeds) / (2 * LANES)) or 1]
     for part in parts:
         for arrival in sorted(arrivals, reverse=True):
-            search = _Search(sweeps, part, Span(arrival, held_for(chain, arrival)), found)
+            search = _Search(
+                sweeps, part, Span(arrival, held_for(chain, arrival)), found, most_sweeps
+            )
             search.run(
                 seeds
                 if arrival == last
@@ -111,16 +115,18 @@ def _likely(routes: list[Route]) -> list[Route]:
 class _Search:
     """For one part of Φ, and one time of arrival. `others` are the routes of those before it."""
 
-    def __init__(self, sweeps: Sweeps, part: Expr, span: Span, others: list[Route]) -> None:
+    def __init__(
+        self, sweeps: Sweeps, part: Expr, span: Span, others: list[Route], most_sweeps: float
+    ) -> None:
         self._sweeps, self._part, self._span, self._others = sweeps, part, span, others
         self._lattice, self._rng = Lattice(sweeps.chain), np.random.default_rng(0)
         self.routes: list[Route] = []
-        self._mirrored = 0
+        self._mirrored, self._most_sweeps = 0, most_sweeps
 
     @property
     def _is_spent(self) -> bool:
         """The witness will tell whether the routes so far are enough."""
-        return self._sweeps.adjoints > _MOST_SWEEPS or len(self.routes) > _MOST_ROUTES
+        return self._sweeps.adjoints > self._most_sweeps or len(self.routes) > _MOST_ROUTES
 
     def run(self, seeds: Sequence[Seed]) -> None:
         sweeps, span = self._sweeps, self._span

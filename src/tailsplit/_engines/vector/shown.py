@@ -86,7 +86,7 @@ def as_paths(chain: Chain, states: np.ndarray, steps: np.ndarray, most: int | No
     elif shape is None:
         variables = {}
         for x, i in offsets(chain.dynamics.variables).items():
-            name = x.value.partition("[")[0]
+            name = str(x.value.partition("[")[0])
             if not (axes := chain.dynamics.axes.get(name)):
                 variables[str(x.value)] = states[:, :, i if x.size == 1 else slice(i, i + x.size)]
             elif name not in variables:

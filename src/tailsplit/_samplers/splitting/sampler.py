@@ -67,7 +67,7 @@ class Splitting(Sampler):
 
     def refined(self, model: Model, replicas: int) -> "Splitting | None":
         """A large model's score is dear to find again. With no end time, it reads no step."""
-        if Can.SWEEP not in model.can or model.goal.clock.end is not None:
+        if Can.SWEEP not in model.can or model.goal.clock.end is not None or self.name == "none":
             return None
         return Splitting(model, self.score, self.replicas, self.kill)
 
