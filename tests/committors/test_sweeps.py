@@ -22,7 +22,7 @@ def in_jax():
         return jnp.roll(x, 1) * jnp.sin(x + t) - x
 
     model = ts.SDE.from_functions(drift, lambda t, x: 1 + jnp.tanh(x) / 2, jnp.ones(12))
-    return ts.Problem(model, ts.Final(lambda x: jnp.mean(x**3), above=9), 0.12, 0.01)
+    return ts.Problem(model, ts.Final(lambda x: jnp.mean(x**3), above=4), 0.12, 0.01)
 
 
 MODELS = {

@@ -11,7 +11,9 @@ import pytest
 
 import tailsplit as ts
 from tailsplit._results.record import Record
+from tests.committors.test_sweeps import in_jax
 from tests.helpers import OU_FILE, as_json, assert_same_bits, example, ou, wait_for
+from tests.problem.test_fields import field
 from tests.workers import test_calls
 
 QUIET = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
@@ -57,7 +59,8 @@ def test_every_kind_of_model_and_study_has_the_local_bits(cluster, folder):
         ),
         ts.Problem(ts.Simulator(lambda t, x, rng: [x[0] + rng.normal()], [0]), final, 3, 1),
     ]
-    for problem in (ou(), ou(step="auto")):
+    sheet = field(event="u(0.5) > 3.5", step=0.125, scheme="exponential")
+    for problem in (ou(), ou(step="auto"), sheet, in_jax()):
         assert_same_bits(*(ts.estimate(problem, seed=1, client=c) for c in (None, cluster.client)))
     waits = [ts.mean_time(example("escape"), seed=1, client=c) for c in (None, cluster.client)]
     assert waits[0].mean_time == waits[1].mean_time
