@@ -140,7 +140,7 @@ def _either(mean, covariance, level):
     return special.ndtr(-a) + integrate.quad(second_alone, b, b + 8, epsabs=0)[0]
 
 
-def _energy(mean, covariance, level):
+def energy(mean, covariance, level):
     """The chance that the mean square is above this, along a parabola through the saddle point."""
     variances, modes = np.linalg.eigh(covariance / len(mean))
     squares, top = np.square(modes.T @ mean) / len(mean), 0.5 / variances.max()
@@ -201,7 +201,7 @@ def _gaussian(rng, rarity):
             return (
                 _either(means, variances, level)
                 if asked != "energy"
-                else _energy(mean, covariance, level)
+                else energy(mean, covariance, level)
             )
         return special.ndtr((means - level) / variances[0, 0] ** 0.5)[
             : 1 + (asked == "both signs")

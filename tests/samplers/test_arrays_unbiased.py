@@ -9,7 +9,8 @@ from scipy.stats import multivariate_normal, norm
 
 import tailsplit as ts
 from reference.other_problems import ou_passage
-from tailsplit._committors.large import guide
+from reference.random.fields import energy
+from tailsplit._committors.large import curved, guide
 from tailsplit._committors.large.search import routes_of
 from tailsplit._models.building import model_for
 from tailsplit._samplers.guided.growth import Growth
@@ -60,6 +61,22 @@ def test_the_guide_of_another_model(name):
     wrong = replace(wrong, push=[each * 0.7 + 0.05 for each in wrong.push])
     assert_unbiased(Guided(model, wrong, 3), truth(), 200_000)
     assert_unbiased(Guided(model, wrong, 32, Growth((4,))), truth(), 200_000)
+
+
+@pytest.mark.parametrize("decay", [1, 0.3])
+def test_a_push_that_is_drawn(decay):
+    model, other = (model_for(ring(PROBLEMS["anywhere"][0], x))[0] for x in (1, decay))
+    routes = routes_of(other.formulas, [], lambda: None)
+    committor = guide.build(other.formulas, routes, False, at_random=True)
+    assert_unbiased(Guided(model, committor, 3), anywhere(), 200_000)
+
+
+@pytest.mark.parametrize(("decay", "level"), [(1, 0.6), (0.7, 0.6), (1, 4)])
+def test_a_guide_for_a_curved_edge(decay, level):
+    event = ts.Final(f"mean(u^2, x) > {level}")
+    model, other = (model_for(ring(event, x, step=1 / 32))[0] for x in (1, decay))
+    committor = curved.build(other.formulas, routes_of(other.formulas, [], lambda: None)[0])
+    assert_unbiased(Guided(model, committor, 3), energy(np.zeros(4), COVARIANCE, level), 200_000)
 
 
 def test_splitting_in_jax():

@@ -14,10 +14,11 @@ import numpy as np
 
 from tailsplit._dynamics.jumps.substep import JumpTilt
 from tailsplit._formula.arrays import width
-from tailsplit._formula.expr import Expr, variable, variables_in
+from tailsplit._formula.expr import Expr, parameter, variable, variables_in
 from tailsplit._native import program
 
 LOG_WEIGHT = variable("#log weight")
+HELD = parameter("#held")  # the steps that one normal stands for, where given paths are weighed
 _MOST_READ = 4096  # numbers in the rows of one look, for each of which a score has its own code
 
 
@@ -56,6 +57,13 @@ class Shifts(NamedTuple):
     odds: np.ndarray
 
 
+class RandomPush(NamedTuple):
+    """Each step draws one of many pushes, where their mean would lead nowhere."""
+
+    coins: Sequence[Expr]  # further normals, which `push` reads
+    log_odds: Expr  # of that mixture against the model, in the chain's normals and the sums
+
+
 @dataclass(frozen=True, eq=False)
 class Committor:
     """At a look, each of the `sums` begins at its first formula, and takes its second once for each
@@ -72,6 +80,7 @@ class Committor:
     sums: Mapping[Expr, tuple[Expr, Expr]] = field(default_factory=dict)
     shifts: Shifts | None = None
     stretch: Sequence[Expr] = ()  # ln of the first normals' deviations given the event
+    choice: RandomPush | None = None
     jumps: JumpTilt | None = None  # for a model with jumps, in place of `push`
     quality: Quality = Quality.LOCAL
     any_step: bool = False  # whether it is the SDE's own, and so suits finer steps even better
@@ -97,6 +106,7 @@ class Committor:
         """Roughly what its looks add to one step."""
         if self.jumps is not None:
             return 0.0
-        look = program.size([self.log_u, *self.push, *self.stretch])
+        odds = [self.choice.log_odds] if self.choice else []
+        look = program.size([self.log_u, *self.push, *self.stretch, *odds])
         row = program.size([following for _, following in self.sums.values()])
         return float(len(self.looks.step) * look + self.looks.rows.sum() * row) / self.looks.span

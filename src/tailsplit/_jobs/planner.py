@@ -26,7 +26,8 @@ from tailsplit._tuning import selection
 from tailsplit._tuning.effort import compiled_for, effort_of, learns
 from tailsplit._tuning.search import Choice
 from tailsplit._tuning.splitting import unaided
-from tailsplit._tuning.step.refinement import Settled, StepRefinement
+from tailsplit._tuning.step.posed import Settled
+from tailsplit._tuning.step.refinement import StepRefinement
 from tailsplit._tuning.survey import Survey, survey
 from tailsplit._tuning.training.training import glimpse
 from tailsplit._tuning.witnesses.chaos import lacks_noise

@@ -36,7 +36,7 @@ from tailsplit._models.model import Can, Model
 from tailsplit._native import program
 
 if TYPE_CHECKING:
-    from tailsplit._engines.vector.guided import GuidedKernel
+    from tailsplit._engines.vector.guided.kernel import GuidedKernel
 
 _INSTANT_VALUES = 200_000  # steps × variables of paths that are rebuilt within milliseconds
 _SAMPLE_VARIABLES = 20_000  # paths × variables in a sample, which bounds its size in a file
@@ -89,7 +89,7 @@ class FormulaModel(Model):
         return SplittingKernel(self.chain, score)
 
     def guided(self, committor: Committor) -> "GuidedKernel":
-        from tailsplit._engines.vector.guided import GuidedKernel  # imports Numba
+        from tailsplit._engines.vector.guided.kernel import GuidedKernel  # imports Numba
 
         return GuidedKernel(self.chain, committor)
 

@@ -34,7 +34,7 @@ from tailsplit._models.model import Can
 from tailsplit._problem.goal import Goal
 
 if TYPE_CHECKING:
-    from tailsplit._engines.vector.guided import GuidedKernel
+    from tailsplit._engines.vector.guided.kernel import GuidedKernel
 
 SLICES_IN_A_SPAN, _FEWEST_SLICES = 256, 32  # if they make no difference; and if they do
 _JUMPS_IN_A_SLICE, _PROBE = 8, 4000  # with no end time; and the steps that count them

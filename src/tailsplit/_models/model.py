@@ -21,7 +21,7 @@ from tailsplit._engines.wandering import Home, Outings, Wandering
 from tailsplit._problem.goal import Goal
 
 if TYPE_CHECKING:
-    from tailsplit._engines.vector.guided import GuidedKernel
+    from tailsplit._engines.vector.guided.kernel import GuidedKernel
 
 
 class Can(Flag):

@@ -1,10 +1,9 @@
 """A committor from the instantons of a large model: u = Σ odds · N(z), with each z linear.
 
-A term pushes along its instanton's own response to the noise, which a table holds. The terms of
-all shifts of an instanton are one correlation, taken by Hartley's transform.
+A term pushes along its instanton's own response to the noise, which a table holds.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -21,17 +20,14 @@ from tailsplit._committors.instantons.linearised import (
 )
 from tailsplit._committors.instantons.multistart import PartInstantons
 from tailsplit._committors.large.descent import descended
+from tailsplit._committors.large.mixture import Mixture
 from tailsplit._committors.large.search import Route, in_lanes
 from tailsplit._committors.large.shifts import NEVER, Lattice, Shifted
 from tailsplit._committors.large.sweeps import LANES, Span, Sweeps
-from tailsplit._committors.normal_tails import look_steps, tail_of
+from tailsplit._committors.normal_tails import look_steps
 from tailsplit._dynamics.chain import Chain
 from tailsplit._engines.committor import Committor, Looks, Shifts
-from tailsplit._formula.arrays import highest, summed
-from tailsplit._formula.expr import ZERO, Expr, lift, node, shape_of, total, variable
-from tailsplit._formula.transforms import PERIODIC, Basis
-
-NAME = "linearised"
+from tailsplit._formula.expr import Expr
 
 
 class _Linearised(NamedTuple):
@@ -44,20 +40,13 @@ def _linearised(sweeps: Sweeps, routes: Sequence[Route], ratio: int) -> Iterator
     """Of routes with one part and one span, at steps that are `ratio` times as short as theirs."""
     chain, size, part = sweeps.chain, sweeps.chain.size, routes[0].part
     span = Span(routes[0].span.steps * ratio)
-    seeds = [each.seed(sweeps) for each in routes]
-    seeds = [each._replace(every=each.every * ratio) for each in seeds]
+    seeds = [each.seed(sweeps, ratio) for each in routes]
     for first, batch in enumerate(in_lanes([each.as_path(sweeps, span) for each in seeds])):
         own = routes[first * LANES :][:LANES]
         if ratio * own[0].span.hold > 1 and batch.size < MEMORY.paths:
             paths, distances = descended(sweeps, part, batch, span)
             batch = np.where(np.isfinite(distances), paths, batch)
-        value, last, gradient, segments = sweeps.swept(part, batch, span)
-        states = np.empty((len(own), span.steps + 1, size), np.float32)
-        pulled = np.zeros((len(own), span.steps + 1, size + chain.draws), np.float32)
-        states[:, -1], pulled[:, -1, :size] = last[: len(own)], gradient[: len(own)]
-        for steps, rows, back in segments:
-            states[:, :-1][:, steps] = rows[:, :size, : len(own)].transpose(2, 0, 1)
-            pulled[:, :-1][:, steps] = back[:, :, : len(own)].transpose(2, 0, 1)
+        value, states, pulled = sweeps.along(part, batch, span, len(own))
         for lane, route in enumerate(own):
             push, short = pulled[lane, :-1, size:], chain.goal.level - value[lane]
             given = batch[:, lane], sweeps.drawn, push, short, states[lane], pulled[lane, :, :size]
@@ -67,16 +56,15 @@ def _linearised(sweeps: Sweeps, routes: Sequence[Route], ratio: int) -> Iterator
             )
 
 
-def build(chain: Chain, routes: Sequence[Route], endless: bool, ratio: int = 1) -> Committor:
+def build(
+    chain: Chain, routes: Sequence[Route], endless: bool, at_random: bool = False, ratio: int = 1
+) -> Committor:
     """For steps `ratio` times as short as those of the chain, for which the routes were found.
 
     If `endless`, the chain's end is only a horizon, which stays as far ahead at every step.
+    With `at_random`, each step pushes along one shift of the routes.
     """
-    finer = (
-        partial(build, chain, routes, endless)
-        if ratio == 1
-        else partial(_finer, chain, routes, endless, ratio)
-    )
+    finer = partial(at_a_finer_step, partial(build, chain, routes, endless, at_random), ratio)
     chain = chain.at(chain.goal.clock.step / ratio) if ratio > 1 else chain
     sweeps, found, parts = (
         Sweeps(chain, lambda: None),
@@ -129,13 +117,14 @@ def build(chain: Chain, routes: Sequence[Route], endless: bool, ratio: int = 1) 
     shifts = shifts_for(chain, instantons)
     if shifts and lattice:
         shifts = Shifts(shifts.centres[-1:], np.ones(1))
-    return replace(_mixture(chain, lattice, looked, table.ravel()), shifts=shifts, finer=finer)
+    formed = Mixture.with_a_random_push if at_random else Mixture.with_the_mean_push
+    return replace(
+        formed(Mixture(chain, lattice), looked, table.ravel()), shifts=shifts, finer=finer
+    )
 
 
-def _finer(
-    chain: Chain, routes: Sequence[Route], endless: bool, ratio: int, more: int
-) -> Committor:
-    return build(chain, routes, endless, ratio * more)
+def at_a_finer_step(build: Callable[[int], Committor], ratio: int, more: int) -> Committor:
+    return build(ratio * more)
 
 
 def _quiet(sweeps: Sweeps, steps: int) -> np.ndarray:
@@ -177,39 +166,3 @@ def _rows(
             numbers[:, span] = waves.real
             turns.append(sign * waves.imag)
     return np.hstack([weights, slope, *turns, constant, odds[:, None] + log_odds], dtype=np.float32)
-
-
-def _mixture(chain: Chain, lattice: Lattice | None, looks: Looks, table: np.ndarray) -> Committor:
-    """The sums are kept over exp(top), where top is the highest scale so far."""
-    shape = lattice.shape if lattice else ()
-    basis, read = Basis(shape, (PERIODIC,) * len(shape)), [*chain.state, *chain.normals]
-    own = {x: variable(f"#entry of {x.value}", shape_of(x)) for x in read}
-    turns = {
-        x: variable(f"#turn of {x.value}", shape) for x in read if shape and shape_of(x) == shape
-    }
-    constant, log_odds = variable("#constant", shape), variable("#log odds", shape)
-    modes = {x: variable(f"#modes of {x.value}", shape) for x in chain.state if x in turns}
-    z = total([summed(own[x] * x) for x in chain.state if x not in turns]) + constant
-    if modes:
-        z += basis.back(total([basis.times(own[x], turns[x], each) for x, each in modes.items()]))
-    scale, tail, density = tail_of(node("clip", z, -1e4, 1e4))
-    entries = [*own.values(), *turns.values(), constant, log_odds]
-    top, mass, scale = variable("#top"), variable("#mass"), scale + log_odds
-    if lattice is None and looks.rows.max() == 1:
-        push = [density / tail * own[x] for x in chain.normals]
-        return Committor(NAME, scale + node("log", tail), push, looks, table, {}, entries)
-    higher = node("max", top, highest(scale))
-    old, new = (node("exp", node("max", each - higher, -700)) for each in (top, scale))
-    sums = {top: (lift(-1e300), higher), mass: (ZERO, mass * old + summed(new * tail))}
-    sums |= {each: (basis.forward(x), each) for x, each in modes.items()}
-    push = []
-    for x in chain.normals:
-        pull, weight = variable(f"#pull of {x.value}", shape_of(x)), new * density
-        added = (
-            basis.times(own[x], turns[x], basis.forward(weight))
-            if x in turns
-            else summed(weight) * own[x]
-        )
-        sums[pull] = ZERO, pull * old + added
-        push.append((basis.back(pull) if x in turns else pull) * (1 / mass))
-    return Committor(NAME, top + node("log", mass), push, looks, table, {}, entries, sums)

@@ -65,10 +65,11 @@ class Route(NamedTuple):
             0 if self.shifted is None else np.logaddexp.reduce(self.shifted.log_odds)
         )
 
-    def seed(self, sweeps: Sweeps) -> Seed:
+    def seed(self, sweeps: Sweeps, ratio: int = 1) -> Seed:
+        """For steps so many times as short as its own."""
         start = np.zeros(sweeps.law.size)
         start[sweeps.law.acting] = self.path[: sweeps.drawn]
-        return Seed(start, sweeps.kicks(self.path), self.span.hold)
+        return Seed(start, sweeps.kicks(self.path), self.span.hold * ratio)
 
 
 def in_lanes(paths: Sequence[np.ndarray]) -> Iterator[np.ndarray]:

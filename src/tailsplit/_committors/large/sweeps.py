@@ -106,11 +106,12 @@ class Sweeps:
         return found[:, 0], found[:, 1:]
 
     def swept(
-        self, phi: Expr, paths: np.ndarray, span: Span
+        self, phi: Expr, paths: np.ndarray, span: Span, final: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray, Iterator[tuple[slice, np.ndarray, np.ndarray]]]:
         """At the end: Φ, the states and its gradient in them. Then the segments, last first.
 
         Each has its steps; the states and normals before each; and Φ's gradient in those.
+        Weights `final`[lane, number] stand in for its gradient at the end.
         """
         state, parts = self.begun(paths), self._segments(span)
         kept, room, self.adjoints = [], MEMORY.paths, self.adjoints + 1
@@ -119,6 +120,7 @@ class Sweeps:
             room -= rows.size
             kept.append((checkpoint, rows if room > 0 else None))
         value, gradient = self.read(phi, state[:-1].T, span.steps)
+        gradient = gradient if final is None else final
 
         def backwards() -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
             weights = np.ascontiguousarray(np.vstack([gradient.T, np.full(LANES, span.steps - 1)]))
@@ -129,9 +131,25 @@ class Sweeps:
 
         return value, state[:-1].T, gradient, backwards()
 
-    def slopes(self, phi: Expr, paths: np.ndarray, span: Span) -> tuple[np.ndarray, np.ndarray]:
+    def along(
+        self, phi: Expr, paths: np.ndarray, span: Span, count: int, final: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Of the first lanes: Φ, the states, and its gradient as [lane, step, state and normal]."""
+        value, last, gradient, segments = self.swept(phi, paths, span, final)
+        size = self.chain.size
+        states = np.empty((count, span.steps + 1, size), np.float32)
+        pulled = np.zeros((count, span.steps + 1, size + self.chain.draws), np.float32)
+        states[:, -1], pulled[:, -1, :size] = last[:count], gradient[:count]
+        for steps, rows, back in segments:
+            states[:, :-1][:, steps] = rows[:, :size, :count].transpose(2, 0, 1)
+            pulled[:, :-1][:, steps] = back[:, :, :count].transpose(2, 0, 1)
+        return value, states, pulled
+
+    def slopes(
+        self, phi: Expr, paths: np.ndarray, span: Span, final: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Φ at the end, and its gradient in paths[normal, lane]."""
-        (value, *_, segments), slopes = self.swept(phi, paths, span), np.zeros_like(paths)
+        (value, *_, segments), slopes = self.swept(phi, paths, span, final), np.zeros_like(paths)
         kicks, size, times, shares = self.kicks(slopes), self.chain.size, span.times, span.shares
         for part, _, pulled in segments:
             if span.hold == 1:

@@ -14,7 +14,7 @@ from tailsplit._engines.python.draws import Slots
 from tailsplit._engines.python.ensemble import Ensemble
 from tailsplit._engines.python.guided import Pushes
 from tailsplit._engines.starts import start_log_weights
-from tailsplit._engines.vector.guided import GuidedKernel
+from tailsplit._engines.vector.guided.kernel import GuidedKernel
 from tailsplit._models.surrogate.surrogate import Surrogate
 from tailsplit._models.surrogate.transition import Transition
 from tailsplit._problem.goal import Goal

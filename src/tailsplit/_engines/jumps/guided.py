@@ -9,7 +9,7 @@ from tailsplit._engines.committor import Committor
 from tailsplit._engines.contract import STATE
 from tailsplit._engines.jumps import slices
 from tailsplit._engines.paths import Paths
-from tailsplit._engines.vector.guided import GuidedKernel
+from tailsplit._engines.vector.guided.kernel import GuidedKernel
 
 _SHOWN_STEPS = 2048  # of a committor's span; with more, paths are thinned
 

@@ -22,7 +22,7 @@ _NO_GUIDE = Committor("none", ZERO, [], Looks.alike(np.zeros(1, int), 2**30, row
 
 def ordinary(chain: Chain, keys: np.ndarray, marks: Sequence[int]) -> np.ndarray:
     """[path, mark, variable], from a pausing chain."""
-    from tailsplit._engines.vector.guided import GuidedKernel  # imports Numba
+    from tailsplit._engines.vector.guided.kernel import GuidedKernel  # imports Numba
 
     kernel = GuidedKernel(chain, _NO_GUIDE)
     padded = np.resize(keys, -(-len(keys) // kernel.lanes) * kernel.lanes)

@@ -11,7 +11,7 @@ from tailsplit._base.errors import StoppedError
 from tailsplit._engines.committor import Committor, Quality
 from tailsplit._engines.contract import MISSED, STATUS
 from tailsplit._engines.stepper import Arrivals
-from tailsplit._engines.vector.guided import Blocks, GuidedKernel
+from tailsplit._engines.vector.guided.kernel import Blocks, GuidedKernel
 from tailsplit._engines.vector.lanes import word
 from tailsplit._native.jit import jit
 from tailsplit._problem.goal import Goal

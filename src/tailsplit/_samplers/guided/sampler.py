@@ -11,7 +11,7 @@ from tailsplit._base import randomness
 from tailsplit._committors.refined import refined
 from tailsplit._engines.committor import Committor
 from tailsplit._engines.paths import Paths
-from tailsplit._engines.vector.guided import GuidedKernel
+from tailsplit._engines.vector.guided.kernel import GuidedKernel
 from tailsplit._engines.vector.legs import LaneStepper, Leg, legs_between, weighings
 from tailsplit._models.model import Model
 from tailsplit._samplers.guided import paths

@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 
 from tailsplit._base.errors import UnsuitableError
-from tailsplit._committors.large import guide
+from tailsplit._base.policy import GRADES
+from tailsplit._committors.large import curved, guide
 from tailsplit._committors.large.search import Seed, routes_of
 from tailsplit._engines.committor import Committor
 from tailsplit._tuning.committors.contest import FEW_STEPS, Contest
@@ -28,4 +29,9 @@ def along_instantons(contest: Contest) -> Iterator[Committor]:
     if rival and not contest.first_look(committor).cost < rival.cost / 2:
         raise UnsuitableError("splitting does about as well")
     yield committor
+    chain, best = evidence.bounded, min(routes, key=lambda each: each.action)
+    if chain.goal.kind == "final" and not contest.within(GRADES.good):
+        yield from filter(None, [contest.search.attempt("curved", curved.build, chain, best)])
+    if best.shifted is not None and not contest.within(GRADES.good):
+        yield guide.build(chain, routes, evidence.endless, at_random=True)
     contest.suspect_the_step(FEW_STEPS)

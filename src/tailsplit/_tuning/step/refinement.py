@@ -5,26 +5,22 @@ depend on the seed, and they enter no estimate.
 """
 
 import math
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
-from typing import Protocol
+from dataclasses import replace
 
 from tailsplit._base.errors import ModelError
 from tailsplit._base.policy import GRADES, SET_UP, VERDICT
 from tailsplit._base.wording import percent, scientific
-from tailsplit._engines.score import Score
 from tailsplit._models.model import Can, Model
 from tailsplit._problem.settings import Settings
 from tailsplit._results.findings import Finding
 from tailsplit._results.plan import StepTried
 from tailsplit._results.statistics.means import Summary
 from tailsplit._results.statistics.step_bias import bias_left, bias_of_means, steady_fall
-from tailsplit._samplers.sampler import Visit
 from tailsplit._tuning import local_check, selection
 from tailsplit._tuning.pilots import Pilots
-from tailsplit._tuning.search import Choice
 from tailsplit._tuning.step.deadline import first_step
 from tailsplit._tuning.step.level import Level
+from tailsplit._tuning.step.posed import Posed, Settled
 from tailsplit._tuning.stopwatch import Stopwatch
 from tailsplit._tuning.survey import survey
 from tailsplit._workers.threads import Workers
@@ -43,36 +39,6 @@ _COSTLIER = 4  # an old level that needs so much more work than the last is left
 _ALIKE = 0.4  # nats between two chains, within which the routes of one are those of the other
 _USUAL_STEP = 80  # instructions, for which a budget's patience is meant
 _LOCAL = "the local check"
-
-
-class Posed(Protocol):
-    """A question, at any step and with any scheme."""
-
-    def ordinary(self, step: float, scheme: str) -> Iterable[tuple[Model, Iterable[Visit], int]]:
-        """For each kind of ordinary path: the user's model, where they go, and their steps."""
-
-    def level(self, step: float, scheme: str) -> tuple[Model, Score | None]:
-        """The model that runs, and any score that was given."""
-
-    def answer(self, step: float, scheme: str, runs: Summary) -> Summary:
-        """Of the number that the user gets, from that of the runs."""
-
-    def own_error(self, step: float, scheme: str) -> float:
-        """What adds to the error of that, and is made anew at each step."""
-
-
-@dataclass(frozen=True)
-class Settled:
-    step: float
-    scheme: str
-    bias: float  # a bound on what is left, over p; infinite if the steps did not converge
-    findings: tuple[Finding, ...]
-    tried: tuple[StepTried, ...]
-    vanishing: bool = False  # so that no step gives an estimate
-    observable_bias: tuple[float, ...] = ()
-    choice: Choice | None = None  # what served the last step, if a job may take it over
-    built_at: float | None = None  # the step that its committor was built for
-    coarsest: float | None = None  # that passed the local check
 
 
 class StepRefinement:

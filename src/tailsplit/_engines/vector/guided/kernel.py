@@ -2,7 +2,6 @@
 
 import ctypes
 import itertools
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,46 +10,26 @@ from tailsplit._base.errors import ModelError
 from tailsplit._dynamics.chain import STEP, Chain
 from tailsplit._dynamics.schemes.noise import Tilt
 from tailsplit._engines import contract
-from tailsplit._engines.committor import LOG_WEIGHT, Committor, Quality
-from tailsplit._engines.contract import RUNNING
+from tailsplit._engines.committor import HELD, LOG_WEIGHT, Committor
 from tailsplit._engines.failures import too_long, undefined
 from tailsplit._engines.paths import Paths
 from tailsplit._engines.starts import guided_starts, start_log_weights
-from tailsplit._engines.vector import source
+from tailsplit._engines.vector.guided.code import Stretch, draws_of, programs, write
 from tailsplit._engines.vector.shown import as_paths, ending_there, ties_in
-from tailsplit._engines.vector.source import SCORE, STATUS, VALUE, Assignments
+from tailsplit._engines.vector.source import SCORE, STATUS, VALUE
 from tailsplit._engines.vector.splitting import diagnosed, first_rows, lanes_for, observed
 from tailsplit._formula.arrays import as_rows, by_variable, width
-from tailsplit._formula.evaluate import Numbers
+from tailsplit._formula.evaluate import Numbers, evaluate
 from tailsplit._formula.expr import (
     ZERO,
     Expr,
-    is_nan,
-    node,
     shape_of,
-    substitute,
-    total,
     variable,
-    where,
 )
-from tailsplit._formula.tune import tuned
-from tailsplit._native import machine, normals, program
-from tailsplit._native.ir import Function
-from tailsplit._native.memory import ENTRY, in_rows
-from tailsplit._native.program import SIGNATURE, Writer
+from tailsplit._native import machine, program
 
 _CHUNK_NORMALS, _CHUNK_STEPS = 256, 32  # drawn together, which keeps them in the first cache
 _CALL = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 8, ctypes.c_int64, ctypes.c_int64)
-
-
-class Stretch(NamedTuple):
-    """Steps with one θ, as the kernel reads them."""
-
-    steps: int
-    first: int  # of the table
-    rows: int  # 0 keeps θ as it is
-    pairs: int  # of normals to draw first, for this stretch and some that follow
-    normal: int  # the first that it uses
 
 
 class Blocks(NamedTuple):
@@ -68,7 +47,8 @@ class GuidedKernel:
         """`log_odds` are those of a step, if the chain tilts its own draws."""
         self.chain, self.committor = chain, committor
         self.weight = contract.STATE + chain.size  # the column of log w
-        wanted = itertools.zip_longest(committor.push, committor.stretch, fillvalue=ZERO)
+        pushes = () if committor.choice else committor.push  # which then are not held
+        wanted = itertools.zip_longest(pushes, committor.stretch, fillvalue=ZERO)
         self._tilts = {
             index: Tilt(
                 *(
@@ -82,15 +62,15 @@ class GuidedKernel:
             if each != (ZERO, ZERO)
         }
         held = [x for tilt in self._tilts.values() for x in tilt if x is not ZERO]
-        code = _programs(chain, committor, self._tilts, log_odds)
+        code = programs(chain, committor, self._tilts, log_odds)
         columns = [STEP, SCORE, STATUS, VALUE, *chain.state, LOG_WEIGHT, *held, *committor.sums]
         self._names, self._columns = columns, width(columns)
         self.lanes = lanes_for(chain, program.size([*code["move"].values()]))
-        writer = _write(chain, committor, code, columns, self.lanes)
+        writer = write(chain, committor, code, columns, self.lanes)
         self.text = writer.module.text()
         self._call = _CALL(machine.loaded(self.text))
-        self._constants = writer.constants({**committor.values, **chain.values})
-        self._scratch_rows, self._noises = writer.scratch_rows, chain.draws
+        self._constants = writer.constants({HELD: 1.0, **committor.values, **chain.values})
+        self._scratch_rows, self._noises = writer.scratch_rows, width(draws_of(chain, committor))
         self._chunk = max(2, min(_CHUNK_STEPS, _CHUNK_NORMALS // max(1, self._noises)))
 
     def first_rows(self, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -182,17 +162,20 @@ class GuidedKernel:
             logs += start_log_weights(shifts, start[:, law.acting])
         steps = every * np.arange(states.shape[1] - 1)
         look = looks.at(steps)
-        going = np.isfinite(states[:, 1:, 0])
+        going, choice = np.isfinite(states[:, 1:, 0]), self.committor.choice
         # All steps that read the same rows of the table are taken in one call.
         for rows in np.unique(np.column_stack([looks.first[look], looks.rows[look]]), axis=0):
             times = np.flatnonzero((looks.first[look] == rows[0]) & (looks.rows[look] == rows[1]))
             path, time = np.nonzero(going[:, times])
-            if len(path) and self._tilts:
+            if len(path) and (self._tilts or choice):
                 leg = self._look(int(steps[times[0]]))
                 after = self._after(states[path, times[time]], steps[times[time]], leg)
                 known: dict[Expr, Numbers] = {ZERO: 0.0}
                 known |= by_variable(self._names, after.T)
                 drawn = by_variable(self.chain.normals, noise[path, times[time]])
+                if choice:
+                    [paid] = evaluate([choice.log_odds], known | drawn | {HELD: every * 1.0})
+                    logs -= np.bincount(path, paid, len(logs))
                 for index, tilt in self._tilts.items():
                     shift, stretch = known[tilt.shift] * every**0.5, known[tilt.stretch]
                     z = drawn[self.chain.normals[index]]
@@ -230,115 +213,3 @@ class GuidedKernel:
 
     def ties(self, states: np.ndarray) -> int:
         return ties_in(self.chain, states)
-
-
-def _programs(
-    chain: Chain, committor: Committor, tilts: dict[int, Tilt], log_odds: Expr
-) -> dict[str, Assignments]:
-    plain = chain.after_step()
-    plain |= source.step_test(chain)
-    pushes = [(chain.sources[index], tilt) for index, tilt in tilts.items()]
-    tilted = {z: new for noise, tilt in pushes for z, new in noise.tilted(tilt).items()}
-    move = dict(zip(plain, substitute(list(plain.values()), tilted), strict=True))
-    odds = [noise.log_odds(tilt) for noise, tilt in pushes]
-    paid = tuned([LOG_WEIGHT - total(odds) - log_odds])
-    move[LOG_WEIGHT] = paid[0]
-    if chain.stops:
-        running = node("eq", STATUS, RUNNING)
-        move = {name: where(running, value, name) for name, value in move.items()}
-    steer = {}
-    for index, held in tilts.items():
-        wanted = Tilt(committor.push[index], *committor.stretch[index : index + 1])
-        safe = chain.sources[index].bounded(wanted, committor.quality is Quality.EXACT)
-        for name, asked, allowed in zip(held, wanted, safe, strict=True):
-            if name is not ZERO:
-                steer[name] = where(is_nan(asked), 0, allowed)
-    value, status = source.ending(chain)
-    loose = {
-        "begin": {name: first for name, (first, _) in committor.sums.items()},
-        "add": {name: new for name, (_, new) in committor.sums.items() if new is not name},
-        "steer": steer,
-        "weigh": {SCORE: node("clip", committor.log_u, -1e300, 1e300)},
-    }
-    return {"move": move, "settle": {VALUE: value, STATUS: status}} | {
-        name: dict(zip(each, tuned(list(each.values()), exact_jumps=False), strict=True))
-        for name, each in loose.items()
-    }
-
-
-def _write(
-    chain: Chain,
-    committor: Committor,
-    code: dict[str, Assignments],
-    columns: Sequence[Expr],
-    lanes: int,
-) -> Writer:
-    places = in_rows(columns, "%state") | in_rows(chain.normals, "%input", "float")
-    places |= in_rows(committor.entries, "%table", ENTRY)
-    writer = Writer(lanes, places, program.element_of(committor.table))
-    for name, assignments in code.items():
-        writer.assign(name, assignments)
-    arguments = SIGNATURE.replace(" noalias", "")  # its %output is the generator
-
-    def part(name: str) -> Function:
-        head = f"internal void @{name}({SIGNATURE}, i64 %first, i64 %count) noinline"
-        return Function(writer.module, name, head)
-
-    def run(f: Function, name: str, first: str, count: str) -> None:
-        f.do(f"call void @{name}({arguments}, i64 {first}, i64 {count})")
-
-    def table_from(f: Function, index: str) -> str:
-        return f.let(f"getelementptr {writer.table}, ptr %table, i64 {index}")
-
-    f = part("draw")
-    normals.fill(f, "%output", "%input", "%count")
-    f.close()
-
-    f = part("gather")
-    writer.call(f, "begin")
-    with f.repeat("%count") as row:
-        offset = f.let(f"mul i64 {row}, {width(committor.entries)}")
-        writer.call(f, "add", table=table_from(f, f.let(f"add i64 %first, {offset}")))
-    f.close()
-
-    for name, last in (("renew", "steer"), ("look", "weigh")):
-        f = part(name)
-        if committor.sums:
-            run(f, "gather", "%first", "%count")
-        writer.call(f, last, table=table_from(f, "%first"))
-        f.close()
-
-    f = part("stretch")
-    with f.repeat("%count") as step:
-        row = f.let(f"add i64 %first, {f.let(f'mul i64 {step}, {chain.draws}')}")
-        writer.call(f, "move", input=f.address("float", "%input", row))
-    f.close()
-
-    f = Function(writer.module, "block", f"internal void @block({SIGNATURE}, ptr %leg, i64 %count)")
-
-    def read(index: str) -> list[str]:
-        stretch = f.let(f"getelementptr [{len(Stretch._fields)} x i64], ptr %leg, i64 {index}")
-        return [f.word(stretch, field) for field in range(len(Stretch._fields))]
-
-    with f.unless_zero("%count"):
-        with f.repeat("%count") as index:
-            steps, first, rows, pairs, normal = read(index)
-            with f.unless_zero(pairs):
-                run(f, "draw", "0", pairs)
-            with f.unless_zero(rows):
-                run(f, "renew", first, rows)
-            run(f, "stretch", normal, steps)
-        writer.call(f, "settle")
-    run(f, "look", *read("%count")[1:3])
-    f.close()
-
-    head = f"void @entry_point({arguments}, ptr %busy, ptr %leg, i64 %blocks, i64 %count)"
-    f = Function(writer.module, "entry_point", head)
-    with f.repeat("%blocks") as index:
-        block = f.word("%busy", index)
-        state = f.address("double", "%state", f.let(f"mul i64 {block}, {width(columns)}"))
-        generator = f.address("i32", "%output", f.let(f"mul i64 {block}, 4"))
-        own = arguments.replace("%state", state).replace("%output", generator)
-        f.do(f"call void @block({own}, ptr %leg, i64 %count)")
-    f.close()
-    return writer

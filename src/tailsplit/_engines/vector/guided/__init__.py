@@ -1,0 +1,1 @@
+"""Guided paths in vector lanes."""
