@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from html import escape
 
 from tailsplit._base.wording import count, percent, scientific, with_percent
-from tailsplit._problem.file import is_function
+from tailsplit._problem.file import axes_in, is_function
 from tailsplit._results.estimate import Estimate
 from tailsplit._results.mean_time import Wait
 from tailsplit._results.plan import DesignPoint
@@ -134,7 +134,8 @@ def short_verdict(result: Estimate | Wait) -> str:
 def grid_rows(result: Estimate | Wait) -> Rows:
     if (space := result._record.tables.get("space")) is None:
         return []
-    points = " × ".join(str(each["points"]) for each in space.values() if isinstance(each, dict))
+    axes = dict(axis for own in axes_in(result._record.tables).values() for axis in own)
+    points = " × ".join(str(len(axes[name])) for name in space if name in axes)
     words = "not compared with a coarser grid"
     if (check := result.grid_check) is not None:
         value = check[result._record.goal.asked.answer]
