@@ -75,7 +75,7 @@ def test_a_push_that_is_drawn(decay):
 def test_a_guide_for_a_curved_edge(decay, level):
     event = ts.Final(f"mean(u^2, x) > {level}")
     model, other = (model_for(ring(event, x, step=1 / 32))[0] for x in (1, decay))
-    committor = curved.build(other.formulas, routes_of(other.formulas, [], lambda: None)[0])
+    committor = curved.build(other.formulas, routes_of(other.formulas, [], lambda: None))
     assert_unbiased(Guided(model, committor, 3), energy(np.zeros(4), COVARIANCE, level), 200_000)
 
 

@@ -1,7 +1,9 @@
 """A committor that was built for one step, serving a finer one."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 from tailsplit._dynamics.chain import STEP, STEPS, SUM
 from tailsplit._engines.committor import Committor
@@ -16,7 +18,8 @@ def refined(committor: Committor, ratio: int) -> Committor:
         return committor
     if committor.finer is not None:
         finer = replace(committor.finer(ratio), shifts=committor.shifts)
-        return replace(finer, quality=committor.quality, any_step=committor.any_step)
+        aimed = committor.aimed and partial(_aimed, committor.aimed, ratio)
+        return replace(finer, quality=committor.quality, any_step=committor.any_step, aimed=aimed)
     looks = committor.looks._replace(
         step=committor.looks.step * ratio, span=committor.looks.span * ratio
     )
@@ -40,3 +43,7 @@ def refined(committor: Committor, ratio: int) -> Committor:
         looks=looks,
         values={**committor.values, _RATIO: float(ratio), _SHARE: 1 / math.sqrt(ratio)},
     )
+
+
+def _aimed(coarse: Callable[[float], Committor], ratio: int, level: float) -> Committor:
+    return refined(coarse(level), ratio)

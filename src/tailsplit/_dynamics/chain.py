@@ -240,6 +240,10 @@ class Chain:
         goal = replace(self.goal, clock=Clock.over(clock.start, clock.end, step, clock.steps))
         return replace(self, goal=goal, parameters={**self.parameters, DT: step})
 
+    def aimed_at(self, level: float) -> Chain:
+        """With the event Φ > level."""
+        return replace(self, goal=replace(self.goal, threshold=self.goal.sign * level, strict=True))
+
     def name_of(self, index: int) -> str:
         """The variable that holds this number of the state, in the user's words."""
         x = [x for x, first in offsets(self.state).items() if first <= index][-1]

@@ -88,6 +88,7 @@ class Committor:
     leg: int = 0  # the steps between two weighings, if it clones
     # finer(n) is the committor for steps n times as short. If there is none, pushes are shared out.
     finer: Callable[[int], "Committor"] | None = None
+    aimed: Callable[[float], "Committor"] | None = None  # the same for another level of Φ
 
     @property
     def clones(self) -> bool:

@@ -65,8 +65,11 @@ def test_a_job_from_its_answer_to_its_file(heat):
     assert u.dims == ("path", "time", "x") and (u.sel(x=1)[:, -1] > 2.4).all()
     picture = saved.plot("field").axes[0]
     assert (picture.get_xlabel(), picture.get_ylabel()) == ("time", "x")
-    curve = saved.tail_curve().sel(threshold=2, method="nearest")
-    assert curve["probability"] == pytest.approx(truth(16, float(curve["threshold"])), rel=0.4)
+    curve = saved.tail_curve().sel(threshold=[0.5, 1.2, 2], method="nearest", tolerance=0.1)
+    for level, found, error in zip(
+        *(curve[x].values for x in ("threshold", "probability", "std_error")), strict=True
+    ):
+        assert_within(found, error, truth(16, level), 0.15)
 
 
 @pytest.mark.slow

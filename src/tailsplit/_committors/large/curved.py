@@ -4,7 +4,7 @@ The model is linearised along an instanton, and Φ is expanded to second order i
 matter most. So Φ = y₀ + ½ Σ μ·y², with y Gaussian, and u is taken to be E exp(λ·(Φ − a)).
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -30,7 +30,8 @@ class _Bends(NamedTuple):
     curvatures: np.ndarray  # μ
 
 
-def build(chain: Chain, route: Route) -> Committor:
+def build(chain: Chain, routes: Sequence[Route]) -> Committor:
+    route = min(routes, key=lambda each: each.action)
     sweeps, span = Sweeps(chain, lambda: None), Span(route.span.steps)
     return _at(chain, route, _bends(sweeps, route, span), 1)
 

@@ -108,6 +108,17 @@ def routes_of(
     return found
 
 
+def followed(chain: Chain, routes: Sequence[Route]) -> list[Route]:
+    """Where these lead, in a chain with another threshold."""
+    sweeps, found = Sweeps(chain, lambda: None), []
+    for each in routes:
+        paths, distances = descended(sweeps, each.part, next(in_lanes([each.path])), each.span)
+        if np.isfinite(distances[0]):
+            each = each._replace(path=paths[:, 0].copy(), distance=float(distances[0]))
+        found.append(each)
+    return found
+
+
 def _likely(routes: list[Route]) -> list[Route]:
     limit = min((each.rarity for each in routes), default=0) + _NEGLIGIBLE
     return [each for each in routes if each.rarity < limit]

@@ -3,8 +3,10 @@
 Guided paths all end near the threshold, so the curve below it takes other runs.
 """
 
+from collections.abc import Callable
 from contextlib import closing
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -13,12 +15,14 @@ from tailsplit._base.errors import InputError, RunError, UnsuitableError
 from tailsplit._engines.python.ensemble import Noting
 from tailsplit._engines.score import Score
 from tailsplit._jobs.work import Work
+from tailsplit._models.arrays.model import ArrayModel
 from tailsplit._models.building import model_for
 from tailsplit._models.model import Can, Model
 from tailsplit._problem.file import from_tables
 from tailsplit._results.plan import Method
-from tailsplit._results.record import Below
+from tailsplit._results.record import Below, Record
 from tailsplit._results.tally import Tally
+from tailsplit._samplers.guided.sampler import Guided
 from tailsplit._samplers.sampler import Keeping, Sampler
 from tailsplit._tuning import selection
 from tailsplit._tuning.effort import effort_of
@@ -30,7 +34,8 @@ from tailsplit._workers.workload import Workload
 
 _CURVE_RUNS, _BATCH = 100, 20  # of splitting
 _MOST_WORK = 2e11  # instructions, about ten seconds' worth, after which fewer runs must do
-_AIMED_RUNS, _FALL = 32, 2.0  # for each lower aim of a simulator; the nats of the curve they serve
+_AIMED_RUNS, _AIMED_REPLICAS, _FALL = 32, 64, 2.0  # for each lower aim; the nats that they serve
+Aiming = Callable[[float, Workers], Sampler]  # towards a level
 
 
 def model_of(work: Work) -> Model | None:
@@ -104,26 +109,39 @@ def with_curve(work: Work, asked: bool = False) -> Work:
         or (record.learned and not asked)
     ):
         return work
-    if record.learned:
+    if (aimed := _aiming(work)) is not None:
         with closing(local(work)) as own:
-            return work.with_record(replace(record, below=_by_lower_aims(work, own)))
+            return work.with_record(replace(record, below=_by_lower_aims(record, aimed, own)))
     tally = split_again(work).record.tally
     return work.with_record(replace(record, below=Below(tally.runs, tally.log_tail)))
 
 
-def _by_lower_aims(work: Work, workers: Workers) -> Below:
+def _aiming(work: Work) -> Aiming | None:
+    """Where splitting has no good score: for a simulator, and for a large model."""
+    model = model_of(work)
+    assert model is not None
+    if work.record.learned:
+        return partial(selection.aimed_lower, _weighted_method(work, model), model)
+    own = weighted_sampler(work, model).committor if Can.SWEEP in model.can else None
+    if own is None or (aimed := own.aimed) is None:
+        return None
+    return lambda level, _: Guided(
+        ArrayModel(model.formulas.aimed_at(level)), aimed(level), _AIMED_REPLICAS
+    )
+
+
+def _by_lower_aims(record: Record, aimed: Aiming, workers: Workers) -> Below:
     """Runs that are guided to a threshold tell the curve for a little way beyond it.
 
     The first aim at the lowest threshold, and each next one where the last have worn thin.
     """
-    assert work.model is not None
-    record, model, edges = work.record, work.model, work.record.tally.edges
-    method = _weighted_method(work, model)
+    goal, edges = record.goal, record.tally.edges
     log_tail, first = np.full((2, len(edges)), -np.inf), 0
-    while edges[first] < model.goal.level:
-        workers.control.watcher.stage(f"the tail curve, from {model.goal.sign * edges[first]:.4g}")
+    while edges[first] < goal.level:
+        workers.control.watcher.stage(f"the tail curve, from {goal.sign * edges[first]:.4g}")
         try:
-            sampler = selection.aimed_lower(method, model, float(edges[first]), workers)
+            with np.errstate(all="ignore"):
+                sampler = aimed(float(edges[first]), workers)
         except (UnsuitableError, InputError, RunError):
             first += 1
             continue
@@ -132,4 +150,4 @@ def _by_lower_aims(work: Work, workers: Workers) -> Below:
         logs = workers.outcomes(workload, _AIMED_RUNS).log_tail[:, first:]
         log_tail[:, first:] = sums = np.logaddexp.reduce([logs, 2 * logs], axis=1)
         first = min(first + max(int((sums[0] > sums[0, 0] - _FALL).sum()), 1), len(edges) - 1)
-    return Below(_AIMED_RUNS, np.where(edges < model.goal.level, log_tail, -np.inf))
+    return Below(_AIMED_RUNS, np.where(edges < goal.level, log_tail, -np.inf))

@@ -134,6 +134,8 @@ def with_ties_noted(work: Work) -> Record:
 def mesh_of(work: Work) -> Mesh:
     if work.record.goal.timeless:
         raise InputError(NO_SCORE_WITHOUT_TIME)
+    if work.model is not None and Can.SWEEP in work.model.can:
+        raise InputError("a large model has no score over one variable to draw: plot its field")
     if work.record.learned:
         raise InputError("a guided simulator has no score to draw: use the sampler splitting")
     if work.record.weighted_runs and work.sampler is not None:

@@ -4,11 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from tailsplit._base.errors import InputError
 from tailsplit._base.policy import CALLS_BUDGET, VECTOR_BUDGET
-from tailsplit._base.users import Given
 from tailsplit._dynamics.chain import Chain
-from tailsplit._engines.mesh import Mesh
 from tailsplit._formula.arrays import as_rows
 from tailsplit._formula.evaluate import evaluate
 from tailsplit._models.formulas import FormulaModel
@@ -38,6 +35,3 @@ class ArrayModel(FormulaModel):
     def _outline(self, states: np.ndarray) -> np.ndarray:
         outline = self.chain.outline
         return as_rows(outline, evaluate(outline, self.chain.known(states, 0)), states.shape[:-1])
-
-    def mesh(self, *given: Given, **named: Given) -> Mesh:
-        raise InputError("a large model has no score over one variable to draw: plot its field")

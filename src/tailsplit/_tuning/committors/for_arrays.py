@@ -1,15 +1,19 @@
 """The candidate for a large model."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
 
 from tailsplit._base.errors import UnsuitableError
 from tailsplit._base.policy import GRADES
 from tailsplit._committors.large import curved, guide
-from tailsplit._committors.large.search import Seed, routes_of
+from tailsplit._committors.large.search import Route, Seed, followed, routes_of
+from tailsplit._dynamics.chain import Chain
 from tailsplit._engines.committor import Committor
 from tailsplit._tuning.committors.contest import FEW_STEPS, Contest
 
 _SWEEPS, _FEW_SWEEPS = 1500, 150
+Builder = Callable[[Chain, Sequence[Route]], Committor]
 
 
 def along_instantons(contest: Contest) -> Iterator[Committor]:
@@ -24,14 +28,24 @@ def along_instantons(contest: Contest) -> Iterator[Committor]:
     rival = contest.witnesses.split()[0] if evidence.endless else None
     rival = rival if rival and rival.even else None
     sweeps = _FEW_SWEEPS if rival else _SWEEPS
-    routes = routes_of(evidence.bounded, seeds, contest.search.check, sweeps)
-    committor = guide.build(evidence.bounded, routes, evidence.endless)
+    chain, search = evidence.bounded, contest.search
+    routes = routes_of(chain, seeds, search.check, sweeps)
+    linear = partial(guide.build, endless=evidence.endless)
+    committor = _built(linear, chain, routes)
     if rival and not contest.first_look(committor).cost < rival.cost / 2:
         raise UnsuitableError("splitting does about as well")
     yield committor
-    chain, best = evidence.bounded, min(routes, key=lambda each: each.action)
     if chain.goal.kind == "final" and not contest.within(GRADES.good):
-        yield from filter(None, [contest.search.attempt("curved", curved.build, chain, best)])
-    if best.shifted is not None and not contest.within(GRADES.good):
-        yield guide.build(chain, routes, evidence.endless, at_random=True)
+        yield from filter(None, [search.attempt("curved", _built, curved.build, chain, routes)])
+    if any(each.shifted for each in routes) and not contest.within(GRADES.good):
+        yield _built(partial(linear, at_random=True), chain, routes)
     contest.suspect_the_step(FEW_STEPS)
+
+
+def _built(build: Builder, chain: Chain, routes: Sequence[Route]) -> Committor:
+    return replace(build(chain, routes), aimed=partial(_aimed, build, chain, routes))
+
+
+def _aimed(build: Builder, chain: Chain, routes: Sequence[Route], level: float) -> Committor:
+    chain = chain.aimed_at(level)
+    return build(chain, followed(chain, routes))
