@@ -129,7 +129,9 @@ def aimed_lower(method: Method, model: Model, level: float, workers: Workers) ->
 
 def admits(settings: Settings, sampler: Sampler) -> bool:
     """Whether the options allow a sampler that was chosen without them."""
-    return settings.may_guide if sampler.kind is GUIDED else settings.sampler != GUIDED.name
+    if sampler.kind is GUIDED:
+        return settings.may_guide
+    return settings.sampler != GUIDED.name and replace(settings, sampler=None).may_guide
 
 
 def chosen_like(

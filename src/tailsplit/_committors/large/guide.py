@@ -29,6 +29,8 @@ from tailsplit._dynamics.chain import Chain
 from tailsplit._engines.committor import Committor, Looks, Shifts
 from tailsplit._formula.expr import Expr
 
+_LOOKS = 48  # about the most along a path, since each may cost as much as many steps
+
 
 class _Linearised(NamedTuple):
     instanton: Instanton
@@ -81,11 +83,8 @@ def build(
         found += new
     instantons, by_id = [x.instanton for x in found], {id(x.instanton): x for x in found}
     lattice = Lattice(chain) if any(each.shifted is not None for each in routes) else None
-    last, reach, stride = (
-        chain.goal.clock.steps,
-        chain.goal.kind == "reach",
-        stride_for(chain, instantons),
-    )
+    last, reach = chain.goal.clock.steps, chain.goal.kind == "reach"
+    stride = max(stride_for(chain, instantons), last // _LOOKS)
     while True:
         steps = np.zeros(1, int) if endless else look_steps(last, stride, closing=not reach)
         chosen = [each for part in parts.values() for each in in_use(part, steps, last, reach)]

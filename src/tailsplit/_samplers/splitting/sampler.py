@@ -66,10 +66,14 @@ class Splitting(Sampler):
         return SplittingGroup(self.kernel, self.replicas, self.kill, keys, edges, stop, self._seen)
 
     def refined(self, model: Model, replicas: int) -> "Splitting | None":
-        """A large model's score is dear to find again. With no end time, it reads no step."""
-        if Can.SWEEP not in model.can or model.goal.clock.end is not None or self.name == "none":
+        """A large model's choice is dear to make again. With no end time, a score reads no step."""
+        if Can.SWEEP not in model.can or self.name == "none":
             return None
-        return Splitting(model, self.score, self.replicas, self.kill)
+        if model.goal.clock.end is None:
+            return Splitting(model, self.score, self.replicas, self.kill)
+        if self.name == "timed":
+            return Splitting(model, model.scores.timed(), self.replicas, self.kill)
+        return None
 
     def moved(self, model: Model, replicas: int) -> "Splitting | None":
         """A score in Python holds the functions of its own model."""

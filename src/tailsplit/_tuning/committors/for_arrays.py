@@ -17,7 +17,7 @@ Builder = Callable[[Chain, Sequence[Route]], Committor]
 
 
 def along_instantons(contest: Contest) -> Iterator[Committor]:
-    """With no end time, paths may dwell on the way, where instantons tell little.
+    """Before a passage, paths may dwell on the way, where instantons tell little.
 
     So if splitting serves there, they get only a short try.
     """
@@ -25,19 +25,22 @@ def along_instantons(contest: Contest) -> Iterator[Committor]:
     if (cooled := contest.witnesses.cooled()) is not None:
         paths = zip(cooled.start, cooled.noise, cooled.ends, strict=True)
         seeds = [Seed(start, noise[:end], cooled.every) for start, noise, end in paths]
-    rival = contest.witnesses.split()[0] if evidence.endless else None
+    chain, search = evidence.bounded, contest.search
+    rival = (
+        contest.witnesses.split()[0] if chain.goal.kind == "reach" and not search.forced else None
+    )
     rival = rival if rival and rival.even else None
     sweeps = _FEW_SWEEPS if rival else _SWEEPS
-    chain, search = evidence.bounded, contest.search
     routes = routes_of(chain, seeds, search.check, sweeps)
     linear = partial(guide.build, endless=evidence.endless)
     committor = _built(linear, chain, routes)
-    if rival and not contest.first_look(committor).cost < rival.cost / 2:
+    dearer = 1 + committor.instructions / search.model.instructions
+    if rival and not contest.first_look(committor).cost * dearer < rival.cost / 2:
         raise UnsuitableError("splitting does about as well")
     yield committor
-    if chain.goal.kind == "final" and not contest.within(GRADES.good):
+    if chain.goal.kind == "final" and not contest.within(GRADES.fair):
         yield from filter(None, [search.attempt("curved", _built, curved.build, chain, routes)])
-    if any(each.shifted for each in routes) and not contest.within(GRADES.good):
+    if any(each.shifted for each in routes) and not contest.within(GRADES.fair):
         yield _built(partial(linear, at_random=True), chain, routes)
     contest.suspect_the_step(FEW_STEPS)
 
