@@ -78,7 +78,8 @@ def test_a_plane_with_two_kinds_of_boundary_is_of_second_order():
 
 @pytest.mark.parametrize("boundary", ["periodic", "neumann"])
 def test_a_flux_conserves_the_field(boundary):
-    equations, start = "du(x) = diff((1 + u^2)*diff(u, x), x)*dt", {"u": "x^3"}
+    equations = "du(x) = diff((1 + u^2)*diff(u, x) + u/2, x)*dt + diff(dW(x), x)/100"
+    start = {"u": "x^3"}
     u = at_the_end(field(equations, start=start, space={"x": line(boundary)}, end=0.05, step=1e-4))
     assert float(u.mean()) == pytest.approx(float((u["x"] ** 3).mean()), abs=1e-12)
     assert float(u.std()) < 0.7 * float((u["x"] ** 3).std())
@@ -121,6 +122,33 @@ def test_many_indices_run_as_arrays():
     assert len(model_for(problem)[0].formulas.state) == 1
 
 
+def test_a_guard_holds_in_each_entry():
+    equations = "x[0] = 1; dx[i] = (sqrt(x[i-1]) if x[i-1] > 0 else 0)*dt + dW[i]"
+    model = ts.SDE(equations, {"x": 0}, indices={"i": "1..300"})
+    problem = ts.Problem(model, ts.Final("x[300] > 3"), 1, 0.1)
+    assert model_for(problem)[0].formulas.in_arrays
+    assert np.isfinite(ts.simulate(problem, 8, seed=1)["x"]).all()
+
+
+def test_few_variables_that_matter_keep_their_own_expressions():
+    model = ts.SDE("dx[i] = (0.6/x[i] - x[i])*dt + dW[i]", {"x": 1}, indices={"i": "1..260"})
+    assert not model_for(ts.Problem(model, ts.Final("x[1] > 3"), 1, 0.1))[0].formulas.in_arrays
+
+
+def test_a_function_in_jax_is_read_anew_for_each_job():
+    import jax.numpy as jnp
+
+    def drift(t, x):
+        return (-rate * x).at[0].set(0)
+
+    problem = ts.Problem(
+        ts.SDE.from_functions(drift, 0.0, jnp.ones(2)), ts.Final(jnp.sum, above=9), 1, 0.5
+    )
+    for rate in (1, 0.5):
+        ends = ts.simulate(problem, 1, seed=1)["x"][0, -1]
+        assert ends.values.tolist() == [1, (1 - rate / 2) ** 2]
+
+
 def test_the_code_does_not_grow_with_the_grid():
     problems = (field(space={"x": line(points=n)}, step=1e-9, end=1e-8) for n in (32, 8192))
     models = (model_for(each)[0] for each in problems)
@@ -149,6 +177,7 @@ REFUSED = {
     "euler is unstable on this grid": {"step": 0.01},
     "has a value at each x": {"event": "u > 1"},
     "outside the grid": {"event": "u(2) > 1", "space": {"x": line("neumann")}},
+    "cannot depend on T": {"event": "u(T) > 1"},
     "3 values for 16 points": {"start": {"u": [1, 2, 3]}},
     "cannot have a stationary start": {"start": {"u": "stationary"}},
     "no equation is that of a field": {"equations": "du = dW", "event": "u > 1"},

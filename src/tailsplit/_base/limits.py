@@ -8,6 +8,7 @@ NESTING = 100
 NESTED_SUMS = 4
 EXPANDED = 2_000_000  # operations in a formula, with its indices, sums and functions written out
 VARIABLES = 5_000
+FEW_VARIABLES = 256  # up to which each has an expression of its own
 ENTRIES = 50_000  # variables with indices, in a model that runs as arrays
 GRID = 70_000  # values of all fields together
 REACTIONS = 1_000  # or counting processes

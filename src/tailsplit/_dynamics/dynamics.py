@@ -104,11 +104,11 @@ class Coefficients:
         for name in ("drift", "diffusion"):
             if not OfState.of(getattr(model, name), timed=True).timed:
                 raise InputError(f"{name} must take (t, x), even if it does not use t")
-        if (found := np.shape(model.drift(time, np.copy(self.example)[()]))) != shape:
+        if (found := np.shape(model.drift(time, model._own(self.example)))) != shape:
             raise InputError(
                 f"drift returned the shape {found}, but the state has the shape {shape}"
             )
-        self.noise_shape = np.shape(model.diffusion(time, np.copy(self.example)[()]))
+        self.noise_shape = np.shape(model.diffusion(time, model._own(self.example)))
         self.kind = _noise_kind(shape, self.noise_shape, model.noise)
 
     def start(self, rng: np.random.Generator) -> State:

@@ -189,15 +189,18 @@ def product(matrix: Sparse, each: Expr, narrow: int = NARROW) -> Expr:
     (size, columns), counts = matrix.shape, np.diff(matrix.indptr)
     if each is ZERO or not matrix.nnz:
         return ZERO
-    if each.size == 1:
+    if each.size == 1 and (counts.all() or each.op == "number"):
         return constant(matrix.sum(axis=1)) * each
+    if each.size == 1:  # an empty row gives 0, even where that is NaN
+        rows = np.flatnonzero(counts)
+        return applied(Matrix(sparse_matrix(matrix.sum(axis=1)[rows], rows, 0, (size, 1))), each)
     if size == columns == matrix.nnz and matrix.diagonal().all():
         return constant(matrix.diagonal()) * each
     if counts.max() <= narrow:
         return applied(Matrix(matrix), each)
     long = np.flatnonzero(counts > narrow)
     places, values = Matrix(matrix[long]).rows
-    if 2 * places.shape[1] > columns:
+    if 2 * counts[long].min() > columns:
         values = matrix[long].toarray()
         places = np.broadcast_to(np.arange(columns), values.shape)
     terms = constant(values) * taken(each, places.ravel())

@@ -27,6 +27,8 @@ def grid_checked(record: Record, problem: Problem, model: Model, workers: Worker
     plan, began = replace(record.plan, grid_checked=True), time.perf_counter()
     rationed, why = Rationed(workers, max(record.steps, model.budget.patience / 4)), ""
     try:
+        if any(map(callable, (problem.event.condition, getattr(problem.event, "before", None)))):
+            raise InputError("the event is a function, which would read other points there")
         coarser = replace(problem, model=problem.model._on_half_the_points())
         coarser = (
             coarser._awaited() if model.goal.cycle is not None else coarser._as_saved(model.goal)

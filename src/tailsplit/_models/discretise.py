@@ -112,6 +112,9 @@ def _in_its_form(
         try:
             if noise and goal.scheme == SecondOrder.name and not goal.continuous:
                 raise UntraceableError("its scheme has terms that arrays lack")
+            small = dynamics.size <= limits.VARIABLES and goal.scheme in _SCHEMES
+            if small and len(_reaching(dynamics, read[:2])) <= limits.FEW_VARIABLES:
+                raise UntraceableError("the guides for a few variables serve it better")
             dynamics, read = rolled(dynamics, read)
         except UntraceableError as error:
             if dynamics.size > limits.VARIABLES or goal.scheme not in _SCHEMES:
@@ -123,6 +126,18 @@ def _in_its_form(
     if not goal.arrays:
         return dynamics, _SCHEMES[goal.scheme], read
     return *stepped(dynamics, goal, grid, _at_the_start(problem)), read
+
+
+def _reaching(dynamics: Dynamics, formulas: list[Expr]) -> set[Expr]:
+    """The variables that can influence these."""
+    rows = zip(dynamics.variables, dynamics.drift, dynamics.noise, strict=True)
+    moves = {x: [drift, *noise.values()] for x, drift, noise in rows}
+    for x, each in dynamics.extremes.items():
+        moves[x].append(each.formula)
+    found: set[Expr] = set()
+    while fresh := (variables_in(formulas) & moves.keys()) - found:
+        found, formulas = found | fresh, [each for x in fresh for each in moves[x]]
+    return found
 
 
 def _at_the_start(problem: Problem) -> dict[Expr, float]:

@@ -125,6 +125,15 @@ def test_a_mean_time_with_its_grid_check():
 
 
 @pytest.mark.slow
+def test_a_rate_curve(heat):
+    problem = replace(heat.set(N=4), event=ts.Average("2*mean(u, x) > 0.5"), end=20, step=0.125)
+    found = ts.rate_curve(problem, between=(0.2, 0.7), seed=1)
+    curve, variance = found.to_xarray(), 0.0625 / math.tanh(0.0625)  # of the chain's sum, per time
+    assert found.reliable
+    np.testing.assert_allclose(curve["scgf"], variance * curve["tilt"] ** 2 / 2, rtol=0.002)
+
+
+@pytest.mark.slow
 def test_many_variables_in_numpy():
     model = ts.SDE.from_functions(lambda t, x: np.roll(x, 1) - x, 1.0, np.zeros(400))
     result = ts.estimate(ts.Problem(model, ts.Final(np.mean, above=0.25), 1, 0.1), seed=1)

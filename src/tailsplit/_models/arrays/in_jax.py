@@ -1,9 +1,8 @@
 """Functions in JAX as operators of the array engine. JAX gives their adjoints too."""
 
 import math
-import uuid
 from collections.abc import Callable
-from functools import cached_property, lru_cache
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -11,11 +10,12 @@ import numpy as np
 from tailsplit._base.users import Given, UserFunction
 from tailsplit._dynamics.dynamics import Coefficients, Dynamics
 from tailsplit._dynamics.start_laws import Independent
-from tailsplit._dynamics.tracing import UntraceableError
-from tailsplit._formula.arrays import applied, constant, product, sparse_matrix, white_noise
+from tailsplit._dynamics.tracing import UntraceableError, global_randomness
+from tailsplit._formula.arrays import applied, constant, digest, product, sparse_matrix, white_noise
 from tailsplit._formula.expr import TIME, ZERO, Expr, shaped, variable
 
 _BATCHES = 8, 32  # JAX compiles anew for each size of batch, so there are only these
+Flat = Callable[..., Any]
 
 
 def _doubles() -> Any:
@@ -26,19 +26,27 @@ def _doubles() -> Any:
 
 
 class _InJax:
-    """`function` takes flat arrays, and returns one."""
+    """`traced` returns a function that takes flat arrays, and returns one.
+
+    It is only called again in another process. Operators of one `name` share their compiled code.
+    """
 
     is_linear = False
 
-    def __init__(self, function: Callable[..., Any], takes: tuple[int, ...], size: int) -> None:
-        self.function, self.takes, self.size = function, takes, size
-        self._name, self._adjoints = f"jax {uuid.uuid4().hex[:12]}", dict[int, "_InJax"]()
+    def __init__(
+        self, name: str, traced: Callable[[], Flat], takes: tuple[int, ...], size: int
+    ) -> None:
+        self._name, self._traced, self.takes, self.size = name, traced, takes, size
 
     def __repr__(self) -> str:
         return self._name
 
     def __getstate__(self) -> dict[str, object]:
-        return {name: each for name, each in vars(self).items() if name != "_compiled"}
+        return {name: x for name, x in vars(self).items() if name not in ("function", "_compiled")}
+
+    @cached_property
+    def function(self) -> Flat:
+        return self._traced()
 
     @cached_property
     def _compiled(self) -> Callable[..., Any]:
@@ -57,48 +65,60 @@ class _InJax:
         return np.hstack([np.empty((self.size, 0)), *found])[:, :count]
 
     def pulled(self, result: Expr, weight: Expr, index: int) -> Expr:
-        function = self.function
+        sizes = (*self.takes, self.size), self.takes[index]
+        adjoint = _InJax(f"{self} adjoint {index}", partial(self._adjoint, index), *sizes)
+        return applied(adjoint, *result.args[1:], weight)
 
-        def adjoint(*args: Any) -> Any:
-            import jax
+    def _adjoint(self, index: int) -> Flat:
+        import jax
 
-            return jax.vjp(function, *args[:-1])[1](args[-1])[index]
-
-        if index not in self._adjoints:
-            self._adjoints[index] = _InJax(adjoint, (*self.takes, self.size), self.takes[index])
-        return applied(self._adjoints[index], *result.args[1:], weight)
+        return lambda *args: jax.vjp(self.function, *args[:-1])[1](args[-1])[index]
 
 
-@lru_cache(maxsize=32)  # each step of a search asks again
+class _Trace:
+    """Of a user's function as it is now, whatever becomes of the variables that it reads."""
+
+    def __init__(self, function: UserFunction, shape: tuple[int, ...], timed: bool, noises: int):
+        import jax
+
+        def flat(t: Given, x: Given, z: Given) -> Given:
+            value = jax.numpy.asarray(function(*(t[0], x.reshape(shape))[not timed :]), float)
+            return value.reshape(x.size, -1) @ z if noises else value.ravel()
+
+        sizes, before = (1, math.prod(shape), noises or 1), global_randomness()
+        self.probes = [np.random.default_rng(0).random(size) for size in sizes]
+        try:
+            with _doubles():
+                self.program = jax.make_jaxpr(flat)(*self.probes)
+        except Exception as error:
+            raise UntraceableError(f"JAX cannot trace it: {error}") from error
+        if global_randomness() != before:
+            raise UntraceableError("it draws random numbers")
+        inner = self.program.jaxpr
+        read = [*inner.outvars, *(each for line in inner.eqns for each in line.invars)]
+        self.used = [i for i, own in enumerate(inner.invars) if any(own is each for each in read)]
+
+    def __call__(self, *args: Given) -> Given:
+        """Of the arguments that it uses."""
+        from jax.extend.core import jaxpr_as_fun
+
+        given = dict(zip(self.used, args, strict=True))
+        return jaxpr_as_fun(self.program)(*(given.get(i, x) for i, x in enumerate(self.probes)))[0]
+
+
 def in_jax(function: UserFunction, shape: tuple[int, ...], timed: bool, noise: Expr = ZERO) -> Expr:
     """Of the time, if it reads that, and of the state x. With a `noise`, it is a matrix on that."""
-    import jax
-    import jax.numpy as jnp
-
-    def flat(t: Given, x: Given, z: Given) -> Given:
-        value = jnp.asarray(function(*(t[0], x.reshape(shape))[not timed :]), float)
-        return value.ravel() if noise is ZERO else value.reshape(x.size, -1) @ z
-
-    leaves = TIME, variable("x", shape), noise
-    zeros = [np.zeros(each.size) for each in leaves]
-    try:
-        with _doubles():
-            program = jax.make_jaxpr(flat)(*zeros).jaxpr
-    except Exception as error:
-        raise UntraceableError(f"JAX cannot trace it: {error}") from error
-    read = [*program.outvars, *(each for line in program.eqns for each in line.invars)]
-    used = [i for i, own in enumerate(program.invars) if any(own is each for each in read)]
-
-    def of_those(*args: Given) -> Given:
-        given = dict(zip(used, args, strict=True))
-        return flat(*(given.get(i, zero) for i, zero in enumerate(zeros)))
-
-    size = math.prod(program.outvars[0].aval.shape)
-    if used:
-        operator = _InJax(of_those, tuple(leaves[i].size for i in used), size)
-        return applied(operator, *(leaves[i] for i in used))
+    traced = partial(_Trace, function, shape, timed, 0 if noise is ZERO else noise.size)
+    trace, leaves = traced(), (TIME, variable("x", shape), noise)
     with _doubles():
-        return constant(np.asarray(of_those()))
+        value = np.asarray(trace(*(trace.probes[i] for i in trace.used)))
+    if not trace.used:
+        return constant(value)
+    text = np.frombuffer(str(trace.program).encode(), np.uint8)
+    name = f"jax {digest(text, value, *map(np.asarray, trace.program.consts))}"
+    operator = _InJax(name, traced, tuple(leaves[i].size for i in trace.used), value.size)
+    operator.function = trace
+    return applied(operator, *(leaves[i] for i in trace.used))
 
 
 def dynamics_in_jax(coefficients: Coefficients) -> Dynamics:

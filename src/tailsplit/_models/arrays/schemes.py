@@ -57,7 +57,8 @@ def _refuse_growth(x: Expr, stiff: Stiff, goal: Goal) -> None:
         raise InputError(
             f"the equation of {x.value} is ill-posed: the finer a ripple, the faster it grows, up "
             f"to the rate {stiff.rates.real.max():.3g} on this grid. Check the sign of its highest "
-            "derivative: it is + for laplace(u), and − for laplace(laplace(u))"
+            "derivative: it is + for laplace(u), and − for laplace(laplace(u)). If that is "
+            "right, the grid is too coarse for the ripples that it damps: take more points"
         )
     if goal.continuous or goal.scheme == Exponential.name:
         return

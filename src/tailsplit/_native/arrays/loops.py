@@ -192,7 +192,10 @@ class Loops:
                 weight = self._number(lift(weights[0]))
             value = term * weight if value is None else term.fma(weight, value)
         assert value is not None
-        return value
+        if values[:, 0].all():
+            return value
+        filled = entry(f, "double", self.memory.pointer(f, values), first).test("one", 0.0)
+        return filled.choose(value, 0)  # an empty row must not take a NaN from what it reads
 
     def _loop(self, assignments: Sequence[tuple[Place, Expr]], size: int) -> None:
         with self.f.repeat(size) as index:

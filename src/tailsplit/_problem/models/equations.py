@@ -26,7 +26,6 @@ from tailsplit._problem.written.reactions import read_reactions
 from tailsplit._problem.written.sbml.network import read_sbml
 from tailsplit._problem.written.tables.table import with_tables
 
-_FEW = 256  # variables, up to which each has an expression of its own
 _FAMILY = 16  # entries that a name has on average, from which they are worth a loop
 _CALCULI = ("ito", "stratonovich")
 _NOISE_KINDS = ("scalar", "diagonal", "matrix")
@@ -145,7 +144,7 @@ class SDE(Offers):
     def _in_arrays(self) -> bool:
         parsed = self._parsed
         moving = sum(name.partition("[")[0] in self.start for name in parsed.increments)
-        many = moving > _FEW and moving > _FAMILY * len(self.start)
+        many = moving > limits.FEW_VARIABLES and moving > _FAMILY * len(self.start)
         return parsed.grid is not None or (many and not (parsed.jumps or parsed.walls))
 
     @property
@@ -272,7 +271,15 @@ class FunctionSDE(Offers):
 
     @property
     def _in_arrays(self) -> bool:
-        return self._in_jax or (not callable(self.start) and self.start.size > _FEW)
+        return self._in_jax or (not callable(self.start) and self.start.size > limits.FEW_VARIABLES)
+
+    def _own(self, state: np.ndarray) -> Given:
+        """A copy, of the kind that its functions take."""
+        if not self._in_jax:
+            return np.copy(state)[()]
+        import jax.numpy
+
+        return jax.numpy.asarray(state)
 
     def __post_init__(self) -> None:
         if not callable(self.drift):

@@ -325,5 +325,5 @@ def _match(moving: Sequence[str], started: Mapping[str, Given]) -> None:
         if name not in known:
             raise InputError(
                 f'{quoted(name)} has a start value but no equation "d{name} = …"'
-                + suggestion(name, moving)
+                + (suggestion(name, moving) or ". That of a field needs its grid under [space]")
             )

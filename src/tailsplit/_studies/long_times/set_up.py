@@ -58,7 +58,7 @@ class SetUp:
         """Take its ordinary paths, in place of those at any other step."""
         self.subject, self.terms = subject_of(model, self._workers), None
         self.usual, self.wandered = _usual(self.subject), cache(self._wandered)
-        if Can.FORMULAS in model.can:
+        if Can.FORMULAS in model.can and Can.SWEEP not in model.can:
             self.cloud = self._flat(self.wandered(1).states)
             self.terms = Terms(self.subject.unending.equations, self.cloud[0])
 

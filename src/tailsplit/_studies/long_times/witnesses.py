@@ -31,7 +31,7 @@ class Bounds:
         self._heats = [each for each in _HEATS if written or each <= _HOTTEST_CALLS]
         with np.errstate(all="ignore"):
             self._means = [subject.means(set_up.wandered(each)) for each in self._heats]
-        draws = len(subject.model.formulas.normals) if written else 1
+        draws = subject.model.formulas.draws if written else 1
         self._cost = draws / (2 * set_up.first.pace)
 
     def is_infinite(self, tilt: Tilt) -> bool:

@@ -23,9 +23,21 @@ from tailsplit._formula.arrays import (
     sparse_matrix,
     taken,
 )
-from tailsplit._formula.expr import OF_THE_PAST, ONE, ZERO, Expr, node, total, variable, walk
+from tailsplit._formula.expr import (
+    DT,
+    END,
+    OF_THE_PAST,
+    ONE,
+    ZERO,
+    Expr,
+    node,
+    total,
+    variable,
+    variables_in,
+    walk,
+)
 from tailsplit._formula.text.space import AT, DIFF, IN_SPACE, MAX, MEAN
-from tailsplit._formula.transforms import DIRICHLET, PERIODIC, along
+from tailsplit._formula.transforms import DIRICHLET, NEUMANN, PERIODIC, along
 from tailsplit._problem.values import value_of
 from tailsplit._problem.written.fields.grid import Coordinate, Space
 
@@ -63,12 +75,14 @@ def _onto_faces(x: Coordinate, left: float, right: float) -> Sparse:
     return sparse_matrix([[left], [right]], faces, sides, (len(faces), count))
 
 
-def _from_faces(x: Coordinate) -> Sparse:
+def _from_faces(x: Coordinate, closed: bool) -> Sparse:
+    """Nothing flows through ends that are `closed`."""
     points = np.arange(x.points)
     sides = np.array([points, points + 1])
     sides = (sides - 1) % x.points if x.boundary == PERIODIC else sides
     shape = x.points, _length(x, Site.FACES)
-    return sparse_matrix(np.array([[-1], [1]]) / x.spacing, points, sides, shape)
+    signs = np.where(closed & (sides % x.points == 0), 0, [[-1], [1]])
+    return sparse_matrix(signs / x.spacing, points, sides, shape)
 
 
 class OnGrid:
@@ -199,9 +213,12 @@ class OnGrid:
                 "neumann fits 1 and the even ones, and dirichlet fits 1 and 2"
             )
         if site is Site.POINTS:
-            return self._through(
-                _from_faces(x), each.args[0], _moved(sites, axis, Site.FACES), axis
+            noisy = any(
+                leaf.value.startswith("#") and self._own(leaf)
+                for leaf in variables_in(each.args[:1])
             )
+            divergence = _from_faces(x, x.boundary == NEUMANN and (order > 1 or noisy))
+            return self._through(divergence, each.args[0], _moved(sites, axis, Site.FACES), axis)
         difference = _onto_faces(x, -1 / x.spacing, 1 / x.spacing)
         return self._through(difference, each.args[0], _moved(sites, axis, _beside_faces(x)), axis)
 
@@ -224,6 +241,8 @@ class OnGrid:
     def _reduced(self, each: Expr, sites: Sites, axis: int) -> Expr:
         x, inner = self.space.coordinates[axis], _moved(sites, axis, Site.POINTS)
         if each.op == AT:
+            if {END, DT} & {*walk([each.args[2]])}:
+                raise InputError(f"a place in {x.name} cannot depend on T or dt: use a parameter")
             row, site = _between(x, value_of(each.args[2], self._values))
             return self._through(row, each.args[0], _moved(sites, axis, site), axis)
         if each.op == MEAN:

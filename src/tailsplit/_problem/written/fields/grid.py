@@ -15,7 +15,7 @@ from tailsplit._problem.values import as_count, as_name
 
 _KEYS, _DERIVATIVES = ("from", "to", "points", "boundary"), ("central", "spectral")
 _EXAMPLE = 'x = { from = 0, to = 1, points = 64, boundary = "periodic" }'
-FEWEST_POINTS = 3
+FEWEST_POINTS, _LENGTHS = 3, (1e-30, 1e30)
 
 
 class Coordinate(NamedTuple):
@@ -97,6 +97,8 @@ def read_space(table: Mapping[str, Given], number: Callable[[Given], float]) -> 
             low, high = number(own.get("from", 0)), number(own["to"])
             if not low < high:
                 raise InputError(f"to = {high:g} must lie above from = {low:g}")
+            if not _LENGTHS[0] < high - low < _LENGTHS[1]:
+                raise InputError(f"a length of {high - low:g} is beyond use: take another unit")
             count = as_count("points", number(own["points"]), FEWEST_POINTS, limits.GRID)
         found.append(Coordinate(name, low, high, count, own["boundary"]))
     if not 1 <= len(found) <= 2:
