@@ -9,7 +9,7 @@ from scipy.stats import multivariate_normal, norm
 
 import tailsplit as ts
 from reference.other_problems import ou_passage
-from reference.random.fields import energy
+from reference.random.fields.exact import energy
 from tailsplit._committors.large import curved, guide
 from tailsplit._committors.large.search import routes_of
 from tailsplit._models.building import model_for

@@ -128,7 +128,7 @@ def test_a_mean_time_with_its_grid_check():
 def test_a_rate_curve(heat):
     problem = replace(heat.set(N=4), event=ts.Average("2*mean(u, x) > 0.5"), end=20, step=0.125)
     found = ts.rate_curve(problem, between=(0.2, 0.7), seed=1)
-    curve, variance = found.to_xarray(), 0.0625 / math.tanh(0.0625)  # of the chain's sum, per time
+    curve, variance = found.curve(), 0.0625 / math.tanh(0.0625)  # of the chain's sum, per time
     assert found.reliable
     np.testing.assert_allclose(curve["scgf"], variance * curve["tilt"] ** 2 / 2, rtol=0.002)
 
