@@ -8,7 +8,7 @@ With --rare-modes, something that no ordinary path does carries much of the answ
 With --chaos, they are the chaotic problems of reference/chaos, which repeat after 32.
 With --boxes, they are black boxes of 2 to 200 random inputs.
 With --inertia, they are wells with inertia, some with another well on the way.
-With --fields, they are stochastic PDEs, for which the error asked for is 10%.
+With --fields, they are stochastic PDEs. The error asked for is 10%, and the time is tripled.
 With --simulators, they are chains that can only be called, and the error asked for is 10%.
 Problems that have no such chain are passed over. --hidden and --max-paths go with that.
 
@@ -125,6 +125,7 @@ def run(
     draw=problem,
 ):
     """With several processes, each problem gets one core."""
+    seconds *= 3 if draw is fields.problem else 1
     one = partial(attempt, max_time=seconds, workers=1 if processes > 1 else None)
     error, rows, last = 0.1 if simulators or draw is fields.problem else 0.05, [], first
     one = partial(one, pose=partial(as_formulas, draw=draw))

@@ -67,6 +67,17 @@ class Level:
         return min(max(enough, self.sampler.fewest_replicas), self.sampler.replicas)
 
     @property
+    def share(self) -> float:
+        """Of the steps that whole paths would take. It is small where a run's paths double late."""
+        clock = self.model.goal.clock
+        whole = self.sampler.replicas * clock.steps
+        return (
+            1.0
+            if clock.end is None or self.model.goal.kind == "reach"
+            else min(self.steps_per_run / whole, 1.0)
+        )
+
+    @property
     def variance(self) -> float:
         variance = self.summary.rel_variance
         return math.inf if variance is None else self.sampler.replicas * variance

@@ -251,7 +251,8 @@ class StepRefinement:
         replicas = self.levels[-1].enough_replicas if self.levels else None
         if (built := self._built) is not None and (choice := built.choice.refined(model, replicas)):
             level = Level(pilots, choice, built.step)
-            fair = GRADES.usable if Can.SWEEP in model.can else GRADES.fair  # if set-up is dear
+            # A large model's set-up is dear, so a poorer guide will do.
+            fair = GRADES.usable / level.share if Can.SWEEP in model.can else GRADES.fair
             if level.variance < max(_WORSE * built.variance, fair) < math.inf:
                 return level
         found, coarsest = survey(model, self.workers), self.levels[0].step if self.levels else step
