@@ -43,8 +43,9 @@ def _lanes_of(sweeps: Sweeps, route: Route, ratio: int) -> np.ndarray:
 
 def _bends(sweeps: Sweeps, route: Route, span: Span) -> _Bends:
     """The leading eigenvectors of Φ's own curvature in the noise, by subspace iteration."""
-    if not (batches := min(_BATCHES, MEMORY.paths // (LANES * sweeps.size(span)))):
-        raise UnsuitableError("its paths are too large for a second order")
+    normals = sweeps.size(span)
+    if not (batches := min(_BATCHES, normals // LANES, MEMORY.paths // (LANES * normals))):
+        raise UnsuitableError("its paths have too many normals for a second order, or too few")
     base, phi = _lanes_of(sweeps, route, 1), route.part
     end = sweeps.ends(base, span)
     gradient = sweeps.read(phi, end, span.steps)[1]
