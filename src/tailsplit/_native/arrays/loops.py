@@ -19,7 +19,7 @@ from tailsplit._native.ir import Function, Vector
 from tailsplit._native.memory import Memory, Place, as_stored, as_used, load, store
 from tailsplit._native.operations import SIMPLE, entry, operation
 
-_CALLED = 40  # instructions for each entry, that a Python function is taken to cost
+_CALLED = 400  # instructions for each entry, that a Python function is taken to cost
 Known = MutableMapping[Expr, Vector]
 
 
