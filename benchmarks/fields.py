@@ -4,9 +4,13 @@ import importlib.util
 import subprocess
 import sys
 
+import numpy as np
+
 import tailsplit as ts
-from benchmarks.common import ROOT, held, in_new_process, report
+from benchmarks.common import ROOT, held, in_new_process, report, timed
 from reference.misled import known_in
+from tailsplit._samplers.guided.sampler import Guided
+from tailsplit._workers.workload import Workload
 
 SITES, TURNS = 1000, 3
 SECONDS = {"one_point": 30, "ring": 30}
@@ -48,15 +52,25 @@ def our_step(problem, **options):
     return record.run_seconds / record.tally.run_steps.sum()
 
 
+def step_of(sampler):
+    seconds, (found, *_) = timed(lambda: Workload(sampler, 1).batch(0, 16, np.zeros(1, np.uint8)))
+    return seconds / found.steps.sum()
+
+
 def steps():
     (program := ROOT / "build" / "ring").parent.mkdir(exist_ok=True)
     source = ROOT / "benchmarks" / "ring.c"
     subprocess.run(["cc", "-O3", "-march=native", "-o", program, source, "-lm"], check=True)
     ring, plain = known_in("fields")["ring"].problem, {"score": "none", "replicas": 128, "runs": 16}
-    turns = [(printed(program, "1000"), our_step(ring, **plain)) for _ in range(TURNS)]
-    in_c, ours = map(min, zip(*turns, strict=True))
-    guided = our_step(ring, sampler="guided", runs=200)
+    growing = ts.estimate(ring, sampler="guided", runs=40, seed=1)._work.sampler
+    whole = Guided(growing.model, growing.committor, 128)
+    turns = [
+        (printed(program, "1000"), our_step(ring, **plain), step_of(whole), step_of(growing))
+        for _ in range(TURNS)
+    ]
+    in_c, ours, guided, grown = map(min, zip(*turns, strict=True))
     times = {"C": in_c, "Ours, plain": ours, "Ours, guided": guided}
+    times["Ours, guided, in runs that grow"] = grown
     if importlib.util.find_spec("diffrax"):
         times["diffrax"] = printed(sys.executable, "-c", DIFFRAX)
     targets = {

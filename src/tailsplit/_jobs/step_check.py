@@ -23,6 +23,7 @@ from tailsplit._workers.workload import Workload
 
 ROUGH_ERROR = 0.15  # the error that the step check asks for
 _CHECK_WORK = 3e10  # instructions, about two seconds' worth
+_DEAR_SET_UP = 1e12  # instructions, about a minute's worth
 _UNSTABLE = 1.0  # nats of growth along a path that the SDE does not have
 
 
@@ -47,6 +48,8 @@ def checked(record: Record, problem: Problem, model: Model, workers: Workers) ->
     done = any(part.plan.step_checked for part in record.parts)
     if Can.FORMULAS not in model.can or model.motion() is None or problem._reads_step or done:
         return record
+    if Can.SWEEP in model.can and plan.steps * model.instructions > _DEAR_SET_UP:
+        return record  # the check would need a witness of its own, which cannot be rationed
     notes = plan.notes
     if Can.DIFFERENTIATE in model.can and time_scales.unstable_growth(model.formulas) > _UNSTABLE:
         notes += (
