@@ -70,7 +70,6 @@ _OF_CHAINS = {
 TABLES = {
     "jumps": Table(lambda: known_in("networks") | known_in("jumps"), {}, {"Cost": _cost_in_paths}),
     "inertia": Table(lambda: known_in("inertia"), {}, {"Score": lambda result: result.score}),
-    "fields": Table(lambda: known_in("fields"), {}, {"Score": lambda result: result.score}),
     "misled": Table(lambda: MISLED, {}, {}, hurried=True),
     "chains": Table(_chains, {}, _OF_CHAINS),
     "traps": Table(lambda: solved_here(TRAPS), {"step_check": False}, {}, hurried=True),

@@ -12,7 +12,7 @@ from reference.misled import known_in
 from reference.other_problems import ou_passage
 from reference.random import fields
 from scripts.proving_ground import as_formulas
-from tests.helpers import as_json, assert_meets, assert_same_bits, assert_within, cases, example
+from tests.helpers import as_json, assert_meets, assert_same_bits, assert_within, example
 
 FILE = """
 [model]
@@ -128,7 +128,7 @@ def test_a_mean_time_with_its_grid_check():
 def test_a_rate_curve(heat):
     problem = replace(heat.set(N=4), event=ts.Average("2*mean(u, x) > 0.5"), end=20, step=0.125)
     found = ts.rate_curve(problem, between=(0.2, 0.7), seed=1)
-    curve, variance = found.curve(), 0.0625 / math.tanh(0.0625)  # of the chain's sum, per time
+    curve, variance = found.curve, 0.0625 / math.tanh(0.0625)  # of the chain's sum, per time
     assert found.reliable
     np.testing.assert_allclose(curve["scgf"], variance * curve["tilt"] ** 2 / 2, rtol=0.002)
 
@@ -147,10 +147,8 @@ def test_ordinary_paths_of_a_field_are_drawn_over_space(folder):
     assert paths["u"].dims == ("path", "time", "x") and abs(float(paths["u"].mean()) + 0.9) < 0.15
 
 
-NAMES = ["one_point", "ring", "ring_in_jax", "anywhere", "front", "korteweg", "sheet"]
-
-
-@pytest.mark.parametrize("name", cases(NAMES, calibrated=NAMES[2:]))
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["one_point", "ring"])  # `make bench` has the longer ones
 def test_known_answers(name):
     known = known_in("fields", f"{name}.*")[name]
     result = known.solve(seed=1)

@@ -86,6 +86,13 @@ def legend_above(ax: Axes, columns: int) -> None:
     )
 
 
+def _edges(middles: Sequence[float]) -> np.ndarray:
+    if len(middles) == 1:
+        return np.add(middles[0], [-0.5, 0.5])
+    wider = np.pad(np.array(middles, float), 1, "reflect", reflect_type="odd")
+    return np.asarray((wider[1:] + wider[:-1]) / 2)
+
+
 def picture(
     ax: Axes,
     time: np.ndarray,
@@ -106,7 +113,7 @@ def picture(
     low, high = np.nanmin(values), np.nanmax(values)
     signed = min(-low, high) > (high - low) / 8
     colours = ("RdBu_r", CenteredNorm()) if signed else ("viridis", None)
-    drawn = ax.pcolormesh(x, y, values.T, cmap=colours[0], norm=colours[1], rasterized=True)
+    drawn = ax.pcolorfast(_edges(x), _edges(y), values.T, cmap=colours[0], norm=colours[1])
     ax.figure.colorbar(drawn, ax=ax, label=inert(label))
     ax.set(xlabel=inert(across), ylabel=inert(up))
     ax.locator_params(axis="y", integer=all(each == round(each) for each in y))
