@@ -147,6 +147,7 @@ def test_a_function_in_jax_is_read_anew_for_each_job():
     for rate in (1, 0.5):
         ends = ts.simulate(problem, 1, seed=1)["x"][0, -1]
         assert ends.values.tolist() == [1, (1 - rate / 2) ** 2]
+    assert not model_for(problem)[0].reads_time
 
 
 def test_the_code_does_not_grow_with_the_grid():

@@ -95,8 +95,11 @@ class _Trace:
         if global_randomness() != before:
             raise UntraceableError("it draws random numbers")
         inner = self.program.jaxpr
-        read = [*inner.outvars, *(each for line in inner.eqns for each in line.invars)]
-        self.used = [i for i, own in enumerate(inner.invars) if any(own is each for each in read)]
+        read = {*map(id, inner.outvars)}
+        for line in reversed(inner.eqns):
+            if read & {*map(id, line.outvars)}:
+                read |= {*map(id, line.invars)}
+        self.used = [i for i, own in enumerate(inner.invars) if id(own) in read]
 
     def __call__(self, *args: Given) -> Given:
         """Of the arguments that it uses."""

@@ -27,7 +27,7 @@ def work_of(operator: Operator) -> int:
     """Roughly the instructions that it takes."""
     if isinstance(operator, Matrix):
         return int(operator.sparse.nnz)
-    return operator.takes[0] * (1 if isinstance(operator, Reduction) else _CALLED)
+    return max(operator.takes) * (1 if isinstance(operator, Reduction) else _CALLED)
 
 
 def _gathers(each: Expr) -> bool:
