@@ -46,7 +46,7 @@ def _columns(paths: "Dataset") -> dict[str, np.ndarray]:
     for name, values in paths.data_vars.items():
         axes = [values[each].values for each in values.dims[2:]]
         for place in np.ndindex(values.shape[2:]) if values.dtype != object else ():
-            index = ",".join(f"{axis[i]:.6g}" for axis, i in zip(axes, place, strict=True))
+            index = ",".join(f"{axis[i]:.15g}" for axis, i in zip(axes, place, strict=True))
             found[f"{name}[{index}]" if place else str(name)] = values.values[:, :, *place]
     return found
 
