@@ -33,6 +33,7 @@ class SetUp:
     hardly_rare: float = 1  # −ln p, below which no committor gains anything
     few_runs: int = 12  # in a pilot that only has to be roughly right
     pilot_steps: float = 1e7  # beyond which a pilot has fewer runs
+    usual_step: int = 80  # instructions, for which a budget's patience is meant
     step_overhead: int = 10  # instructions that any step takes besides its formulas
     pilot_overhead: int = 10  # that weighing and resampling add to it
     usual_length: int = 1000  # steps that a path with no end time is assumed to take

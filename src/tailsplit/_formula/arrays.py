@@ -241,9 +241,9 @@ def width(variables: Iterable[Expr]) -> int:
     return sum(each.size for each in variables)
 
 
-def offsets(variables: Sequence[Expr], first: int = 0) -> dict[Expr, int]:
+def offsets(variables: Sequence[Expr]) -> dict[Expr, int]:
     """Where each begins, if they lie one after another."""
-    begins = itertools.accumulate((each.size for each in variables), initial=first)
+    begins = itertools.accumulate((each.size for each in variables), initial=0)
     return dict(zip(variables, begins, strict=False))
 
 

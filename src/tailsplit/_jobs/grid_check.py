@@ -45,9 +45,7 @@ def grid_checked(record: Record, problem: Problem, model: Model, workers: Worker
 def _estimate(problem: Problem, plan: Plan, own: Model, workers: Workers) -> tuple[float, float]:
     """A logarithm and its error, in the terms of what the runs of `own` estimate."""
     question = question_for(problem, Settings(), ROUGH_ERROR, workers)
-    question.at(
-        *((plan.search and problem._parsed.goal.continuous and plan.search.first) or plan.chain)
-    )
+    question.recall(plan)
     model, score = question.at(*plan.chain)
     given = Settings(), SET_UP.rough_effort, None, workers, plan.method.coarsest
     choice = selection.choose(model, score, *given)

@@ -133,7 +133,7 @@ class _Search:
         self._sweeps, self._part, self._span, self._others = sweeps, part, span, others
         self._lattice, self._rng = Lattice(sweeps.chain), np.random.default_rng(0)
         self.routes: list[Route] = []
-        self._mirrored, self._most_sweeps = 0, most_sweeps
+        self._most_sweeps = most_sweeps
 
     @property
     def _is_spent(self) -> bool:
@@ -145,10 +145,10 @@ class _Search:
         later = [each.seed(sweeps) for each in self._others if each.part is self._part]
         self._learn([each.as_path(sweeps, span) for each in later[-_MOST_ROUTES:]], rough=False)
         self._learn([each.as_path(sweeps, span) for each in seeds], rough=True)
-        quiet = 0
+        quiet = mirrored = 0
         while not (later or self._is_spent) and quiet < _QUIET + _QUIET_EACH * len(self.routes):
             quiet = 0 if self._learn(self._hot(), rough=True) else quiet + 1
-            fresh, self._mirrored = self.routes[self._mirrored :], len(self.routes)
+            fresh, mirrored = self.routes[mirrored:], len(self.routes)
             self._learn([x for each in fresh for x in self._mirrors(each.path)], rough=False)
 
     def _hot(self) -> list[np.ndarray]:

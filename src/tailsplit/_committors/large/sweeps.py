@@ -48,8 +48,9 @@ class Span(NamedTuple):
 class Sweeps:
     def __init__(self, chain: Chain, check: Callable[[], None]) -> None:
         self.chain, self.check, self.adjoints = chain, check, 0  # those that it has taken
-        starts = chain.dynamics.starts(randomness.run_keys(0, 0, 256))
-        self.law = chain.dynamics.law or Independent.fixed(starts.mean(axis=0))
+        self.law = chain.dynamics.law or Independent.fixed(
+            chain.dynamics.starts(randomness.run_keys(0, 0, 256)).mean(axis=0)
+        )
         self.drawn = len(self.law.acting)
         state, normals = chain.state, chain.normals
         update = [spread(new, x.size) for x, new in zip(state, chain.fast_update, strict=True)]

@@ -4,14 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from tailsplit._base.policy import CALLS_BUDGET, VECTOR_BUDGET
+from tailsplit._base.policy import CALLS_BUDGET, SET_UP, VECTOR_BUDGET
 from tailsplit._dynamics.chain import Chain
 from tailsplit._formula.arrays import as_rows
 from tailsplit._formula.evaluate import evaluate
 from tailsplit._models.formulas import FormulaModel
 from tailsplit._models.model import Can
 
-_USUAL_STEP = 80  # instructions, of a model with a few variables
 _PATIENCE = 4  # times the usual, since its users expect minutes
 _SAMPLE_VARIABLES = 40_000
 
@@ -21,7 +20,7 @@ class ArrayModel(FormulaModel):
 
     def __init__(self, chain: Chain) -> None:
         super().__init__(chain)
-        self.schemes, bulk = {chain.scheme.name: 1}, max(self.instructions / _USUAL_STEP, 1)
+        self.schemes, bulk = {chain.scheme.name: 1}, max(self.instructions / SET_UP.usual_step, 1)
         patience, runs = _PATIENCE * VECTOR_BUDGET.patience / bulk, CALLS_BUDGET.first_look
         self.budget = replace(VECTOR_BUDGET, first_look=runs, patience=patience, bulk=bulk)
 

@@ -37,7 +37,6 @@ _WORSE = 3  # a committor that does this much worse at a finer step is built ane
 _SET_UP_STEPS = 2e8  # and so is one that is not good, if a job takes more steps than this
 _COSTLIER = 4  # an old level that needs so much more work than the last is left behind instead
 _ALIKE = 0.4  # nats between two chains, within which the routes of one are those of the other
-_USUAL_STEP = 80  # instructions, for which a budget's patience is meant
 _LOCAL = "the local check"
 
 
@@ -68,7 +67,7 @@ class StepRefinement:
         self._patience = model.budget.patience
         if Can.FORMULAS in model.can:
             self._patience *= (
-                _USUAL_STEP * self._bulk / (model.instructions + SET_UP.pilot_overhead)
+                SET_UP.usual_step * self._bulk / (model.instructions + SET_UP.pilot_overhead)
             )
 
     @property
