@@ -48,4 +48,4 @@ def test_actions(name):
     path = np.array([[*start.values()], last], float)
     with np.errstate(all="ignore"):
         found = shot(Descent(chain, idle), chain.phi, path, round(time / 0.005))
-    assert min(each.action for each in found) == pytest.approx(action, rel=0.03)
+    assert min(each.action for each in found) == pytest.approx(action, rel=0.01)

@@ -38,4 +38,5 @@ def _linearised(descent: Descent, phi: Expr, found: Shot) -> Instanton:
     gradient, push = np.hsplit(descent.pulled(path, slope, steps)[:, :, 0], [len(slope)])
     noise, short = np.append(found.start, found.controls), descent.chain.goal.level - value[0]
     given = noise, len(found.start), push, short, states, np.vstack([gradient, slope.T]), phi
-    return Instanton.of(float(np.linalg.norm(noise)), *given)
+    # The path may end a little short of the event. Its action allows for that; its noise does not.
+    return Instanton.of(math.sqrt(2 * found.action), *given)
