@@ -95,6 +95,25 @@ def test_derivatives_match_differences(text):
     np.testing.assert_allclose(found[fair], expected[fair], 1e-4, 1e-4)
 
 
+@pytest.mark.parametrize(
+    ("text", "x", "slope", "curvature"),
+    [
+        ("asinh(x)", 0, 1, 0),
+        ("atan2(x, 2)", 0, 0.5, 0),
+        ("atan2(2, x)", 0, -0.5, 0),
+        ("expm1(x)", 50, np.exp(50), np.exp(50)),
+        ("x^2 + where(x > 0, x^2.5, 0)", -1, -2, 2),
+        ("where(x > 0, x*log(x), where(x < -1, sqrt(-1 - x), 3*x))", -0.5, 3, 0),
+        ("x*where(x < 1, x, log(x - 1))", 0, 0, 2),
+    ],
+)
+def test_derivatives_where_a_form_changes_or_a_branch_is_undefined(text, x, slope, curvature):
+    first = pull_back([parsed(text)], [ONE], [NAMES["x"]])
+    second = pull_back(first, [ONE], [NAMES["x"]])
+    found = evaluate([*first, *second], {NAMES["x"]: np.float64(x)})
+    np.testing.assert_allclose(found, [slope, curvature], 1e-12, 1e-12)
+
+
 def gives_a_problem_or_a_clean_error(build):
     try:
         assert isinstance(build(), ts.Problem)

@@ -37,22 +37,48 @@ _PARTIALS: dict[str, Callable[..., tuple[Expr, ...]]] = {
 }
 
 
+def _in_branches(order: Sequence[Expr], always: Sequence[Expr]) -> dict[Expr, Expr]:
+    """The nodes that only one branch of a `where` reads, each with the condition of that branch.
+
+    In `order`, a node comes before its arguments.
+    """
+    read: dict[Expr, Expr | None] = dict.fromkeys(always)
+    found = {}
+    for each in order:
+        own = read[each]
+        if own is not None and each.op in _PARTIALS and own.size <= each.size:
+            found[each] = own
+        conditions = [own := found.get(each)] * len(each.args)
+        if each.op == "where":
+            conditions[1:] = [x if own is None else own & x for x in (each.args[0], ~each.args[0])]
+        for arg, condition in zip(each.args, conditions, strict=True):
+            read[arg] = condition if read.get(arg, condition) is condition else None
+    return found
+
+
 def pull_back(
     outputs: Sequence[Expr], weights: Sequence[Expr], inputs: Sequence[Expr]
 ) -> list[Expr]:
-    """The gradient of Σ weight·output with respect to `inputs`, the weights held fixed."""
+    """The gradient of Σ weight·output with respect to `inputs`, the weights held fixed.
+
+    A branch that is not taken adds nothing, even if it is NaN there.
+    """
     terms: dict[Expr, list[Expr]] = {}
     for output, weight in zip(outputs, weights, strict=True):
         terms.setdefault(output, []).append(weight)
-    for each in stopping.checked(walk(outputs, lambda e: e.varies)[::-1]):
-        if each.varies and each.op in _PARTIALS and each in terms:
+    order = [each for each in walk(outputs, lambda e: e.varies)[::-1] if each.varies]
+    taken = _in_branches(order, [*outputs, *inputs])
+    for each in stopping.checked(order):
+        if each.op in _PARTIALS and each in terms:
             weight = total(terms[each])
             for arg, partial in zip(each.args, _PARTIALS[each.op](each, *each.args), strict=True):
                 if arg.varies:
                     term = weight * partial
+                    if each in taken and arg not in taken:
+                        term = where(taken[each], term, 0)
                     shared = arg.size < each.size
                     terms.setdefault(arg, []).append(summed(term, each.size) if shared else term)
-        elif each.varies and each.op == "apply" and each in terms:
+        elif each.op == "apply" and each in terms:
             operator, weight = operator_of(each), total(terms[each])
             for index, (arg, size) in enumerate(zip(each.args[1:], operator.takes, strict=True)):
                 if arg.varies and weight is not ZERO:
@@ -70,16 +96,18 @@ def gradient_of(formula: Expr, inputs: Sequence[Expr]) -> list[Expr]:
 
 
 def asinh(x: Expr) -> Expr:
-    """In a form that keeps its precision far below 0."""
-    return node("sign", x) * node("log", node("abs", x) + node("sqrt", x * x + 1))
+    """In a form that keeps its precision far below 0, and its slope at 0."""
+    side = where(x < 0, -1, 1)
+    return side * node("log", side * x + node("sqrt", x * x + 1))
 
 
 def without_false_kinks(roots: Sequence[Expr]) -> list[Expr]:
     """For judging smoothness alone: asinh is smooth, though its form is not."""
 
     def plain(each: Expr) -> Expr:
-        signed = each.op == "mul" and each.args[0].op == "sign"
-        return x if signed and each is asinh(x := each.args[0].args[0]) else each
+        sided = each.op == "mul" and each.args[0].op == "where"
+        compared = each.args[0].args[0].args if sided else ()
+        return next((x for x in compared[1:] if each is asinh(x)), each)
 
     return rewrite(roots, plain)
 
