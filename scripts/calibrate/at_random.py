@@ -10,7 +10,7 @@ from scripts.common import markdown
 
 KINDS = {  # how each is drawn, its first seed, and how many
     "SDEs": (problems.problem, 31_000, 300),
-    "Forms": (with_forms.problem, 32_000, 100),
+    "Forms": (with_forms.problem, 42_000, 100),
     "Jumps": (with_jumps.problem, 33_000, 100),
     "Rare modes": (rare_modes.problem, 38_000, 200),
     "Chaos": (chaos.problem, 0, len(chaos.ROWS)),
