@@ -25,6 +25,7 @@ def assert_mean(model, name, time, truth):
         ("2 X -> 0 @ 0.7", 2, 2 * math.exp(-0.7)),
         ("0 <-> X @ 10, 1", 0, 10 * (1 - math.exp(-1))),
         ("0 -> 3 X @ 4*t", 0, 6),
+        ("0 -> X @ 12 + asinh(10000*(t - 0.5))", 0, 12),
         ("X -> 0 @ propensity(0.5)", 1, math.exp(-0.5)),
     ],
 )

@@ -10,7 +10,7 @@ from tailsplit._dynamics.chain import STEP, Chain
 from tailsplit._dynamics.crossings import has_corners, variance
 from tailsplit._dynamics.dynamics import Dynamics
 from tailsplit._formula.arrays import as_rows, by_variable, spread, summed, white_noise
-from tailsplit._formula.calculus import pull_back, without_false_kinks
+from tailsplit._formula.calculus import pull_back
 from tailsplit._formula.evaluate import Numbers, evaluate
 from tailsplit._formula.expr import (
     ONE,
@@ -111,7 +111,7 @@ def order(chain: Chain) -> float:
 
     def meets(formulas: list[Expr], ops: frozenset[str]) -> bool:
         """Whether noise moves what decides one of these operations."""
-        found = [each for each in walk(without_false_kinks(formulas)) if each.op in ops]
+        found = [each for each in walk(formulas) if each.op in ops]
         return bool(noisy & variables_in(e.args[0] if e.op == "where" else e for e in found))
 
     noise = dynamics.noise_coefficients
@@ -128,7 +128,7 @@ def order(chain: Chain) -> float:
     if chain.in_arrays and (known := _order_of_arrays(chain, edges)) < 2:
         return known
     rough = [*dynamics.drift, *noise, *([chain.quantity] if goal.kind == "average" else [])]
-    kinked = any(each.varies and each.op in _KINKS for each in walk(without_false_kinks(rough)))
+    kinked = any(each.varies and each.op in _KINKS for each in walk(rough))
     return 1 if kinked or chain.bridged or chain.before is not None or dynamics.bounded else 2
 
 

@@ -20,7 +20,8 @@ from tailsplit._base.users import Given, UserFunction
 from tailsplit._formula.evaluate import UNARY
 from tailsplit._formula.expr import CONDITIONS, ONE, ZERO, Expr, clamped, lift, node, where
 
-_SPELLINGS = {name: name for name in UNARY} | {"arctan": "atan", "fabs": "abs", "absolute": "abs"}
+_SPELLINGS = {name: name for name in UNARY} | {"fabs": "abs", "absolute": "abs"}
+_SPELLINGS |= {"arctan": "atan", "arcsinh": "asinh"}
 
 
 class UntraceableError(Exception):

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 
 from tailsplit._base import stopping
 from tailsplit._formula.arrays import operator_of, spread, summed
-from tailsplit._formula.expr import ONE, ZERO, Expr, node, rewrite, total, walk, where
+from tailsplit._formula.expr import ONE, ZERO, Expr, node, total, walk, where
 
 # The partial derivatives of a node `e` with respect to each of its arguments.
 _PARTIALS: dict[str, Callable[..., tuple[Expr, ...]]] = {
@@ -27,6 +27,7 @@ _PARTIALS: dict[str, Callable[..., tuple[Expr, ...]]] = {
     "tanh": lambda e, a: (1 - e * e,),
     "sinh": lambda e, a: (node("cosh", a),),
     "cosh": lambda e, a: (node("sinh", a),),
+    "asinh": lambda e, a: (1 / node("sqrt", 1 + a * a),),
     "atan": lambda e, a: (1 / (1 + a * a),),
     "erf": lambda e, a: (2 / math.sqrt(math.pi) * node("exp", -a * a),),
     "erfc": lambda e, a: (-2 / math.sqrt(math.pi) * node("exp", -a * a),),
@@ -61,7 +62,7 @@ def pull_back(
 ) -> list[Expr]:
     """The gradient of Σ weight·output with respect to `inputs`, the weights held fixed.
 
-    A branch that is not taken adds nothing, even if it is NaN there.
+    What only one branch of a `where` reads may be NaN, while that branch is not taken.
     """
     terms: dict[Expr, list[Expr]] = {}
     for output, weight in zip(outputs, weights, strict=True):
@@ -93,23 +94,6 @@ def gradient_of(formula: Expr, inputs: Sequence[Expr]) -> list[Expr]:
     """Each part has the size of its input."""
     slopes = pull_back([formula], [ONE], inputs)
     return [spread(slope, x.size) for slope, x in zip(slopes, inputs, strict=True)]
-
-
-def asinh(x: Expr) -> Expr:
-    """In a form that keeps its precision far below 0, and its slope at 0."""
-    side = where(x < 0, -1, 1)
-    return side * node("log", side * x + node("sqrt", x * x + 1))
-
-
-def without_false_kinks(roots: Sequence[Expr]) -> list[Expr]:
-    """For judging smoothness alone: asinh is smooth, though its form is not."""
-
-    def plain(each: Expr) -> Expr:
-        sided = each.op == "mul" and each.args[0].op == "where"
-        compared = each.args[0].args[0].args if sided else ()
-        return next((x for x in compared[1:] if each is asinh(x)), each)
-
-    return rewrite(roots, plain)
 
 
 def is_affine(roots: Sequence[Expr], inputs: Sequence[Expr]) -> bool:

@@ -37,6 +37,7 @@ UNARY: dict[str, Callable[..., Numbers]] = {
     "floor": np.floor,
     "sinh": np.sinh,
     "cosh": np.cosh,
+    "asinh": np.arcsinh,
     "atan": np.arctan,
     "erf": _erf,
     "erfc": _erfc,

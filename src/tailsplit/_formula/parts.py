@@ -8,7 +8,7 @@ from tailsplit._formula.evaluate import evaluate
 from tailsplit._formula.expr import Expr, node, walk, where
 
 _TINY = 1e-300  # makes ≥ of >
-RISING = ("exp", "tanh", "sinh", "atan", "erf")  # the functions that rise on the whole line
+RISING = ("exp", "tanh", "sinh", "asinh", "atan", "erf")  # functions that rise on the whole line
 _MOST_COMBINED = 16  # parts of a sum of maxima, which multiply
 _DEEPEST = 100  # operations above a maximum that are looked through
 

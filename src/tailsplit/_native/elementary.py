@@ -117,6 +117,14 @@ def log(x: Vector) -> Vector:
     return x.test("ogt", 0.0).choose(value, x.test("oeq", 0.0).choose(x.like(-math.inf), math.nan))
 
 
+def asinh(x: Vector) -> Vector:
+    size, square = x.intrinsic("fabs"), x * x
+    terms = [math.comb(2 * n, n) / (-4) ** n / (2 * n + 1) for n in range(1, 13)]
+    near = (x * square).fma(_series(square, terms), x)
+    far = log(size + (square + 1.0).intrinsic("sqrt")).intrinsic("copysign", x)
+    return _unless(size.test("ogt", 1e150), size.test("olt", 0.25).choose(near, far), "asinh", x)
+
+
 def _wave(x: Vector, cosine: bool) -> Vector:
     rounded = x.fma(1 / math.pi, 0.5) + _ROUND if cosine else x.fma(1 / math.pi, _ROUND)
     multiple = (rounded - _ROUND) - 0.5 if cosine else rounded - _ROUND
@@ -140,6 +148,7 @@ FUNCTIONS: dict[str, Callable[..., Vector]] = {
     "exp": exp,
     "log": log,
     "tanh": tanh,
+    "asinh": asinh,
     "pow": power,
     "sin": _trigonometric("sin", lambda x: _wave(x, False)),
     "cos": _trigonometric("cos", lambda x: _wave(x, True)),

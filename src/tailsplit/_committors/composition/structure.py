@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tailsplit._formula.calculus import without_false_kinks
 from tailsplit._formula.evaluate import evaluate
 from tailsplit._formula.expr import ONE, ZERO, Expr, total, walk
 from tailsplit._formula.parts import margin, parts
@@ -79,14 +78,14 @@ def is_tame(formula: Expr, state: Sequence[Expr]) -> bool:
     It must be a polynomial in linear forms, and in exponentials, logarithms and roots of such.
     """
     moving, curved = set(state), set[Expr]()
-    for each in walk(without_false_kinks([formula])):
+    for each in walk([formula]):
         inner = [arg for arg in each.args if arg in moving]
         if not inner:
             continue
         whole = each.op == "pow" and each.args[1].op == "number" and each.args[1].value in (2, 3, 4)
         linear = each.op in ("add", "sub", "neg") or (each.op, len(inner)) == ("mul", 1)
         linear |= each.op == "div" and each.args[1] not in moving
-        gentle = each.op in ("exp", "log", "sqrt") and inner[0] not in curved
+        gentle = each.op in ("exp", "log", "asinh", "sqrt") and inner[0] not in curved
         if not (linear or whole or gentle or each.op == "mul"):
             return False
         moving.add(each)

@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tailsplit._formula.calculus import asinh
 from tailsplit._formula.expr import ZERO, Expr, node, parameter, total
 
 POINTS = parameter("#points")  # of the grid
@@ -143,7 +142,7 @@ class Grid:
             if axis.stretching.logarithmic:
                 x = node("log", node("max", x, 1e-300))
             elif axis.stretching.width < math.inf:
-                x = asinh((x - names.centre) / names.width)
+                x = node("asinh", (x - names.centre) / names.width)
             cells.append(x * names.scale + names.shift if axis.between else x + names.shift)
         return cells
 

@@ -7,7 +7,6 @@ from functools import partial
 import numpy as np
 
 from tailsplit._base.errors import InputError
-from tailsplit._formula.calculus import asinh
 from tailsplit._formula.evaluate import UNARY
 from tailsplit._formula.expr import (
     OF_THE_PAST,
@@ -82,7 +81,6 @@ FUNCTIONS: dict[str, tuple[Build, int, float]] = {
     "asin": (_asin, 1, 1),
     "acos": (lambda x: math.pi / 2 - _asin(x), 1, 1),
     "atan2": (_atan2, 2, 2),
-    "asinh": (asinh, 1, 1),
     "acosh": (lambda x: node("log", x + node("sqrt", x * x - 1)), 1, 1),
     "atanh": (lambda x: (_log1p(x) - _log1p(-x)) / 2, 1, 1),
     "log10": (_log(10), 1, 1),
@@ -106,7 +104,7 @@ ALIASES = {
     "Heaviside": "heaviside",
 }
 OVER_AN_INDEX = ("sum", "mean", "max", "min")
-CLASSIC = frozenset({*UNARY, "ln", "arctan", "min", "max", "where"}) - {"erfc"}
+CLASSIC = frozenset({*UNARY, "ln", "arctan", "min", "max", "where"}) - {"erfc", "asinh"}
 KNOWN = frozenset({*FUNCTIONS, *ALIASES, *OVER_AN_INDEX, *OF_THE_PAST, "where", "diff", "interp"})
 
 
