@@ -111,21 +111,21 @@ def steered(name, paths=32_768):
     model = model_for(problem._stepped(problem.end / 256))[0]
     sampler = choose(model, None, Settings(), 400, None, Workers(1, Control(Watcher()))).sampler
     workload, stop = Workload(sampler, randomness.root(1, "runs")), np.zeros(1, np.uint8)
-    usual = ts.estimate(problem, score="none", replicas=128, runs=2, seed=1).steps
-    ordinary = ts.estimate(problem, score="none", replicas=128, runs=10, seed=1).steps - usual
+    unsteered = ts.estimate(problem, score="none", replicas=128, runs=8, seed=1)
+    ordinary = unsteered._record.tally.run_steps.mean() / 128
 
     def runs():
         return workload.batch(0, paths // sampler.replicas, stop)[0].steps.sum()
 
     keys = randomness.run_keys(1, 0, paths)
     ours, theirs = fastest(runs, lambda: model.ordinary(keys, 256))
-    ratio = ours / runs() / (theirs / (ordinary / (8 * 128) * paths))
+    ratio = ours / runs() / (theirs / (ordinary * paths))
     return [f"A steered reaction over a plain one: {name}", f"{ratio:.1f}", held(name, ratio <= 3)]
 
 
 def sooner():
     """The simulator's time at 1% is extrapolated from its times at 5% and 2%."""
-    files = "reference/problems/networks/futile_cycle.toml", "benchmarks/futile_cycle.py"
+    files = "reference/problems/networks/futile_cycle.toml", "reference/futile_cycle.py"
     with sources() as both, tempfile.TemporaryDirectory() as cache:
 
         def run(source, file, error):
