@@ -105,6 +105,14 @@ def test_derivatives_match_differences(text):
         ("x^2 + where(x > 0, x^2.5, 0)", -1, -2, 2),
         ("where(x > 0, x*log(x), where(x < -1, sqrt(-1 - x), 3*x))", -0.5, 3, 0),
         ("x*where(x < 1, x, log(x - 1))", 0, 0, 2),
+        ("where(x > 0, where(x < 1, x^2.5, 2*x^2.5 - 1), 0)", -1, 0, 0),
+        ("x^2 + where(x > 0, x^2.5, 0) + where(x > 1, x^2.5, 0)", -1, -2, 2),
+        ("where(x > 0, x^2.5, 0) + where(x > 1, x^2.5, 0)", 4, 40, 15),
+        ("where(x > 0, x^2.5, 0) + where(x > 1, x^2.5, 0)", 0.25, 0.3125, 1.875),
+        ("where(x > 0, log1p(x^1.5), x)", -2, 1, 0),
+        ("where(x > 0, log1p(x), x)", -1, 1, 0),
+        ("where(x > 30, x, log1p(exp(x)))", 800, 1, 0),
+        ("where(log(x) > 1, log(x), x)", -1, 1, 0),
     ],
 )
 def test_derivatives_where_a_form_changes_or_a_branch_is_undefined(text, x, slope, curvature):

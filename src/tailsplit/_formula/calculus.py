@@ -38,23 +38,39 @@ _PARTIALS: dict[str, Callable[..., tuple[Expr, ...]]] = {
 }
 
 
-def _in_branches(order: Sequence[Expr], always: Sequence[Expr]) -> dict[Expr, Expr]:
-    """The nodes that only one branch of a `where` reads, each with the condition of that branch.
+def _guards(order: Sequence[Expr], always: Sequence[Expr]) -> dict[tuple[Expr, int], Expr]:
+    """The condition under which a node counts, for each argument that counts more often.
 
+    A node counts where a branch of a `where` that reads it is taken; None stands for always.
     In `order`, a node comes before its arguments.
     """
-    read: dict[Expr, Expr | None] = dict.fromkeys(always)
-    found = {}
+    counts: dict[Expr, Expr | None] = dict.fromkeys(always)
+    forks: dict[Expr | None, tuple[Expr | None, Expr]] = {}  # a branch's outer one, and its twin
+    edges = []
+
+    def either(one: Expr | None, other: Expr | None) -> Expr | None:
+        if one is None or other is None:
+            return None
+        for branch, second in ((one, other), (other, one)):
+            if second in forks.get(branch, ()):
+                return forks[branch][0]
+        return one if one is other else one | other
+
     for each in order:
-        own = read[each]
-        if own is not None and each.op in _PARTIALS and own.size <= each.size:
-            found[each] = own
-        conditions = [own := found.get(each)] * len(each.args)
+        if each not in counts or (each.op not in _PARTIALS and each.op != "apply"):
+            continue
+        if (own := counts[each]) is not None and (each.op == "apply" or own.size > each.size):
+            own = counts[each] = None
+        reads = dict.fromkeys(range(len(each.args)), own)
         if each.op == "where":
-            conditions[1:] = [x if own is None else own & x for x in (each.args[0], ~each.args[0])]
-        for arg, condition in zip(each.args, conditions, strict=True):
-            read[arg] = condition if read.get(arg, condition) is condition else None
-    return found
+            yes, no = (x if own is None else own & x for x in (each.args[0], ~each.args[0]))
+            reads, forks[yes], forks[no] = {1: yes, 2: no}, (own, no), (own, yes)
+        for index, condition in reads.items():
+            arg = each.args[index]
+            counts[arg] = either(counts.get(arg, condition), condition)
+            if own is not None:
+                edges.append((each, index, own, condition))
+    return {(x, i): own for x, i, own, read in edges if counts[x.args[i]] is not read}
 
 
 def pull_back(
@@ -62,21 +78,21 @@ def pull_back(
 ) -> list[Expr]:
     """The gradient of Σ weight·output with respect to `inputs`, the weights held fixed.
 
-    What only one branch of a `where` reads may be NaN, while that branch is not taken.
+    A branch of a `where` may be NaN while it is not taken.
     """
     terms: dict[Expr, list[Expr]] = {}
     for output, weight in zip(outputs, weights, strict=True):
         terms.setdefault(output, []).append(weight)
     order = [each for each in walk(outputs, lambda e: e.varies)[::-1] if each.varies]
-    taken = _in_branches(order, [*outputs, *inputs])
+    guards = _guards(order, [*outputs, *inputs])
     for each in stopping.checked(order):
         if each.op in _PARTIALS and each in terms:
-            weight = total(terms[each])
-            for arg, partial in zip(each.args, _PARTIALS[each.op](each, *each.args), strict=True):
+            weight, partials = total(terms[each]), _PARTIALS[each.op](each, *each.args)
+            for index, (arg, partial) in enumerate(zip(each.args, partials, strict=True)):
                 if arg.varies:
                     term = weight * partial
-                    if each in taken and arg not in taken:
-                        term = where(taken[each], term, 0)
+                    if (each, index) in guards:
+                        term = where(guards[each, index], term, 0)
                     shared = arg.size < each.size
                     terms.setdefault(arg, []).append(summed(term, each.size) if shared else term)
         elif each.op == "apply" and each in terms:
