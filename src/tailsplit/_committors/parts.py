@@ -12,6 +12,7 @@ from tailsplit._formula.expr import (
     TIME,
     Expr,
     extreme,
+    is_nan,
     lift,
     node,
     rewrite,
@@ -23,6 +24,7 @@ from tailsplit._formula.parts import margin, parts
 from tailsplit._native.scan import Scan
 
 _MOST_JUMPS = 4  # in one part
+_UNDEFINED = {"sqrt": 0, "log": 0, "pow": 0, "div": 1}  # at some values of this argument
 _BLOCK = 4096  # steps that are taken at once in search of a deadline
 
 
@@ -51,17 +53,22 @@ def alternatives(chain: Chain) -> list[Expr]:
         for jump in jumps[:_MOST_JUMPS]:
             holds = margin(jump.args[0])
             for lead, side in ((holds, jump.args[1]), (-holds, jump.args[2])):
-                rest = _replaced(part, jump, side)
+                rest = _defined(_replaced(part, jump, side), part)
                 if rest.varies or evaluate([rest], chain.values)[0] > chain.goal.level:
                     for each in parts(lead, chain.values):
-                        found.append(
-                            node("min", rest, each + LEVEL) if rest.varies else each + LEVEL
-                        )
+                        taken = _defined(each + LEVEL, part)
+                        found.append(node("min", rest, taken) if rest.varies else taken)
     return list(dict.fromkeys(found))
 
 
 def _replaced(formula: Expr, old: Expr, new: Expr) -> Expr:
     return rewrite([formula], lambda each: new if each is old else each)[0]
+
+
+def _defined(piece: Expr, whole: Expr) -> Expr:
+    """What is lifted out of a `where` may be NaN where that guarded it. The whole stands in."""
+    doubtful = any(x.op in _UNDEFINED and x.args[_UNDEFINED[x.op]].varies for x in walk([piece]))
+    return where(is_nan(piece), whole, piece) if doubtful else piece
 
 
 def in_own_units(chain: Chain, groups: list[list[Expr]], units: Mapping[Expr, float]) -> Expr:
