@@ -34,7 +34,7 @@ def rate_curves(share):
     counts = np.sum(each_on_a_core(_covered, range(seeds := fewer(SEEDS, share))), axis=0)
     text = (
         f"{markdown(head, rows)}\nOver {seeds} seeds of the {COVERED}, the rate's 95% interval "
-        f"holds the truth {counts.min()} to {counts.max()} times, depending on the tilt.\n"
+        f"holds the truth at least {counts.min()} times at each tilt.\n"
     )
     return Report(text, all(passed) and counts.min() >= int(LEAST_COVERED * seeds) - (share < 1))
 
